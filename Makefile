@@ -1,0 +1,61 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.DEFAULT_GOAL := help
+.PHONY: help reports test lint data lab bench coverage pins clean
+
+help: ## List these commands
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
+
+reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
+	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
+
+test: .venv/.dev ## Run the tests
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev ## Run ruff on all code and mypy on the library
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+data: .venv/.run ## Download the public datasets (4 MB)
+	@$(BIN)/reu data
+
+# JupyterLab slows every kernel start in the environment that holds it, so it gets its own.
+lab: .venv-lab/.lab ## Open the notebooks in JupyterLab
+	.venv-lab/bin/jupyter lab notebooks $(LAB_OPTIONS)
+
+bench: .venv/.run ## Measure speed and memory against the targets in docs/performance.md
+	$(BIN)/python benchmarks/speed.py
+
+coverage: .venv/.run ## Measure how often the 95 % intervals cover the truth
+	$(BIN)/python benchmarks/interval_coverage.py
+
+pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml
+	$(COMPILE) -o requirements.txt
+	$(COMPILE) -c requirements.txt --extra dev --extra dask -o requirements-dev.txt
+	$(COMPILE) -c requirements.txt --extra lab -o requirements-lab.txt
+
+clean: ## Remove built reports and caches; keep the environments and downloads
+	@if [ -x $(BIN)/reu ]; then $(BIN)/reu build --clean; fi
+	rm -rf .mypy_cache .pytest_cache .ruff_cache dist
+	find reu_lib tests benchmarks -name __pycache__ -prune -exec rm -rf {} +
+
+COMPILE = $(BIN)/uv pip compile -q --universal --no-header --no-annotate --python-version 3.11 pyproject.toml
+INSTALL = $(BIN)/uv pip install -q --compile-bytecode --python $(@D)/bin/python -r $< -e . && touch $@
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed: try make PYTHON=python3.12")'
+	@echo "Setting up .venv (first run only)"
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/python -m pip install -q --disable-pip-version-check uv
+
+.venv/.run: requirements.txt pyproject.toml | $(BIN)/uv
+	@$(INSTALL)
+
+.venv/.dev: requirements-dev.txt .venv/.run
+	@$(INSTALL)
+
+.venv-lab/.lab: requirements-lab.txt pyproject.toml | $(BIN)/uv
+	@$(BIN)/uv venv -q --allow-existing --python $(BIN)/python .venv-lab
+	@$(INSTALL)

@@ -1,0 +1,30 @@
+# The conda route: conda env create -f environment.yml && conda activate reu-workbook && reu build
+name: reu-workbook
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - charset-normalizer>=3.3
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - matplotlib>=3.10
+  - nbconvert>=7.16
+  - numpy>=2.0
+  - pandas>=3.0
+  - papermill>=2.6
+  - pillow>=10.1
+  - platformdirs>=4.0
+  - pooch>=1.8
+  - pyarrow>=18.0
+  - python-calamine>=0.4
+  - scipy>=1.15
+  - statsmodels>=0.14.6
+  - tqdm>=4.66
+  - python-tzdata>=2024.1
+  - jupyterlab>=4.2
+  - pip
+  - pip:
+      - pypandoc-binary>=1.17
+      - typst>=0.15
+      - -e .

@@ -1,0 +1,38 @@
+"""Judge an air-quality sensor or monitor against a reference instrument under European rules.
+
+The names in `__all__` are the public interface. They load on first use, so that `reu --help` starts at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from reu_lib.errors import InputError, ReuWarning
+
+if TYPE_CHECKING:
+    from reu_lib.equivalence import check_equivalence
+    from reu_lib.evaluation import calc_reu, evaluate
+    from reu_lib.inputs.datasets import load
+    from reu_lib.plots.reu import plot_reu
+    from reu_lib.plots.target import plot_target
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "ReuWarning", "calc_reu", "check_equivalence", "evaluate", "load", "plot_reu", "plot_target"]
+
+_HOMES = {
+    "calc_reu": "evaluation",
+    "check_equivalence": "equivalence",
+    "evaluate": "evaluation",
+    "load": "inputs.datasets",
+    "plot_reu": "plots.reu",
+    "plot_target": "plots.target",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'reu_lib' has no attribute {name!r}")
+    return getattr(import_module(f"reu_lib.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,44 @@
+"""The library's error and warning types, and the checks of options that every layer shares."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """Data or options that cannot give a result. The message names the cause and the fix."""
+
+
+class RunFailed(RuntimeError):
+    """A notebook or its export failed. The message names the notebook and the cell."""
+
+
+class ReuWarning(UserWarning):
+    """A result was produced, but the data or options make it doubtful."""
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """The end of an error message: the nearest known name, then the list."""
+    names = [str(item) for item in known]
+    folded = {item.casefold(): item for item in names}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    listed = ", ".join(names[:40]) + (f" and {len(names) - 40} more" if len(names) > 40 else "")
+    return (f"Did you mean {folded[near[0]]!r}? " if near else "") + f"Choose from: {listed}."
+
+
+def require_choice(what: str, value: object, known: Iterable[object]) -> None:
+    choices = list(known)
+    if value not in choices:
+        raise InputError(f"Unknown {what} {value!r}. {suggest(value, choices)}")
+
+
+def require_number(what: str, value: Any, *, zero: bool = False) -> float:
+    """`value` as a finite float above zero (or at zero, where that is allowed)."""
+    try:
+        number = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number) or number < 0 or (number == 0 and not zero):
+        raise InputError(f"{what} must be a number {'of zero or more' if zero else 'above zero'}, not {value!r}.")
+    return number

@@ -1,0 +1,117 @@
+"""The equivalence test's arithmetic: the line, a calibration from it, and the budget behind W."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from reu_lib.errors import InputError
+from reu_lib.methods.pairs import Real
+from reu_lib.methods.regression import Line, linear_text, orthogonal, through_origin
+from reu_lib.methods.sums import Sums
+
+CALIBRATIONS = ("auto", "none", "slope", "intercept", "full")
+TERMS = {
+    "A": "scatter about the line",
+    "B": "bias at the limit value",
+    "C": "uncertainty of the calibration",
+    "D": "the reference's own scatter",
+    "E": "correction of the reference",
+}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """y_cal = (y − intercept)/slope. Call it on new readings; print it for the equation."""
+
+    slope: float = 1.0
+    intercept: float = 0.0
+    slope_se: float = 0.0
+    intercept_se: float = 0.0
+
+    def __call__(self, readings: Real) -> Real:
+        return np.subtract(readings, self.intercept) / self.slope
+
+    def variance(self, level: float) -> float:
+        """Term C: u²(a) + L²·u²(b), for the parts that were corrected."""
+        return self.intercept_se**2 + (level * self.slope_se) ** 2
+
+    def __str__(self) -> str:
+        return f"y_cal = {linear_text(1 / self.slope, -self.intercept / self.slope, 'y')}"
+
+
+def fit_line(sums: Sums, *, origin: bool) -> Line:
+    """The orthogonal line. With `origin`, an insignificant intercept is dropped and the slope refitted (RIVM)."""
+    line = orthogonal(sums)
+    return through_origin(sums) if origin and not line.intercept_significant else line
+
+
+def choose_calibration(sums: Sums, kind: str = "auto", *, origin: bool = False) -> Calibration | None:
+    """Correct what `kind` names; `auto` corrects what differs significantly from the ideal line."""
+    if kind == "auto":
+        line = fit_line(sums, origin=origin)
+        slope, intercept = line.slope_significant, line.intercept_significant
+    else:
+        line = through_origin(sums) if origin and kind == "slope" else orthogonal(sums)
+        slope, intercept = kind in ("slope", "full"), kind in ("intercept", "full")
+    if slope and line.slope <= 0:
+        if kind == "auto":
+            return None
+        raise InputError(f"The slope is {line.slope:.3g}: a candidate that falls as the air gets worse has no calibration.")
+    if not (slope or intercept):
+        return None
+    b, u_b = (float(line.slope), float(line.slope_se)) if slope else (1.0, 0.0)
+    a, u_a = (float(line.intercept), float(line.intercept_se)) if intercept else (0.0, 0.0)
+    return Calibration(b, a, u_b, u_a)
+
+
+@dataclass(frozen=True)
+class EquivalenceBudget:
+    """Terms A to E of Beijk et al. (2008), Eq. 7, at the limit value, in squared concentration units."""
+
+    scatter: Real
+    bias: Real
+    calibration: float
+    reference: float  # negative
+    correction: float
+    limit: float
+    k: Real
+
+    @property
+    def terms(self) -> dict[str, Real]:
+        return dict(zip(TERMS, (self.scatter, self.bias, self.calibration, self.reference, self.correction), strict=True))
+
+    @property
+    def random(self) -> Real:
+        return np.maximum(self.scatter + self.reference, 0)
+
+    @property
+    def w(self) -> Real:
+        """The expanded relative uncertainty, in percent."""
+        return 100 * self.k * np.sqrt(self.random + self.bias + self.calibration + self.correction) / self.limit
+
+    @property
+    def largest(self) -> str:
+        """The letter of the term that weighs most, with A taken net of D."""
+        net = self.terms | {"A": self.random}
+        return max(net, key=lambda letter: net[letter])
+
+
+def equivalence_budget(
+    line: Line,
+    limit: float,
+    reference_variance: float,
+    *,
+    calibration: Calibration | None = None,
+    correction_variance: float = 0.0,
+    k: Real = 2.0,
+) -> EquivalenceBudget:
+    """`line` is fitted to the readings as judged: after `calibration`, whose uncertainty is from the first fit."""
+    added = calibration.variance(limit) if calibration else 0.0
+    bias = line.bias(limit) ** 2
+    return EquivalenceBudget(line.residual_variance, bias, added, -reference_variance, correction_variance, limit, k)
+
+
+def student_k(n: int) -> float:
+    """The 95 % coverage factor for a line through n pairs."""
+    return float(special.stdtrit(n - 2, 0.975))

@@ -1,0 +1,86 @@
+"""The one place where two series are checked and paired."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
+
+from reu_lib.errors import InputError
+
+Array: TypeAlias = npt.NDArray[Any]
+Real: TypeAlias = Any  # a float, or an array with one value per replicate or level
+
+MIN_PAIRS = 3  # a line takes two; the third gives a residual
+LARGEST = 1e15  # larger values are a logger's overflow codes, and their powers overflow here too
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Complete pairs. `kept` marks them among the rows that were given."""
+
+    x: Array
+    y: Array
+    kept: Array
+
+    @property
+    def dropped(self) -> int:
+        return len(self.kept) - len(self.x)
+
+
+def as_values(values: Any, name: str) -> Array:
+    """A one-dimensional float array, with NaN for missing values."""
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m", "c"):
+        raise InputError(f"{name} holds {values.dtype} values, not concentrations. Name a column of numbers.")
+    try:
+        if hasattr(values, "to_numpy"):
+            array = values.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name} is not numeric ({error}). Use NaN for missing values, or read the file with reu_lib.load."
+        ) from None
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one series of values, but its shape is {array.shape}.")
+    if len(bad := np.flatnonzero(np.abs(array) > LARGEST)):
+        raise InputError(
+            f"{name} has {len(bad)} infinite or overflowing value(s), the first ({array[bad[0]]:g}) at position "
+            f"{bad[0]}. Mark them as missing."
+        )
+    return array
+
+
+def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("The reference", "The sensor")) -> Pairs:
+    """Drop missing values pairwise, and refuse data through which no line can be fitted."""
+    x, y = as_values(reference, names[0]), as_values(sensor, names[1])
+    if len(x) != len(y):
+        raise InputError(
+            f"Unequal lengths: {names[0]} has {len(x)} values and {names[1]} has {len(y)}. Align them in time first."
+        )
+    kept = ~(np.isnan(x) | np.isnan(y))
+    x, y = x[kept], y[kept]
+    if len(x) < MIN_PAIRS:
+        raise InputError(
+            f"Too few pairs: {names[0]} and {names[1]} both have a value in {len(x)} of {len(kept)} rows, and a fit "
+            f"needs at least {MIN_PAIRS}. Check that the series overlap in time, or give more data."
+        )
+    for values, name in zip((x, y), names, strict=True):
+        if np.ptp(values) <= 1e-13 * np.abs(values).max():
+            raise InputError(
+                f"{name} is constant at {values[0]:g}, so no line can be fitted. Check the column, or use a period "
+                "in which the concentration varies."
+            )
+    if abs(correlation(x, y)) < 1e-12:
+        raise InputError(
+            f"{names[0]} and {names[1]} have no covariance, so the slope is undefined. Check that they measure the "
+            "same pollutant at the same times."
+        )
+    return Pairs(x, y, kept)
+
+
+def correlation(x: Array, y: Array) -> float:
+    """Pearson's r; zero when either series is constant."""
+    dx, dy = x - x.mean(), y - y.mean()
+    scale = np.sqrt((dx * dx).sum()) * np.sqrt((dy * dy).sum())
+    return float((dx * dy).sum() / scale) if scale > 0 else 0.0

@@ -1,0 +1,34 @@
+"""Corrections that Beijk et al. (2008) apply before their equivalence test."""
+
+import numpy as np
+
+from reu_lib.methods.pairs import Array, Real, pair
+from reu_lib.methods.regression import least_squares
+from reu_lib.methods.samplers import between_sampler
+from reu_lib.methods.sums import Sums
+
+
+def to_ambient(concentration: Real, temperature: Real, pressure: Real) -> Real:
+    """Eq. 12: from 20 °C and 1013 hPa to the prevailing temperature (°C) and pressure (hPa)."""
+    return concentration * (pressure / 1013) * 293 / (273 + temperature)
+
+
+def weighing_factor(loss: float, uncertainty: float, *, actual_rh: float = 43, tested_rh: float = 40) -> tuple[float, float]:
+    """The factor for filters weighed at `actual_rh` % instead of 50 %, and its uncertainty (section 3.4).
+
+    `loss` (a fraction) and `uncertainty` were found at `tested_rh`; both are taken as linear in humidity.
+    """
+    share = (50 - actual_rh) / (50 - tested_rh)
+    return 1 + loss * share, uncertainty * share
+
+
+def weighing_experiment(standard: Array, dry: Array, blank_change: float = 0.0) -> tuple[float, float]:
+    """The loss and its uncertainty (Eq. 11) from filters weighed at 50 % humidity and again in drier air."""
+    pairs = pair(standard, dry - blank_change, ("The standard weighing", "The dry weighing"))
+    loss = 1 - least_squares(Sums.of(pairs.x, pairs.y)).slope
+    return float(loss), between_sampler(np.column_stack([pairs.x, pairs.y]))[0]
+
+
+def correction_variance(uncertainty: float, corrected: int, total: int) -> float:
+    """Eq. 9: term E of the budget, when `corrected` of `total` reference samples were corrected."""
+    return uncertainty**2 * corrected / total

@@ -1,0 +1,37 @@
+"""Where the notebooks and data files are: beside the package in a checkout, inside it in a wheel."""
+
+import hashlib
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parent
+INSTALLED = (PACKAGE / "workbook").is_dir()
+WORKBOOK = PACKAGE / "workbook" if INSTALLED else PACKAGE.parent
+FORMAT = 1  # of plans, rule files and result JSON
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if (found := content.pop("format", FORMAT)) != FORMAT:
+        raise InputError(f"{path} has format {found!r}, and this version reads format {FORMAT}. Upgrade the workbook.")
+    return content
+
+
+@cache
+def bundled(name: str) -> dict[str, Any]:
+    """One of the TOML files in data/."""
+    return read_toml(WORKBOOK / "data" / f"{name}.toml")
+
+
+def sha256(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
