@@ -1,0 +1,1 @@
+"""Files in, one aligned table out; also the rules, the named datasets and the stand-ins."""

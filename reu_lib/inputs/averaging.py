@@ -1,0 +1,91 @@
+"""Means over a common period under the 75 % rule, and the check that two clocks agree."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.inputs.clock import DAY, HOUR, describe_step
+from reu_lib.inputs.log import Log
+from reu_lib.methods.pairs import correlation
+
+MAX_SHIFT = 14  # hours: the furthest zone
+
+
+@dataclass(frozen=True)
+class Averaging:
+    """How a job wants its data. A period of None is the finest that all files share, and at least an hour."""
+
+    period: str | None = None
+    min_hours: float = 18  # of a day; shorter periods need 75 %
+    reject_below: float = -np.inf  # for the sensors' values, before the daily mean
+
+    @property
+    def seconds(self) -> int:
+        return int(self.period.removesuffix("h")) * HOUR if self.period else 0
+
+
+def average(values: pd.DataFrame, step: float, period: float, how: Averaging, sensors: Collection[str], counted: Collection[str], log: Log) -> pd.DataFrame:
+    """From one row per `step` to one per `period`, by way of hours. Losses in the `counted` columns are logged."""
+    if step <= HOUR:
+        values, step = _means(values, step, HOUR, 0.75 * HOUR, counted, log), HOUR
+    values = reject_low(values, how, sensors, log)
+    if step == period:
+        return values
+    return _means(values, step, period, how.min_hours * HOUR if period == DAY else 0.75 * period, counted, log)
+
+
+def reject_low(values: pd.DataFrame, how: Averaging, sensors: Collection[str], log: Log) -> pd.DataFrame:
+    for name in sensors:
+        if name in values and (low := values[name] < how.reject_below).any():
+            log.count(name, f"values below {how.reject_below:g}, rejected".replace("-", "−"), low.sum())
+            values = values.assign(**{name: values[name].mask(low)})
+    return values
+
+
+def _means(values: pd.DataFrame, step: float, period: float, needed: float, counted: Collection[str], log: Log) -> pd.DataFrame:
+    index = values.index
+    wall = index.tz_localize(None)
+    begin = wall.floor(pd.Timedelta(seconds=period))
+    if step == period and begin.equals(wall):
+        return values
+    if period == HOUR:  # an hour keeps its zone, so that the autumn's two 02:00 stay apart
+        begin = index - (wall - begin)
+    if step == period:
+        log.warn(f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which its period begins.")
+    grouped = values.groupby(begin)
+    counts, means = grouped.count(), grouped.mean()
+    enough = counts * step >= needed - 1e-6
+    for name in counted:
+        if name in values:
+            log.count(name, f"{describe_step(period)} means with under {describe_step(needed)} of data, left out", ((counts[name] > 0) & ~enough[name]).sum())
+    return means.where(enough)
+
+
+def check_clocks(reference: pd.Series, sensor: pd.Series, log: Log) -> None:
+    """Warn if hourly series agree clearly better when one is moved by whole hours."""
+    reference, sensor = reference.dropna(), sensor.dropna()
+    if min(len(reference), len(sensor)) < 48:
+        return
+    hours = [(series.index.as_unit("s").asi8 // HOUR) for series in (reference, sensor)]
+    first, last = max(part.min() for part in hours) - MAX_SHIFT, min(part.max() for part in hours) + MAX_SHIFT
+    if not 48 < last - first < 10**6:
+        return
+    x, y = np.full((2, last - first + 1), np.nan)
+    for grid, part, series in zip((x, y), hours, (reference, sensor), strict=True):
+        inside = (part >= first) & (part <= last)
+        grid[part[inside] - first] = series.to_numpy()[inside]
+    present = np.flatnonzero(np.isfinite(x[MAX_SHIFT:-MAX_SHIFT])) + MAX_SHIFT
+    r = {}
+    for shift in range(-MAX_SHIFT, MAX_SHIFT + 1):
+        moved = y[present - shift]
+        both = np.isfinite(moved)
+        r[shift] = correlation(x[present][both], moved[both]) if both.sum() >= 36 else 0.0
+    best = max(r, key=lambda shift: r[shift])
+    if best and r[best] > max(0.5, r[0] + 0.005) and 1 - r[best] ** 2 < 0.85 * (1 - max(r[0], 0) ** 2):
+        log.warn(
+            f"Shifting {sensor.name} {abs(best)} hour{'s' * (abs(best) > 1)} {'later' if best > 0 else 'earlier'} raises its "
+            f"correlation with the reference from {r[0]:.2f} to {r[best]:.2f}. That usually means a wrong time zone, "
+            "or hour-ending stamps: see --timezone and --stamp."
+        )

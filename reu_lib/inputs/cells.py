@@ -1,0 +1,243 @@
+"""Any supported file as a grid of text, so that one set of rules reads them all."""
+
+import codecs
+import csv
+import datetime
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from reu_lib.errors import InputError, require_choice
+
+MAX_BYTES = 2**30  # on disk, and unpacked
+MAX_COLUMNS = 5000
+MAX_ROWS = 20_000_000
+MAX_CELLS = 200_000_000
+MAX_SHEET_CELLS = 30_000_000
+HEAD_ROWS = 200  # the header must lie within these
+
+Rows = list[list[str]]
+Score = Callable[[Rows], int]  # how many of the wanted names these rows hold
+
+
+@dataclass(frozen=True)
+class Cells:
+    head: Rows  # the first rows, each as long as it was written
+    grid: pd.DataFrame  # all rows, indexed by their number in the file
+    delimiter: str = ""
+    remark: str = ""  # what had to be assumed
+
+
+def read_cells(path: Path, score: Score, sheet: str | None = None) -> Cells:
+    """The format is told from the content. `score` picks among the delimiters, code pages and sheets that could be."""
+    try:
+        _limit(path, "is", path.stat().st_size, MAX_BYTES, "bytes")
+        data = path.read_bytes()
+        if data[:2] == b"\x1f\x8b":
+            data = _gunzip(path, data)
+        if data[:4] == b"PAR1":
+            return _parquet(path, data)
+        if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            return _workbook(path, data, score, sheet)
+        return _text(path, data, score)
+    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException) as error:
+        cause = getattr(error, "strerror", None) or str(error)[:200]
+        raise InputError(f"{path.name} cannot be read: {cause}. Check that it is whole, or export it again.") from None
+
+
+def _limit(path: Path, verb: str, size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise InputError(f"{path.name} {verb} more than the limit of {limit:,} {what}. Export only what you need.")
+
+
+def _limit_shape(path: Path, rows: int, columns: int, cells: int = MAX_CELLS) -> None:
+    _limit(path, "has", columns, MAX_COLUMNS, "columns")
+    _limit(path, "has", rows, MAX_ROWS, "rows")
+    _limit(path, "has", rows * columns, cells, "cells")
+
+
+def _chunks(stream: Any) -> Iterator[bytes]:
+    with stream:
+        yield from iter(lambda: stream.read(2**22), b"")
+
+
+def _gunzip(path: Path, data: bytes) -> bytes:
+    size = 0
+    for chunk in _chunks(gzip.open(io.BytesIO(data))):  # noqa: SIM115 (measured first, so that a bomb takes no memory)
+        size += len(chunk)
+        _limit(path, "unpacks to", size, MAX_BYTES, "bytes")
+    return gzip.decompress(data)
+
+
+def _parquet(path: Path, data: bytes) -> Cells:
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    meta = file.metadata
+    _limit_shape(path, meta.num_rows, meta.num_columns)
+    unpacked = sum(meta.row_group(group).total_byte_size for group in range(meta.num_row_groups))
+    _limit(path, "unpacks to", unpacked, MAX_BYTES, "bytes")
+    names = [column.name for column in file.schema_arrow if not pa.types.is_nested(column.type)]
+    pieces, size = [[pa.array([name])] for name in names], 0
+    for batch in file.iter_batches(8192, columns=names):
+        for piece, column in zip(pieces, batch.columns, strict=True):
+            piece.append(column.cast(pa.string()).fill_null(""))
+            size += piece[-1].nbytes
+        _limit(path, "unpacks to", size, 2 * MAX_BYTES, "bytes of text")
+    grid = pd.DataFrame({i: pd.Series(pa.chunked_array(piece), dtype="str") for i, piece in enumerate(pieces)})
+    grid.index += 1
+    return Cells(grid.head(HEAD_ROWS).to_numpy().tolist(), grid)
+
+
+def _workbook(path: Path, data: bytes, score: Score, sheet: str | None) -> Cells:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    if data[:2] == b"PK":
+        _check_archive(path, data)
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        if sheet is not None:
+            require_choice(f"sheet in {path.name}", sheet, book.sheet_names)
+        sheets = {name: book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)}
+        scores = {name: score(_sheet_rows(page, HEAD_ROWS)) for name, page in sheets.items()}
+        best = max(scores, key=lambda name: (scores[name], scores[name] or sheets[name].height))
+        if scores[best] and len(tied := [name for name in scores if scores[name] == scores[best]]) > 1:
+            raise InputError(f"Several sheets of {path.name} have these columns: {', '.join(tied)}. Give --sheet.")
+        rows = _sheet_rows(sheets[best], None)
+    except CalamineError as error:
+        raise InputError(f"{path.name} is not a readable Excel workbook ({error}). If it is a zip, unpack it.") from None
+    grid = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype="str")
+    return Cells(rows[:HEAD_ROWS], grid, remark=f"sheet {best} was read" if len(book.sheet_names) > 1 else "")
+
+
+def _check_archive(path: Path, data: bytes) -> None:
+    """A sheet is read into a full rectangle, so one far-off cell can ask for more memory than there is."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _limit(path, "unpacks to", sum(item.file_size for item in archive.infolist()), MAX_BYTES, "bytes")
+        for name in (name for name in archive.namelist() if "worksheets/" in name):
+            rows = columns = 0
+            for chunk in _chunks(archive.open(name)):
+                if found := re.findall(rb'c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>', chunk):
+                    letters = max({column for column, _ in found}, key=lambda text: (len(text), text))
+                    columns = max(columns, sum((code - 64) * 26**i for i, code in enumerate(reversed(letters))))
+                    rows = max(rows, int(found[-1][1]))
+                    _limit_shape(path, rows, columns, MAX_SHEET_CELLS)
+
+
+def _sheet_rows(sheet: Any, count: int | None) -> Rows:
+    rows = sheet.to_python(skip_empty_area=False, nrows=count) if sheet.height else []
+    return [[_cell_text(cell) for cell in row] for row in rows]
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell).removesuffix(".0")
+        return text + "0" if text[-4:-3] == "." and "e" not in text else text  # so that it cannot pass for thousands
+    if isinstance(cell, datetime.timedelta):
+        seconds = round(cell.total_seconds())
+        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return str(cell)
+
+
+def _text(path: Path, data: bytes, score: Score) -> Cells:
+    data, remark = _as_utf8(path, data, score)
+    data = data.rstrip(b"\x00\x1a").replace(b"\r\r\n", b"\r\n")
+    lines = max(data.count(b"\n"), data.count(b"\r")) + 1
+    delimiter, head = _sniff(data, score)
+    if not any(cell.strip() for row in head for cell in row):
+        raise InputError(f"{path.name} is empty.")
+    _limit_shape(path, lines, max(map(len, head)))
+    width = Counter(len(row) for row in head if row).most_common(1)[0][0]
+    ragged: dict[int, str] = {}
+
+    def keep_aside(row: Any) -> str:
+        ragged[row.number] = row.text
+        return "skip"
+
+    names = [str(i) for i in range(width)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep_aside),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+    )
+    grid = table.to_pandas().set_axis(range(width), axis=1)
+    grid.index = pd.RangeIndex(1, len(grid) + len(ragged) + 1).difference(list(ragged))
+    if ragged:
+        _refuse_open_quote(path, pd.Series(ragged, dtype="str"), delimiter, width, 2)
+        rows = [next(csv.reader([text], delimiter=delimiter)) for text in ragged.values()]
+        _limit_shape(path, lines, max(map(len, rows)))
+        grid = pd.concat([grid, pd.DataFrame(rows, index=list(ragged), dtype="str")]).sort_index().fillna("")
+    if len(grid) < lines - 1:
+        for column in grid:
+            _refuse_open_quote(path, grid[column], delimiter, width, 1)
+    return Cells(head, grid, delimiter, remark)
+
+
+def _refuse_open_quote(path: Path, texts: pd.Series, delimiter: str, width: int, lines: int) -> None:
+    """A quote that is never closed swallows the rows after it."""
+    row = rf"\n(?:[^\n{delimiter}]*[{delimiter}]){{{min(width - 1, 50)}}}[^\n]*"
+    if (swallowed := texts.str.contains(f"(?:{row}){{{lines}}}")).any():
+        raise InputError(f'{path.name}, row {swallowed.idxmax()}: a quote (") is not closed. Remove or close it.')
+
+
+def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
+    """The delimiter under which the wanted names appear and the most rows are equally long."""
+    lines = list(islice(io.StringIO(data[: 2**22].decode(errors="ignore"), newline=""), HEAD_ROWS))
+    trials = []
+    for rank, delimiter in enumerate(",|;\t"):
+        try:
+            rows = list(csv.reader(lines, delimiter=delimiter))
+        except csv.Error:  # one endless cell: not this delimiter
+            rows = [line.split(delimiter) for line in lines]
+        even = max(Counter(len(row) for row in rows if len(row) > 1).values(), default=0)
+        trials.append(((score(rows), even, rank if even else 0), delimiter, rows))
+    return max(trials, key=lambda trial: trial[0])[1:]
+
+
+def _as_utf8(path: Path, data: bytes, score: Score) -> tuple[bytes, str]:
+    start = data[:1000]
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        data = data.decode("utf-32").encode()
+    elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
+    elif start.count(0) > len(start) / 4:
+        data = data.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be").encode()
+    data = data.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
+    if 0 in data[:1000] or data.startswith(b"%PDF"):
+        raise InputError(f"{path.name} is not a table. The formats are CSV, TSV, gzip, xlsx, xls and Parquet.")
+    try:
+        if not data.isascii():
+            data.decode()
+    except UnicodeDecodeError:
+        page = max(_code_pages(data), key=lambda page: score(_sniff(_recode(data[: 2**18], page), score)[1]))
+        return _recode(data, page), f"the text is not UTF-8 and was read as {page}"
+    return data, ""
+
+
+def _recode(data: bytes, page: str) -> bytes:
+    return data.decode(page, errors="replace").encode()
+
+
+def _code_pages(data: bytes) -> Sequence[str]:
+    """The likeliest first. Digits are the same in all of them, so a wrong guess can garble only names."""
+    import charset_normalizer
+
+    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "mac_roman", "utf-8"]
+    if re.search(rb"[\xb5u]g/m\xb3", data[: 2**18]):  # µg/m³ can only be Western
+        return pages
+    guesses = charset_normalizer.from_bytes(data[: 2**18], cp_isolation=pages[:4])
+    best = guesses.best()
+    return pages if best is None or "cp1252" in best.could_be_from_charset else [best.encoding, *pages]

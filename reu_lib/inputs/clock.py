@@ -1,0 +1,144 @@
+"""Put stamps on one clock: their resolution, their zone and summer time, and the period each one begins."""
+
+import datetime
+import zoneinfo
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.errors import InputError
+from reu_lib.inputs import dates
+from reu_lib.inputs.log import Log
+from reu_lib.inputs.table import Table
+from reu_lib.inputs.times import Stamps
+from reu_lib.methods.pairs import Array
+
+HOUR, DAY = 3600, 86400
+MAX_YEARS = 50
+USUAL_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))])
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When each row's period begins: in UTC, or on the file's own calendar if the values are daily."""
+
+    begin: pd.DatetimeIndex
+    step: float  # seconds
+    zone: datetime.tzinfo | None
+    day_start: float = 0  # seconds after midnight at which daily values begin
+
+
+def read_zone(name: str) -> datetime.tzinfo:
+    """An IANA name, or a fixed offset such as +01:00 or UTC+1."""
+    if name.isascii() and any(mark in name for mark in "+-") and not np.isnan(offset := dates.read_offset(name)):
+        return datetime.timezone(datetime.timedelta(seconds=offset))
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return datetime.UTC
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"Unknown time zone {name!r}. Give a name such as Europe/Warsaw or UTC, or an offset such as +01:00.") from None
+
+
+def resolution(seconds: Array) -> float:
+    """The period that one value stands for, judged from the gaps between distinct stamps."""
+    gaps = np.diff(np.sort(seconds))
+    gaps = gaps[gaps > 0]
+    if not len(gaps):
+        return HOUR
+    # In slow series missing rows inflate the median; in fast ones an uneven beat deflates the quartile.
+    typical = np.quantile(gaps, 0.25, method="lower")
+    typical = typical if typical > 0.9 * HOUR else np.quantile(gaps, 0.5, method="lower")
+    if typical >= 22 * HOUR:
+        return DAY
+    nearest = USUAL_STEPS[np.argmin(np.abs(np.log(USUAL_STEPS / typical)))]
+    return float(nearest if abs(typical / nearest - 1) < 0.06 else min(typical, HOUR))
+
+
+def describe_step(step: float) -> str:
+    return f"{step / HOUR:g}h" if step % HOUR == 0 else f"{step / 60:g} min" if step % 60 == 0 else f"{step:.3g} s"
+
+
+def plausible(wall: Array) -> Array:
+    first, last = (pd.Timestamp(year, 1, 1).timestamp() for year in (dates.YEARS.start, dates.YEARS.stop))
+    return (wall >= first) & (wall < last)
+
+
+def place_stamps(table: Table, stamps: Stamps, groups: Array, zone_name: str | None, stamp: str | None, log: Log) -> Timing:
+    """`groups` numbers the sites, since each has a series of its own. NaT marks a stamp that cannot be placed."""
+    wall, name = stamps.wall, table.name
+    if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
+        ends = " to ".join(f"{stamps.text.iloc[i]} (row {table.place(stamps.text.index[i])[1]})" for i in (wall.argmin(), wall.argmax()))
+        raise InputError(f"{name} runs from {ends}, more than the limit of {MAX_YEARS} years. Correct the stray date.")
+    step = DAY if stamps.date_only else resolution(wall[groups == np.bincount(groups).argmax()])
+    if stamps.duration is not None:
+        step = resolution(np.array([0, np.nanmedian(stamps.duration)]))
+        other = np.abs(stamps.duration / step - 1) > 0.1
+        log.count(name, f"rows that cover another period than {describe_step(step)}", other.sum())
+        wall = np.where(other, np.nan, wall)
+    if step in USUAL_STEPS or step == DAY:
+        unit = min(step, HOUR)
+        nearest = np.round(wall / unit) * unit
+        near = np.abs(nearest - wall) <= min(unit / 4, 120)
+        if (moved := np.count_nonzero(near & (nearest != wall))) and near.mean() > 0.5:
+            log.assume(f"{name}: {moved} stamps were off by seconds and were rounded.")
+            late_in_day = step == DAY and np.nanmedian(wall % DAY) >= DAY - 60 and stamp is None
+            wall, stamp = np.where(near, nearest, wall), "end" if late_in_day else stamp
+    zone = _zone(table, stamps, zone_name, log)
+    if step == DAY:
+        return _daily(name, wall, stamps, zone, stamp or stamps.stamp, log)
+    source = "as given" if stamp else "as the file shows" if stamps.stamp else "assumed; see --stamp"
+    if not (stamp or stamps.stamp) and "stamp" in table.portal:
+        stamp, source = table.portal["stamp"], f"the convention of {table.portal['name']}"
+    stamp = stamp or stamps.stamp or "begin"
+    marks = "end" if stamp == "end" else "beginning"
+    log.assume(f"{name}: time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source}).")
+    if stamps.offset is not None:
+        moment = _index(wall - stamps.offset).tz_localize("UTC")
+    else:
+        moment = _localise(_index(wall), zone or datetime.UTC, groups).tz_convert("UTC")
+        if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
+            log.count(name, "stamps that summer time skips or leaves unclear", lost)
+            log.warn(f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer time, and were left out. If the logger ignores summer time, give a fixed offset as its zone.")
+    return Timing(moment - pd.Timedelta(seconds=step if stamp == "end" else 0), step, zone)
+
+
+def _index(seconds: Array) -> pd.DatetimeIndex:
+    millis = np.round(np.nan_to_num(seconds) * 1000).astype("int64").view("datetime64[ms]")
+    return pd.DatetimeIndex(np.where(np.isnan(seconds), np.datetime64("NaT", "ms"), millis)).as_unit("us")
+
+
+def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime.tzinfo | None:
+    if stamps.offset is not None:
+        log.assume(f"{table.name}: the file states its offset from UTC" + (f", so {given} only sets where days begin." if given else "."))
+        return read_zone(given) if given else datetime.timezone(datetime.timedelta(seconds=np.nanmin(stamps.offset)))
+    if given is None and "timezone" not in table.portal:
+        return None
+    zone = read_zone(given or table.portal["timezone"])
+    kind = "without summer time" if isinstance(zone, datetime.timezone) else "with its summer time, if any"
+    source = "as given" if given else f"the convention of {table.portal['name']}"
+    log.assume(f"{table.name}: the clock is {zone}, {kind} ({source}).")
+    return zone
+
+
+def _daily(name: str, wall: Array, stamps: Stamps, zone: datetime.tzinfo | None, stamp: str | None, log: Log) -> Timing:
+    start = float(np.nanmedian(wall % DAY))
+    ending = stamp == "end" and not stamps.date_only
+    log.assume(f"{name}: time is in {stamps.column}; one value a day, for the day that {'ends at its stamp' if ending else 'it names'}.")
+    # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
+    days = np.round((wall - start) / DAY) - ending
+    return Timing(_index(days * DAY), DAY, zone, np.round(start / HOUR) * HOUR)
+
+
+def _localise(wall: pd.DatetimeIndex, zone: datetime.tzinfo, groups: Array) -> pd.DatetimeIndex:
+    """Where the autumn hour occurs twice, the first in the file's order is summer time."""
+    summer, winter = (wall.tz_localize(zone, ambiguous=np.full(len(wall), flag), nonexistent="NaT") for flag in (True, False))
+    twice = np.flatnonzero((summer != winter) & summer.notna())
+    if not len(twice):
+        return summer
+    direction = -1 if wall[0] > wall[-1] else 1
+    rows = pd.DataFrame({"group": groups[twice], "wall": wall[twice]}, index=twice)[::direction]
+    second, single = np.zeros((2, len(wall)), dtype=bool)
+    second[rows.index], single[rows.index] = rows.duplicated(), ~rows.duplicated(keep=False)
+    return summer.where(~second, winter).where(~single)

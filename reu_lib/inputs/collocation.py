@@ -1,0 +1,165 @@
+"""Instruments side by side in one aligned table: what both jobs work on."""
+
+import copy
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.errors import InputError, require_choice, suggest
+from reu_lib.inputs import clock
+from reu_lib.inputs.averaging import Averaging, average, check_clocks, reject_low
+from reu_lib.inputs.log import Log
+from reu_lib.inputs.registry import OWN
+from reu_lib.inputs.rules import Pollutant, find_pollutant
+from reu_lib.inputs.source import PERIODS, as_names
+from reu_lib.methods.pairs import Array, Pairs, as_values, pair
+from reu_lib.methods.samplers import mean_of_present
+
+
+@dataclass(frozen=True, repr=False)
+class Collocation:
+    """`frame` is sorted by time. The other fields name its columns and say where it came from."""
+
+    frame: pd.DataFrame
+    references: tuple[str, ...]
+    sensors: tuple[str, ...]
+    pollutant: Pollutant
+    step: float | None  # seconds; None without time stamps
+    labels: dict[str, str] = field(default_factory=dict)  # the column of each of "site" and "campaign"
+    log: Log = field(default_factory=Log)
+    kind: str = OWN
+    title: str = ""
+    paths: tuple[Path, ...] = ()
+    asked_period: str | None = None  # when the files were read; the jobs keep to it
+
+    def __repr__(self) -> str:
+        return f"<{', '.join(self.sensors)} against {', '.join(self.references)}: {len(self.frame)} rows, {self.kind}>"
+
+    @property
+    def period(self) -> str | None:
+        return clock.describe_step(self.step) if self.step else None
+
+    @property
+    def reference(self) -> Array:
+        """The mean of the reference instruments that have a value."""
+        return mean_of_present(self.frame[list(self.references)].to_numpy())
+
+    @property
+    def steps(self) -> Array:
+        """Each row's time as a whole number of periods; without stamps, its position."""
+        if self.step is None:
+            return np.arange(len(self.frame))
+        seconds = self.frame.index.as_unit("s").asi8
+        return np.round((seconds - seconds[0]) / self.step).astype(int)
+
+    def column(self, name: str) -> Array:
+        """An optional column such as the temperature; all NaN if it is absent."""
+        return self.frame[name].to_numpy(dtype=float) if name in self.frame else np.full(len(self.frame), np.nan)
+
+    def pairs(self, sensor: str) -> Pairs:
+        return pair(self.reference, self.frame[sensor], (" and ".join(self.references), sensor))
+
+    def capture(self, sensor: str, pairs: Pairs) -> float:
+        """The percentage of the periods from the first pair to the last in which the sensor has a value."""
+        if self.step is None:
+            return np.nan
+        first, last = self.steps[pairs.kept][[0, -1]]
+        present = np.unique(self.steps[self.frame[sensor].notna().to_numpy()])
+        return float(100 * np.count_nonzero((present >= first) & (present <= last)) / (last - first + 1))
+
+    def averaged(self, how: Averaging) -> "Collocation":
+        """A copy at a longer period. Rows without stamps are taken as being at that period already."""
+        log = copy.deepcopy(self.log)
+        if how.period is not None:
+            require_choice("period", how.period, PERIODS)
+        if self.step is None or not how.period:
+            if how.period:
+                log.assume(f"The rows have no time stamps and are taken as {how.period} means already.")
+            return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
+        if how.seconds < self.step or (self.step > clock.HOUR and how.seconds % self.step):
+            raise InputError(f"The data have one value per {self.period}, from which {how.period} means cannot be made.")
+        keys, parts = list(self.labels.values()), []
+        for group, rows in self.frame.groupby(keys, sort=False) if keys else [((), self.frame)]:
+            values = rows.drop(columns=keys)
+            if how.seconds > self.step and not values.index.is_unique:
+                values = values.groupby(level=0).mean()
+            means = average(values, self.step, how.seconds, how, self.sensors, (*self.references, *self.sensors), log)
+            parts.append(means.assign(**dict(zip(keys, group, strict=True))))
+        if how.seconds > self.step:
+            log.assume(averaging_note(how.seconds, how, self.frame.index.tz))
+        return replace(self, frame=pd.concat(parts).sort_index(kind="stable"), step=how.seconds, log=log)
+
+    def check_clocks(self) -> None:
+        if self.step == clock.HOUR and self.frame.index.is_unique:
+            for sensor in self.sensors:
+                check_clocks(pd.Series(self.reference, self.frame.index), self.frame[sensor], self.log)
+
+
+def averaging_note(period: float, how: Averaging, zone: object) -> str:
+    hours = how.min_hours if period == clock.DAY else 0.75 * period / clock.HOUR
+    needs = "45 minutes of data" if period == clock.HOUR else f"{hours:g} hours of data, counted from midnight"
+    return f"Values were averaged to {clock.describe_step(period)}. A mean needs {needs}{f' in {zone}' if zone and period > clock.HOUR else ''}."
+
+
+def collocate(data: Any, reference: Any, sensors: Any, pollutant: str | None, site: str | None = None, campaign: str | None = None) -> Collocation:
+    """From a data frame and its column names, or from a loaded dataset, whose own names are the defaults."""
+    labels = {role: column for role, column in (("site", site), ("campaign", campaign)) if column is not None}
+    if isinstance(data, Collocation):
+        if pollutant is not None and find_pollutant(pollutant) != data.pollutant:
+            raise InputError(f"The dataset holds {data.pollutant.label}, not {pollutant}.")
+        references, names = as_names(reference or data.references), as_names(sensors or data.sensors)
+        _require_columns(data.frame, references, names, labels)
+        return replace(data, references=references, sensors=names, labels=data.labels | labels)
+    if not isinstance(data, pd.DataFrame):
+        raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {type(data).__name__}.")
+    known, data = find_pollutant(pollutant), data.rename(columns=str)
+    references, names = (() if given is None else as_names(given) for given in (reference, sensors))
+    _require_columns(data, references, names, labels)
+    numeric = [*references, *names]
+    frame = pd.DataFrame({name: as_values(data[name], f"Column {name}") for name in numeric})
+    for name in ("temperature", "humidity"):
+        if name in data and name not in numeric and pd.api.types.is_numeric_dtype(data[name]):
+            frame[name] = data[name].to_numpy(dtype=float, na_value=np.nan)
+    for column in labels.values():
+        frame[column] = data[column].astype("str").fillna("(blank)").to_numpy()
+    log, step, stamps = Log(), None, _stamps(data)
+    if stamps is None or not stamps.notna().any():
+        log.assume("The table has no time stamps, so its rows are taken as paired and in order of time.")
+    else:
+        if lost := int(stamps.isna().sum()):
+            log.warn(f"{lost} row(s) have no time stamp and were left out.")
+        frame = frame.set_axis(stamps)[stamps.notna()].sort_index(kind="stable")
+        first = frame[frame[site] == frame[site].mode()[0]] if site else frame
+        step = clock.resolution(first.index.as_unit("ms").asi8 / 1000)
+        if not labels and (repeats := frame.index.duplicated().sum()):
+            log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
+    collocation = Collocation(frame, references, names, known, step, labels, log)
+    collocation.check_clocks()
+    return collocation
+
+
+def _require_columns(frame: pd.DataFrame, references: tuple[str, ...], sensors: tuple[str, ...], labels: dict[str, str]) -> None:
+    require_roles(references, sensors)
+    names = [*references, *sensors]
+    for name in [*names, *labels.values()]:
+        if name not in frame:
+            raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
+        if names.count(name) > 1 or list(frame.columns).count(name) > 1:
+            raise InputError(f"Column {name!r} occurs twice. The reference and each sensor need a column of their own.")
+
+
+def require_roles(references: tuple[str, ...], sensors: tuple[str, ...]) -> None:
+    if not references or not sensors:
+        raise InputError("Name the reference's column and at least one sensor's (`reference` and `sensors`).")
+
+
+def _stamps(data: pd.DataFrame) -> pd.DatetimeIndex | None:
+    if isinstance(data.index, pd.PeriodIndex):
+        return data.index.to_timestamp()
+    if isinstance(data.index, pd.DatetimeIndex):
+        return data.index
+    columns = data.select_dtypes(["datetime", "datetimetz"])
+    return pd.DatetimeIndex(columns.iloc[:, 0]) if columns.shape[1] else None

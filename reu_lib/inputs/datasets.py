@@ -1,0 +1,45 @@
+"""One way in for every kind of dataset."""
+
+from dataclasses import replace
+from typing import Any
+
+from reu_lib.errors import InputError
+from reu_lib.inputs.averaging import Averaging
+from reu_lib.inputs.collocation import Collocation, collocate
+from reu_lib.inputs.files import read_files
+from reu_lib.inputs.registry import OWN, SYNTHETIC, resolve
+from reu_lib.inputs.rules import Rules, find_pollutant
+from reu_lib.inputs.standins import stand_in
+
+
+def load(dataset: Any, *, procedure: str | None = None, rules: str | None = None, seed: int = 0, **options: Any) -> Collocation:
+    """Read a dataset into one aligned table, ready for `evaluate` or `check_equivalence`.
+
+    `dataset` is the name of a public dataset or a stand-in, a path (or several), or a dict of reading options.
+    `options` are the reading options of docs/own-data.md, such as `reference`, `sensors` and `pollutant`.
+    With `procedure`, daily means are made by that equivalence procedure's rules. `seed` is for stand-ins.
+    """
+    found = resolve(dataset, **options)
+    source, data = found.source, None
+    if found.kind == SYNTHETIC:
+        if extra := set(source.options()) - {"reference", "sensors", "pollutant", "period"}:
+            raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
+        data, title = stand_in(found.name, seed)
+        data = replace(collocate(data, source.reference, source.sensors, source.pollutant), title=title)
+    how = Averaging(source.period)
+    if procedure is not None:
+        rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
+        how = Averaging(source.period or "24h", rule.min_hours, rule.reject_below)
+    data = data.averaged(how) if data else read_files(source, how, columns_are_sites=found.columns_are_sites)
+    return replace(data, kind=found.kind, title=found.title or data.title, asked_period=source.period)
+
+
+def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Collocation:
+    """`load` for a notebook, where a bare path stands for a file with the columns `reference` and `sensor`."""
+    found = resolve(dataset, **{key: options.get(key) for key in ("reference", "sensors", "pollutant")})
+    defaults = {"reference": "reference", "sensors": "sensor", "pollutant": usual_pollutant}
+    absent = {key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)}
+    data = load(dataset, **(options | absent))
+    if "pollutant" in absent:
+        data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")
+    return data

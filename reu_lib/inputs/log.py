@@ -1,0 +1,41 @@
+"""The record of what was assumed, what went and why, on the way from files to pairs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+LISTED = 100  # unreadable cells listed one by one; all are counted
+
+
+@dataclass
+class Log:
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    counts: dict[tuple[str, str], int] = field(default_factory=dict)
+    unreadable: list[dict[str, Any]] = field(default_factory=list)
+
+    def assume(self, text: str) -> None:
+        if text not in self.assumptions:
+            self.assumptions.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+    def count(self, source: str, step: str, rows: Any) -> None:
+        if rows:
+            self.counts[source, step] = self.counts.get((source, step), 0) + int(rows)
+
+    def cannot_read(self, source: str, column: str, total: int, cells: Iterable[tuple[str, int, str]]) -> None:
+        """`cells` are the first few, as file, row and text."""
+        listed = [{"file": file, "row": row, "column": column, "text": text[:60]} for file, row, text in cells]
+        self.unreadable += listed
+        shown = ", ".join(f"row {cell['row']} {cell['text']!r}" for cell in listed[:3])
+        more = f" and {total - 3} more" if total > 3 else ""
+        self.warn(f"{source}: {total} cell(s) in {column} could not be read and were left out: {shown}{more}.")
+
+    def to_dict(self) -> dict[str, Any]:
+        sources = list(dict.fromkeys(source for source, _ in self.counts))
+        counts = sorted(self.counts.items(), key=lambda item: sources.index(item[0][0]))
+        steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
+        return {"assumptions": self.assumptions, "steps": steps, "unreadable": self.unreadable}

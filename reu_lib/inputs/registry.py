@@ -1,0 +1,99 @@
+"""The named datasets, and fetching the public ones."""
+
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError, suggest
+from reu_lib.inputs.source import Source, as_names
+from reu_lib.resources import INSTALLED, WORKBOOK, bundled, sha256
+
+STAND_INS = ("hackair-stand-in", "rivm-stand-in", "polish-stand-in", "sensors-stand-in")
+SYNTHETIC, PUBLIC, OWN, PRINTED = "synthetic stand-in", "public measurements", "your file", "printed in the paper"
+FETCH = "run `reu data`" if INSTALLED else "run `make data`"
+
+
+class DataAbsent(InputError):
+    """A public dataset has not been downloaded."""
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """What a `dataset` parameter stands for."""
+
+    kind: str
+    source: Source
+    name: str = ""
+    title: str = ""
+    columns_are_sites: bool = False
+
+
+def data_dir() -> Path:
+    if folder := os.environ.get("REU_DATA_DIR"):
+        return Path(folder).expanduser().resolve()
+    if INSTALLED:
+        import platformdirs
+
+        return platformdirs.user_cache_path("reu-workbook")
+    return WORKBOOK / "data" / "downloads"
+
+
+def resolve(dataset: Any, **options: Any) -> Dataset:
+    """From a dataset's name, a path or several, or a table of reading options (whose `name` may name a dataset)."""
+    registry = bundled("datasets")
+    names = [*STAND_INS, *registry["datasets"]]
+    if isinstance(dataset, Mapping):
+        given = dict(dataset)
+    else:
+        given = {"name" if isinstance(dataset, str) and dataset in names else "files": dataset}
+    given |= {key: value for key, value in options.items() if value is not None}
+    name = given.pop("name", None)
+    if name is None:
+        files = as_names(given.get("files") or ())
+        if not files:
+            raise InputError("The dataset names no files. Give `files`, or the `name` of a dataset.")
+        if isinstance(dataset, str) and not set(dataset) & set("./\\*") and not os.path.exists(dataset):
+            raise InputError(f"{dataset!r} is neither a file nor a named dataset. {suggest(dataset, names)}")
+        return Dataset(OWN, Source.of(given))
+    if name not in names:
+        raise InputError(f"Unknown dataset {name!r}. {suggest(name, names)}")
+    if name in STAND_INS:
+        return Dataset(SYNTHETIC, Source.of(given), name)
+    entry = registry["datasets"][name]
+    folder, download = data_dir() / entry["download"], registry["downloads"][entry["download"]]
+    source = Source.of(entry["read"] | given)
+    reference_file = source.reference_file and str(folder / source.reference_file)
+    source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
+    if not all((folder / file).is_file() for file in download["sha256"]):
+        raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
+    return Dataset(PUBLIC, source, name, f"{entry['title']} ({download['credit']})", "columns_are_sites" in entry)
+
+
+def fetch() -> None:
+    """Download the files that are absent and check each one's SHA-256. REU_DATA_SERVER names a mirror."""
+    import pooch
+
+    pooch.get_logger().setLevel("ERROR")
+    registry = bundled("datasets")
+    server = os.environ.get("REU_DATA_SERVER", registry["server"]).rstrip("/")
+    for folder, download in registry["downloads"].items():
+        for name, digest in download["sha256"].items():
+            path, url = data_dir() / folder / name, f"{server}/{download['path']}/{name}"
+            if path.exists():
+                if sha256(path) != digest:
+                    raise InputError(f"{path} differs from the published file. Move it away, then {FETCH} again.")
+                continue
+            try:
+                pooch.retrieve(url, digest, name, path.parent, downloader=pooch.HTTPDownloader(timeout=(5, 30)))
+            except ValueError:
+                raise InputError(f"{url} does not have the expected SHA-256, so it was not kept.") from None
+            except OSError as error:
+                raise InputError(
+                    f"Could not download {url} to {path.parent} ({type(error).__name__}). Check the network, or set "
+                    "REU_DATA_DIR to a folder that holds the data. The other reports build without it."
+                ) from None
+            print(f"fetched {folder}/{name}", file=sys.stderr)
+    print(f"The public datasets are in {data_dir()}", file=sys.stderr)

@@ -1,0 +1,172 @@
+"""Limit values, objectives and procedures, from data/rules.toml and a user's own file."""
+
+import math
+import re
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError, require_choice, require_number, suggest
+from reu_lib.inputs.source import PERIODS
+from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.resources import bundled, read_toml
+
+OBJECTIVE_NAMES = {"fixed": "fixed measurement", "estimation": "objective estimation", "class3": "class 3"}
+SPELLINGS = {"nitrogendioxide": "no2", "ozone": "o3", "sulphurdioxide": "so2", "sulfurdioxide": "so2"}
+SPELLINGS |= {"carbonmonoxide": "co", "c6h6": "benzene"}
+
+
+@dataclass(frozen=True)
+class Pollutant:
+    key: str
+    label: str
+    unit: str
+    per_ppb: float | None = None
+
+
+def find_pollutant(name: object) -> Pollutant:
+    known = bundled("rules")["pollutants"]
+    if name is None:
+        raise InputError(f"Name the pollutant, which sets the limit value. Choose from: {', '.join(known)}.")
+    key = re.sub(r"[\s._,-]", "", str(name).lower().translate(str.maketrans("₀₁₂₃₅₆", "012356")))
+    key = SPELLINGS.get(key, key)
+    if key not in known:
+        raise InputError(f"Unknown pollutant {name!r}. {suggest(name, known)}")
+    return Pollutant(key, **known[key])
+
+
+@dataclass(frozen=True)
+class Limit:
+    """One directive's limit value at one averaging period, with its objectives in percent."""
+
+    directive: str
+    basis: str
+    period: str
+    value: float
+    objectives: dict[str, float]
+    levels: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def legal_levels(self) -> dict[str, float]:
+        return dict(sorted((self.levels | {"LV": self.value}).items(), key=lambda item: item[1]))
+
+
+@dataclass(frozen=True)
+class Procedure:
+    """An equivalence procedure for one pollutant. data/rules.toml explains the fields."""
+
+    name: str
+    basis: str
+    source: str
+    objective: float
+    limit: float
+    high: float
+    high_min_pairs: int
+    group_min_pairs: int
+    min_hours: int
+    reject_below: float
+    student: bool
+    through_origin: bool
+    calibrate_each_subset: bool
+    outlier_test: str
+    remove_outliers: bool
+    max_outlier_percent: float
+    reference_between_limit: float
+    candidate_between_limit: float
+    suitable_comparisons: int
+    suitable_pairs: int
+    suitable_percent: float
+    suitable_above: float
+
+
+class Rules:
+    """The bundled rules, with the values of the file at `path` laid over them."""
+
+    def __init__(self, path: str | Path | None = None) -> None:
+        self.content = bundled("rules")
+        if path is not None:
+            self.content = _merge(self.content, read_toml(Path(path)), self.content, Path(path).name, ())
+        require_choice("default directive", self.content["default_directive"], self.content["directives"])
+
+    def limits(self, pollutant: Pollutant) -> list[Limit]:
+        """Every directive's limits, those of the default directive first."""
+        found = []
+        for name, directive in self.content["directives"].items():
+            for period, entry in directive.get("limits", {}).get(pollutant.key, {}).items():
+                place = f"{name}, {pollutant.key}, {period}"
+                value = require_number(f"The limit in {place}", entry.get("limit"))
+                objectives = {key: float(percent) for key, percent in entry.get("objectives", {}).items()}
+                for key, absolute in entry.get("absolute", {}).items():
+                    objectives[key] = max(objectives.get(key, 0), round(100 * absolute / value, 10))
+                if not objectives:
+                    raise InputError(f"The rules for {place} give no objectives.")
+                basis = directive.get("basis", "own")
+                found.append(Limit(name, basis, period, value, objectives, entry.get("levels", {})))
+        return sorted(found, key=lambda limit: limit.directive != self.content["default_directive"])
+
+    def limit(self, pollutant: Pollutant, period: str | None = None) -> Limit:
+        """The default directive's limit: the one for `period`, where it has several."""
+        limits = self.limits(pollutant)
+        return next((own for own in limits if (own.directive, own.period) == (limits[0].directive, period)), limits[0])
+
+    def reference_uncertainty(self, method: str, pollutant: Pollutant, given: Any = None) -> ReferenceUncertainty:
+        if given is not None:
+            return ReferenceUncertainty.parse(given)
+        entry = self.content["reference_uncertainty"].get(method.split("-")[0])
+        if entry is None or pollutant.key not in entry["pollutants"]:
+            return ReferenceUncertainty(source="none given; zero is the cautious choice")
+        return ReferenceUncertainty(math.sqrt(entry["variance"]), entry["relative"], entry["source"])
+
+    def procedure(self, name: str, pollutant: Pollutant) -> Procedure:
+        procedures = self.content["procedures"]
+        require_choice("procedure", name, procedures)
+        entry = procedures["guide"] | {"source": f"procedure {name}", "basis": "own"} | procedures[name]
+        values = {"name": name}
+        for key in (item.name for item in fields(Procedure)[1:]):
+            value = procedures["guide"][key] | entry[key] if isinstance(entry[key], dict) else entry[key]
+            if isinstance(value, dict) and pollutant.key not in value:
+                raise InputError(
+                    f"The equivalence test is defined for {' and '.join(value)}, not {pollutant.key}. "
+                    "Use evaluate with the guide method instead."
+                )
+            values[key] = value[pollutant.key] if isinstance(value, dict) else value
+        require_choice("outlier test", values["outlier_test"], ("grubbs", "band"))
+        return Procedure(**values)  # type: ignore[arg-type]
+
+
+def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ...]) -> dict:
+    """Lay `own` over `base`, checking each key and type against `pattern`, a bundled table of the same kind."""
+    merged = dict(base)
+    for key, value in own.items():
+        where = f"{'.'.join((*place, key))} in {file}"
+        expected = _pattern(pattern, key, place, where)
+        number = isinstance(expected, int | float) and not isinstance(expected, bool)
+        if type(value) not in ((int, float) if number else (type(expected),)):
+            raise InputError(f"{where} must be of type {'number' if number else type(expected).__name__}, not {value!r}.")
+        if number and key != "reject_below":
+            require_number(where, value, zero="limit" not in (key, *place[-1:]))
+        is_table = isinstance(value, dict)
+        merged[key] = _merge(base.get(key, {}), value, expected, file, (*place, key)) if is_table else value
+    if len(place) == 2 and place[0] in ("directives", "procedures"):
+        merged["basis"] = own.get("basis", "own")  # changed values no longer rest on the bundled source
+        merged["source"] = own.get("source", f"{base.get('source', place[1])}, as set in {file}")
+    return merged
+
+
+def _pattern(pattern: dict, key: str, place: tuple[str, ...], where: str) -> Any:
+    """An example of what may stand at `key`. Some tables take names of the user's choosing."""
+    rules = bundled("rules")
+    if place in (("directives",), ("procedures",)):
+        return next(iter(pattern.values()))
+    if place[-1:] in (("levels",), ("objectives",), ("absolute",)):
+        return 0
+    if place[:1] == ("directives",) and len(place) == 4:
+        entry = {"limit": 0, "levels": {}, "objectives": {}, "absolute": {}}
+        pattern = dict.fromkeys(PERIODS, entry)
+    elif place[:1] == ("procedures",) and len(place) == 3:
+        pattern = dict.fromkeys(rules["pollutants"], 0)
+    elif not place:
+        pattern = {name: value for name, value in rules.items() if name != "pollutants"}
+    if key not in pattern:
+        raise InputError(f"Unknown key {where}. {suggest(key, pattern)}")
+    return pattern[key]

@@ -1,0 +1,105 @@
+"""Which files and columns to read, and how. Light to import, since plans are checked without reading any data."""
+
+import glob
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError, require_choice
+
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet")
+PERIODS = ("1h", "8h", "24h")
+
+
+@dataclass(frozen=True)
+class Source:
+    """The reading options, as the command line, a plan and `reu_lib.load` all name them (docs/own-data.md)."""
+
+    files: tuple[str, ...] = ()
+    reference_file: str | None = None
+    reference: tuple[str, ...] = ()
+    sensors: tuple[str, ...] = ()
+    pollutant: str | None = None
+    period: str | None = None
+    timezone: str | None = None
+    reference_timezone: str | None = None
+    stamp: str | None = None
+    reference_stamp: str | None = None
+    where: dict[str, str] = field(default_factory=dict)
+    reference_where: dict[str, str] = field(default_factory=dict)
+    sensor_unit: str | None = None
+    reference_unit: str | None = None
+    time: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    missing: tuple[str, ...] = ()
+    sheet: str | None = None
+    site: str | None = None
+    campaign: str | None = None
+    temperature: str | None = None
+    humidity: str | None = None
+    covariates: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Source":
+        """From loosely typed options: one name for a list, a Path for a string, None for the default."""
+        defaults, values = {item.name: getattr(cls(), item.name) for item in fields(cls)}, dict[str, Any]()
+        for key, value in options.items():
+            require_choice("dataset option", key, defaults)
+            if value is None:
+                continue
+            if isinstance(defaults[key], tuple):
+                values[key] = as_names(value)
+            elif isinstance(value, Mapping) and isinstance(defaults[key], dict):
+                values[key] = {str(name): str(item) for name, item in value.items()}
+            elif isinstance(value, list | Mapping) or isinstance(defaults[key], dict):
+                form = "a table of column = value" if defaults[key] == {} else "a single value"
+                raise InputError(f"The dataset option {key} takes {form}, not {value!r}.")
+            else:
+                values[key] = str(value)
+        stamps = ("begin", "end")
+        choices = {"period": PERIODS, "stamp": stamps, "reference_stamp": stamps}
+        for key, known in (choices | {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}).items():
+            if key in values:
+                require_choice(key.replace("_", " "), values[key], known)
+        return cls(**values)
+
+    def options(self) -> dict[str, Any]:
+        """The options that are set, as plain values that `of` takes back."""
+        return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items() if value}
+
+    def paths(self, base: Path = Path()) -> list[Path]:
+        specs = [*self.files, *([self.reference_file] if self.reference_file else [])]
+        return list(dict.fromkeys(path for spec in specs for path in expand(spec, base)))
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    one = isinstance(value, str) or not isinstance(value, Iterable)
+    return (str(value),) if one else tuple(str(item) for item in value)
+
+
+def expand(spec: str, base: Path = Path()) -> list[Path]:
+    """The files that a path, a folder or a glob stands for."""
+    path = base / os.path.expanduser(spec)
+    if os.path.isfile(path):
+        return [path]
+    if os.path.isdir(path):
+        found = [item for item in path.iterdir() if item.suffix.lower() in SUFFIXES]
+    elif os.path.exists(path):
+        raise InputError(f"{spec} is not a regular file. Save the data to a file first.")
+    else:
+        found = [base / name for name in glob.glob(os.path.expanduser(spec), root_dir=base, recursive=True)]
+    found = sorted(item for item in found if item.is_file() and not item.name.startswith((".", "~$")))
+    if not found:
+        cause = "holds no data files" if os.path.isdir(path) else "was not found"
+        raise InputError(f"{spec} {cause}. Check the path; the formats are CSV, TSV, gzip, xlsx, xls and Parquet.")
+    return found
+
+
+def stem(spec: str) -> str:
+    """A short name for the instrument behind a path, folder or glob."""
+    path = Path(spec)
+    name = Path(path.name.removesuffix(".gz")).stem if path.name.lower().endswith(SUFFIXES) else path.name
+    return name.strip("*?_- ") or path.resolve().parent.name

@@ -1,0 +1,83 @@
+"""Seeded synthetic datasets, shaped like measurements that are not public. They reproduce no paper."""
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.inputs.collocation import Collocation, collocate
+from reu_lib.inputs.published import printed_table
+from reu_lib.methods.pairs import Array
+from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.simulation import autoregressive, log_normal
+
+
+def stand_in(name: str, seed: int) -> tuple[Collocation, str]:
+    """The dataset and a line that describes it."""
+    make = {"hackair": _hackair, "rivm": _rivm, "polish": _polish, "sensors": _sensors}[name.removesuffix("-stand-in")]
+    return make(np.random.default_rng(seed)), str(make.__doc__).rstrip(".")
+
+
+def _hackair(rng: np.random.Generator) -> Collocation:
+    """Hourly PM2.5 drawn from the lines and scatter printed for the three HackAIR sensors."""
+    times = pd.date_range("2017-12-11", "2018-03-31 23:00", freq="h")
+    error = ReferenceUncertainty(1, 0.1)
+    truth = log_normal(autoregressive(len(times), 0.9, rng), 9.1, np.sqrt(7.4**2 - error.mean_variance(9.1**2 + 7.4**2)))
+    noise = np.sqrt(error.variance(truth))
+    frame = pd.DataFrame({"reference": truth + noise * rng.standard_normal(len(times))}, times)
+    table = printed_table("nilu", "7.1")
+    for sensor, row in table.iterrows():
+        equation_sd = np.sqrt(row.sigma_v**2 - (row.slope**2 + 1) * np.mean(noise**2))
+        readings = row.intercept + row.slope * truth + equation_sd * autoregressive(len(times), 0.8, rng)
+        frame[sensor] = readings + noise * rng.standard_normal(len(times))
+        gap = rng.integers(int(row.n))
+        frame.loc[times[gap : gap + len(times) - int(row.n)], sensor] = np.nan
+    return collocate(frame, "reference", list(table.index), "pm25")
+
+
+def _rivm(rng: np.random.Generator) -> Collocation:
+    """Daily PM10 at four sites, from two samplers and two monitors that read about 17 % low."""
+    parts = []
+    for number, slope in enumerate((0.80, 0.82, 0.84, 0.86)):
+        days = pd.date_range(pd.Timestamp("2005-01-01") + pd.Timedelta(days=120 * number), periods=116)
+        truth = log_normal(autoregressive(len(days), 0.5, rng), 32, 13)
+        loss = 2.3 * autoregressive(len(days), 0.3, rng)
+        columns = {f"sampler {i}": truth + rng.normal(0, 1.6, len(days)) for i in (1, 2)}
+        columns |= {f"monitor {i}": slope * truth + loss + rng.normal(0, 1.2, len(days)) for i in (1, 2)}
+        parts.append(pd.DataFrame(columns, days).assign(site=f"site {'ABCD'[number]}"))
+    data = collocate(pd.concat(parts), ["sampler 1", "sampler 2"], ["monitor 1", "monitor 2"], "pm10", site="site")
+    data.frame["ammonium nitrate, %"] = log_normal(rng.standard_normal(len(data.frame)), 16, 7)
+    return data
+
+
+def _weather(times: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[Array, Array]:
+    daily = np.cos(2 * np.pi * (times.hour.to_numpy() - 15) / 24)
+    season = np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 200) / 365)
+    temperature = 9 + 11 * season + 4 * daily + 3 * autoregressive(len(times), 0.98, rng)
+    return temperature, np.clip(72 - 14 * daily + 10 * autoregressive(len(times), 0.95, rng), 20, 100)
+
+
+def _polish(rng: np.random.Generator) -> Collocation:
+    """Hourly PM10 from February to June, from two optical sensors that overread in cold smog."""
+    times = pd.date_range("2018-02-01", "2018-06-30 23:00", freq="h")
+    temperature, _ = _weather(times, rng)
+    truth = log_normal(autoregressive(len(times), 0.97, rng), 1, 0.5) * 58 * np.exp(-0.045 * temperature)
+    response = np.maximum(1.45 * truth + 0.003 * truth**2 - 12 - 0.3 * temperature + 7 * autoregressive(len(times), 0.97, rng), 0)
+    frame = pd.DataFrame({"reference": truth + rng.normal(0, 2, len(times)), "temperature": temperature}, times)
+    for unit, gain in (("U1", 1.02), ("U2", 0.98)):
+        frame[unit] = gain * response + 3 * autoregressive(len(times), 0.9, rng)
+    fault = 24 * rng.integers(len(times) // 24)
+    frame.loc[times[fault : fault + 8], "U2"] += 300  # one faulty morning, for the outlier test to find
+    return collocate(frame, "reference", ["U1", "U2"], "pm10")
+
+
+def _sensors(rng: np.random.Generator) -> Collocation:
+    """120 days of hourly PM2.5 from three sensors whose error grows with concentration and humidity."""
+    times = pd.date_range("2024-01-01", periods=120 * 24, freq="h", tz="UTC")
+    temperature, humidity = _weather(times, rng)
+    truth = log_normal(autoregressive(len(times), 0.97, rng), 15, 11)
+    frame = pd.DataFrame({"reference": truth + rng.normal(0, 0.4, len(times))}, times)
+    for name, offset, gain in (("sensor A", 0.5, 0.97), ("sensor B", 2.0, 1.12), ("sensor C", 3.0, 1.3)):
+        noise = (1 + 0.1 * truth) * autoregressive(len(times), 0.8, rng)
+        frame[name] = offset + gain * truth * (1 + 0.004 * (humidity - 72)) + noise
+        gap = rng.integers(len(times))
+        frame.loc[times[gap : gap + 100], name] = np.nan
+    return collocate(frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25")

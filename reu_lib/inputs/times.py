@@ -1,0 +1,195 @@
+"""Find a table's time stamps, in one column or several, and read them."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reu_lib.errors import InputError
+from reu_lib.inputs import dates
+from reu_lib.inputs.log import Log
+from reu_lib.inputs.source import Source
+from reu_lib.inputs.table import Table, bare, fold
+from reu_lib.methods.pairs import Array
+
+TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
+HOUR_NAME = re.compile(r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time)(ending|end|beginning|utc|gmt)?")
+END_NAME = re.compile(r"end(?!ar)|stop|eind|^(date|time|datetime)?to$|^bis$")
+EXCEL_1970 = 25569
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """What the clock showed, in seconds since 1970, and its offset from UTC where the file says."""
+
+    wall: Array
+    offset: Array | None
+    text: pd.Series
+    column: str
+    date_only: bool = False
+    stamp: str | None = None  # "begin" or "end", where the file shows it
+    duration: Array | None = None
+
+
+def find_stamps(table: Table, values: Collection[int], source: Source, log: Log) -> Stamps | None:
+    """None for a table without time. `values` are the columns of concentrations, which cannot be the time."""
+    if source.time == "none":
+        return None
+    picks = np.unique(np.linspace(0, len(table.body) - 1, 40).astype(int))
+    sample = table.body.iloc[picks].to_numpy().T
+    cells = {i: [text for cell in sample[i] if (text := cell.strip(" \"'"))] for i in range(len(sample)) if i not in values}
+    names = [bare(column) for column in table.columns]
+    first = min((i for i in cells if cells[i]), default=-1)
+    kinds = {i: kind for i in cells if (kind := _kind(cells[i], bool(TIME_NAME.search(names[i])), i == first))}
+    chosen = table.find(source.time) if source.time else None
+    if chosen is not None and chosen not in kinds:
+        raise InputError(f"Column {source.time} of {table.name} holds no dates that can be read. Write them as 2024-01-31 13:00.")
+    if not kinds:
+        return _from_parts(table, names, cells, log)
+
+    def rank(i: int) -> tuple[bool, ...]:
+        clock = dates.read_clock(dates.split(cells[i][len(cells[i]) // 2])[1])
+        varies = len(set(cells[i])) > 1
+        return i == chosen, varies, not END_NAME.search(names[i]), kinds[i] == "text", not np.isnan(clock[1]), "utc" in names[i]
+
+    column = max(kinds, key=rank)
+    stamps = _read_column(table, column, kinds[column], source, log)
+    if stamps.date_only or not np.nanmax(stamps.wall % 86400, initial=0):
+        finer = [i for i in kinds if kinds[i] != "text" or any(dates.split(cell)[1] for cell in cells[i])]
+        if (timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)) is not None:
+            stamps = timed
+        elif stamps.date_only and chosen is None and (finer := [i for i in finer if i != column and rank(i)[1]]):
+            column = max(finer, key=rank)
+            stamps = _read_column(table, column, kinds[column], source, log)
+    if END_NAME.search(names[column]):
+        stamps = replace(stamps, stamp="end")
+    elif ends := [i for i in kinds if END_NAME.search(names[i])]:
+        end = _read_column(table, ends[0], kinds[ends[0]], source, Log())
+        duration = end.wall - stamps.wall
+        if end.offset is not None and stamps.offset is not None:
+            duration -= end.offset - stamps.offset
+        usable = not end.date_only and np.mean(duration > 0) > 0.5
+        stamps = replace(stamps, stamp="begin", duration=duration if usable else None)
+    header = fold(f"{stamps.column} {table.below[column]}")
+    if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\d\d?(?::?\d\d)?)?", header)):
+        stamps = replace(stamps, offset=np.full(len(stamps.wall), dates.read_offset(zone[0])))
+    return stamps
+
+
+def _most(cells: list[str], test: Callable[[str], object]) -> bool:
+    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+
+def _kind(cells: list[str], named: bool, first: bool) -> str | None:
+    if _most(cells, dates.looks_like_date):
+        return "text"
+    if not (named or (first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
+        return "epoch" if len(set(cells)) == len(cells) and _most(cells, re.compile(r"1\d{9}(\d{3})?$").match) else None
+    if _most(cells, re.compile(dates.COMPACT).match):
+        return "compact"
+    if _most(cells, re.compile(r"([4-9]\d{8}|[1-3]\d{9})(\d{3}){0,3}([.,]\d+)?$|1\.\d+[eE]\+?(0?9|12|15|18)$").match):
+        return "epoch"
+    serial = r"[2-6]\d{4}([.,]\d+)?$" if named else r"[34]\d{4}[.,]\d+$"
+    return "serial" if _most(cells, re.compile(serial).match) else None
+
+
+def _numbers(text: pd.Series) -> Array:
+    return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+
+
+def _read_column(table: Table, column: int, kind: str, source: Source, log: Log) -> Stamps:
+    text, name = table.text(column), table.columns[column] or f"#{column + 1}"
+    if kind == "epoch":
+        count = _numbers(text)
+        log.assume(f"{table.name}: {name} counts from 1970 (Unix time), in UTC.")
+        return Stamps(count / 1000 ** max(0, (np.log10(np.nanmedian(count)) - 8) // 3), np.zeros(len(text)), text, name)
+    if kind == "serial":
+        wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
+        log.assume(f"{table.name}: {name} holds Excel serial dates (1900 system).")
+        return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
+    date, clock = _split(text.str.replace(dates.COMPACT, _iso, regex=True) if kind == "compact" else text)
+    codes, distinct = date.factorize()
+    days, order = dates.read_days(list(distinct), source.date_order, table.name)
+    if order:
+        form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
+        log.assume(f"{table.name}: dates are written {form}.")
+        if source.date_order not in (None, order):
+            log.warn(f"{table.name}: the dates do not fit the order {source.date_order}, and were read {form}.")
+    return _add_clock(Stamps(days[codes] * 86400, None, text, name), clock)
+
+
+def _iso(found: re.Match[str]) -> str:
+    clock = f" {found[4]}:{found[5] or '00'}:{found[6] or '00'}{found[7]}" if found[4] else ""
+    return f"{found[1]}-{found[2]}-{found[3]}{clock}"
+
+
+def _split(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+    """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
+    date, clock = text.str.slice(0, 10), text.str.slice(11)
+    iso = all(re.fullmatch(r"\d{4}-\d\d-\d\d|", day) for day in date.unique())
+    if iso and text.str.slice(10, 11).isin(["", " ", "T"]).all():
+        return date, clock
+    pattern = dates.CLOCK_THEN_DATE if re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2]) else dates.DATE_THEN_CLOCK
+    parts = pc.extract_regex(pa.array(text.str.replace("[\u00a0\u202f]", " ", regex=True)), pattern)
+    return pc.struct_field(parts, "date").fill_null("").to_pandas(), pc.struct_field(parts, "clock").fill_null("").to_pandas()
+
+
+def _add_clock(stamps: Stamps, clock: pd.Series) -> Stamps:
+    codes, distinct = clock.factorize()
+    seconds, offset = np.array([dates.read_clock(text) for text in distinct]).T
+    zoned = np.isfinite(offset)[codes].mean() > 0.5
+    if zoned:
+        seconds[np.isnan(offset)] = np.nan  # among stamps with an offset, one without cannot be placed
+    elif np.isfinite(offset).any():
+        seconds[np.isfinite(offset)] = np.nan
+    stamp = "end" if (seconds >= 86400).any() and not (seconds == 0).any() else None
+    wall = stamps.wall + seconds[codes]
+    return replace(stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=list(distinct) == [""], stamp=stamp)
+
+
+def _with_clock(stamps: Stamps, table: Table, names: list[str], cells: dict[int, list[str]], date: int) -> Stamps | None:
+    """Add the time of day from a column of its own: 13:00, a whole hour, or Excel's fraction of a day."""
+    for i in sorted(cells, key=lambda i: (bool(END_NAME.search(names[i])), i < date)):
+        named = HOUR_NAME.fullmatch(names[i])
+        if _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and dates.read_clock(cell)[0] >= 0):
+            clock = table.text(i)
+        elif named and _most(cells[i], re.compile(r"\d\d?(\.0)?$").match):
+            minutes = next((table.text(j).str.zfill(2) for j in cells if names[j] in ("minute", "min")), "00")
+            clock = table.text(i).str.removesuffix(".0") + ":" + minutes
+            if _numbers(table.text(i)).max() > 24:
+                clock = table.text(i).str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
+        elif named and _most(cells[i], re.compile(r"\d{1,4}$").match):
+            clock = table.text(i).str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
+        elif named and _most(cells[i], re.compile(r"\d\d?\.[0-5]\d(\.\d\d)?$").match):
+            clock = table.text(i)
+        elif named and _most(cells[i], re.compile(r"[01]([.,]\d+)?$").match):
+            seconds = pd.Series(np.round(_numbers(table.text(i)) * 86400)).fillna(-1).astype(int)
+            clock = seconds.map(lambda s: f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}")
+        else:
+            continue
+        timed = _add_clock(stamps, clock.where(clock != "", "?"))
+        text, column = stamps.text + " " + table.text(i), f"{stamps.column} and {table.columns[i]}"
+        return replace(timed, text=text.str.strip(), column=column, stamp="end" if END_NAME.search(names[i]) else timed.stamp)
+    return None
+
+
+def _from_parts(table: Table, names: list[str], cells: dict[int, list[str]], log: Log) -> Stamps | None:
+    """Year, month and day in columns of their own; or no time at all."""
+    if {"year", "month", "day"} <= set(names):
+        year, month, day = (table.text(names.index(part)) for part in ("year", "month", "day"))
+        text = year + "-" + month + "-" + day
+        codes, distinct = text.factorize()
+        wall = dates.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
+        stamps = Stamps(wall, None, text, "year, month, day", date_only=True)
+        return _with_clock(stamps, table, names, cells, 0) or stamps
+    for i, column in cells.items():
+        if TIME_NAME.search(names[i]) and _most(column, re.compile(r".*\d\D+\d+\D+\d").match):
+            raise InputError(
+                f"Column {table.columns[i]} of {table.name} looks like the time, but {column[0]!r} cannot be read as a "
+                "date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."
+            )
+    return None

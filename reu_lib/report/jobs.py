@@ -1,0 +1,34 @@
+"""The two jobs as a command line or a network runs them: a dataset and a notebook's parameters in, a result out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import reu_lib
+
+
+@dataclass(frozen=True)
+class Job:
+    notebook: str
+    noun: str
+    compute: Callable[..., Any]
+
+    def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
+        options = dict(parameters)
+        columns = {key: options.pop(key, None) for key in ("reference", "sensors", "pollutant")}
+        return self.compute(dataset, columns | {"seed": options.get("seed", 0)}, options)
+
+
+def _evaluate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    return reu_lib.evaluate(reu_lib.load(dataset, **reading), **options)
+
+
+def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    data = reu_lib.load(dataset, procedure=options.get("procedure", "guide"), rules=options.get("rules"), **reading)
+    return reu_lib.check_equivalence(data, **options)
+
+
+JOBS = {
+    "evaluate": Job("07_evaluate_sensors", "evaluation", _evaluate),
+    "equivalence": Job("08_equivalence_test", "equivalence", _equivalence),
+}

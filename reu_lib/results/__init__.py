@@ -1,0 +1,1 @@
+"""What the two jobs return, and how it reads as tables, sentences and JSON."""
