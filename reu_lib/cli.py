@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.display import printable
+from reu_lib.display import printable, say
 from reu_lib.errors import InputError, RunFailed
 
 EXAMPLES = {
@@ -30,8 +30,30 @@ EXAMPLES = {
   reu build --plan network.toml --scheduler tcp://127.0.0.1:8786""",
 }
 METHOD_OPTIONS = {
-    "evaluate": ("method", "u_ref", "at", "regression", "residuals", "ratio", "u_sensors", "limit", "objective", "rules", "seed"),
-    "equivalence": ("procedure", "u_ref", "calibration", "remove_outliers", "coverage_factor", "limit", "objective", "rules", "seed"),
+    "evaluate": (
+        "method",
+        "u_ref",
+        "at",
+        "regression",
+        "residuals",
+        "ratio",
+        "u_sensors",
+        "limit",
+        "objective",
+        "rules",
+        "seed",
+    ),
+    "equivalence": (
+        "procedure",
+        "u_ref",
+        "calibration",
+        "remove_outliers",
+        "coverage_factor",
+        "limit",
+        "objective",
+        "rules",
+        "seed",
+    ),
 }
 
 
@@ -41,12 +63,23 @@ class Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = Parser(prog="reu", description="Is an air-quality sensor or monitor good enough against a reference?", epilog="Each command's --help has examples.")
+    parser = Parser(
+        prog="reu",
+        description="Is an air-quality sensor or monitor good enough against a reference?",
+        epilog="Each command's --help has examples.",
+    )
     parser.add_argument("--version", action="version", version=f"reu {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=text, epilog=EXAMPLES.get(name), formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False)
+        return commands.add_parser(
+            name,
+            help=text,
+            description=text,
+            epilog=EXAMPLES.get(name),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
 
     add = _job_arguments(command("evaluate", "Judge sensors against the data quality objective"), "--sensor")
     add("--method", metavar="NAME", help="jrc (default), guide, nilu, nilu-alternative or nilu-3.13")
@@ -58,7 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
     add("--u-sensors", metavar="U", help="between-sensor uncertainty to add, or 'measured'")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
 
-    add = _job_arguments(command("equivalence", "Test a candidate method for equivalence with the reference"), "--candidate")
+    add = _job_arguments(
+        command("equivalence", "Test a candidate method for equivalence with the reference"), "--candidate"
+    )
     add("--procedure", metavar="NAME", help="guide (default), rivm or owczarek")
     add("--u-ref", metavar="U", help="the reference's standard uncertainty, or u_bs to take it from two samplers")
     add("--site", metavar="COL", help="column that names the site")
@@ -131,17 +166,12 @@ def _job(command: str, given: dict[str, Any]) -> int:
     if folder is not None:
         from reu_lib.report.build import write_report
 
-        _say(*(f"wrote {path}" for path in write_report(job, given, parameters, folder)))
+        say(*(f"wrote {path}" for path in write_report(job, given, parameters, folder)))
     if not as_json:
-        _say(*(f"note: {text}" for text in result.data.log.assumptions))
-    _say(*(f"warning: {text}" for text in result.warnings))
+        say(*(f"note: {text}" for text in result.data.log.assumptions))
+    say(*(f"warning: {text}" for text in result.warnings))
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text())
     return 0
-
-
-def _say(*lines: str) -> None:
-    for line in lines:
-        print(printable(line), file=sys.stderr)
 
 
 def _dispatch(command: str, given: dict[str, Any]) -> int:
@@ -159,7 +189,7 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
         from reu_lib.report.folder import copy_workbook
 
         copy_workbook(given["folder"])
-        _say(f"The workbook is in {given['folder']}. Run `reu build` there.")
+        say(f"The workbook is in {given['folder']}. Run `reu build` there.")
     return 0
 
 
@@ -170,17 +200,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _dispatch(given.pop("command"), given)
     except InputError as error:
-        _say(f"reu: error: {error}")
+        say(f"reu: error: {error}")
         return 2
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except OSError as error:
-        _say(f"reu: error: {error.filename or 'a file'}: {error.strerror or error}.")
+        say(f"reu: error: {error.filename or 'a file'}: {error.strerror or error}.")
         return 2
     except RunFailed as error:
-        _say(f"reu: error: {error}")
+        say(f"reu: error: {error}")
         return 1
     except KeyboardInterrupt:
-        _say("reu: interrupted. Finished reports are kept; run the command again to go on.")
+        say("reu: interrupted. Finished reports are kept; run the command again to go on.")
         return 130

@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -59,9 +60,19 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
 
 
+def say(*lines: str) -> None:
+    """Messages go to standard error, so that standard output holds the result alone."""
+    for line in lines:
+        print(printable(line), file=sys.stderr)
+
+
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether a column of text is figures, and so is aligned to the right."""
-    figures = [bool(re.fullmatch(r"[-+−<≥]? ?[\d.,]+( ?(%|±|to|of|/|\(|\*).*)?", cell)) for cell in cells if cell not in ("", DASH)]
+    figures = [
+        bool(re.fullmatch(r"[-+−<≥]? ?[\d.,]+( ?(%|±|to|of|/|\(|\*).*)?", cell))
+        for cell in cells
+        if cell not in ("", DASH)
+    ]
     return sum(figures) > 0.6 * len(figures)
 
 
@@ -83,9 +94,17 @@ def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         marks = [f' class="{cell}"' if cell in ("pass", "fail", "inconclusive") else "" for cell in cells]
         parts = zip(cells, sides, marks, strict=True)
-        return "<tr>" + "".join(f'<{tag} style="text-align:{side}"{mark}>{html.escape(cell)}</{tag}>' for cell, side, mark in parts) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(
+                f'<{tag} style="text-align:{side}"{mark}>{html.escape(cell)}</{tag}>' for cell, side, mark in parts
+            )
+            + "</tr>"
+        )
 
-    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+    return (
+        f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
+    )
 
 
 class Displayed:
@@ -98,13 +117,19 @@ class Displayed:
 
     def text(self) -> str:
         width = min(110, shutil.get_terminal_size().columns)
-        return printable("\n\n".join(textwrap.fill(part, width) if isinstance(part, str) else text_table(part) for part in self.parts()))
+        return printable(
+            "\n\n".join(
+                textwrap.fill(part, width) if isinstance(part, str) else text_table(part) for part in self.parts()
+            )
+        )
 
     def __repr__(self) -> str:
         return "\n".join([self.text(), *(printable(f"Warning: {warning}") for warning in self.warnings)])
 
     def _repr_html_(self) -> str:
         return "".join(
-            f"<p>{html.escape(part)}</p>" if isinstance(part, str) else html_table(list(part[0]), [[str(cell) for cell in row.values()] for row in part])
+            f"<p>{html.escape(part)}</p>"
+            if isinstance(part, str)
+            else html_table(list(part[0]), [[str(cell) for cell in row.values()] for row in part])
             for part in [*self.parts(), *(f"Warning: {warning}" for warning in self.warnings)]
         )

@@ -88,7 +88,9 @@ class Test:
     correction_variance: float = 0.0
     seed: int | None = None
 
-    def run(self, name: str, x: Array, y: Array, steps: Array, groups: dict[str, Array], kind: str = "auto") -> Candidate:
+    def run(
+        self, name: str, x: Array, y: Array, steps: Array, groups: dict[str, Array], kind: str = "auto"
+    ) -> Candidate:
         """Screen for outliers, judge every subset, and calibrate where the procedure or `kind` says so."""
         rule = self.rule
         found = self._outliers(x, y)
@@ -104,13 +106,25 @@ class Test:
             own = shared
             if rule.calibrate_each_subset:
                 wanted = raw.passed is False or (raw.passed and kind != "auto")
-                own = choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin) if wanted else None
+                own = (
+                    choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin) if wanted else None
+                )
             if own is not None:
                 after.append(self._compare(name, subset, *series, needed, own))
         enough = kind == "auto" and all(comparison.passed is not False for comparison in before)
         final = {comparison.subset: comparison for comparison in (before if enough else before + after)}
         whole = next((comparison.calibration for comparison in after if comparison.subset == "all"), None)
-        return Candidate(name, x, y, kept, found, before + after, list(final.values()), whole)
+        return Candidate(
+            name,
+            x,
+            y,
+            kept,
+            {subset: rows for subset, (rows, _) in subsets.items()},
+            found,
+            before + after,
+            list(final.values()),
+            whole,
+        )
 
     def _outliers(self, x: Array, y: Array) -> list[Outlier]:
         line = fit_line(Sums.of(x, y), origin=self.rule.through_origin)
@@ -119,7 +133,9 @@ class Test:
         allowed = int(len(x) * self.rule.max_outlier_percent / 100 + 1e-9) if self.rule.remove_outliers else 0
         return [Outlier(int(i), float(x[i]), float(y[i]), rank < allowed) for rank, i in enumerate(positions)]
 
-    def _compare(self, name: str, subset: str, x: Array, y: Array, steps: Array, needed: int, calibration: Calibration | None) -> Comparison:
+    def _compare(
+        self, name: str, subset: str, x: Array, y: Array, steps: Array, needed: int, calibration: Calibration | None
+    ) -> Comparison:
         rule = self.rule
         blank = Comparison(name, subset, len(x), rule.objective, calibration)
         if len(x) < max(needed, MIN_PAIRS):
@@ -132,11 +148,20 @@ class Test:
 
         def budget(line: Line) -> EquivalenceBudget:
             k = student_k(len(x)) if rule.student else 2.0
-            return equivalence_budget(line, rule.limit, self.reference_variance, calibration=calibration, correction_variance=self.correction_variance, k=k)
+            return equivalence_budget(
+                line,
+                rule.limit,
+                self.reference_variance,
+                calibration=calibration,
+                correction_variance=self.correction_variance,
+                k=k,
+            )
 
         line = fit_line(Sums.of(x, y), origin=rule.through_origin)
         result = replace(blank, line=line, budget=budget(line), extrapolated=not x.min() <= rule.limit <= x.max())
-        if self.seed is None or not (resamples := resample_blocks(x, y, steps, y - line(x), np.random.default_rng(self.seed))):
+        if self.seed is None or not (
+            resamples := resample_blocks(x, y, steps, y - line(x), np.random.default_rng(self.seed))
+        ):
             return result
         refit = through_origin if rule.through_origin and line.intercept == 0 else orthogonal
         with np.errstate(all="ignore"):
@@ -144,7 +169,9 @@ class Test:
         return replace(result, low=float(low), high=float(high))
 
 
-def _amended(rule: Procedure, remove: bool | None, k: str | None, limit: float | None, objective: float | None) -> Procedure:
+def _amended(
+    rule: Procedure, remove: bool | None, k: str | None, limit: float | None, objective: float | None
+) -> Procedure:
     if k is not None:
         require_choice("coverage factor", str(k), ("2", "t"))
     return replace(
@@ -171,7 +198,7 @@ def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate
     pairs, groups = data.pairs(name), {}
     for role, column in data.labels.items():
         labels = data.frame[column].to_numpy()
-        values = sorted(set(labels[np.isfinite(data.frame[name].to_numpy()) | np.isfinite(data.reference)]))
+        values = sorted(data.frame[column][data.frame[name].notna() | np.isfinite(data.reference)].dropna().unique())
         named = all(value.lower().startswith(role) for value in values)
         groups |= {value if named else f"{role} {value}": labels[pairs.kept] == value for value in values}
     result = test.run(name, pairs.x, pairs.y, data.steps[pairs.kept], groups, kind)
@@ -180,11 +207,17 @@ def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate
     data.log.count(name, "outliers removed", removed)
     data.log.count(name, "pairs used", len(pairs.x) - removed)
     if test.rule.remove_outliers and removed < len(result.outliers):
-        data.log.warn(f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of the pairs may go, so {removed} were removed.")
+        data.log.warn(
+            f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of the pairs may go, so {removed} were removed."
+        )
     if any(c.budget and c.budget.scatter + c.budget.reference < 0 for c in result.comparisons):
-        data.log.warn(f"{name}: the reference uncertainty is too large for these data: a random term came out negative and was set to zero.")
+        data.log.warn(
+            f"{name}: the reference uncertainty is too large for these data: a random term came out negative and was set to zero."
+        )
     if result.comparisons[0].extrapolated:
-        data.log.warn(f"{name}: the limit value lies outside the measured range, so W is extrapolated and compliance there is not demonstrated.")
+        data.log.warn(
+            f"{name}: the limit value lies outside the measured range, so W is extrapolated and compliance there is not demonstrated."
+        )
     return replace(result, rows=np.flatnonzero(pairs.kept))
 
 
@@ -213,5 +246,7 @@ def _suitability(data: Collocation, rule: Procedure, results: list[Candidate]) -
     found = min(map(comparisons, results))
     yield Criterion(f"sites or campaigns with {rule.suitable_pairs} pairs", found, rule.suitable_comparisons)
     share = min(100 * np.mean(result.x[result.kept] > rule.suitable_above) for result in results)
-    yield Criterion(f"percent of results above {rule.suitable_above:g} {data.pollutant.unit}", float(share), rule.suitable_percent)
+    yield Criterion(
+        f"percent of results above {rule.suitable_above:g} {data.pollutant.unit}", float(share), rule.suitable_percent
+    )
     yield Criterion("candidate instruments", len(results), 2)

@@ -23,7 +23,15 @@ R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
 TOO_LARGE = "the reference uncertainty is too large for these data: a variance came out negative and was set to zero"
 
 
-def calc_reu(reference: Any, sensor: Any, species: str, method: str = "standard", *, u_ref: float | str | None = None, ratio: float = 1.0) -> Any:
+def calc_reu(
+    reference: Any,
+    sensor: Any,
+    species: str,
+    method: str = "standard",
+    *,
+    u_ref: float | str | None = None,
+    ratio: float = 1.0,
+) -> Any:
     """The REU of every pair, in percent, as in NILU's R package (Walker and Schneider 2020, Appendix C).
 
     `method` is "standard" (Eq. 4.1), "alternative" (Eq. 5.1) or any method of `evaluate`. `u_ref` is the reference's
@@ -118,7 +126,9 @@ def _objective(objective: float | str, law: Limit) -> tuple[str | None, float]:
 def _with_sensor_errors(recipe: Recipe, u_sensors: float | str | None, spread: float, ratio: float | None) -> Recipe:
     if u_sensors == "measured" and np.isnan(spread):
         raise InputError("A measured between-sensor uncertainty needs two or more sensors that ran at the same time.")
-    added = spread if u_sensors == "measured" else require_number('u_sensors (or "measured")', u_sensors or 0, zero=True)
+    added = (
+        spread if u_sensors == "measured" else require_number('u_sensors (or "measured")', u_sensors or 0, zero=True)
+    )
     if ratio is None and recipe.line_type == "deming":
         sensor = added or spread
         if not (sensor > 0 and recipe.reference.absolute > 0 and recipe.reference.relative == 0):
@@ -130,7 +140,9 @@ def _with_sensor_errors(recipe: Recipe, u_sensors: float | str | None, spread: f
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
-def _sensor(data: Collocation, name: str, recipe: Recipe, levels: list[float], objective: float, seed: int) -> SensorResult:
+def _sensor(
+    data: Collocation, name: str, recipe: Recipe, levels: list[float], objective: float, seed: int
+) -> SensorResult:
     pairs = data.pairs(name)
     steps = data.steps[pairs.kept]
     model = recipe.fit(pairs.x, pairs.y)
@@ -152,7 +164,9 @@ def _at_period(given: Collocation, data: Collocation, period: str | None, wanted
         return f"needs {wanted} data"
 
 
-def _under(law: Limit, data: Collocation | str, name: str, recipe: Recipe, objective: str | None, seed: int) -> DirectiveResult:
+def _under(
+    law: Limit, data: Collocation | str, name: str, recipe: Recipe, objective: str | None, seed: int
+) -> DirectiveResult:
     kind = objective or "indicative"
     if kind not in law.objectives:
         return DirectiveResult(law, np.nan, note="no such objective")

@@ -26,7 +26,15 @@ class Averaging:
         return int(self.period.removesuffix("h")) * HOUR if self.period else 0
 
 
-def average(values: pd.DataFrame, step: float, period: float, how: Averaging, sensors: Collection[str], counted: Collection[str], log: Log) -> pd.DataFrame:
+def average(
+    values: pd.DataFrame,
+    step: float,
+    period: float,
+    how: Averaging,
+    sensors: Collection[str],
+    counted: Collection[str],
+    log: Log,
+) -> pd.DataFrame:
     """From one row per `step` to one per `period`, by way of hours. Losses in the `counted` columns are logged."""
     if step <= HOUR:
         values, step = _means(values, step, HOUR, 0.75 * HOUR, counted, log), HOUR
@@ -44,7 +52,9 @@ def reject_low(values: pd.DataFrame, how: Averaging, sensors: Collection[str], l
     return values
 
 
-def _means(values: pd.DataFrame, step: float, period: float, needed: float, counted: Collection[str], log: Log) -> pd.DataFrame:
+def _means(
+    values: pd.DataFrame, step: float, period: float, needed: float, counted: Collection[str], log: Log
+) -> pd.DataFrame:
     index = values.index
     wall = index.tz_localize(None)
     begin = wall.floor(pd.Timedelta(seconds=period))
@@ -53,13 +63,19 @@ def _means(values: pd.DataFrame, step: float, period: float, needed: float, coun
     if period == HOUR:  # an hour keeps its zone, so that the autumn's two 02:00 stay apart
         begin = index - (wall - begin)
     if step == period:
-        log.warn(f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which its period begins.")
+        log.warn(
+            f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which its period begins."
+        )
     grouped = values.groupby(begin)
     counts, means = grouped.count(), grouped.mean()
     enough = counts * step >= needed - 1e-6
     for name in counted:
         if name in values:
-            log.count(name, f"{describe_step(period)} means with under {describe_step(needed)} of data, left out", ((counts[name] > 0) & ~enough[name]).sum())
+            log.count(
+                name,
+                f"{describe_step(period)} means with under {describe_step(needed)} of data, left out",
+                ((counts[name] > 0) & ~enough[name]).sum(),
+            )
     return means.where(enough)
 
 

@@ -117,7 +117,9 @@ def _workbook(path: Path, data: bytes, score: Score, sheet: str | None) -> Cells
             raise InputError(f"Several sheets of {path.name} have these columns: {', '.join(tied)}. Give --sheet.")
         rows = _sheet_rows(sheets[best], None)
     except CalamineError as error:
-        raise InputError(f"{path.name} is not a readable Excel workbook ({error}). If it is a zip, unpack it.") from None
+        raise InputError(
+            f"{path.name} is not a readable Excel workbook ({error}). If it is a zip, unpack it."
+        ) from None
     grid = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype="str")
     return Cells(rows[:HEAD_ROWS], grid, remark=f"sheet {best} was read" if len(book.sheet_names) > 1 else "")
 
@@ -170,7 +172,9 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep_aside),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep_aside
+        ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
     )
     grid = table.to_pandas().set_axis(range(width), axis=1)

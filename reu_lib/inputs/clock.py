@@ -16,7 +16,9 @@ from reu_lib.methods.pairs import Array
 
 HOUR, DAY = 3600, 86400
 MAX_YEARS = 50
-USUAL_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))])
+USUAL_STEPS = np.array(
+    [1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))]
+)
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,9 @@ def read_zone(name: str) -> datetime.tzinfo:
     try:
         return zoneinfo.ZoneInfo(name)
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
-        raise InputError(f"Unknown time zone {name!r}. Give a name such as Europe/Warsaw or UTC, or an offset such as +01:00.") from None
+        raise InputError(
+            f"Unknown time zone {name!r}. Give a name such as Europe/Warsaw or UTC, or an offset such as +01:00."
+        ) from None
 
 
 def resolution(seconds: Array) -> float:
@@ -65,11 +69,16 @@ def plausible(wall: Array) -> Array:
     return (wall >= first) & (wall < last)
 
 
-def place_stamps(table: Table, stamps: Stamps, groups: Array, zone_name: str | None, stamp: str | None, log: Log) -> Timing:
+def place_stamps(
+    table: Table, stamps: Stamps, groups: Array, zone_name: str | None, stamp: str | None, log: Log
+) -> Timing:
     """`groups` numbers the sites, since each has a series of its own. NaT marks a stamp that cannot be placed."""
     wall, name = stamps.wall, table.name
     if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
-        ends = " to ".join(f"{stamps.text.iloc[i]} (row {table.place(stamps.text.index[i])[1]})" for i in (wall.argmin(), wall.argmax()))
+        ends = " to ".join(
+            f"{stamps.text.iloc[i]} (row {table.place(stamps.text.index[i])[1]})"
+            for i in (wall.argmin(), wall.argmax())
+        )
         raise InputError(f"{name} runs from {ends}, more than the limit of {MAX_YEARS} years. Correct the stray date.")
     step = DAY if stamps.date_only else resolution(wall[groups == np.bincount(groups).argmax()])
     if stamps.duration is not None:
@@ -93,14 +102,18 @@ def place_stamps(table: Table, stamps: Stamps, groups: Array, zone_name: str | N
         stamp, source = table.portal["stamp"], f"the convention of {table.portal['name']}"
     stamp = stamp or stamps.stamp or "begin"
     marks = "end" if stamp == "end" else "beginning"
-    log.assume(f"{name}: time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source}).")
+    log.assume(
+        f"{name}: time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source})."
+    )
     if stamps.offset is not None:
         moment = _index(wall - stamps.offset).tz_localize("UTC")
     else:
         moment = _localise(_index(wall), zone or datetime.UTC, groups).tz_convert("UTC")
         if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
             log.count(name, "stamps that summer time skips or leaves unclear", lost)
-            log.warn(f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer time, and were left out. If the logger ignores summer time, give a fixed offset as its zone.")
+            log.warn(
+                f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer time, and were left out. If the logger ignores summer time, give a fixed offset as its zone."
+            )
     return Timing(moment - pd.Timedelta(seconds=step if stamp == "end" else 0), step, zone)
 
 
@@ -111,7 +124,10 @@ def _index(seconds: Array) -> pd.DatetimeIndex:
 
 def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime.tzinfo | None:
     if stamps.offset is not None:
-        log.assume(f"{table.name}: the file states its offset from UTC" + (f", so {given} only sets where days begin." if given else "."))
+        log.assume(
+            f"{table.name}: the file states its offset from UTC"
+            + (f", so {given} only sets where days begin." if given else ".")
+        )
         return read_zone(given) if given else datetime.timezone(datetime.timedelta(seconds=np.nanmin(stamps.offset)))
     if given is None and "timezone" not in table.portal:
         return None
@@ -125,7 +141,9 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime
 def _daily(name: str, wall: Array, stamps: Stamps, zone: datetime.tzinfo | None, stamp: str | None, log: Log) -> Timing:
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
-    log.assume(f"{name}: time is in {stamps.column}; one value a day, for the day that {'ends at its stamp' if ending else 'it names'}.")
+    log.assume(
+        f"{name}: time is in {stamps.column}; one value a day, for the day that {'ends at its stamp' if ending else 'it names'}."
+    )
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending
     return Timing(_index(days * DAY), DAY, zone, np.round(start / HOUR) * HOUR)
@@ -133,7 +151,9 @@ def _daily(name: str, wall: Array, stamps: Stamps, zone: datetime.tzinfo | None,
 
 def _localise(wall: pd.DatetimeIndex, zone: datetime.tzinfo, groups: Array) -> pd.DatetimeIndex:
     """Where the autumn hour occurs twice, the first in the file's order is summer time."""
-    summer, winter = (wall.tz_localize(zone, ambiguous=np.full(len(wall), flag), nonexistent="NaT") for flag in (True, False))
+    summer, winter = (
+        wall.tz_localize(zone, ambiguous=np.full(len(wall), flag), nonexistent="NaT") for flag in (True, False)
+    )
     twice = np.flatnonzero((summer != winter) & summer.notna())
     if not len(twice):
         return summer

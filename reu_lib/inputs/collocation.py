@@ -80,7 +80,9 @@ class Collocation:
                 log.assume(f"The rows have no time stamps and are taken as {how.period} means already.")
             return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
         if how.seconds < self.step or (self.step > clock.HOUR and how.seconds % self.step):
-            raise InputError(f"The data have one value per {self.period}, from which {how.period} means cannot be made.")
+            raise InputError(
+                f"The data have one value per {self.period}, from which {how.period} means cannot be made."
+            )
         keys, parts = list(self.labels.values()), []
         for group, rows in self.frame.groupby(keys, sort=False) if keys else [((), self.frame)]:
             values = rows.drop(columns=keys)
@@ -104,7 +106,9 @@ def averaging_note(period: float, how: Averaging, zone: object) -> str:
     return f"Values were averaged to {clock.describe_step(period)}. A mean needs {needs}{f' in {zone}' if zone and period > clock.HOUR else ''}."
 
 
-def collocate(data: Any, reference: Any, sensors: Any, pollutant: str | None, site: str | None = None, campaign: str | None = None) -> Collocation:
+def collocate(
+    data: Any, reference: Any, sensors: Any, pollutant: str | None, site: str | None = None, campaign: str | None = None
+) -> Collocation:
     """From a data frame and its column names, or from a loaded dataset, whose own names are the defaults."""
     labels = {role: column for role, column in (("site", site), ("campaign", campaign)) if column is not None}
     if isinstance(data, Collocation):
@@ -141,7 +145,9 @@ def collocate(data: Any, reference: Any, sensors: Any, pollutant: str | None, si
     return collocation
 
 
-def _require_columns(frame: pd.DataFrame, references: tuple[str, ...], sensors: tuple[str, ...], labels: dict[str, str]) -> None:
+def _require_columns(
+    frame: pd.DataFrame, references: tuple[str, ...], sensors: tuple[str, ...], labels: dict[str, str]
+) -> None:
     require_roles(references, sensors)
     names = [*references, *sensors]
     for name in [*names, *labels.values()]:

@@ -5,14 +5,16 @@ from typing import Any
 
 from reu_lib.errors import InputError
 from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.collocation import Collocation, collocate
+from reu_lib.inputs.collocation import Collocation, collocate, require_roles
 from reu_lib.inputs.files import read_files
 from reu_lib.inputs.registry import OWN, SYNTHETIC, resolve
 from reu_lib.inputs.rules import Rules, find_pollutant
 from reu_lib.inputs.standins import stand_in
 
 
-def load(dataset: Any, *, procedure: str | None = None, rules: str | None = None, seed: int = 0, **options: Any) -> Collocation:
+def load(
+    dataset: Any, *, procedure: str | None = None, rules: str | None = None, seed: int = 0, **options: Any
+) -> Collocation:
     """Read a dataset into one aligned table, ready for `evaluate` or `check_equivalence`.
 
     `dataset` is the name of a public dataset or a stand-in, a path (or several), or a dict of reading options.
@@ -26,6 +28,8 @@ def load(dataset: Any, *, procedure: str | None = None, rules: str | None = None
             raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
         data, title = stand_in(found.name, seed)
         data = replace(collocate(data, source.reference, source.sensors, source.pollutant), title=title)
+    elif not found.columns_are_sites:
+        require_roles(source.reference, source.sensors)
     how = Averaging(source.period)
     if procedure is not None:
         rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
@@ -43,3 +47,13 @@ def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Colloc
     if "pollutant" in absent:
         data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")
     return data
+
+
+def load_series(dataset: Any, column: str | None, seed: int) -> Collocation:
+    """A dataset of which only the reference is needed, so a file may hold that one column alone."""
+    found = resolve(dataset, reference=column)
+    source = found.source
+    if found.kind != OWN or source.sensors:
+        return load_for_study(dataset, "pm10", reference=column, seed=seed)
+    source = replace(source, reference=source.reference or ("reference",), pollutant=source.pollutant or "pm10")
+    return read_files(source, Averaging(source.period))

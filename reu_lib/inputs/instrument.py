@@ -54,7 +54,9 @@ def read_instrument(table: Table, wanted: Wanted, pollutant: Pollutant, source: 
     else:
         table, stamps = _timed_rows(table, stamps, wanted, log)
     _refuse_mixed_series(table, wanted)
-    labels = pd.DataFrame({name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}, index=table.body.index)
+    labels = pd.DataFrame(
+        {name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}, index=table.body.index
+    )
     groups = labels.groupby(list(labels)).ngroup().to_numpy() if wanted.labels else np.zeros(len(labels), dtype=int)
     columns, units = {}, {}
     for name in wanted.concentrations:
@@ -109,9 +111,13 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     if good.all():
         return table, stamps
     if not good.any():
-        raise InputError(f"{table.name}: no stamp in {stamps.column} is a date from 1980 to 2100; the first is {stamps.text.iloc[0]!r}.")
+        raise InputError(
+            f"{table.name}: no stamp in {stamps.column} is a date from 1980 to 2100; the first is {stamps.text.iloc[0]!r}."
+        )
     bad, text = table.rows(~good), stamps.text[~good]
-    empty = np.all([bad.text(column).eq("") for column in (*wanted.concentrations.values(), *wanted.others.values())], axis=0)
+    empty = np.all(
+        [bad.text(column).eq("") for column in (*wanted.concentrations.values(), *wanted.others.values())], axis=0
+    )
     blank = empty & text.eq("").to_numpy()
     worded = np.any([bad.text(column).str.contains(SUMMARY) for column in list(bad.body)[:3]], axis=0)
     last = np.flatnonzero(~good) > np.flatnonzero(good)[-1]
@@ -123,7 +129,9 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     log.count(table.name, "rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
     table.report_unreadable(log, stamps.column, text[~blank & ~summary])
     offset, duration = (None if array is None else array[good] for array in (stamps.offset, stamps.duration))
-    return table.rows(good), replace(stamps, wall=stamps.wall[good], text=stamps.text[good], offset=offset, duration=duration)
+    return table.rows(good), replace(
+        stamps, wall=stamps.wall[good], text=stamps.text[good], offset=offset, duration=duration
+    )
 
 
 def _refuse_mixed_series(table: Table, wanted: Wanted) -> None:
@@ -131,18 +139,29 @@ def _refuse_mixed_series(table: Table, wanted: Wanted) -> None:
         if SERIES_NAME.fullmatch(bare(column)) and i not in wanted.labels.values():
             kinds = list({fold(cell): cell for cell in table.text(i).unique() if cell}.values())
             if len(kinds) > 1:
-                raise InputError(f"{table.name} is a long table: {column} holds {', '.join(kinds[:8])}. Choose one, as in --where '{column}={kinds[0]}'.")
+                raise InputError(
+                    f"{table.name} is a long table: {column} holds {', '.join(kinds[:8])}. Choose one, as in --where '{column}={kinds[0]}'."
+                )
 
 
-def _concentration(table: Table, name: str, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> tuple[Array, str | None]:
+def _concentration(
+    table: Table, name: str, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log
+) -> tuple[Array, str | None]:
     column = wanted.concentrations[name]
     values = read_numbers(table, column, name, source, log)
     present = np.isfinite(values)
     if not present.any():
         cells = [cell for cell in table.text(column).unique()[:4] if cell]
-        raise InputError(f"Column {table.columns[column]} of {table.name} holds no numbers" + (f", only the likes of {cells[0]!r}." if cells else "."))
+        raise InputError(
+            f"Column {table.columns[column]} of {table.name} holds no numbers"
+            + (f", only the likes of {cells[0]!r}." if cells else ".")
+        )
     flag = flag_column(table, column)
-    unit_columns = [i for i, header in enumerate(table.columns) if UNIT_NAME.fullmatch(bare(header).removeprefix(bare(table.columns[column])))]
+    unit_columns = [
+        i
+        for i, header in enumerate(table.columns)
+        if UNIT_NAME.fullmatch(bare(header).removeprefix(bare(table.columns[column])))
+    ]
     if len(unit_columns) > 1:
         unit_columns = [i for i in unit_columns if i > column][:1]
     stated = units_in([table.columns[column], table.below[column]])
@@ -151,7 +170,9 @@ def _concentration(table: Table, name: str, wanted: Wanted, pollutant: Pollutant
     stated = stated or units_in(table.text(column)[present].iloc[:: max(1, len(values) // 200)])
     unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
-        log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{', at 293 K and 101.3 kPa' * unit.startswith('pp') if unit else ''}).")
+        log.assume(
+            f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{', at 293 K and 101.3 kPa' * unit.startswith('pp') if unit else ''})."
+        )
     if flag is not None:
         invalid = flagged_invalid(table, flag, wanted.where, log) & present
         log.count(name, f"flagged as not valid in {table.columns[flag]}", invalid.sum())
@@ -159,7 +180,9 @@ def _concentration(table: Table, name: str, wanted: Wanted, pollutant: Pollutant
     odd = (values < -50) | np.isin(values, (999.9, 1999.9, 9999, 9999.9, 99999, 65535))
     if odd.any():
         code = f"{values[odd][0]:g}"
-        log.warn(f"{name}: {odd.sum()} value(s) such as {code} ({table.cite(table.body.index[odd][0])}) look like error codes but were kept. To leave them out, give --missing={code}")
+        log.warn(
+            f"{name}: {odd.sum()} value(s) such as {code} ({table.cite(table.body.index[odd][0])}) look like error codes but were kept. To leave them out, give --missing={code}"
+        )
     return values * factor, unit
 
 
@@ -174,7 +197,9 @@ def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Ar
     log.unreadable += own.unreadable
     log.warnings += own.warnings
     stated = units_in([table.columns[column], table.below[column]])
-    if name == "temperature" and (stated == {"°F"} or bare(table.columns[column]).endswith("f") or (table.portal.get("fahrenheit") and not stated)):
+    if name == "temperature" and (
+        stated == {"°F"} or bare(table.columns[column]).endswith("f") or (table.portal.get("fahrenheit") and not stated)
+    ):
         log.assume(f"{table.name}: the temperature was converted from °F to °C.")
         return (values - 32) * 5 / 9
     return values
@@ -191,8 +216,12 @@ def _merge_repeats(table: Table, values: pd.DataFrame, groups: Array, names: lis
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):
-                raise InputError(f"{first} and many more share their time with a row of another value. {_splitter(table, repeated)}")
-            log.warn(f"{differs.sum()} rows share their time with a row of another value, and were averaged (first: {first}). If the clock follows summer time, give its time zone.")
+                raise InputError(
+                    f"{first} and many more share their time with a row of another value. {_splitter(table, repeated)}"
+                )
+            log.warn(
+                f"{differs.sum()} rows share their time with a row of another value, and were averaged (first: {first}). If the clock follows summer time, give its time zone."
+            )
         values.iloc[repeated] = grouped.transform("mean").to_numpy()
     extra = keys.duplicated().to_numpy() & repeated
     log.count(table.name, "repeated rows, counted once", extra.sum())

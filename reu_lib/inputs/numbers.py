@@ -17,7 +17,9 @@ from reu_lib.methods.pairs import LARGEST, Array
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
 MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-FLAG_NAME = re.compile(r"(data)?(status|flags?|valid|isvalid|validity|validflag|qc|qcname|qcflag|qa|quality|qualityflag)\d*")
+FLAG_NAME = re.compile(
+    r"(data)?(status|flags?|valid|isvalid|validity|validflag|qc|qcname|qcflag|qa|quality|qualityflag)\d*"
+)
 VALID = {"valid", "ok", "good", "v", "p", "n", "r", "verified", "provisional", "ratified", "pass", "a", ""}
 INVALID = {"invalid", "missing", "suspect", "s", "i", "bad", "error", "fault", "fail", "rejected", "calibration", "cal"}
 INVALID |= {"maintenance", "not"}
@@ -107,7 +109,9 @@ def flag_column(table: Table, column: int) -> int | None:
     names = [bare(name) for name in table.columns]
     own = names[column]
     for i, name in enumerate(names):
-        if name != own and any(FLAG_NAME.fullmatch(rest) for rest in {name.removeprefix(own), name.removesuffix(own)} - {name}):
+        if name != own and any(
+            FLAG_NAME.fullmatch(rest) for rest in {name.removeprefix(own), name.removesuffix(own)} - {name}
+        ):
             return i
     general = [i for i, name in enumerate(names) if FLAG_NAME.fullmatch(name)]
     if len({names[i].rstrip("0123456789") for i in general}) == len(general):

@@ -142,7 +142,9 @@ def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ..
         expected = _pattern(pattern, key, place, where)
         number = isinstance(expected, int | float) and not isinstance(expected, bool)
         if type(value) not in ((int, float) if number else (type(expected),)):
-            raise InputError(f"{where} must be of type {'number' if number else type(expected).__name__}, not {value!r}.")
+            raise InputError(
+                f"{where} must be of type {'number' if number else type(expected).__name__}, not {value!r}."
+            )
         if number and key != "reject_below":
             require_number(where, value, zero="limit" not in (key, *place[-1:]))
         is_table = isinstance(value, dict)

@@ -20,10 +20,12 @@ def _hackair(rng: np.random.Generator) -> Collocation:
     """Hourly PM2.5 drawn from the lines and scatter printed for the three HackAIR sensors."""
     times = pd.date_range("2017-12-11", "2018-03-31 23:00", freq="h")
     error = ReferenceUncertainty(1, 0.1)
-    truth = log_normal(autoregressive(len(times), 0.9, rng), 9.1, np.sqrt(7.4**2 - error.mean_variance(9.1**2 + 7.4**2)))
+    truth = log_normal(
+        autoregressive(len(times), 0.9, rng), 9.1, np.sqrt(7.4**2 - error.mean_variance(9.1**2 + 7.4**2))
+    )
     noise = np.sqrt(error.variance(truth))
     frame = pd.DataFrame({"reference": truth + noise * rng.standard_normal(len(times))}, times)
-    table = printed_table("nilu", "7.1")
+    table = printed_table("hackair", "7.1")
     for sensor, row in table.iterrows():
         equation_sd = np.sqrt(row.sigma_v**2 - (row.slope**2 + 1) * np.mean(noise**2))
         readings = row.intercept + row.slope * truth + equation_sd * autoregressive(len(times), 0.8, rng)
@@ -60,7 +62,9 @@ def _polish(rng: np.random.Generator) -> Collocation:
     times = pd.date_range("2018-02-01", "2018-06-30 23:00", freq="h")
     temperature, _ = _weather(times, rng)
     truth = log_normal(autoregressive(len(times), 0.97, rng), 1, 0.5) * 58 * np.exp(-0.045 * temperature)
-    response = np.maximum(1.45 * truth + 0.003 * truth**2 - 12 - 0.3 * temperature + 7 * autoregressive(len(times), 0.97, rng), 0)
+    response = np.maximum(
+        1.45 * truth + 0.003 * truth**2 - 12 - 0.3 * temperature + 7 * autoregressive(len(times), 0.97, rng), 0
+    )
     frame = pd.DataFrame({"reference": truth + rng.normal(0, 2, len(times)), "temperature": temperature}, times)
     for unit, gain in (("U1", 1.02), ("U2", 0.98)):
         frame[unit] = gain * response + 3 * autoregressive(len(times), 0.9, rng)
@@ -80,4 +84,6 @@ def _sensors(rng: np.random.Generator) -> Collocation:
         frame[name] = offset + gain * truth * (1 + 0.004 * (humidity - 72)) + noise
         gap = rng.integers(len(times))
         frame.loc[times[gap : gap + 100], name] = np.nan
-    return collocate(frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25")
+    return collocate(
+        frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25"
+    )

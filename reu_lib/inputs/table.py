@@ -69,7 +69,9 @@ class Table:
         message = f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.columns))}"
         for i, column in enumerate(self.columns):
             if hits := [cell for cell in self.body[i].head(2000).unique() if bare(cell) == bare(name) != ""]:
-                return InputError(f"{message} It is a value in a long table: name the column of numbers, and add --where '{column}={hits[0]}'.")
+                return InputError(
+                    f"{message} It is a value in a long table: name the column of numbers, and add --where '{column}={hits[0]}'."
+                )
         return InputError(message)
 
     def rows(self, keep: Any) -> "Table":
@@ -101,7 +103,10 @@ def read_table(spec: str, source: Source, log: Log) -> Table:
             names.setdefault(slot, column)
             below.setdefault(slot, set()).add(text)
         bodies.append(part.body.set_axis(order, axis=1).set_axis(part.body.index + number * FILE_STRIDE))
-    name, files = "/".join(Path(spec).parts[-2:]) if "*" in spec else Path(spec).name, tuple(part.name for part in parts)
+    name, files = (
+        "/".join(Path(spec).parts[-2:]) if "*" in spec else Path(spec).name,
+        tuple(part.name for part in parts),
+    )
     if odd := [part.name for part in parts if len(part.columns) < len(slots)]:
         log.warn(f"{name}: the files do not all have the same columns; some are absent from {', '.join(odd[:5])}.")
     log.assume(f"{name}: {len(parts)} files were joined as one instrument.")
@@ -131,7 +136,9 @@ def _read_file(path: Path, source: Source, log: Log) -> Table:
     below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
     marks = " ".join(fold(cell) for row in head[: top + 1] for cell in row)
     portals = bundled("portals")["portals"]
-    portal = next(({"name": key} | known for key, known in portals.items() if all(mark in marks for mark in known["marks"])), {})
+    portal = next(
+        ({"name": key} | known for key, known in portals.items() if all(mark in marks for mark in known["marks"])), {}
+    )
     body = cells.grid.iloc[start:]
     if not len(body):
         raise InputError(f"{name} has column names but no rows of numbers under them.")

@@ -41,26 +41,39 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         return None
     picks = np.unique(np.linspace(0, len(table.body) - 1, 40).astype(int))
     sample = table.body.iloc[picks].to_numpy().T
-    cells = {i: [text for cell in sample[i] if (text := cell.strip(" \"'"))] for i in range(len(sample)) if i not in values}
+    cells = {
+        i: [text for cell in sample[i] if (text := cell.strip(" \"'"))] for i in range(len(sample)) if i not in values
+    }
     names = [bare(column) for column in table.columns]
     first = min((i for i in cells if cells[i]), default=-1)
     kinds = {i: kind for i in cells if (kind := _kind(cells[i], bool(TIME_NAME.search(names[i])), i == first))}
     chosen = table.find(source.time) if source.time else None
     if chosen is not None and chosen not in kinds:
-        raise InputError(f"Column {source.time} of {table.name} holds no dates that can be read. Write them as 2024-01-31 13:00.")
+        raise InputError(
+            f"Column {source.time} of {table.name} holds no dates that can be read. Write them as 2024-01-31 13:00."
+        )
     if not kinds:
         return _from_parts(table, names, cells, log)
 
     def rank(i: int) -> tuple[bool, ...]:
         clock = dates.read_clock(dates.split(cells[i][len(cells[i]) // 2])[1])
         varies = len(set(cells[i])) > 1
-        return i == chosen, varies, not END_NAME.search(names[i]), kinds[i] == "text", not np.isnan(clock[1]), "utc" in names[i]
+        return (
+            i == chosen,
+            varies,
+            not END_NAME.search(names[i]),
+            kinds[i] == "text",
+            not np.isnan(clock[1]),
+            "utc" in names[i],
+        )
 
     column = max(kinds, key=rank)
     stamps = _read_column(table, column, kinds[column], source, log)
     if stamps.date_only or not np.nanmax(stamps.wall % 86400, initial=0):
         finer = [i for i in kinds if kinds[i] != "text" or any(dates.split(cell)[1] for cell in cells[i])]
-        if (timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)) is not None:
+        if (
+            timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)
+        ) is not None:
             stamps = timed
         elif stamps.date_only and chosen is None and (finer := [i for i in finer if i != column and rank(i)[1]]):
             column = max(finer, key=rank)
@@ -133,9 +146,13 @@ def _split(text: pd.Series) -> tuple[pd.Series, pd.Series]:
     iso = all(re.fullmatch(r"\d{4}-\d\d-\d\d|", day) for day in date.unique())
     if iso and text.str.slice(10, 11).isin(["", " ", "T"]).all():
         return date, clock
-    pattern = dates.CLOCK_THEN_DATE if re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2]) else dates.DATE_THEN_CLOCK
+    pattern = (
+        dates.CLOCK_THEN_DATE if re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2]) else dates.DATE_THEN_CLOCK
+    )
     parts = pc.extract_regex(pa.array(text.str.replace("[\u00a0\u202f]", " ", regex=True)), pattern)
-    return pc.struct_field(parts, "date").fill_null("").to_pandas(), pc.struct_field(parts, "clock").fill_null("").to_pandas()
+    return pc.struct_field(parts, "date").fill_null("").to_pandas(), pc.struct_field(parts, "clock").fill_null(
+        ""
+    ).to_pandas()
 
 
 def _add_clock(stamps: Stamps, clock: pd.Series) -> Stamps:
@@ -148,10 +165,14 @@ def _add_clock(stamps: Stamps, clock: pd.Series) -> Stamps:
         seconds[np.isfinite(offset)] = np.nan
     stamp = "end" if (seconds >= 86400).any() and not (seconds == 0).any() else None
     wall = stamps.wall + seconds[codes]
-    return replace(stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=list(distinct) == [""], stamp=stamp)
+    return replace(
+        stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=list(distinct) == [""], stamp=stamp
+    )
 
 
-def _with_clock(stamps: Stamps, table: Table, names: list[str], cells: dict[int, list[str]], date: int) -> Stamps | None:
+def _with_clock(
+    stamps: Stamps, table: Table, names: list[str], cells: dict[int, list[str]], date: int
+) -> Stamps | None:
     """Add the time of day from a column of its own: 13:00, a whole hour, or Excel's fraction of a day."""
     for i in sorted(cells, key=lambda i: (bool(END_NAME.search(names[i])), i < date)):
         named = HOUR_NAME.fullmatch(names[i])
@@ -173,7 +194,9 @@ def _with_clock(stamps: Stamps, table: Table, names: list[str], cells: dict[int,
             continue
         timed = _add_clock(stamps, clock.where(clock != "", "?"))
         text, column = stamps.text + " " + table.text(i), f"{stamps.column} and {table.columns[i]}"
-        return replace(timed, text=text.str.strip(), column=column, stamp="end" if END_NAME.search(names[i]) else timed.stamp)
+        return replace(
+            timed, text=text.str.strip(), column=column, stamp="end" if END_NAME.search(names[i]) else timed.stamp
+        )
     return None
 
 

@@ -42,7 +42,9 @@ def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: 
         if len(given) != 1:
             raise InputError(f"Unknown unit {told!r}. Choose from: ug/m3, mg/m3, ppb, ppm.")
         if stated and not given <= stated:
-            raise InputError(f"The file gives {label} in {' and '.join(sorted(stated))}, but {told} was given. Correct one.")
+            raise InputError(
+                f"The file gives {label} in {' and '.join(sorted(stated))}, but {told} was given. Correct one."
+            )
     if len(stated) > 1:
         raise InputError(f"{label} has values in {' and '.join(sorted(stated))}. Select rows of one unit with --where.")
     unit = next(iter(given if told is not None else stated), None)
@@ -52,5 +54,7 @@ def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: 
     if pollutant.per_ppb:
         micrograms |= {"ppb": pollutant.per_ppb, "ppm": 1e3 * pollutant.per_ppb}
     if unit not in micrograms:
-        raise InputError(f"{label} is in {unit}, which is no unit of {pollutant.label}. Check the column and the pollutant.")
+        raise InputError(
+            f"{label} is in {unit}, which is no unit of {pollutant.label}. Check the column and the pollutant."
+        )
     return unit, micrograms[unit] / micrograms[pollutant.unit]

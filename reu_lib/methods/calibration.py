@@ -57,7 +57,9 @@ def choose_calibration(sums: Sums, kind: str = "auto", *, origin: bool = False) 
     if slope and line.slope <= 0:
         if kind == "auto":
             return None
-        raise InputError(f"The slope is {line.slope:.3g}: a candidate that falls as the air gets worse has no calibration.")
+        raise InputError(
+            f"The slope is {line.slope:.3g}: a candidate that falls as the air gets worse has no calibration."
+        )
     if not (slope or intercept):
         return None
     b, u_b = (float(line.slope), float(line.slope_se)) if slope else (1.0, 0.0)
@@ -79,7 +81,9 @@ class EquivalenceBudget:
 
     @property
     def terms(self) -> dict[str, Real]:
-        return dict(zip(TERMS, (self.scatter, self.bias, self.calibration, self.reference, self.correction), strict=True))
+        return dict(
+            zip(TERMS, (self.scatter, self.bias, self.calibration, self.reference, self.correction), strict=True)
+        )
 
     @property
     def random(self) -> Real:

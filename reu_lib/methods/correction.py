@@ -37,7 +37,9 @@ def fit_correction(form: str, reference: Array, reading: Array, temperature: Rea
     design = _design(form, reading, temperature)
     complete = np.isfinite(design).all(axis=1) & np.isfinite(reference)
     if complete.sum() <= design.shape[1]:
-        raise InputError(f"The {form} correction needs more than {design.shape[1]} complete days; got {complete.sum()}.")
+        raise InputError(
+            f"The {form} correction needs more than {design.shape[1]} complete days; got {complete.sum()}."
+        )
     return Correction(form, tuple(np.linalg.lstsq(design[complete], reference[complete])[0].tolist()))
 
 

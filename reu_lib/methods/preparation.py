@@ -13,7 +13,9 @@ def to_ambient(concentration: Real, temperature: Real, pressure: Real) -> Real:
     return concentration * (pressure / 1013) * 293 / (273 + temperature)
 
 
-def weighing_factor(loss: float, uncertainty: float, *, actual_rh: float = 43, tested_rh: float = 40) -> tuple[float, float]:
+def weighing_factor(
+    loss: float, uncertainty: float, *, actual_rh: float = 43, tested_rh: float = 40
+) -> tuple[float, float]:
     """The factor for filters weighed at `actual_rh` % instead of 50 %, and its uncertainty (section 3.4).
 
     `loss` (a fraction) and `uncertainty` were found at `tested_rh`; both are taken as linear in humidity.
@@ -29,6 +31,6 @@ def weighing_experiment(standard: Array, dry: Array, blank_change: float = 0.0) 
     return float(loss), between_sampler(np.column_stack([pairs.x, pairs.y]))[0]
 
 
-def correction_variance(uncertainty: float, corrected: int, total: int) -> float:
+def correction_variance(uncertainty: float, corrected: float, total: float) -> float:
     """Eq. 9: term E of the budget, when `corrected` of `total` reference samples were corrected."""
     return uncertainty**2 * corrected / total

@@ -21,6 +21,7 @@ class FieldCheck:
     sensor: str
     period: str
     level: float
+    extrapolated: bool
     criteria: dict[str, tuple[float, int]]
 
     @property
@@ -46,7 +47,12 @@ def field_checks(result: Evaluation) -> list[FieldCheck] | str:
     checks = []
     for name, pairs in paired.items():
         model = Recipe("jrc", result.recipe.reference).fit(pairs.x, pairs.y)
-        slope, intercept, reu, capture = model.line.slope, model.line.intercept, model.budget(level).reu, data.capture(name, pairs)
+        slope, intercept, reu, capture = (
+            model.line.slope,
+            model.line.intercept,
+            model.budget(level).reu,
+            data.capture(name, pairs),
+        )
         criteria = {
             "slope": (slope, _first(low <= slope <= high for low, high in rules["slope"])),
             "intercept": (intercept, _first(abs(intercept) <= most for most in own["intercept"])),
@@ -55,7 +61,7 @@ def field_checks(result: Evaluation) -> list[FieldCheck] | str:
             "reu": (reu, _first(reu <= objective for objective in objectives)),
         }
         known = {key: (float(value), allowed) for key, (value, allowed) in criteria.items() if np.isfinite(value)}
-        checks.append(FieldCheck(name, own["period"], level, known))
+        checks.append(FieldCheck(name, own["period"], level, not pairs.x.min() <= level <= pairs.x.max(), known))
     return checks
 
 

@@ -58,7 +58,12 @@ class Comparison:
         line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
         tests = {key: getattr(self.line, key, None) for key in ("slope_significant", "intercept_significant")}
         own = {key: getattr(self, key) for key in ("w", "passed", "low", "high", "verdict", "extrapolated", "note")}
-        head = {"candidate": self.candidate, "subset": self.subset, "calibrated": self.calibration is not None, "n": self.n}
+        head = {
+            "candidate": self.candidate,
+            "subset": self.subset,
+            "calibrated": self.calibration is not None,
+            "n": self.n,
+        }
         budget = {"k": self.budget and self.budget.k, "terms": self.budget and self.budget.terms}
         return head | line | own | tests | budget | {"calibration": _calibration_dict(self.calibration)}
 
@@ -77,6 +82,7 @@ class Candidate:
     x: Array
     y: Array
     kept: Array  # False for outliers that were removed
+    subsets: dict[str, Array]  # which pairs each subset holds
     outliers: list[Outlier]
     comparisons: list[Comparison]
     deciding: list[Comparison]  # one per subset: those that the result rests on
@@ -101,7 +107,13 @@ class Candidate:
     def explain(self) -> str:
         """The outcome and, for a failure, the term that caused it."""
         first, worst = self.deciding[0], self.worst
-        state = "as measured" if not self.needs_calibration else f"after the calibration {first.calibration}" if first.calibration else "with its failing subsets calibrated"
+        state = (
+            "as measured"
+            if not self.needs_calibration
+            else f"after the calibration {first.calibration}"
+            if first.calibration
+            else "with its failing subsets calibrated"
+        )
         text = f"{self.name} {'meets' if self.passed else 'does not meet'} the {first.objective:g} % objective {state}: W is {fixed(first.w)} % on all data (95 % interval {interval(first.low, first.high)})"
         text += f", against {fixed(self.comparisons[0].w)} % before calibration." if first.calibration else "."
         failed = [comparison.place for comparison in self.deciding if comparison.passed is False]
@@ -168,7 +180,13 @@ class Equivalence(Displayed):
     def verdict(self) -> str:
         """The same, from the 95 % intervals."""
         verdicts = {comparison.verdict for candidate in self.candidates for comparison in candidate.deciding} - {None}
-        return "fail" if "fail" in verdicts or not self.samplers_agree else "pass" if verdicts == {"pass"} else "inconclusive"
+        return (
+            "fail"
+            if "fail" in verdicts or not self.samplers_agree
+            else "pass"
+            if verdicts == {"pass"}
+            else "inconclusive"
+        )
 
     @property
     def suitable(self) -> bool:
@@ -192,7 +210,15 @@ class Equivalence(Displayed):
                 "passed": candidate.passed,
                 "needs_calibration": candidate.needs_calibration,
                 "calibration": _calibration_dict(candidate.calibration),
-                "outliers": [{"when": self.when(candidate, o), "reference": o.reference, "candidate": o.candidate, "removed": o.removed} for o in candidate.outliers],
+                "outliers": [
+                    {
+                        "when": self.when(candidate, o),
+                        "reference": o.reference,
+                        "candidate": o.candidate,
+                        "removed": o.removed,
+                    }
+                    for o in candidate.outliers
+                ],
             }
             for candidate in self.candidates
         ]
@@ -200,7 +226,11 @@ class Equivalence(Displayed):
             "format": FORMAT,
             "passed": self.passed,
             "verdict": self.verdict,
-            "comparisons": [c.to_dict() | {"deciding": any(c is d for d in one.deciding)} for one in self.candidates for c in one.comparisons],
+            "comparisons": [
+                c.to_dict() | {"deciding": any(c is d for d in one.deciding)}
+                for one in self.candidates
+                for c in one.comparisons
+            ],
             "warnings": self.warnings,
             "candidates": candidates,
             "between_samplers": [asdict(check) for check in self.between_samplers],
@@ -212,7 +242,11 @@ class Equivalence(Displayed):
             "procedure": self.procedure.name,
             "limit": self.procedure.limit,
             "objective": self.procedure.objective,
-            "u_ref": {"absolute": self.u_ref.absolute, "percent": 100 * self.u_ref.relative, "source": self.u_ref.source},
+            "u_ref": {
+                "absolute": self.u_ref.absolute,
+                "percent": 100 * self.u_ref.relative,
+                "source": self.u_ref.source,
+            },
         }
         return strict(content | self.data.log.to_dict())
 
@@ -235,7 +269,11 @@ class Equivalence(Displayed):
 
     def suitability_text(self) -> str:
         gaps = [f"{c.name}: {short(c.found)}, needs {c.needed:g}" for c in self.suitability if not c.met]
-        return f"The data set falls short of a formal demonstration ({'; '.join(gaps)})." if gaps else "The data set meets the demands checked here."
+        return (
+            f"The data set falls short of a formal demonstration ({'; '.join(gaps)})."
+            if gaps
+            else "The data set meets the demands checked here."
+        )
 
     def settings(self) -> str:
         rule = self.procedure
@@ -251,7 +289,11 @@ class Equivalence(Displayed):
             | {
                 "Pairs": c.n,
                 "Slope": with_error(c.line.slope, c.line.slope_se, 3) if c.line else DASH,
-                "Intercept": DASH if not c.line else with_error(c.line.intercept, c.line.intercept_se, 2) if c.line.intercept_se else fixed(c.line.intercept, 0),
+                "Intercept": DASH
+                if not c.line
+                else with_error(c.line.intercept, c.line.intercept_se, 2)
+                if c.line.intercept_se
+                else fixed(c.line.intercept, 0),
                 "W, %": fixed(c.w) + "*" * c.extrapolated,
                 "95 % interval": interval(c.low, c.high),
                 "Point result": {True: "meets", False: "exceeds", None: DASH}[c.passed],
@@ -262,7 +304,9 @@ class Equivalence(Displayed):
 
     def budget_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [
-            self._key_cells(c) | {letter: fixed(term, 2) for letter, term in c.budget.terms.items()} | {"k": fixed(c.budget.k, 2), "W, %": fixed(c.w), "Largest": c.budget.largest}
+            self._key_cells(c)
+            | {letter: fixed(term, 2) for letter, term in c.budget.terms.items()}
+            | {"k": fixed(c.budget.k, 2), "W, %": fixed(c.w), "Largest": c.budget.largest}
             for c in (self.comparisons if comparisons is None else comparisons)
             if c.budget
         ]
@@ -274,13 +318,26 @@ class Equivalence(Displayed):
     def between_rows(self) -> Rows:
         outcome = {True: "meets", False: "exceeds", None: "too few days"}
         return [
-            {"Instruments": check.role, "Subset": check.subset, "Days": check.n, f"u_bs, {self.unit}": fixed(check.u_bs, 2), "Limit": fixed(check.limit), "Result": outcome[check.passed]}
+            {
+                "Instruments": check.role,
+                "Subset": check.subset,
+                "Days": check.n,
+                f"u_bs, {self.unit}": fixed(check.u_bs, 2),
+                "Limit": fixed(check.limit),
+                "Result": outcome[check.passed],
+            }
             for check in self.between_samplers
         ]
 
     def outlier_rows(self) -> Rows:
         return [
-            {"Candidate": one.name, "When": self.when(one, o), f"Reference, {self.unit}": fixed(o.reference), f"Candidate, {self.unit}": fixed(o.candidate), "Removed": "yes" if o.removed else "no"}
+            {
+                "Candidate": one.name,
+                "When": self.when(one, o),
+                f"Reference, {self.unit}": fixed(o.reference),
+                f"Candidate, {self.unit}": fixed(o.candidate),
+                "Removed": "yes" if o.removed else "no",
+            }
             for one in self.candidates
             for o in one.outliers
         ]
@@ -291,4 +348,9 @@ class Equivalence(Displayed):
         parts += [self.between_rows()] if self.between_samplers else []
         found = [outlier for candidate in self.candidates for outlier in candidate.outliers]
         screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
-        return [*parts, *(candidate.explain() for candidate in self.candidates), f"{self.suitability_text()} {screened}", self.settings()]
+        return [
+            *parts,
+            *(candidate.explain() for candidate in self.candidates),
+            f"{self.suitability_text()} {screened}",
+            self.settings(),
+        ]

@@ -48,7 +48,9 @@ class DirectiveResult:
     def to_dict(self) -> dict[str, Any]:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
         empty = dict.fromkeys(["reu", "low", "high", "rr", "rb", "extrapolated", "meets_objective", "verdict"])
-        figures = _level_dict(self.level) if self.level else empty | {"level": self.law.value, "objective": self.objective}
+        figures = (
+            _level_dict(self.level) if self.level else empty | {"level": self.law.value, "objective": self.objective}
+        )
         return law | {"n": self.n, "note": self.note} | figures
 
 
@@ -154,13 +156,19 @@ class Evaluation(Displayed):
             "regression": recipe.line_type,
             "residuals": recipe.residuals,
             "ratio": recipe.ratio,
-            "u_ref": {"absolute": recipe.reference.absolute, "percent": 100 * recipe.reference.relative, "source": recipe.reference.source},
+            "u_ref": {
+                "absolute": recipe.reference.absolute,
+                "percent": 100 * recipe.reference.relative,
+                "source": recipe.reference.source,
+            },
             "u_sensors": recipe.between_sensors,
             "between_sensors": self.between_sensors,
             "seed": self.seed,
         }
         sensors = [sensor.to_dict() for sensor in self.sensors]
-        return strict({"format": FORMAT, "sensors": sensors, "warnings": self.warnings} | settings | self.data.log.to_dict())
+        return strict(
+            {"format": FORMAT, "sensors": sensors, "warnings": self.warnings} | settings | self.data.log.to_dict()
+        )
 
     def target(self, name: str | None = None) -> Target:
         sensor = self.sensors[0] if name is None else self[name]
@@ -182,36 +190,71 @@ class Evaluation(Displayed):
 
     def finding(self) -> str:
         """The result in one sentence."""
-        where = f"at {self.limit:g} {self.unit} of {self.data.pollutant.label}" + (f" on {self.period} values" if self.period else "")
-        verbs = {"pass": ("passes", "pass"), "inconclusive": ("is inconclusive", "are inconclusive"), "fail": ("fails", "fail")}
+        where = f"at {self.limit:g} {self.unit} of {self.data.pollutant.label}" + (
+            f" on {self.period} values" if self.period else ""
+        )
+        verbs = {
+            "pass": ("passes", "pass"),
+            "inconclusive": ("is inconclusive", "are inconclusive"),
+            "fail": ("fails", "fail"),
+        }
         parts = []
         for verdict, forms in verbs.items():
-            if names := [f"{s.name} (REU {fixed(s.limit.reu)} %{', extrapolated' * s.limit.extrapolated})" for s in self.sensors if s.verdict == verdict]:
-                parts.append(f"{listing(names) if len(names) < 5 else plural(len(names), 'sensor')} {forms[len(names) > 1]}")
+            if names := [
+                f"{s.name} (REU {fixed(s.limit.reu)} %{', extrapolated' * s.limit.extrapolated})"
+                for s in self.sensors
+                if s.verdict == verdict
+            ]:
+                parts.append(
+                    f"{listing(names) if len(names) < 5 else plural(len(names), 'sensor')} {forms[len(names) > 1]}"
+                )
         return f"Against {self.goal} {where}, by the {self.recipe.method} method, {'; '.join(parts)}."
 
     def settings(self) -> str:
         recipe = self.recipe
         fitted = [sensor.name for sensor in self.sensors if sensor.model.curve is not None]
-        scatter = "constant scatter" if not fitted else "fitted scatter" + f" for {listing(fitted)}" * (len(fitted) < len(self.sensors))
+        scatter = (
+            "constant scatter"
+            if not fitted
+            else "fitted scatter" + f" for {listing(fitted)}" * (len(fitted) < len(self.sensors))
+        )
         return (
             f"Method {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided by the "
             f"{'fitted sensor reading' if recipe.divides_by_sensor else 'reference concentration'}. Reference uncertainty: "
             f"{recipe.reference.describe(self.unit)} ({recipe.reference.source})."
-            + (f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}." if recipe.between_sensors else "")
+            + (
+                f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}."
+                if recipe.between_sensors
+                else ""
+            )
         )
 
     def level_rows(self) -> Rows:
         """The limit value first, then the other levels that were asked for."""
         return [
-            {"Sensor": sensor.name, "Pairs": sensor.n, "Slope": fixed(sensor.slope, 3), "Intercept": fixed(sensor.intercept, 2), f"At, {self.unit}": f"{level.level:g}"} | _level_cells(level)
+            {
+                "Sensor": sensor.name,
+                "Pairs": sensor.n,
+                "Slope": fixed(sensor.slope, 3),
+                "Intercept": fixed(sensor.intercept, 2),
+                f"At, {self.unit}": f"{level.level:g}",
+            }
+            | _level_cells(level)
             for sensor in self.sensors
             for level in {level.level: level for level in (sensor.limit, *sensor.levels)}.values()
         ]
 
     def directive_rows(self) -> Rows:
         return [
-            {"Sensor": sensor.name, "Directive": row.law.directive, "Period": row.law.period, "Pairs": row.n or DASH, "Limit": f"{row.law.value:g}", "Objective, %": fixed(row.objective).removesuffix(".0")} | _level_cells(row.level, row.note)
+            {
+                "Sensor": sensor.name,
+                "Directive": row.law.directive,
+                "Period": row.law.period,
+                "Pairs": row.n or DASH,
+                "Limit": f"{row.law.value:g}",
+                "Objective, %": fixed(row.objective).removesuffix(".0"),
+            }
+            | _level_cells(row.level, row.note)
             for sensor in self.sensors
             for row in sensor.directives
         ]

@@ -17,7 +17,10 @@ def where_met(model: Model, objective: float, span: tuple[float, float], unit: s
         return "nowhere"
     if ranges[0] == span:
         return "throughout"
-    return listing(f"from {short(start)} {unit} upward" if end == span[1] else f"from {short(start)} to {short(end)} {unit}" for start, end in ranges)
+    return listing(
+        f"from {short(start)} {unit} upward" if end == span[1] else f"from {short(start)} to {short(end)} {unit}"
+        for start, end in ranges
+    )
 
 
 def corrected_reu(sensor: SensorResult) -> dict[str, float]:
@@ -30,17 +33,28 @@ def corrected_reu(sensor: SensorResult) -> dict[str, float]:
         "both": Calibration(sensor.slope, sensor.intercept),
     }
     x, y, recipe = sensor.pairs.x, sensor.pairs.y, sensor.model.recipe
-    return {name: float(recipe.fit(x, correct(y)).budget(sensor.limit.level).reu) for name, correct in corrections.items()}
+    return {
+        name: float(recipe.fit(x, correct(y)).budget(sensor.limit.level).reu) for name, correct in corrections.items()
+    }
 
 
 def reading(result: Evaluation, name: str) -> str:
     """What the sensor's target diagram says."""
     sensor, unit = result[name], result.unit
     level, (low, high) = sensor.limit, sensor.span
-    met = [f"{objective:g} % {where_met(sensor.model, objective, sensor.span, unit)}" for objective in result.target(name).objectives]
+    met = [
+        f"{objective:g} % {where_met(sensor.model, objective, sensor.span, unit)}"
+        for objective in result.target(name).objectives
+    ]
     text = f"Within the measured range ({short(low)} to {short(high)} {unit}), {name} meets {'; '.join(met)}. "
     ratio = abs(level.rb) / max(level.rr, 1e-12)
-    driver = "bias dominates" if ratio > 1.25 else "noise dominates" if ratio < 0.8 else "bias and noise weigh about the same"
+    driver = (
+        "bias dominates"
+        if ratio > 1.25
+        else "noise dominates"
+        if ratio < 0.8
+        else "bias and noise weigh about the same"
+    )
     text += (
         f"At {level.level:g} {unit}{' (extrapolated)' * level.extrapolated}, U is {fixed(level.reu)} % and {driver}: the random part is "
         f"{fixed(level.rr)} % and the bias {fixed(level.rb)} %, so it reads {'high' if level.rb > 0 else 'low'}."
@@ -77,7 +91,9 @@ def advice(result: Evaluation, name: str) -> str:
         if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
             steps.append(f"Its error follows the {weather} (r = {fixed(r, 2)}), so a correction for that may help.")
     if sensor.model.curve is None and breusch_pagan(x, y).significant:
-        steps.append("Its scatter changes with concentration (Breusch-Pagan test), so also look at the result with residuals set to gam.")
+        steps.append(
+            "Its scatter changes with concentration (Breusch-Pagan test), so also look at the result with residuals set to gam."
+        )
     if sensor.verdict == "pass":
         steps.append("Repeat the comparison in another season and at another site before relying on it there.")
     return " ".join(steps)

@@ -1,0 +1,1 @@
+"""Results in, matplotlib Axes out. No statistics."""

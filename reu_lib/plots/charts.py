@@ -1,0 +1,112 @@
+"""The everyday charts: series, scatter, residuals, curves and budgets."""
+
+from collections.abc import Mapping, Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from reu_lib.methods.pairs import Array
+from reu_lib.methods.regression import Line
+from reu_lib.methods.smoothing import loess
+from reu_lib.plots.theme import BLUE, COLOURS, DASHES, GREEN, GREY, INK, ORANGE, RED, dots, name
+
+MAX_STROKES = 3000
+
+
+def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) -> Axes:
+    """Columns against time, the first (the reference) in black. Lines break at gaps."""
+    times = frame.index.tz_localize(None).to_numpy() if step else frame.index.to_numpy() + 1
+    gaps = np.flatnonzero(np.diff(times) > np.timedelta64(int(1.5 * step), "s")) + 1 if step else np.empty(0, dtype=int)
+    for number, (column, colour) in enumerate(zip(frame, [INK, *COLOURS * len(frame.columns)], strict=False)):
+        x, y = np.insert(times, gaps, times[gaps]), np.insert(frame[column].to_numpy(), gaps, np.nan)
+        if len(x) > 4 * MAX_STROKES:  # more points than pixels: the lowest and highest of each stretch look the same
+            starts = np.arange(0, len(x), len(x) // MAX_STROKES)
+            x, y = (
+                np.repeat(x[starts], 2),
+                np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel(),
+            )
+        few = len(x) < 500
+        ax.plot(
+            x,
+            y,
+            color=colour,
+            lw=1 if few else 0.5,
+            marker="." if few else "",
+            ms=2,
+            zorder=2 if number else 3,
+            label=name(column),
+        )
+    ax.set(ylabel=unit, xlabel="" if step else "Row")
+    return ax
+
+
+def plot_scatter(x: Array, y: Array, lines: Mapping[str, Line], unit: str, ax: Axes, band: float | None = None) -> Axes:
+    """Pairs with the ideal line and fitted ones. `band` is the half width of a 99 % band about the first."""
+    dots(ax, x, y)
+    ends = np.array([min(0, x.min()), x.max()])
+    ax.plot(ends, ends, color=GREY, lw=1, ls=":", label="y = x")
+    for (label, line), colour, dash in zip(lines.items(), cycle((RED, GREEN, INK, ORANGE)), cycle(DASHES)):
+        ax.plot(ends, line(ends), color=colour, ls=dash, lw=1.2, label=label)
+    if band is not None:
+        middle = next(iter(lines.values()))(ends)
+        ax.fill_between(ends, middle - band, middle + band, color=RED, alpha=0.12, lw=0, label="99 % band")
+    ax.set(xlabel=f"Reference, {unit}", ylabel=f"Reading, {unit}")
+    return ax
+
+
+def plot_residuals(against: Any, residuals: Array, label: str, unit: str, ax: Axes) -> Axes:
+    """Residuals with a LOESS line."""
+    timed = isinstance(against, pd.DatetimeIndex)
+    x = against.tz_localize(None).as_unit("s").asi8.astype(float) if timed else np.asarray(against, dtype=float)
+    smooth_x, smooth_y = loess(x, residuals)
+    dots(ax, x.astype("datetime64[s]") if timed else x, residuals)
+    ax.plot(smooth_x.astype("datetime64[s]") if timed else smooth_x, smooth_y, color=ORANGE, lw=2)
+    ax.axhline(0, color=INK, lw=0.8)
+    if timed:
+        from matplotlib import dates
+
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    ax.set(xlabel=label, ylabel=f"Residual, {unit}")
+    return ax
+
+
+def plot_curves(table: pd.DataFrame, ylabel: str, ax: Axes, marker: str = "") -> Axes:
+    """Each column against the index, told apart by dash as well as colour."""
+    for column, colour, dash in zip(table, cycle(COLOURS), cycle(DASHES)):
+        ax.plot(table.index, table[column], color=colour, ls=dash, marker=marker, label=name(column))
+    ax.set(xlabel=table.index.name, ylabel=ylabel)
+    return ax
+
+
+def plot_intervals(labels: Sequence[str], rows: Mapping[str, Any], objective: float, xlabel: str, ax: Axes) -> Axes:
+    """Estimates with their intervals. Each entry of `rows` holds (estimate, low, high) for every label."""
+    for number, ((series, values), colour, marker) in enumerate(zip(rows.items(), (BLUE, ORANGE), "os", strict=False)):
+        estimate, low, high = np.array(values, dtype=float).T
+        at = np.arange(len(labels)) + 0.3 * (number - (len(rows) - 1) / 2)
+        ax.hlines(at, low, high, color=colour, lw=1.3)
+        ax.plot(estimate, at, marker, color=colour, label=series)
+    ax.axvline(objective, color=INK, ls="--", lw=1, label=f"objective {objective:g} %")
+    ax.set_yticks(range(len(labels)), [name(label, 28) for label in labels])
+    ax.set(xlabel=xlabel, xlim=(0, None), ylim=(len(labels) - 0.5, -0.5))
+    return ax
+
+
+def plot_terms(table: pd.DataFrame, allowed: float, unit: str, ax: Axes) -> Axes:
+    """A stacked bar of variance terms for each row, against the variance that the objective allows."""
+    left = np.zeros(len(table))
+    for term, colour in zip(table, cycle(COLOURS)):
+        if table[term].any():
+            ax.barh(range(len(table)), table[term], 0.6, left=left, color=colour, label=term)
+        left = left + table[term].to_numpy()
+    ax.axvline(allowed, color=INK, ls="--", lw=1, label="allowed")
+    ax.set_yticks(range(len(table)), [name(label, 44) for label in table.index])
+    ax.set(
+        xlabel=f"Variance at the limit value, ({unit})²",
+        xlim=(0, 1.08 * max(allowed, left.max())),
+        ylim=(len(table) - 0.5, -0.5),
+    )
+    return ax

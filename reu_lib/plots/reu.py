@@ -1,0 +1,77 @@
+"""The REU against concentration."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from reu_lib.errors import InputError
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.pairs import as_values
+from reu_lib.methods.smoothing import loess
+from reu_lib.plots.theme import BLUE, GREY, INK, ORANGE, RED, axes_or_new, dots, themed
+
+
+@themed
+def plot_reu(
+    reference: Any,
+    reu: Any,
+    dqo: float | Sequence[float] | None = 50,
+    limit_value: float | None = 25,
+    ylim: tuple[float, float] = (0, 150),
+    ax: Axes | None = None,
+    *,
+    unit: str = "µg/m³",
+) -> Axes:
+    """The output of `calc_reu` against the reference, with a LOESS line (Walker and Schneider 2020, Appendix C).
+
+    `dqo` is one objective in percent, or several. A legend is drawn only on axes that this function makes.
+    """
+    x, y = as_values(reference, "The reference"), as_values(reu, "The REU")
+    if len(x) != len(y):
+        raise InputError(f"Unequal lengths: {len(x)} reference values and {len(y)} REU values.")
+    own, ax = ax is None, axes_or_new(ax)
+    dots(ax, x, y, label="each pair")
+    ax.plot(*loess(x, y), color=ORANGE, lw=2, label="LOESS")
+    reu_axes(ax, dqo, limit_value, ylim, unit)
+    if own:
+        ax.legend(loc="upper right", frameon=True, edgecolor="none")
+    return ax
+
+
+def reu_axes(ax: Axes, dqo: Any, limit_value: float | None, ylim: tuple[float, float], unit: str) -> None:
+    """Objective lines, the limit value and the labels."""
+    for number, objective in enumerate([] if dqo is None else np.atleast_1d(dqo)):
+        ax.axhline(
+            objective,
+            color=RED if number else INK,
+            ls="-" if number else "--",
+            lw=1,
+            label=f"objective {objective:g} %",
+        )
+    if limit_value is not None:
+        ax.axvline(limit_value, color=GREY, ls=":", lw=1.2, label=f"limit value {limit_value:g}")
+    ax.set(xlabel=f"Reference, {unit}", ylabel="REU, %", ylim=ylim)
+    ax.set_xlim(left=0)
+
+
+@themed
+def plot_reu_band(
+    interval: ReuInterval, x: Any, objective: float, limit: float, unit: str, ax: Axes | None = None
+) -> Axes:
+    """The REU curve with its 95 % band. Past the measured values `x` the curve is dashed."""
+    ax, low, high = axes_or_new(ax), np.min(x), np.max(x)
+    top = max(1.3 * limit, min(high, max(4 * limit, np.quantile(x, 0.99))))
+    grid = np.unique(np.clip([*np.linspace(0, top, 120), low, high], top / 200, top))
+    reu, inside = interval.model.budget(grid).reu, (grid >= low) & (grid <= high)
+    ax.fill_between(grid, *interval(grid), color=BLUE, alpha=0.2, lw=0, label="95 % interval")
+    ax.plot(grid, np.where(inside, reu, np.nan), color=BLUE, lw=2, label="REU")
+    ceiling = max(3 * objective, 1.6 * np.nan_to_num(interval.model.budget(limit).reu))
+    if (~inside & (reu < ceiling)).any():
+        ax.plot(
+            grid, np.where((grid <= low) | (grid >= high), reu, np.nan), color=BLUE, ls="--", lw=1, label="extrapolated"
+        )
+    reu_axes(ax, objective, limit, (0, ceiling), unit)
+    ax.set_xlim(0, top)
+    return ax

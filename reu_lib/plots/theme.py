@@ -1,0 +1,82 @@
+"""One look for every figure. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+
+import textwrap
+from typing import Any
+
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
+GREY, INK = "#6b6b6b", "#1c1c1c"
+DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)))
+WIDTH = 7.2  # inches: the text width of a report
+STYLE: dict[Any, Any] = {
+    "font.family": "DejaVu Sans",
+    "font.size": 8.5,
+    "text.parse_math": False,  # a $ in a column's name stays a $
+    "axes.titlesize": 9,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "grid.color": "#e4e4e4",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "date.converter": "concise",
+    "agg.path.chunksize": 5000,
+}
+themed = mpl.rc_context(STYLE)
+
+
+def panels(count: int = 1, columns: int | None = None, height: float = 2.7, **options: Any) -> Any:
+    """A figure as wide as a report, and its axes as a flat array. `height` is that of one row."""
+    columns = columns or min(count, 3)
+    rows = -(-count // columns)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=(WIDTH, rows * height), layout="constrained", squeeze=False, **options
+    )
+    for spare in axes.flat[count:]:
+        figure.delaxes(spare)
+    return axes.ravel()[:count]
+
+
+def axes_or_new(ax: Axes | None, height: float = 3.4) -> Axes:
+    return panels(height=height)[0] if ax is None else ax
+
+
+def name(text: object, most: int = 36) -> str:
+    """A user's name as a label: shortened, and not hidden by the underscore that matplotlib takes for 'no legend'."""
+    label = " ".join(str(text).split())
+    return ("\u200b" if label.startswith("_") else "") + (label if len(label) <= most else label[: most - 1] + "…")
+
+
+def wrap(text: str, width: int) -> str:
+    return "\n".join(textwrap.fill(line, width) for line in text.splitlines())
+
+
+def legend_above(axes: Any, columns: int = 5) -> None:
+    """One legend for a whole figure, where it cannot cover data."""
+    entries = {}
+    for ax in np.ravel(axes):
+        handles, labels = ax.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    fit = max(1, 100 // (max(map(len, entries)) + 7))
+    columns = len(entries) if sum(len(label) + 8 for label in entries) < 112 else min(columns, fit)
+    np.ravel(axes)[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
+
+
+def dots(ax: Axes, x: Any, y: Any, colour: str = BLUE, label: str | None = None) -> None:
+    """A cloud of points, fainter and finer the more there are."""
+    many = max(len(x), 100)
+    size, alpha = np.clip(12 / many**0.2, 1.5, 4), np.clip(12 / many**0.45, 0.08, 0.8)
+    ax.plot(x, y, "o", ms=size, mew=0, alpha=alpha, color=colour)
+    if label:
+        ax.plot([], [], "o", ms=4, mew=0, alpha=0.7, color=colour, label=label)

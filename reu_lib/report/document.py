@@ -1,0 +1,79 @@
+"""An executed notebook as a list of blocks, from which both the HTML and the PDF are made."""
+
+import json
+import re
+import subprocess
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from reu_lib.resources import PACKAGE
+
+MIME = "application/vnd.reu.block+json"
+Block = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: list[Block]
+
+    @property
+    def data(self) -> str:
+        return next((block["record"]["data"] for block in self.blocks if block["kind"] == "summary"), "")
+
+
+def payloads(notebook: Any) -> Iterator[Block]:
+    """What `Page` wrote."""
+    for cell in notebook.cells:
+        yield from (output.data[MIME] for output in cell.get("outputs", []) if MIME in output.get("data", {}))
+
+
+def read_document(notebook: Any) -> Document:
+    blocks: list[Block] = []
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if cell.cell_type == "markdown":
+            blocks.append({"kind": "prose", "format": "markdown", "source": cell.source})
+        elif cell.cell_type == "code" and cell.source.strip():
+            own = [{"kind": "code", "text": cell.source, "parameters": any("parameters" in tag for tag in tags)}]
+            own += [block for output in cell.outputs if (block := _output(output))]
+            blocks += [{"kind": "solution"}, *own, {"kind": "end"}] if "solution" in tags else own
+    prose = [block for block in blocks if block["kind"] == "prose"]
+    for block, converted in zip(prose, _pandoc(prose), strict=True):
+        block.update(converted)
+    return Document(next((block["title"] for block in prose if block["title"]), "Report"), blocks)
+
+
+def _output(output: Any) -> Block | None:
+    if output.output_type == "stream":
+        # Other text on standard error is about the machine (paths, caches), not about the result.
+        text = output.text if output.name == "stdout" else "\n".join(re.findall(r"ReuWarning: .*", output.text))
+        return {"kind": "plain", "text": text.rstrip()} if text.strip() else None
+    data = output.get("data", {})
+    if "image/png" in data:
+        return {"kind": "figure", "number": "", "caption": ""} | data.get(MIME, {}) | {"png": data["image/png"]}
+    if MIME in data:
+        return dict(data[MIME]) if data[MIME]["kind"] != "nothing" and data[MIME].get("most", 1) else None
+    if "application/vnd.jupyter.widget-view+json" in data:
+        return None
+    for mime, form in (("text/markdown", "markdown"), ("text/latex", "markdown"), ("text/html", "html")):
+        if mime in data:
+            return {"kind": "prose", "format": form, "source": data[mime]}
+    return {"kind": "plain", "text": data["text/plain"]} if "text/plain" in data else None
+
+
+def _pandoc(pieces: list[Block]) -> list[Block]:
+    """Each piece is parsed on its own, by the pandoc that came in the wheel, in one process."""
+    import pypandoc
+
+    command = [
+        str(Path(pypandoc.__file__).parent / "files" / "pandoc"),
+        "lua",
+        str(PACKAGE / "report/templates/convert.lua"),
+    ]
+    done = subprocess.run(command, input=json.dumps(pieces), capture_output=True, encoding="utf-8", check=False)
+    if done.returncode:
+        raise RuntimeError(f"pandoc failed: {done.stderr.strip()}")
+    return json.loads(done.stdout) or []

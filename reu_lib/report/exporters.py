@@ -1,0 +1,98 @@
+"""nbconvert exporters: `--to reu_html` and `--to reu_pdf`. Both work offline, and the PDF is the same byte for byte."""
+
+import base64
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import typst
+from nbconvert.exporters import Exporter
+
+from reu_lib.display import html_table, is_numeric
+from reu_lib.report.document import Block, read_document
+from reu_lib.report.index import TEMPLATES, template
+
+
+class _DocumentExporter(Exporter):
+    def from_notebook_node(self, nb: Any, resources: Any = None, **kw: Any) -> tuple[Any, dict[str, Any]]:
+        resources = self._init_resources(resources)
+        if "document" not in resources:
+            resources["document"] = read_document(nb)
+        return self.render(resources["document"]), resources
+
+    def render(self, document: Any) -> Any:
+        raise NotImplementedError
+
+
+class HtmlExporter(_DocumentExporter):
+    output_mimetype = "text/html"
+
+    def _file_extension_default(self) -> str:
+        return ".html"
+
+    def render(self, document: Any) -> str:
+        contents = [heading for block in document.blocks for heading in block.get("headings") or []]
+        font = base64.b64encode((TEMPLATES / "math.woff2").read_bytes()).decode()
+        return template("report.html").render(
+            title=document.title, blocks=document.blocks, contents=contents, font=font, html_table=html_table
+        )
+
+
+class PdfExporter(_DocumentExporter):
+    output_mimetype = "application/pdf"
+
+    def _file_extension_default(self) -> str:
+        return ".pdf"
+
+    def render(self, document: Any) -> bytes:
+        """Text reaches Typst as JSON strings, and its root is an empty folder, so no text can run or read a file."""
+        with tempfile.TemporaryDirectory() as temporary:
+            root = Path(temporary)
+            blocks = [
+                _for_typst(block, root / f"{i}.png")
+                for i, block in enumerate(document.blocks)
+                if block["kind"] != "code"
+            ]
+            content = {"title": _breakable(document.title), "data": document.data, "blocks": blocks}
+            (root / "document.json").write_text(json.dumps(content), encoding="utf-8")
+            (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
+            fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
+            return typst.compile(
+                str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
+            )
+
+
+def _breakable(text: Any) -> Any:
+    """Let a very long name break across lines, though not a SHA-256, which fits and may be copied."""
+    if isinstance(text, list):
+        return [_breakable(item) for item in text]
+    if not isinstance(text, str) or re.fullmatch(r"[0-9a-f]{64}", text):
+        return text
+    return re.sub(r"\S{31,}", lambda word: "\u200b".join(re.findall(r".{1,15}", word[0])), text)
+
+
+def _for_typst(block: Block, image: Path) -> Block:
+    if block["kind"] == "prose":
+        return {"kind": "prose", "typst": block["typst"]}
+    own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "record")}
+    if block["kind"] == "figure":
+        image.write_bytes(base64.b64decode(block["png"]))
+        own["file"] = image.name
+    if block["kind"] == "table":
+        columns = [list(column) for column in zip(*own["rows"][: own["most"]], strict=True)]
+        own["numeric"] = [is_numeric(column) for column in columns]
+        # Figures and short labels stay on one line.
+        columns = [
+            [cell.replace(" ", "\u00a0") if len(cell) <= (20 if numeric else 12) else cell for cell in column]
+            for column, numeric in zip(columns, own["numeric"], strict=True)
+        ]
+        own["rows"] = list(zip(*columns, strict=True))
+        own["cells"] = [sorted(dict.fromkeys(column), key=len)[-6:] for column in columns]
+        own["words"] = [
+            sorted(dict.fromkeys(re.split("[ \u200b]", " ".join([heading, *column]))), key=len)[-6:]
+            for heading, column in zip(own["header"], columns, strict=True)
+        ]
+    return own

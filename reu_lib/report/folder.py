@@ -1,0 +1,116 @@
+"""The folder that reports go to. It replaces only files that it wrote itself and that nobody has changed since."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError
+from reu_lib.resources import WORKBOOK, sha256
+
+NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,119}")
+
+
+def safe_name(text: str) -> str:
+    """A file name for any text. One that had to be changed gets a hash, so that two never collide."""
+    if NAME.fullmatch(text) and len(text) <= 50 and "." not in text:
+        return text
+    plain = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:40]
+    return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
+
+
+class Folder:
+    """Each report has a record in `.reu/`: what it was built from, what it found, and its files' hashes."""
+
+    def __init__(self, path: Path) -> None:
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file. Name a folder for the reports.")
+        self.path, self.state = path, path / ".reu"
+
+    def record(self, name: str) -> dict[str, Any]:
+        try:
+            return json.loads((self.state / f"{name}.json").read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return {}
+
+    def is_current(self, name: str, fingerprint: str) -> bool:
+        record = self.record(name)
+        return record.get("fingerprint") == fingerprint and all(
+            (self.path / file).is_file() for file in record["files"]
+        )
+
+    def _is_own(self, file: str, record: dict[str, Any]) -> bool:
+        path = self.path / file
+        inside = path.resolve() == self.path.resolve() / file and ".." not in path.relative_to(self.path).parts
+        return inside and path.is_file() and sha256(path) in record.get("files", {}).get(file, [])
+
+    def require_free(self, name: str, files: list[str]) -> None:
+        record = self.record(name)
+        for file in files:
+            if os.path.lexists(self.path / file) and not self._is_own(file, record):
+                raise InputError(
+                    f"{self.path / file} was not written by this tool, or has been changed since, and will not be "
+                    "overwritten. Move it away, or choose another folder."
+                )
+
+    def publish(self, name: str, files: dict[str, bytes], record: dict[str, Any]) -> None:
+        """Write everything aside, then move it into place. The record is completed last."""
+        self.require_free(name, list(files))
+        old = self.record(name)
+        earlier = old.get("files", {})
+        hashes = {file: [hashlib.sha256(content).hexdigest()] for file, content in files.items()}
+        self.state.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=self.state) as temporary:
+            stage = Path(temporary)
+
+            def save(content: dict[str, Any]) -> None:
+                (stage / "record").write_text(json.dumps(content), encoding="utf-8")
+                os.replace(stage / "record", self.state / f"{name}.json")
+
+            for number, (file, content) in enumerate(files.items()):
+                (stage / str(number)).write_bytes(content)
+                (self.path / file).parent.mkdir(exist_ok=True)
+            # If the moves are cut short, either version of a file must still be known as ours.
+            save(
+                old
+                | {
+                    "fingerprint": None,
+                    "files": {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes},
+                }
+            )
+            for number, file in enumerate(files):
+                os.replace(stage / str(number), self.path / file)
+            self._remove([file for file in earlier if file not in files], old)
+            save(record | {"files": hashes})
+
+    def _remove(self, files: list[str], record: dict[str, Any]) -> None:
+        for file in files:
+            if self._is_own(file, record):
+                path = self.path / file
+                path.unlink()
+                if path.parent != self.path and not any(path.parent.iterdir()):
+                    path.parent.rmdir()
+
+    def clean(self) -> None:
+        for path in self.state.glob("*.json"):
+            record = self.record(path.stem)
+            self._remove(list(record.get("files", {})), record)
+        shutil.rmtree(self.state, ignore_errors=True)
+
+
+def copy_workbook(target: Path) -> None:
+    """The notebooks, the plan and the printed tables. Nothing is written if any would replace a different file."""
+    sources = [*sorted((WORKBOOK / "notebooks").glob("*.ipynb")), *sorted((WORKBOOK / "data" / "published").iterdir())]
+    sources += [WORKBOOK / name for name in ("reports/plan.toml", "reports/README.md", "data/README.md")]
+    copies = {target / source.relative_to(WORKBOOK): source for source in sources}
+    for copy, source in copies.items():
+        if os.path.lexists(copy) and not (copy.is_file() and copy.read_bytes() == source.read_bytes()):
+            raise InputError(f"{copy} exists and differs from the workbook's. Choose an empty folder.")
+    for copy, source in copies.items():
+        if not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, copy)

@@ -1,0 +1,167 @@
+"""The pages about reports: the index with the claims ledger, and a network's summary."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from reu_lib.display import DASH, fixed, is_numeric, plural
+from reu_lib.errors import InputError
+from reu_lib.inputs.registry import SYNTHETIC, DataAbsent
+from reu_lib.report.folder import Folder
+from reu_lib.report.ledger import COLUMNS, STATUSES
+from reu_lib.report.plan import Run
+from reu_lib.report.spreadsheet import table_csv
+from reu_lib.resources import PACKAGE
+
+TEMPLATES = PACKAGE / "report" / "templates"
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    loader = jinja2.FileSystemLoader(TEMPLATES)
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True).get_template(name)
+
+
+@dataclass
+class Survey:
+    """The state of every run and network member, by name."""
+
+    members: dict[str, list[Run]] = field(default_factory=dict)
+    fingerprints: dict[str, str] = field(default_factory=dict)
+    current: set[str] = field(default_factory=set)
+    absent: dict[str, str] = field(default_factory=dict)
+    errors: dict[str, str] = field(default_factory=dict)
+
+    @contextlib.contextmanager
+    def attempt(self, name: str, run: str) -> Iterator[None]:
+        try:
+            yield
+        except DataAbsent as error:
+            self.absent[run] = str(error)
+        except (InputError, OSError) as error:
+            self.errors[name] = str(error)
+
+
+def write_pages(folder: Folder, runs: list[Run], chosen: list[Run], survey: Survey) -> None:
+    entries, ledger = [], dict[tuple[str, str], dict[str, str]]()
+    for run in runs:
+        if run.each and run in chosen and survey.members.get(run.name):
+            with survey.attempt(run.name, run.name):
+                _write_summary(folder, run, survey)
+        record = folder.record(run.name)
+        current = all(
+            member.name in survey.current or member.name in survey.errors for member in survey.members.get(run.name, [])
+        )
+        if run.name in survey.errors:
+            state = (
+                f"The last build failed{', so this is the earlier report' * bool(record)}: {survey.errors[run.name]}"
+            )
+        else:
+            state = survey.absent.get(run.name) or (
+                "Not built yet." if not record else "" if current else "Out of date."
+            )
+        links = {
+            suffix.upper(): file
+            for suffix in ("html", "pdf", "ipynb", "json", "csv")
+            if (file := f"{run.name}.{suffix}") in record.get("files", {})
+        }
+        entries.append({"title": run.notebook.stem} | record | {"name": run.name, "state": state, "links": links})
+        for claim in record.get("claims", []):
+            ledger.setdefault((claim["Paper"], claim["id"]), claim)
+    papers: dict[str, dict[str, list[dict[str, str]]]] = {}
+    for claim in ledger.values():
+        papers.setdefault(claim["Paper"], {status: [] for status in STATUSES})[claim["Status"]].append(claim)
+    files = {
+        "index.html": template("index.html")
+        .render(entries=entries, papers=papers, statuses=STATUSES)
+        .encode(errors="replace")
+    }
+    if ledger:
+        files["claims.csv"] = table_csv(COLUMNS, [[claim[column] for column in COLUMNS] for claim in ledger.values()])
+    folder.publish("index", files, {})
+
+
+def _write_summary(folder: Folder, run: Run, survey: Survey) -> None:
+    rows, links, kinds = [], [], set()
+    for member in survey.members[run.name]:
+        if member.name in survey.current:
+            result = folder.record(member.record_name)["result"]
+            found = _sensor_rows(result) if "sensors" in result else _candidate_rows(result)
+            found = [row | {"Notes": " ".join(result["warnings"])} for row in found]
+            kinds.add(result["data"])
+        else:
+            found = [
+                {
+                    "Verdict": "error" if member.name in survey.errors else "not run",
+                    "Notes": survey.errors.get(member.name, ""),
+                }
+            ]
+        rows += [{"Name": member.member} | row for row in found]
+        links += [f"{member.name}.html" if member.name in survey.current and not member.summary_only else ""] * len(
+            found
+        )
+    header = list(max(rows, key=len))
+    cells = [[str(row.get(heading, DASH)) for heading in header] for row in rows]
+    counts = Counter(row["Verdict"] for row in rows)
+    finding = (
+        f"{plural(len(rows), 'result')}: "
+        + ", ".join(f"{count} {verdict}" for verdict, count in sorted(counts.items()))
+        + "."
+    )
+    record = {"title": f"Network summary: {run.name}", "finding": finding, "data": ", ".join(sorted(kinds))}
+    numeric = [is_numeric(column) for column in zip(*cells, strict=True)]
+    page = template("summary.html").render(
+        record, header=header, numeric=numeric, rows=zip(links, cells, strict=True), name=run.name
+    )
+    table = table_csv(
+        [*header, "Report"],
+        [[*row, link] for row, link in zip(cells, links, strict=True)],
+        SYNTHETIC * (SYNTHETIC in kinds),
+    )
+    folder.publish(run.name, {f"{run.name}.html": page.encode(errors="replace"), f"{run.name}.csv": table}, record)
+
+
+def _figures(row: dict[str, Any], key: str, heading: str, bounds: dict[str, Any]) -> dict[str, Any]:
+    line = {"Pairs": row["n"], "Slope": fixed(row["slope"], 3), "Intercept": fixed(row["intercept"], 2)}
+    return line | {
+        f"{heading}, %": fixed(bounds[key], 2),
+        "Lower, %": fixed(bounds["low"]),
+        "Upper, %": fixed(bounds["high"]),
+    }
+
+
+def _sensor_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {"Sensor": sensor["name"], "Verdict": sensor["verdict"]}
+        | _figures(sensor, "reu", "REU", sensor["limit"])
+        | {"At": f"{sensor['limit']['level']:g} {result['unit']}" + " (extrapolated)" * sensor["limit"]["extrapolated"]}
+        | {
+            "Objective, %": f"{sensor['limit']['objective']:g}",
+            "Period": result["period"] or DASH,
+            "Method": result["method"],
+        }
+        for sensor in result["sensors"]
+    ]
+
+
+def _candidate_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {
+            "Candidate": row["candidate"],
+            "Verdict": result["verdict"],
+            "Point result": "passed" if result["passed"] else "not passed",
+        }
+        | _figures(row, "w", "W on all data", row)
+        | {
+            "Calibration": row["calibration"]["equation"] if row["calibrated"] else "none",
+            "Suitable data": "yes" if result["suitable"] else "no",
+            "Procedure": result["procedure"],
+        }
+        for row in result["comparisons"]
+        if row["subset"] == "all" and row["deciding"]
+    ]

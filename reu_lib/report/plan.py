@@ -1,0 +1,224 @@
+"""Read and check a plan: which notebook runs on which dataset with which parameters."""
+
+import ast
+import hashlib
+import json
+import os
+import sys
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError, require_choice, suggest
+from reu_lib.inputs.registry import resolve
+from reu_lib.inputs.source import Source, as_names, expand, stem
+from reu_lib.report.folder import NAME, safe_name
+from reu_lib.report.jobs import JOBS
+from reu_lib.resources import PACKAGE, WORKBOOK, read_toml, sha256
+
+KEYS = {"name": str, "notebook": str, "dataset": (str, dict), "parameters": dict, "each": dict, "summary_only": bool}
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "matplotlib",
+    "statsmodels",
+    "papermill",
+    "nbconvert",
+    "pypandoc-binary",
+    "typst",
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One report, or with `each` a network of them. Paths in it are relative to `base`."""
+
+    name: str
+    notebook: Path
+    parameters: dict[str, Any]
+    base: Path
+    each: tuple[str, Any] | None = None
+    summary_only: bool = False
+    member: str = ""  # of a network: the file, site or column
+
+    @property
+    def record_name(self) -> str:
+        """A summary is recorded apart, so that it does not displace a full report of the same member."""
+        return f"{self.name}+summary" if self.summary_only else self.name
+
+    def fingerprint(self) -> str:
+        """A hash of all that the result depends on. Raises DataAbsent if a public dataset is not there."""
+        files = [self.notebook]
+        for key, value in self.parameters.items():
+            if key == "dataset" and value is not None:
+                files += resolve(value).source.paths(self.base)
+            elif isinstance(value, str) and os.path.isfile(self.base / value):
+                files.append(self.base / value)
+        hashes = [(file.name, _file_hash(file, (stat := file.stat()).st_mtime_ns, stat.st_size)) for file in files]
+        content = [_library_hash(), self.summary_only, self.parameters, hashes]
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+    def members(self) -> list["Run"]:
+        """A run for each file, site or column of a network."""
+        if self.each is None:
+            return [self]
+        (kind, value), dataset = self.each, self.parameters["dataset"]
+        dataset = {"name": dataset} if isinstance(dataset, str) else dataset
+        changes: dict[str, dict[str, Any]]
+        if kind == "file":
+            shared = [self.base / dataset.get("reference_file", "")]
+            paths = [path for spec in as_names(value) for path in expand(spec, self.base) if path not in shared]
+            files = [os.path.relpath(path, self.base) for path in dict.fromkeys(paths)]
+            labels = [stem(file) for file in files]
+            changes = {
+                label if labels.count(label) == 1 else file: {"files": [file]}
+                for label, file in zip(labels, files, strict=True)
+            }
+        elif kind == "site":
+            changes = {
+                site: {"where": dataset.get("where", {}) | {value: site}} for site in self._sites(dataset, value)
+            }
+        else:
+            twin = "reference" not in dataset and "name" not in dataset  # the reference's column has the same name
+            changes = {
+                column: {"sensors": [column]} | ({"reference": [column]} if twin else {}) for column in as_names(value)
+            }
+        if not changes:
+            raise InputError(f"Run {self.name}: `each` finds nothing to run on.")
+        runs, folded = [], [label.casefold() for label in changes]
+        for number, (label, change) in enumerate(sorted(changes.items())):
+            own = dataset | change
+            if "reference_file" in own:
+                own["reference_file"] = own["reference_file"].replace("{name}", label)
+            suffix = f"-{number}" if folded.count(label.casefold()) > 1 else ""  # some file systems ignore case
+            name = f"{self.name}-{safe_name(label)}{suffix}"
+            runs.append(
+                replace(self, name=name, parameters=self.parameters | {"dataset": own}, each=None, member=label)
+            )
+        return runs
+
+    def _sites(self, dataset: dict[str, Any], column: str) -> list[str]:
+        from reu_lib.inputs.files import site_names
+
+        source = resolve(dataset).source
+        return site_names(replace(source, files=tuple(str(self.base / file) for file in source.files)), column)
+
+
+@cache
+def _file_hash(path: Path, _modified: int, _size: int) -> str:
+    return sha256(path)
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"Python": sys.version.split()[0]} | {name: metadata.version(name) for name in PACKAGES}
+
+
+@cache
+def _library_hash() -> str:
+    data = WORKBOOK / "data"
+    files = [
+        *PACKAGE.rglob("*.py"),
+        *(PACKAGE / "report" / "templates").iterdir(),
+        *data.glob("*.toml"),
+        *data.glob("published/*"),
+    ]
+    return hashlib.sha256(json.dumps([versions(), sorted(map(sha256, files))]).encode()).hexdigest()
+
+
+def find_notebook(name: str, base: Path) -> Path:
+    """A path from the plan's folder, or a name: looked up in ../notebooks, then in the installed workbook."""
+    folders = [base.parent / "notebooks", WORKBOOK / "notebooks"]
+    for path in [
+        base / name,
+        base.parent / name,
+        *(folder / f"{name.removesuffix('.ipynb')}.ipynb" for folder in folders),
+    ]:
+        if path.suffix == ".ipynb" and path.is_file():
+            return path.resolve()
+    known = sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
+    raise InputError(f"Unknown notebook {name!r}. {suggest(name, known)}")
+
+
+def defaults(notebook: Path) -> dict[str, Any]:
+    """The assignments in the cell tagged `parameters`; None for a default that is not a literal."""
+    try:
+        cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+        tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
+        statements = [node for cell in tagged for node in ast.parse("".join(cell["source"])).body]
+    except (ValueError, KeyError, SyntaxError) as error:
+        raise InputError(f"{notebook.name} is not a notebook whose parameters can be read: {error}.") from None
+    found = {}
+    for node in statements:
+        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
+            name = ast.unparse(node.targets[0] if isinstance(node, ast.Assign) else node.target)
+            try:
+                found[name] = ast.literal_eval(node.value)
+            except ValueError:
+                found[name] = None
+    return found
+
+
+def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
+    """papermill only warns of an unknown parameter, and takes any type."""
+    known = defaults(notebook)
+    for key, value in parameters.items():
+        require_choice(f"parameter of {notebook.stem}", key, known)
+        kind, given = type(known[key]), type(value)
+        # These two take several forms, which the library checks.
+        if not (
+            given is kind or (kind, given) == (float, int) or known[key] is None or key in ("dataset", "objective")
+        ):
+            raise InputError(f"Parameter {key} of {notebook.stem} must be of type {kind.__name__}, not {value!r}.")
+        try:
+            json.dumps(value, allow_nan=False)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"Parameter {key} of {notebook.stem} cannot be {value!r}. Write dates in quotes."
+            ) from None
+
+
+def read_plan(path: Path, base: Path) -> list[Run]:
+    content, runs = read_toml(path), list[Run]()
+    for key in content:
+        require_choice(f"key in {path.name}", key, ("format", "run"))
+    entries = content.get("run")
+    if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{path} lists no runs. Begin each with [[run]].")
+    for number, entry in enumerate(entries, 1):
+        try:
+            run = _run(entry, base)
+            if run.name.casefold() in ("index", *(other.name.casefold() for other in runs)):
+                raise InputError(f"The name {run.name} is taken. Give the run a `name` of its own.")
+        except InputError as error:
+            raise InputError(f"{path.name}, run {entry.get('name', number)}: {error}") from None
+        runs.append(run)
+    return runs
+
+
+def _run(entry: dict[str, Any], base: Path) -> Run:
+    for key, value in entry.items():
+        require_choice("key", key, KEYS)
+        if not isinstance(value, KEYS[key]):  # type: ignore[arg-type]
+            raise InputError(f"`{key}` cannot be {value!r}.")
+    notebook = find_notebook(entry.get("notebook", ""), base)
+    name = entry.get("name", notebook.stem)
+    if not NAME.fullmatch(name):
+        raise InputError("A name holds only letters, digits, '.', '_' and '-', since files are called after it.")
+    parameters = entry.get("parameters", {}) | ({"dataset": entry["dataset"]} if "dataset" in entry else {})
+    check_parameters(notebook, parameters)
+    if isinstance(dataset := parameters.get("dataset"), dict):
+        Source.of({key: value for key, value in dataset.items() if key != "name"})
+    each = None
+    if "each" in entry:
+        if len(entry["each"]) != 1 or dataset is None:
+            raise InputError("A network needs a `dataset`, and `each` with one of file, site or column.")
+        (each,) = entry["each"].items()
+        require_choice("kind of `each`", each[0], ("file", "site", "column"))
+        require_choice("notebook for a network", notebook.stem, [job.notebook for job in JOBS.values()])
+    elif entry.get("summary_only"):
+        raise InputError("`summary_only` is for networks, and this run has no `each`.")
+    return Run(name, notebook, parameters, base, each, entry.get("summary_only", False))

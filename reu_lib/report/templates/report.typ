@@ -1,0 +1,88 @@
+#let doc = json("document.json")
+#let sans = "DejaVu Sans"
+#let blue = rgb("#0b4f7c")
+#let grey = rgb("#555555")
+#let verdicts = ("pass": rgb("#00694d"), "fail": rgb("#b34700"), "inconclusive": rgb("#7a5c00"))
+
+#set document(title: doc.title, date: none)
+#set page(paper: "a4", margin: (x: 20mm, top: 19mm, bottom: 22mm), footer: context {
+  set text(font: sans, size: 7pt, fill: grey)
+  grid(columns: (1fr, auto), column-gutter: 2em,
+    doc.title + if doc.data != "" { " · Data: " + doc.data },
+    [Page #counter(page).display("1 of 1", both: true)])
+})
+#set text(font: ("Libertinus Serif", sans), size: 10.5pt, lang: "en", region: "gb", hyphenate: false)
+#set par(leading: 0.6em, spacing: 0.95em)
+#show heading: set text(font: sans, fill: blue)
+#show heading.where(level: 1): set text(size: 11.5pt)
+#show heading.where(level: 2): set text(size: 9.5pt)
+#show heading: set block(above: 1.6em, below: 0.85em)
+#show raw: set text(size: 8.3pt)
+#set table(stroke: (x, y) => (bottom: if y == 0 { 0.6pt + blue } else { 0.3pt + luma(215) }))
+#show math.equation.where(block: true): it => layout(room => {
+  let width = measure(it).width
+  if width > room.width { scale(room.width / width * 100%, reflow: true, box(width: width, it)) } else { it }
+})
+
+#let caption(item) = text(font: sans, size: 7.8pt)[#strong(item.number) #item.caption]
+
+// Every column gets room for its longest word, the type shrinking if need be. What is left goes to long cells.
+#let data-table(item) = layout(room => {
+  let gap = 9pt
+  let widest(texts, weight) = calc.max(1pt, ..texts.map(t => measure(text(font: sans, size: 7.6pt, weight: weight, t)).width))
+  let least = item.words.zip(item.header).map(((words, head)) => calc.max(
+    widest(words, "regular"), widest(head.split(regex("[ \u{200b}]")), "bold"),
+    if words.any(word => word in verdicts) { widest(words.filter(word => word in verdicts), "bold") } else { 0pt },
+  ) + 0.5pt)
+  let cells = item.cells.zip(least).map(((texts, low)) => calc.max(widest(texts, "regular") + 0.5pt, low))
+  let whole = item.header.zip(cells).map(((head, low)) => calc.max(widest((head,), "bold") + 0.5pt, low))
+  let free = room.width - gap * least.len()
+  let shrink = calc.min(1, free / calc.min(cells.sum(), least.sum() * 1.12))
+  free = free / shrink
+  let (low, high) = if cells.sum() > free { (least, cells) } else { (cells, whole) }
+  let share = calc.min(1, (free - low.sum()) / calc.max(high.sum() - low.sum(), 0.01pt))
+  set text(font: sans, size: 7.6pt * shrink)
+  set par(leading: 0.45em)
+  table(
+    columns: low.zip(high).map(((a, b)) => (a + (b - a) * share) * shrink + gap),
+    inset: (x: gap / 2, y: 3.2pt),
+    align: (x, y) => (if item.numeric.at(x) { right } else { left }) + (if y == 0 { bottom } else { top }),
+    table.header(..item.header.map(head => text(weight: "bold", head))),
+    ..item.rows.flatten().map(cell => table.cell(breakable: false,
+      if cell in verdicts { text(fill: verdicts.at(cell), weight: "bold", cell) } else { cell })),
+  )
+})
+
+#text(font: sans, size: 17pt, weight: "bold", fill: blue, doc.title)
+
+#for item in doc.blocks {
+  if item.kind == "prose" {
+    eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
+    parbreak()
+  } else if item.kind == "summary" {
+    block(width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + blue), inset: 10pt, {
+      par(strong(item.texts.first()))
+      for line in item.texts.slice(1) { par(line) }
+      par(text(font: sans, size: 7.8pt, fill: grey, item.data))
+    })
+  } else if item.kind == "text" {
+    par(if item.lead != "" { strong(item.lead) + " " } + item.text)
+  } else if item.kind == "list" {
+    block(sticky: true, below: 0.7em, strong(item.lead))
+    text(size: 9.5pt, list(..item.texts))
+  } else if item.kind == "table" {
+    block(breakable: item.rows.len() > 14 or item.rows.flatten().join().len() > 1500, above: 1.3em, below: 1.3em, {
+      block(sticky: true, below: 0.5em, caption(item))
+      data-table(item)
+    })
+  } else if item.kind == "figure" {
+    block(breakable: false, above: 1.2em, below: 1.3em, {
+      block(below: 0.5em, image(item.file, width: 100%, alt: item.caption))
+      caption(item)
+    })
+  } else if item.kind == "plain" {
+    raw(item.text, block: true)
+  } else if item.kind == "solution" {
+    block(sticky: true, below: 0.6em, text(font: sans, size: 8pt, weight: "bold", fill: grey)[Solution])
+  }
+}

@@ -1,0 +1,105 @@
+"""What follows from the numbers printed by Owczarek, Rogulski and Czechowski, and their steps for any dataset."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.display import DASH, Rows, fixed
+from reu_lib.errors import InputError
+from reu_lib.inputs.collocation import Collocation
+from reu_lib.inputs.published import printed_table
+from reu_lib.methods.calibration import choose_calibration, equivalence_budget, student_k
+from reu_lib.methods.correction import Correction
+from reu_lib.methods.pairs import Array
+from reu_lib.methods.regression import Line, orthogonal
+from reu_lib.methods.sums import Sums
+from reu_lib.results.equivalence import Equivalence
+
+LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
+
+
+def printed_correction() -> Correction:
+    return Correction("quadratic with temperature", tuple(printed_table("owczarek", "eq1").iloc[0]))
+
+
+def implied_line() -> tuple[Line, int]:
+    """U2 in campaign 2: the line behind its printed calibration, with the scatter that its printed W leaves room for."""
+    row, n = printed_table("owczarek", "1").loc["U2 campaign 2"], int(printed_table("owczarek", "data").n["campaign 2"])
+    line = Line(1 / row.factor, -row.offset / row.factor, np.nan, np.nan, 0.0)
+    scatter = (row.w * LIMIT / student_k(n)) ** 2 - line.bias(LIMIT) ** 2 + REFERENCE_VARIANCE
+    return replace(line, residual_variance=scatter), n
+
+
+def calibration_cost(spreads: Array, mean: float) -> pd.DataFrame:
+    """That campaign's budget after a full calibration, for each assumed sd of the reference, which is not printed."""
+    (line, n), rows = implied_line(), {}
+    b, rss = line.slope, (n - 2) * line.residual_variance
+    for spread in spreads:
+        sxx = n * spread**2
+        sxy = b * (sxx - rss / (1 + b**2))  # the sums whose orthogonal line and RSS are these
+        sums = Sums(n, mean, line(mean), sxx, rss + 2 * b * sxy - b**2 * sxx, sxy)
+        refit = orthogonal(sums.calibrated(b, line.intercept))
+        budget = equivalence_budget(
+            refit, LIMIT, REFERENCE_VARIANCE, calibration=choose_calibration(sums, "full"), k=student_k(n)
+        )
+        rows[spread] = {"w": budget.w, "A": budget.random, "B": budget.bias, "C": budget.calibration}
+    return pd.DataFrame(rows).T
+
+
+def claims() -> dict[str, Any]:
+    table, days = printed_table("owczarek", "1"), printed_table("owczarek", "data").n.drop("all")
+    passed = table[["w", "calibrated"]].min(axis=1) <= 0.25
+    lengths = [len(pd.date_range(*dates)) for dates in (("2018-02-01", "2018-03-28"), ("2018-05-11", "2018-06-30"))]
+    first = table.w.filter(like="U1")
+    return {f"1/{name}/passed": outcome for name, outcome in passed.items()} | {
+        "between-ok": printed_table("owczarek", "between").u.max() <= 2.5,
+        "days-fit": days.between(40, lengths).all(),
+        "u1-lowest": first.min(),
+        "u1-highest": first.max(),
+        "bias-fits": implied_line()[0].residual_variance > REFERENCE_VARIANCE,
+        "worse": (table.calibrated > table.w).sum() == table.calibrated.count(),
+        "most-pass": passed.mean() > 0.5,
+        "only-warm": list(passed.index[~passed]) == ["U2 campaign 2"],
+    }
+
+
+def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Collocation:
+    """Label the days. By default the data's own campaigns, or else the first and the last two fifths of the paired days."""
+    if campaigns is None and "campaign" in data.labels:
+        return data
+    frame, labels = data.frame, np.full(len(data.frame), None)
+    if campaigns is None:
+        paired = np.flatnonzero(np.isfinite(data.reference) & frame[list(data.sensors)].notna().any(axis=1))
+        size = max(1, 2 * len(paired) // 5)
+        labels[paired[0] : paired[size - 1] + 1], labels[paired[-size] : paired[-1] + 1] = "campaign 1", "campaign 2"
+    elif data.step is None:
+        raise InputError("Campaigns are given by dates, and this dataset has no time stamps.")
+    for number, (first, last) in enumerate(campaigns or [], 1):
+        days = frame.index.tz_localize(None)
+        labels[(days >= first) & (days <= last)] = f"campaign {number}"
+    return replace(data, frame=frame.assign(campaign=labels), labels=data.labels | {"campaign": "campaign"})
+
+
+def table_1(result: Equivalence) -> Rows:
+    rows = []
+    for candidate in result.candidates:
+        before = {c.subset: c for c in candidate.comparisons if c.calibration is None}
+        for final in candidate.deciding:
+            outcome = {True: "passed", False: "not passed", None: final.note}[final.passed]
+            rows.append(
+                {
+                    "Device": candidate.name,
+                    "Subset": final.subset,
+                    "Days": final.n,
+                    "W, %": fixed(before[final.subset].w) + "*" * final.extrapolated,
+                }
+                | {"Calibration": str(final.calibration or ("none significant" if final.passed is False else DASH))}
+                | {
+                    "W after, %": fixed(final.w) if final.calibration else DASH,
+                    "Point result": outcome,
+                    "Verdict": final.verdict or DASH,
+                }
+            )
+    return rows

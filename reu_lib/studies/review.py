@@ -1,0 +1,205 @@
+"""Simulations with a known truth, for the questions that a reviewer asks of the methods."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.equivalence import Test
+from reu_lib.errors import InputError
+from reu_lib.inputs.averaging import Averaging
+from reu_lib.inputs.collocation import Collocation, collocate
+from reu_lib.inputs.rules import Rules, find_pollutant
+from reu_lib.methods.correction import fit_correction, held_out
+from reu_lib.methods.intervals import Level, ReuInterval, assess
+from reu_lib.methods.pairs import Array
+from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS, Recipe
+from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
+from reu_lib.methods.sums import Sums
+from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
+
+Rng = np.random.Generator
+BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0
+SWEEPS = {
+    "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
+    "True λ": (0.5, 1, 2, 5, 10),
+    "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
+}
+LEVEL = 25.0
+SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
+
+
+def mean_slopes(model: ErrorModel, sd: float, replicates: int, rng: Rng) -> dict[str, float]:
+    """Deming regression is told the true λ; the two-step fits assume 1, as their authors advise."""
+    sums = Sums.of(*model.measure(log_normal(rng.standard_normal((replicates, 2000)), 22.5, sd), rng))
+    recipes = {
+        name: Recipe("jrc", model.reference, kind, ratio=model.ratio if kind == "deming" else 1)
+        for kind, name in REGRESSIONS.items()
+    }
+    return {
+        name.removesuffix(" regression"): recipe.from_sums(sums).line.slope.mean() for name, recipe in recipes.items()
+    }
+
+
+def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
+    """The mean slope of each regression as one thing at a time moves away from BASE."""
+    settings = (
+        lambda v: (replace(BASE, equation_sd=v), BASE_SD),
+        lambda v: (replace(BASE, ratio=v), BASE_SD),
+        lambda v: (BASE, v),
+    )
+    return [
+        pd.DataFrame({value: mean_slopes(*setting(value), replicates, rng) for value in values}).T.rename_axis(label)
+        for (label, values), setting in zip(SWEEPS.items(), settings, strict=True)
+    ]
+
+
+def covered(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
+    """The percentage of errors y − truth within each formula's ±U: overall, and in the lowest and highest fifth."""
+    recipes = {method: Recipe(method, reference) for method in MAIN_METHODS}
+    if len(x) >= MIN_PAIRS_FOR_CURVE:
+        recipes |= {f"jrc, {kind}": Recipe("jrc", reference, residuals=kind) for kind in ("gam", "gam-absolute")}
+    low, high = np.quantile(truth, [0.2, 0.8])
+    hits = {name: np.abs(y - truth) <= recipe.fit(x, y).budget(x).expanded for name, recipe in recipes.items()}
+    parts = {"all": slice(None), "low": truth <= low, "high": truth >= high}
+    return pd.DataFrame(
+        {part: {name: 100 * hit[rows].mean() for name, hit in hits.items()} for part, rows in parts.items()}
+    )
+
+
+def error_coverage(n: int, rng: Rng) -> pd.DataFrame:
+    """`covered` for four kinds of sensor error."""
+    truth, normal, reference = (
+        log_normal(rng.standard_normal(n), 20, 12),
+        rng.standard_normal(n),
+        ReferenceUncertainty(1),
+    )
+    errors = {
+        "normal": 4 * normal,
+        "skewed": log_normal(normal, 6, 4) - 6,
+        "growing": (1 + 0.15 * truth) * normal,
+        "biased": 4 * normal + 0.25 * truth,
+    }
+    x = truth + rng.standard_normal(n)
+    return pd.concat({kind: covered(x, truth + error, truth, reference) for kind, error in errors.items()}, axis=1)
+
+
+def hourly_campaign(model: ErrorModel, days: int, rng: Rng) -> tuple[Array, Array]:
+    return model.measure(log_normal(autoregressive(24 * days, 0.95, rng), 15, 10), rng)
+
+
+def judged(x: Array, y: Array, steps: Array, recipe: Recipe, level: float, objective: float, rng: Rng) -> Level:
+    return assess(ReuInterval.of(recipe.fit(x, y), x, y, steps, rng=rng), x, [level], objective)[0]
+
+
+def interval_coverage(
+    model: ErrorModel, days: int, campaigns: int, rng: Rng, *, gaps: int = 0, residuals: str = "constant"
+) -> float:
+    """The percentage of hourly campaigns whose 95 % interval holds the true REU. Each gap takes two days."""
+    hits = 0
+    for _ in range(campaigns):
+        (x, y), kept = hourly_campaign(model, days, rng), np.ones(24 * days, dtype=bool)
+        for start in rng.integers(len(x), size=gaps):
+            kept[start : start + 48] = False
+        level = judged(
+            x[kept], y[kept], np.flatnonzero(kept), Recipe("jrc", model.reference, residuals=residuals), LEVEL, 50, rng
+        )
+        hits += level.low <= model.true_reu(LEVEL) <= level.high
+    return 100 * hits / campaigns
+
+
+def pass_rates(replicates: int, rng: Rng, days: int = 160) -> pd.DataFrame:
+    """How often each procedure passes an unbiased PM10 monitor of known W, in percent. Noise cannot be calibrated away."""
+    rules = {name: Rules().procedure(name, find_pollutant("pm10")) for name in ("guide", "rivm", "owczarek")}
+    steps, reference, rows = np.arange(days), ReferenceUncertainty(np.sqrt(0.67)), {}
+    groups = {str(campaign): steps * 4 // days == campaign for campaign in range(4)}
+    for w in (10, 14, 18, 22, 25, 28, 32):
+        model = ErrorModel(0, 1, w / 200 * 50, reference, ratio=0, rho=0.3)
+        outcomes = []
+        for x, y in zip(
+            *model.measure(log_normal(autoregressive((replicates, days), 0.5, rng), 32, 18), rng), strict=True
+        ):
+            results = {
+                name: Test(rule, reference.variance(50)).run("", x, y, steps, groups) for name, rule in rules.items()
+            }
+            outcomes.append(
+                {name: result.passed for name, result in results.items()}
+                | {"all data only": results["guide"].comparisons[0].passed}
+            )
+        rows[w] = 100 * pd.DataFrame(outcomes).mean()
+    return pd.DataFrame(rows).T.rename_axis("True W, %")
+
+
+def firm_verdicts(replicates: int, rng: Rng) -> pd.DataFrame:
+    """For sensors of known REU and campaigns of several lengths: the percentage of firm right, firm wrong and point wrong results."""
+    rows = {}
+    for reu in (35, 45, 55, 65):
+        bias = 0.6 * reu / 200  # as a share of the level; the rest of the REU is noise
+        model = ErrorModel(0, 1 + bias, 0.8 * reu / 200 * LEVEL, rho=0.8)
+        right, wrong = ("pass", "fail") if reu <= 50 else ("fail", "pass")
+        for days in (7, 14, 30, 60, 120, 240):
+            levels = [
+                judged(*hourly_campaign(model, days, rng), np.arange(24 * days), Recipe(), LEVEL, 50, rng)
+                for _ in range(replicates)
+            ]
+            outcomes = [
+                (level.verdict == right, level.verdict == wrong, level.meets_objective != (reu <= 50))
+                for level in levels
+            ]
+            rows[reu, days] = 100 * np.mean(outcomes, axis=0)
+    return pd.DataFrame(rows, index=["right", "wrong", "point wrong"]).T.rename_axis(["reu", "Days of collocation"])
+
+
+def choices(data: Collocation, level: float, u_ref: float, overstated: float) -> dict[str, float]:
+    """The first sensor's REU at `level` as one choice at a time is changed."""
+    name, recipe = data.sensors[0], Recipe("jrc", ReferenceUncertainty(u_ref))
+    pairs = data.pairs(name)
+    x, y, none = pairs.x, pairs.y, np.full(len(pairs.x), np.nan)
+    model = recipe.fit(x, y)
+
+    def reu(x: Array, y: Array, **changes: Any) -> float:
+        return float(replace(recipe, **changes).fit(x, y).budget(level).reu)
+
+    def daily() -> float:
+        days = data.averaged(Averaging("24h")).pairs(name)
+        return reu(days.x, days.y) if data.step else np.nan
+
+    attempts = {
+        "as the standard": lambda: reu(x, y),
+        "divided by the reading": lambda: (
+            100 * model.budget(level).expanded / model.line(level) if model.line(level) > 0 else np.nan
+        ),
+        "reference uncertainty overstated": lambda: reu(x, y, reference=ReferenceUncertainty(overstated)),
+        "daily means": daily,
+        "corrected, in sample": lambda: reu(x, fit_correction("quadratic", x, y)(y)),
+        "corrected, held out": lambda: reu(x, held_out("quadratic", x, y, none, data.steps[pairs.kept])),
+        "GAM of squared residuals": lambda: reu(x, y, residuals="gam"),
+        "GAM of |residual|": lambda: reu(x, y, residuals="gam-absolute"),
+    }
+    found = dict.fromkeys(attempts, np.nan)
+    for choice, attempt in attempts.items():
+        try:
+            found[choice] = attempt()
+        except InputError:  # a short dataset has too few pairs for some of them
+            continue
+    return found
+
+
+def simulated_choices(replicates: int, overstated: float, rng: Rng, days: int = 60) -> pd.DataFrame:
+    times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
+    frames = (
+        pd.DataFrame(dict(zip("xy", hourly_campaign(SENSOR, days, rng), strict=True)), times) for _ in range(replicates)
+    )
+    return pd.DataFrame(
+        [choices(collocate(frame, "x", "y", "pm25"), LEVEL, SENSOR.reference.absolute, overstated) for frame in frames]
+    )
+
+
+def growing_campaign(data: Collocation, level: float, objective: float, rng: Rng) -> dict[int, Level]:
+    """The first sensor's verdict on the first eighth, quarter, half and all of its pairs, keyed by their number."""
+    pairs = data.pairs(data.sensors[0])
+    steps, sizes = data.steps[pairs.kept], [len(pairs.x) // part for part in (8, 4, 2, 1)]
+    usable = [n for n in sizes if n == len(steps) or (n >= 10 and np.ptp(pairs.x[:n]) > 0)]
+    return {n: judged(pairs.x[:n], pairs.y[:n], steps[:n], Recipe(), level, objective, rng) for n in usable}
