@@ -1,4 +1,4 @@
-"""The `reu` command: arguments in, one call out. Exit status 0 whatever the verdict, 1 for a failed run, 2 for bad input."""
+"""The `reu` command. Exit status 0 whatever the verdict, 1 for a failed run, 2 for bad input."""
 
 import argparse
 import json

@@ -195,7 +195,7 @@ def _reference_uncertainty(data: Collocation, book: Rules, given: float | str | 
 
 
 def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate:
-    pairs, groups = data.pairs(name), {}
+    pairs, groups = data.pairs(name), dict[str, Array]()
     for role, column in data.labels.items():
         labels = data.frame[column].to_numpy()
         values = sorted(data.frame[column][data.frame[name].notna() | np.isfinite(data.reference)].dropna().unique())
@@ -208,15 +208,18 @@ def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate
     data.log.count(name, "pairs used", len(pairs.x) - removed)
     if test.rule.remove_outliers and removed < len(result.outliers):
         data.log.warn(
-            f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of the pairs may go, so {removed} were removed."
+            f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of"
+            f" the pairs may go, so {removed} were removed."
         )
     if any(c.budget and c.budget.scatter + c.budget.reference < 0 for c in result.comparisons):
         data.log.warn(
-            f"{name}: the reference uncertainty is too large for these data: a random term came out negative and was set to zero."
+            f"{name}: the reference uncertainty is too large for these data: a random term came out negative and was"
+            " set to zero."
         )
     if result.comparisons[0].extrapolated:
         data.log.warn(
-            f"{name}: the limit value lies outside the measured range, so W is extrapolated and compliance there is not demonstrated."
+            f"{name}: the limit value lies outside the measured range, so W is extrapolated and compliance there is not"
+            " demonstrated."
         )
     return replace(result, rows=np.flatnonzero(pairs.kept))
 

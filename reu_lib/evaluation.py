@@ -16,6 +16,7 @@ from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval, asses
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, Recipe
 from reu_lib.methods.samplers import between_sampler
+from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import clear_curvature
 from reu_lib.results.evaluation import DirectiveResult, Evaluation, SensorResult
 
@@ -194,6 +195,13 @@ def _doubts(result: SensorResult, unit: str) -> Iterable[str]:
         yield f"the fitted reading at {', '.join(undefined)} {unit} is not positive, so this method gives no REU there"
     if model.line.slope <= 0:
         yield "its readings fall as the reference rises; check the columns and the clocks"
+    if model.recipe.line_type == "two-step":
+        settled = replace(model.recipe, regression="two-step-iterated").from_sums(Sums.of(x, y)).line.slope
+        if abs(model.line.slope - settled) > 0.05 * abs(settled):
+            yield (
+                f"the two-step slope ({model.line.slope:.2f}) is unreliable at this weak correlation; iterated, it"
+                f" settles at {settled:.2f} (regression two-step-iterated)"
+            )
     if share := clear_curvature(x, y):
         yield (
             f"its relation to the reference is clearly not linear (a curve removes {share:.0%} of the residual "

@@ -64,7 +64,8 @@ def _means(
         begin = index - (wall - begin)
     if step == period:
         log.warn(
-            f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which its period begins."
+            f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which"
+            " its period begins."
         )
     grouped = values.groupby(begin)
     counts, means = grouped.count(), grouped.mean()
@@ -101,7 +102,7 @@ def check_clocks(reference: pd.Series, sensor: pd.Series, log: Log) -> None:
     best = max(r, key=lambda shift: r[shift])
     if best and r[best] > max(0.5, r[0] + 0.005) and 1 - r[best] ** 2 < 0.85 * (1 - max(r[0], 0) ** 2):
         log.warn(
-            f"Shifting {sensor.name} {abs(best)} hour{'s' * (abs(best) > 1)} {'later' if best > 0 else 'earlier'} raises its "
-            f"correlation with the reference from {r[0]:.2f} to {r[best]:.2f}. That usually means a wrong time zone, "
-            "or hour-ending stamps: see --timezone and --stamp."
+            f"Shifting {sensor.name} {abs(best)} hour{'s' * (abs(best) > 1)} {'later' if best > 0 else 'earlier'}"
+            f" raises its correlation with the reference from {r[0]:.2f} to {r[best]:.2f}. That usually means a wrong"
+            " time zone, or hour-ending stamps: see --timezone and --stamp."
         )

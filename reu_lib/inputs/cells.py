@@ -82,9 +82,9 @@ def _gunzip(path: Path, data: bytes) -> bytes:
 
 
 def _parquet(path: Path, data: bytes) -> Cells:
-    import pyarrow.parquet
+    from pyarrow.parquet import ParquetFile
 
-    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    file = ParquetFile(pa.BufferReader(data))
     meta = file.metadata
     _limit_shape(path, meta.num_rows, meta.num_columns)
     unpacked = sum(meta.row_group(group).total_byte_size for group in range(meta.num_row_groups))
@@ -182,7 +182,8 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
     if ragged:
         _refuse_open_quote(path, pd.Series(ragged, dtype="str"), delimiter, width, 2)
         rows = [next(csv.reader([text], delimiter=delimiter)) for text in ragged.values()]
-        _limit_shape(path, lines, max(map(len, rows)))
+        _limit_shape(path, lines, longest := max(map(len, rows)))
+        rows = [row + [""] * (longest - len(row)) for row in rows]
         grid = pd.concat([grid, pd.DataFrame(rows, index=list(ragged), dtype="str")]).sort_index().fillna("")
     if len(grid) < lines - 1:
         for column in grid:
@@ -220,7 +221,7 @@ def _as_utf8(path: Path, data: bytes, score: Score) -> tuple[bytes, str]:
     elif start.count(0) > len(start) / 4:
         data = data.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be").encode()
     data = data.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
-    if 0 in data[:1000] or data.startswith(b"%PDF"):
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:1000])) > 10 or data.startswith(b"%PDF"):
         raise InputError(f"{path.name} is not a table. The formats are CSV, TSV, gzip, xlsx, xls and Parquet.")
     try:
         if not data.isascii():

@@ -112,7 +112,8 @@ def place_stamps(
         if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
             log.count(name, "stamps that summer time skips or leaves unclear", lost)
             log.warn(
-                f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer time, and were left out. If the logger ignores summer time, give a fixed offset as its zone."
+                f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer"
+                " time, and were left out. If the logger ignores summer time, give a fixed offset as its zone."
             )
     return Timing(moment - pd.Timedelta(seconds=step if stamp == "end" else 0), step, zone)
 
@@ -128,7 +129,11 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime
             f"{table.name}: the file states its offset from UTC"
             + (f", so {given} only sets where days begin." if given else ".")
         )
-        return read_zone(given) if given else datetime.timezone(datetime.timedelta(seconds=np.nanmin(stamps.offset)))
+        return (
+            read_zone(given)
+            if given
+            else datetime.timezone(datetime.timedelta(seconds=float(np.nanmin(stamps.offset))))
+        )
     if given is None and "timezone" not in table.portal:
         return None
     zone = read_zone(given or table.portal["timezone"])
@@ -142,7 +147,8 @@ def _daily(name: str, wall: Array, stamps: Stamps, zone: datetime.tzinfo | None,
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
     log.assume(
-        f"{name}: time is in {stamps.column}; one value a day, for the day that {'ends at its stamp' if ending else 'it names'}."
+        f"{name}: time is in {stamps.column}; one value a day, for the day that"
+        f" {'ends at its stamp' if ending else 'it names'}."
     )
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending

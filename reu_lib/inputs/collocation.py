@@ -84,7 +84,7 @@ class Collocation:
                 f"The data have one value per {self.period}, from which {how.period} means cannot be made."
             )
         keys, parts = list(self.labels.values()), []
-        for group, rows in self.frame.groupby(keys, sort=False) if keys else [((), self.frame)]:
+        for group, rows in self.frame.groupby(keys, sort=False, dropna=False) if keys else [((), self.frame)]:
             values = rows.drop(columns=keys)
             if how.seconds > self.step and not values.index.is_unique:
                 values = values.groupby(level=0).mean()
@@ -103,7 +103,10 @@ class Collocation:
 def averaging_note(period: float, how: Averaging, zone: object) -> str:
     hours = how.min_hours if period == clock.DAY else 0.75 * period / clock.HOUR
     needs = "45 minutes of data" if period == clock.HOUR else f"{hours:g} hours of data, counted from midnight"
-    return f"Values were averaged to {clock.describe_step(period)}. A mean needs {needs}{f' in {zone}' if zone and period > clock.HOUR else ''}."
+    return (
+        f"Values were averaged to {clock.describe_step(period)}. A mean needs"
+        f" {needs}{f' in {zone}' if zone and period > clock.HOUR else ''}."
+    )
 
 
 def collocate(

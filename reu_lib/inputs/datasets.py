@@ -28,13 +28,13 @@ def load(
             raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
         data, title = stand_in(found.name, seed)
         data = replace(collocate(data, source.reference, source.sensors, source.pollutant), title=title)
-    elif not found.columns_are_sites:
+    elif not found.stack_as:
         require_roles(source.reference, source.sensors)
     how = Averaging(source.period)
     if procedure is not None:
         rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
         how = Averaging(source.period or "24h", rule.min_hours, rule.reject_below)
-    data = data.averaged(how) if data else read_files(source, how, columns_are_sites=found.columns_are_sites)
+    data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
     return replace(data, kind=found.kind, title=found.title or data.title, asked_period=source.period)
 
 
@@ -42,7 +42,9 @@ def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Colloc
     """`load` for a notebook, where a bare path stands for a file with the columns `reference` and `sensor`."""
     found = resolve(dataset, **{key: options.get(key) for key in ("reference", "sensors", "pollutant")})
     defaults = {"reference": "reference", "sensors": "sensor", "pollutant": usual_pollutant}
-    absent = {key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)}
+    absent: dict[str, Any] = {
+        key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)
+    }
     data = load(dataset, **(options | absent))
     if "pollutant" in absent:
         data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")

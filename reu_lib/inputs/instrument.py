@@ -18,7 +18,10 @@ from reu_lib.inputs.times import Stamps, find_stamps
 from reu_lib.inputs.units import conversion, units_in
 from reu_lib.methods.pairs import Array
 
-SUMMARY = r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand total|count|std|stdev|sd|mittelwert|summe|gemiddelde|średnia|moyenne|data capture)\b"
+SUMMARY = (
+    r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"
+    r" total|count|std|stdev|sd|mittelwert|summe|gemiddelde|średnia|moyenne|data capture)\b"
+)
 UNIT_NAME = re.compile(r"(conc)?units?(ofmeasurement)?\d*|jednostka|eenheid|einheit")
 SERIES_NAME = re.compile(r"parameter|(air)?pollutant|component|formula|species|variable")
 
@@ -112,7 +115,8 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
         return table, stamps
     if not good.any():
         raise InputError(
-            f"{table.name}: no stamp in {stamps.column} is a date from 1980 to 2100; the first is {stamps.text.iloc[0]!r}."
+            f"{table.name}: no stamp in {stamps.column} is a date from 1980 to 2100; the first is"
+            f" {stamps.text.iloc[0]!r}."
         )
     bad, text = table.rows(~good), stamps.text[~good]
     empty = np.all(
@@ -140,7 +144,8 @@ def _refuse_mixed_series(table: Table, wanted: Wanted) -> None:
             kinds = list({fold(cell): cell for cell in table.text(i).unique() if cell}.values())
             if len(kinds) > 1:
                 raise InputError(
-                    f"{table.name} is a long table: {column} holds {', '.join(kinds[:8])}. Choose one, as in --where '{column}={kinds[0]}'."
+                    f"{table.name} is a long table: {column} holds {', '.join(kinds[:8])}. Choose one, as in --where"
+                    f" '{column}={kinds[0]}'."
                 )
 
 
@@ -171,7 +176,8 @@ def _concentration(
     unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
         log.assume(
-            f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{', at 293 K and 101.3 kPa' * unit.startswith('pp') if unit else ''})."
+            f"{name} was converted from {unit} to {pollutant.unit} (×"
+            f" {factor:g}{', at 293 K and 101.3 kPa' * unit.startswith('pp') if unit else ''})."
         )
     if flag is not None:
         invalid = flagged_invalid(table, flag, wanted.where, log) & present
@@ -181,7 +187,8 @@ def _concentration(
     if odd.any():
         code = f"{values[odd][0]:g}"
         log.warn(
-            f"{name}: {odd.sum()} value(s) such as {code} ({table.cite(table.body.index[odd][0])}) look like error codes but were kept. To leave them out, give --missing={code}"
+            f"{name}: {odd.sum()} value(s) such as {code} ({table.cite(table.body.index[odd][0])}) look like error"
+            f" codes but were kept. To leave them out, give --missing={code}"
         )
     return values * factor, unit
 
@@ -220,7 +227,8 @@ def _merge_repeats(table: Table, values: pd.DataFrame, groups: Array, names: lis
                     f"{first} and many more share their time with a row of another value. {_splitter(table, repeated)}"
                 )
             log.warn(
-                f"{differs.sum()} rows share their time with a row of another value, and were averaged (first: {first}). If the clock follows summer time, give its time zone."
+                f"{differs.sum()} rows share their time with a row of another value, and were averaged (first:"
+                f" {first}). If the clock follows summer time, give its time zone."
             )
         values.iloc[repeated] = grouped.transform("mean").to_numpy()
     extra = keys.duplicated().to_numpy() & repeated
@@ -235,4 +243,7 @@ def _splitter(table: Table, repeated: Array) -> str:
     if not few:
         return "If the rows are already paired, give --time none."
     i = min(few, key=lambda i: (bool(NUMBER.fullmatch(counts[i][0])), len(counts[i])))
-    return f"Choose one series, as in --where '{table.columns[i]}={counts[i][0]}', or name the column of sites with --site."
+    return (
+        f"Choose one series, as in --where '{table.columns[i]}={counts[i][0]}', or name the column of sites with"
+        " --site."
+    )

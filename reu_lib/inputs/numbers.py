@@ -21,7 +21,7 @@ FLAG_NAME = re.compile(
     r"(data)?(status|flags?|valid|isvalid|validity|validflag|qc|qcname|qcflag|qa|quality|qualityflag)\d*"
 )
 VALID = {"valid", "ok", "good", "v", "p", "n", "r", "verified", "provisional", "ratified", "pass", "a", ""}
-INVALID = {"invalid", "missing", "suspect", "s", "i", "bad", "error", "fault", "fail", "rejected", "calibration", "cal"}
+INVALID = {"invalid", "missing", "suspect", "s", "i", "error", "fault", "fail", "rejected", "calibration", "cal"}
 INVALID |= {"maintenance", "not"}
 
 
@@ -66,6 +66,7 @@ def _is_missing(cell: str) -> bool:
 
 def _clean(cell: str) -> str:
     text = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-").lower()
+    text = re.sub(r"^([\d.,]+)-$", r"-\1", text)  # a trailing minus. (1.5) stays unread: it may mean provisional
     if re.search(r"\d\s*[^\d\s.,e+-]", text):
         text = without_unit(text)
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", text.strip().removeprefix('="').removesuffix('"'))
@@ -125,6 +126,8 @@ def flagged_invalid(table: Table, flag: int, selected: Collection[int], log: Log
     name = table.columns[flag]
     meanings = [_is_valid(fold(cell), "valid" in bare(name)) for cell in distinct]
     unknown = [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is None]
+    if {fold(cell) for cell in unknown} == {"bad"}:  # beside words like "moderate" it would rate the air, not the value
+        meanings, unknown = [bool(meaning) for meaning in meanings], []
     if unknown and len(distinct) > 1 and flag not in selected:
         log.warn(
             f"{table.name}: the meaning of {', '.join(map(repr, unknown[:5]))} in column {name} is not known, so these "

@@ -28,7 +28,7 @@ class Dataset:
     source: Source
     name: str = ""
     title: str = ""
-    columns_are_sites: bool = False
+    stack_as: tuple[str, ...] = ()  # if every column is a site: what to call the reference and the candidate
 
 
 def data_dir() -> Path:
@@ -69,7 +69,7 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
     source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
     if not all((folder / file).is_file() for file in download["sha256"]):
         raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
-    return Dataset(PUBLIC, source, name, f"{entry['title']} ({download['credit']})", "columns_are_sites" in entry)
+    return Dataset(PUBLIC, source, name, f"{entry['title']} ({download['credit']})", tuple(entry.get("stack_as", ())))
 
 
 def fetch() -> None:

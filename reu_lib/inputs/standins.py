@@ -52,7 +52,7 @@ def _rivm(rng: np.random.Generator) -> Collocation:
 
 def _weather(times: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[Array, Array]:
     daily = np.cos(2 * np.pi * (times.hour.to_numpy() - 15) / 24)
-    season = np.cos(2 * np.pi * (times.dayofyear.to_numpy() - 200) / 365)
+    season = np.cos(2 * np.pi * (times.day_of_year.to_numpy() - 200) / 365)
     temperature = 9 + 11 * season + 4 * daily + 3 * autoregressive(len(times), 0.98, rng)
     return temperature, np.clip(72 - 14 * daily + 10 * autoregressive(len(times), 0.95, rng), 20, 100)
 

@@ -70,7 +70,8 @@ class Table:
         for i, column in enumerate(self.columns):
             if hits := [cell for cell in self.body[i].head(2000).unique() if bare(cell) == bare(name) != ""]:
                 return InputError(
-                    f"{message} It is a value in a long table: name the column of numbers, and add --where '{column}={hits[0]}'."
+                    f"{message} It is a value in a long table: name the column of numbers, and add --where"
+                    f" '{column}={hits[0]}'."
                 )
         return InputError(message)
 
@@ -136,7 +137,7 @@ def _read_file(path: Path, source: Source, log: Log) -> Table:
     below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
     marks = " ".join(fold(cell) for row in head[: top + 1] for cell in row)
     portals = bundled("portals")["portals"]
-    portal = next(
+    portal: dict[str, Any] = next(
         ({"name": key} | known for key, known in portals.items() if all(mark in marks for mark in known["marks"])), {}
     )
     body = cells.grid.iloc[start:]

@@ -204,7 +204,7 @@ def _from_parts(table: Table, names: list[str], cells: dict[int, list[str]], log
     """Year, month and day in columns of their own; or no time at all."""
     if {"year", "month", "day"} <= set(names):
         year, month, day = (table.text(names.index(part)) for part in ("year", "month", "day"))
-        text = year + "-" + month + "-" + day
+        text = (year + "-" + month + "-" + day).str.strip("-")
         codes, distinct = text.factorize()
         wall = dates.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
         stamps = Stamps(wall, None, text, "year, month, day", date_only=True)

@@ -103,5 +103,5 @@ def assess(interval: ReuInterval, x: Array, levels: list[float], objective: floa
     grid = np.array(levels, dtype=float)
     budget = interval.model.budget(grid)
     columns = (grid, budget.reu, *interval(grid), budget.rr, budget.rb, (grid < x.min()) | (grid > x.max()))
-    rows = zip(*(column.tolist() for column in columns), strict=True)
-    return [Level(*(*row, objective)) for row in rows]
+    rows = zip(*(column.tolist() for column in columns), [objective] * len(grid), strict=True)
+    return [Level(*row) for row in rows]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from reu_lib.methods.pairs import Array
@@ -40,7 +41,19 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
             label=name(column),
         )
     ax.set(ylabel=unit, xlabel="" if step else "Row")
+    if step:
+        _date_ticks(ax, 10)
     return ax
+
+
+def _date_ticks(ax: Axes, most: int) -> None:
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=most // 3 + 1, maxticks=most + 2))
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
+    ax.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator, formats=formats, zero_formats=["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"], show_offset=False
+        )
+    )
 
 
 def plot_scatter(x: Array, y: Array, lines: Mapping[str, Line], unit: str, ax: Axes, band: float | None = None) -> Axes:
@@ -66,10 +79,7 @@ def plot_residuals(against: Any, residuals: Array, label: str, unit: str, ax: Ax
     ax.plot(smooth_x.astype("datetime64[s]") if timed else smooth_x, smooth_y, color=ORANGE, lw=2)
     ax.axhline(0, color=INK, lw=0.8)
     if timed:
-        from matplotlib import dates
-
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=2, maxticks=5))
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+        _date_ticks(ax, 5)
     ax.set(xlabel=label, ylabel=f"Residual, {unit}")
     return ax
 

@@ -21,16 +21,16 @@ class Labeller:
         self.ax, self.points = ax, ax.transData.transform(avoid[np.isfinite(avoid).all(axis=1)])
         self.taken = [text.get_window_extent() for text in ax.texts]
 
-    def place(self, text: str, point: tuple[float, float], *, reach: float = 70, **style: Any) -> bool:
-        """False, and nothing drawn, if there is no room within `reach` typographic points."""
+    def place(self, text: str, point: tuple[float, float], *, gap: float = 4, reach: float = 90, **style: Any) -> bool:
+        """From `gap` to `reach` typographic points away (0: on the point). False if there is no room."""
         ax, scale = self.ax, self.ax.figure.dpi / 72
         probe = Text(0, 0, text, **style)
         probe.set_figure(ax.figure)
-        half, anchor = probe.get_window_extent().size / 2 + 2 * scale, ax.transData.transform(point)
-        for distance in np.arange(4, reach + 1, 6) * scale:
+        half, anchor = np.array(probe.get_window_extent().size) / 2 + 2 * scale, ax.transData.transform(point)
+        for distance in np.arange(gap, reach + 1, 6) * scale:
             for angle in DIRECTIONS:
                 way = np.array([np.cos(angle), np.sin(angle)])
-                centre = anchor + way * distance + half * way / np.abs(way).max()
+                centre = anchor + way * distance + (half * way / np.abs(way).max() if distance else 0)
                 box = Bbox([centre - half, centre + half])
                 leader = np.linspace(anchor, anchor + way * distance, 12)
                 if not all(ax.bbox.contains(*corner) for corner in box.get_points()) or box.count_contains(self.points):
@@ -41,9 +41,8 @@ class Labeller:
                 if distance > 6 * scale:
                     ax.plot(*to_data(leader[[0, -1]]).T, color=GREY, lw=0.5, zorder=3, scalex=False, scaley=False)
                     self.points = np.vstack([self.points, leader])
-                ax.text(
-                    *to_data(centre), text, ha="center", va="center", bbox=BACKING, zorder=7, in_layout=False, **style
-                )
+                x, y = to_data(centre)
+                ax.text(x, y, text, ha="center", va="center", bbox=BACKING, zorder=7, in_layout=False, **style)
                 self.taken.append(box)
                 return True
         return False

@@ -67,7 +67,11 @@ def plot_reu_band(
     reu, inside = interval.model.budget(grid).reu, (grid >= low) & (grid <= high)
     ax.fill_between(grid, *interval(grid), color=BLUE, alpha=0.2, lw=0, label="95 % interval")
     ax.plot(grid, np.where(inside, reu, np.nan), color=BLUE, lw=2, label="REU")
-    ceiling = max(3 * objective, 1.6 * np.nan_to_num(interval.model.budget(limit).reu))
+    ceiling = max(
+        3 * objective,
+        1.6 * np.nan_to_num(interval.model.budget(limit).reu),
+        1.1 * np.nan_to_num(interval(np.array([limit]))[1][0]),
+    )
     if (~inside & (reu < ceiling)).any():
         ax.plot(
             grid, np.where((grid <= low) | (grid >= high), reu, np.nan), color=BLUE, ls="--", lw=1, label="extrapolated"

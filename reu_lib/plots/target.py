@@ -1,4 +1,4 @@
-"""The Modified Target Diagram (Yatkin et al. 2022), with concentrations written along the curve and a table beside it."""
+"""The Modified Target Diagram (Yatkin et al. 2022), with concentrations along the curve and a table beside it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +10,6 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
-from matplotlib.ticker import FuncFormatter
 
 from reu_lib.display import DASH, fixed
 from reu_lib.methods.pairs import Array
@@ -39,7 +38,7 @@ def plot_target(
     target = result if isinstance(result, Target) else result.target(sensor)
     curve, whole = target.curve, ax is None
     if ax is None:
-        ax = plt.figure(figsize=(WIDTH, 5.3)).add_axes((0.085, 0.1, 0.575, 0.575 * WIDTH / 5.3))
+        ax = plt.figure(figsize=(WIDTH, 4.7)).add_axes((0.085, 0.1, 0.52, 0.52 * WIDTH / 4.7))
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])
     reach = reach or _reach(target, measured)
     norm = PowerNorm(0.5, curve.level[0], curve.level[-1])
@@ -49,14 +48,17 @@ def plot_target(
     for trace in traces:
         _coloured(ax, trace, curve.level, norm, 1.1)
     bar = ax.inset_axes((1.03, 0, 0.03, 1))
-    ax.figure.colorbar(_coloured(ax, bold, curve.level, norm, 4), cax=bar).set_label(
-        f"Reference, {target.unit}", labelpad=2
-    )
+    ax.figure.colorbar(_coloured(ax, bold, curve.level, norm, 4), cax=bar)
+    if whole:
+        bar.set_ylabel(f"Reference, {target.unit}", labelpad=2)
+    else:
+        bar.set_xlabel(f"x,\n{target.unit}", size=7, loc="left")
     marks = np.column_stack([target.side * target.legal.rr, target.legal.rb])
     ax.plot(*marks[measured].T, "*", ms=10, color="white", mec=INK, mew=0.8, zorder=6)
     if whole:
         _side_panel(ax, target, measured, reach, bold, norm)
-    ax.figure.draw_without_rendering()  # labels are placed in the final layout
+    if figure := ax.get_figure(root=True):
+        figure.draw_without_rendering()  # labels are placed in the final layout
     ax.set_autoscale_on(False)
 
     labeller = Labeller(ax, np.vstack([_dense(bold), *map(_dense, traces)]))
@@ -64,9 +66,9 @@ def plot_target(
         np.array(target.legal_names)[measured], target.legal.level[measured], marks[measured], strict=True
     ):
         if np.abs(point).max() < reach:
-            labeller.place(f"{label} {level:g}", tuple(point), size=7.5, weight="bold", color=INK)
+            labeller.place(f"{label} {level:g}", tuple(point), gap=13, size=7.5, weight="bold", color=INK)
     for text, spot in (notes or {}).items():
-        labeller.place(text, spot, size=9, weight="bold", color=RED)
+        labeller.place(text, spot, gap=13, size=9, weight="bold", color=RED)
     _label_levels(ax, labeller, target, bold, marks[measured], reach)
     for text, trace in zip(("slope", "intercept"), traces, strict=True):
         visible = trace[np.abs(trace).max(axis=1) < 0.9 * reach]
@@ -82,7 +84,8 @@ def _reach(target: Target, measured: Array) -> float:
     parts = (curve.rr, curve.rb, curve.from_slope, curve.from_intercept)
     sizes = [*(np.abs(part[upper]) for part in parts), legal.rr[measured], np.abs(legal.rb[measured])]
     largest = np.nanmax(np.concatenate([*sizes, [0]]))
-    return float(max(1.3 * largest, 1.12 * target.objectives[:2][-1]))
+    reach = float(max(1.3 * largest, 1.15 * target.objectives[0]))
+    return next((1.1 * circle for circle in target.objectives if 0.8 * circle < reach < 1.1 * circle), reach)
 
 
 def _frame(ax: Axes, target: Target, reach: float, whole: bool) -> None:
@@ -94,14 +97,14 @@ def _frame(ax: Axes, target: Target, reach: float, whole: bool) -> None:
     ax.grid(False)
     if whole:
         ax.set_xlabel(
-            "Random part RR (its size, on either side), %\nand the bias from the slope, 2(b − 1), and the intercept, 2a/x"
+            "Random part RR (its size, on either side), %\nand the bias from the slope, 2(b − 1), and the intercept,"
+            " 2a/x"
         )
         for x, side, text in ((0.01, "left", "← varies less"), (0.99, "right", "varies more →")):
             ax.text(x, 0.01, text, transform=ax.transAxes, ha=side, va="bottom", size=7, color=GREY, bbox=BACKING)
     else:
         ax.set_xlabel("RR and the parts of the bias, %")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}".replace("-", "−")))
-    subtitle = wrap(target.subtitle, 95 if whole else 50)
+    subtitle = wrap(target.subtitle, 80 if whole else 50)
     ax.set_title(subtitle, size=7.5 if whole else 6.5, color=GREY, pad=4)
     rise = 8 + (9 if whole else 8) * len(subtitle.splitlines())
     ax.annotate(
@@ -155,12 +158,14 @@ def _label_circles(ax: Axes, labeller: Labeller, target: Target, reach: float) -
         spots = [(-target.side * radius * np.cos(angle), radius * np.sin(angle)) for angle in angles]
         visible = [spot for spot in spots if np.abs(spot).max() < 0.97 * reach]
         any(
-            labeller.place(f"{radius:g} %", spot, reach=far, size=7.5, color=INK) for far in (4, 40) for spot in visible
+            labeller.place(f"{radius:g} %", spot, gap=near, reach=far, size=7.5, color=INK)
+            for near, far in ((0, 0), (4, 40))
+            for spot in visible
         )
 
 
 def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: Array, norm: PowerNorm) -> None:
-    panel, legal = ax.figure.add_axes((0.775, 0.1, 0.225, 0.785)), target.legal
+    panel, legal = ax.figure.add_axes((0.735, 0.1, 0.265, 0.8)), target.legal
     panel.set_axis_off()
     rows = [("Level", "U", "RR", "RB"), (target.unit, "%", "%", "%")]
     for i, label in reversed(list(enumerate(target.legal_names))):
@@ -181,7 +186,7 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
     }
     panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0.36), fontsize=7)
     if reach < target.objectives[-1]:  # the outer circles are out of the frame: show where the frame lies
-        overview, size = panel.inset_axes((0, 0, 0.8, 0.31)), 1.1 * target.objectives[-1]
+        overview, size = panel.inset_axes((0, -0.04, 0.8, 0.33)), 1.1 * target.objectives[-1]
         _circles(overview, target, 0.6)
         _coloured(overview, bold, target.curve.level, norm, 2)
         overview.add_patch(Rectangle((-reach, -reach), 2 * reach, 2 * reach, fill=False, ec=RED, lw=0.7, ls="--"))

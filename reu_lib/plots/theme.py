@@ -23,14 +23,13 @@ STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
     "grid.color": "#e4e4e4",
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.5,
     "lines.markersize": 4,
     "legend.frameon": False,
     "legend.fontsize": 8,
-    "date.converter": "concise",
     "agg.path.chunksize": 5000,
 }
 themed = mpl.rc_context(STYLE)
@@ -64,7 +63,7 @@ def wrap(text: str, width: int) -> str:
 
 def legend_above(axes: Any, columns: int = 5) -> None:
     """One legend for a whole figure, where it cannot cover data."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in np.ravel(axes):
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

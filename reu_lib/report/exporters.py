@@ -76,7 +76,7 @@ def _breakable(text: Any) -> Any:
 
 def _for_typst(block: Block, image: Path) -> Block:
     if block["kind"] == "prose":
-        return {"kind": "prose", "typst": block["typst"]}
+        return {"kind": "prose", "typst": block["typst"], "length": len(block["source"])}
     own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "record")}
     if block["kind"] == "figure":
         image.write_bytes(base64.b64decode(block["png"]))
@@ -90,9 +90,9 @@ def _for_typst(block: Block, image: Path) -> Block:
             for column, numeric in zip(columns, own["numeric"], strict=True)
         ]
         own["rows"] = list(zip(*columns, strict=True))
-        own["cells"] = [sorted(dict.fromkeys(column), key=len)[-6:] for column in columns]
+        own["cells"] = [list(dict.fromkeys(column)) for column in columns]
         own["words"] = [
-            sorted(dict.fromkeys(re.split("[ \u200b]", " ".join([heading, *column]))), key=len)[-6:]
+            sorted(dict.fromkeys(re.split("[ \u200b]", " ".join([heading, *column]))), key=len)[-40:]
             for heading, column in zip(own["header"], columns, strict=True)
         ]
     return own

@@ -105,7 +105,8 @@ def _write_summary(folder: Folder, run: Run, survey: Survey) -> None:
         links += [f"{member.name}.html" if member.name in survey.current and not member.summary_only else ""] * len(
             found
         )
-    header = list(max(rows, key=len))
+    widest = max(rows, key=len)
+    header = list(widest)
     cells = [[str(row.get(heading, DASH)) for heading in header] for row in rows]
     counts = Counter(row["Verdict"] for row in rows)
     finding = (

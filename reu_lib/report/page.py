@@ -14,7 +14,7 @@ from IPython.display import display
 from PIL import Image
 
 from reu_lib import __version__
-from reu_lib.display import DASH, Rows, fixed, html_table, listing, printable
+from reu_lib.display import Rows, fixed, html_table, listing, printable
 from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.registry import PRINTED, SYNTHETIC
 from reu_lib.plots.theme import GREY, STYLE
@@ -24,7 +24,7 @@ from reu_lib.report.folder import safe_name
 from reu_lib.report.plan import versions
 from reu_lib.resources import sha256
 
-SIMULATED = "synthetic, simulated with a known truth"
+SIMULATED = "synthetic simulation"
 DPI = 190
 
 
@@ -67,7 +67,7 @@ class Page:
             _show({"kind": "list", "lead": lead, "texts": texts}, markup, "\n".join(texts))
 
     def table(self, rows: Rows | pd.DataFrame, name: str, caption: str, digits: int = 1, most: int = 60) -> None:
-        """`name` names its CSV file, which holds all rows; the page shows the first `most`. A frame's index is shown."""
+        """`name` names the CSV file, which holds all rows; the page shows the first `most`."""
         records = rows.reset_index().to_dict("records") if isinstance(rows, pd.DataFrame) else rows
         if not records:
             return
@@ -122,9 +122,10 @@ class Page:
         self.use(PRINTED)
         rows = ledger.check(paper, computed)
         counts = Counter(row["Status"] for row in rows)
-        tally = listing(f"{counts[status]} {status}" for status in ledger.STATUSES if counts[status])
+        tally = ", ".join(f"{status} ({counts[status]})" for status in ledger.STATUSES if counts[status])
         self.say(
-            f"The ledger holds {len(rows)} claims from this part of the paper. By status: {tally}. The index page and the CSV file list them all."
+            f"The ledger holds {len(rows)} claims from this part of the paper. By status: {tally}. The index page and"
+            " the CSV file list them all."
         )
         shown = [
             row
@@ -147,6 +148,8 @@ class Page:
 
     def conclude(self, finding: str, *more: str, result: Any = None) -> None:
         """Put the finding at the top of the report, and the provenance here."""
+        if result and result.data.kind == SYNTHETIC:
+            finding = f"On a {SYNTHETIC}: {finding[0].lower()}{finding[1:]}"
         sources = [f"{kind}: {title}" if title else kind for kind, title in self.sources.items()]
         data = f"Data: {'; '.join(sources)}."
         record = {"finding": finding, "data": "; ".join(self.sources)} | (
@@ -161,9 +164,13 @@ class Page:
         software = ", ".join(
             f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()
         )
-        settings = "; ".join(f"{name} = {_brief(value)}" for name, value in self.parameters.items())
+        settings = "; ".join(
+            f"{name} = {_brief(value)}" for name, value in self.parameters.items() if value is not None
+        )
         rows = [{"Item": "Software", "Value": software}, {"Item": "Parameters", "Value": settings}]
-        own = [Path(value) for name, value in self.parameters.items() if name in ("rules", "filter_labels") and value]
+        own = [
+            Path(str(value)) for name, value in self.parameters.items() if name in ("rules", "filter_labels") and value
+        ]
         rows += [
             {"Item": f"SHA-256 of {path.name}", "Value": sha256(path)} for path in dict.fromkeys([*self.paths, *own])
         ]
@@ -190,14 +197,8 @@ def _brief(value: Any) -> str:
     if isinstance(value, dict):
         return "(" + ", ".join(f"{key}: {_brief(item)}" for key, item in value.items()) + ")"
     if isinstance(value, list):
-        return listing(map(_brief, value), 12)
-    return (
-        DASH
-        if value is None
-        else Path(value).name
-        if isinstance(value, str) and Path(value).is_absolute()
-        else str(value)
-    )
+        return f"[{listing(map(_brief, value), 12)}]"
+    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else str(value)
 
 
 def _caption_html(payload: dict[str, Any]) -> str:

@@ -27,8 +27,9 @@ def describe(data: Collocation) -> str:
     times = data.frame.index[paired]
     when = f" of {data.period} values from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if data.step else ""
     return (
-        f"{listing(data.sensors)} against {listing(data.references)}: {plural(int(paired.sum()), 'row')}{when}. The reference runs "
-        f"from {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a mean of {short(x[paired].mean())}."
+        f"{listing(data.sensors)} against {listing(data.references)}: {plural(int(paired.sum()), 'row')}{when}. The"
+        f" reference runs from {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of"
+        f" {data.pollutant.label}, with a mean of {short(x[paired].mean())}."
     )
 
 
@@ -52,7 +53,8 @@ def series(page: Page, data: Collocation) -> None:
     legend_above(axes)
     page.figure(
         axes,
-        f"{data.pollutant.label} over time{'' if data.frame.index.is_unique else ', as the mean over the sites'}. Breaks in a line are missing data.",
+        f"{data.pollutant.label} over time{'' if data.frame.index.is_unique else ', as the mean over the sites'}."
+        " Breaks in a line are missing data.",
     )
 
 
@@ -116,7 +118,10 @@ def field_criteria(page: Page, result: Evaluation) -> None:
     few = f" The standard asks for {needed} units; this test has {len(checks)}." if len(checks) < needed else ""
     beyond = [check.sensor for check in checks if check.extrapolated]
     few += f" The REU is extrapolated for {listing(beyond)}, so compliance is not demonstrated." if beyond else ""
-    caption = f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at {checks[0].level:g} {unit}."
+    caption = (
+        f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
+        f" {checks[0].level:g} {unit}."
+    )
     page.table(rows, "field-criteria", f"{caption} In brackets, the best class that each value allows.{few}")
 
 
@@ -138,7 +143,8 @@ def calibration_plots(page: Page, result: Equivalence) -> None:
     legend_above(axes)
     page.figure(
         axes,
-        "The readings as measured against the reference, with the orthogonal line and the band that should hold 99 % of them.",
+        "The readings as measured against the reference, with the orthogonal line and the band that should hold 99 % of"
+        " them.",
     )
 
 

@@ -110,16 +110,24 @@ class Candidate:
         state = (
             "as measured"
             if not self.needs_calibration
-            else f"after the calibration {first.calibration}"
-            if first.calibration
-            else "with its failing subsets calibrated"
+            else (
+                f"after the calibration {first.calibration}"
+                if first.calibration
+                else "with its failing subsets calibrated"
+            )
         )
-        text = f"{self.name} {'meets' if self.passed else 'does not meet'} the {first.objective:g} % objective {state}: W is {fixed(first.w)} % on all data (95 % interval {interval(first.low, first.high)})"
+        text = (
+            f"{self.name} {'meets' if self.passed else 'does not meet'} the {first.objective:g} % objective {state}: W"
+            f" is {fixed(first.w)} % on all data (95 % interval {interval(first.low, first.high)})"
+        )
         text += f", against {fixed(self.comparisons[0].w)} % before calibration." if first.calibration else "."
         failed = [comparison.place for comparison in self.deciding if comparison.passed is False]
         if failed and worst.budget:
             letter = worst.budget.largest
-            return f"{text} It fails on {listing(failed, 5)}. The highest W is {fixed(worst.w)} %, on {worst.place}, and its cause is term {letter}, the {TERMS[letter].removeprefix('the ')}."
+            return (
+                f"{text} It fails on {listing(failed, 5)}. The highest W is {fixed(worst.w)} %, on {worst.place}, and"
+                f" its cause is term {letter}, the {TERMS[letter].removeprefix('the ')}."
+            )
         return text if worst is first else f"{text} The highest W is {fixed(worst.w)} %, on {worst.place}."
 
 
@@ -257,15 +265,18 @@ class Equivalence(Displayed):
         outcome = "is passed" + " after calibration" * calibrated if self.passed else "is not passed"
         apart = "" if self.samplers_agree else ", and the between-sampler uncertainty is over its limit"
         return (
-            f"The {self.data.pollutant.label} equivalence test of {listing(self.data.sensors)} {outcome}: the highest W is "
-            f"{fixed(worst.w)} % against an objective of {self.procedure.objective:g} %{apart}"
-            f"{'' if self.suitable else '; the data set does not meet all demands of the procedure'}."
+            f"The {self.data.pollutant.label} equivalence test of {listing(self.data.sensors)} {outcome}: the highest W"
+            f" is {fixed(worst.w)} % against an objective of {self.procedure.objective:g}"
+            f" %{apart}{'' if self.suitable else '; the data set does not meet all demands of the procedure'}."
         )
 
     def certainty(self) -> str:
         deciding = [c for candidate in self.candidates for c in candidate.deciding if c.verdict]
         counts = [f"{sum(c.verdict == kind for c in deciding)} {kind}" for kind in ("pass", "inconclusive", "fail")]
-        return f"Judged by 95 % intervals, the verdict is {self.verdict} ({plural(len(deciding), 'comparison')}: {', '.join(counts)})."
+        return (
+            f"Judged by 95 % intervals, the verdict is {self.verdict} ({plural(len(deciding), 'comparison')}:"
+            f" {', '.join(counts)})."
+        )
 
     def suitability_text(self) -> str:
         gaps = [f"{c.name}: {short(c.found)}, needs {c.needed:g}" for c in self.suitability if not c.met]
@@ -279,8 +290,9 @@ class Equivalence(Displayed):
         rule = self.procedure
         k = "Student's t" if rule.student else "2"
         return (
-            f"Procedure {rule.name}: {rule.source}. W is taken at {rule.limit:g} {self.unit} with k = {k}; the high data start at "
-            f"{rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)} ({self.u_ref.source})."
+            f"Procedure {rule.name}: {rule.source}. W is taken at {rule.limit:g} {self.unit} with k = {k}; the high"
+            f" data start at {rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
+            f" ({self.u_ref.source})."
         )
 
     def comparison_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
@@ -289,11 +301,15 @@ class Equivalence(Displayed):
             | {
                 "Pairs": c.n,
                 "Slope": with_error(c.line.slope, c.line.slope_se, 3) if c.line else DASH,
-                "Intercept": DASH
-                if not c.line
-                else with_error(c.line.intercept, c.line.intercept_se, 2)
-                if c.line.intercept_se
-                else fixed(c.line.intercept, 0),
+                "Intercept": (
+                    DASH
+                    if not c.line
+                    else (
+                        with_error(c.line.intercept, c.line.intercept_se, 2)
+                        if c.line.intercept_se
+                        else fixed(c.line.intercept, 0)
+                    )
+                ),
                 "W, %": fixed(c.w) + "*" * c.extrapolated,
                 "95 % interval": interval(c.low, c.high),
                 "Point result": {True: "meets", False: "exceeds", None: DASH}[c.passed],

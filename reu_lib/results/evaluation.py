@@ -219,9 +219,9 @@ class Evaluation(Displayed):
             else "fitted scatter" + f" for {listing(fitted)}" * (len(fitted) < len(self.sensors))
         )
         return (
-            f"Method {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided by the "
-            f"{'fitted sensor reading' if recipe.divides_by_sensor else 'reference concentration'}. Reference uncertainty: "
-            f"{recipe.reference.describe(self.unit)} ({recipe.reference.source})."
+            f"Method {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided"
+            f" by the {'fitted sensor reading' if recipe.divides_by_sensor else 'reference concentration'}. Reference"
+            f" uncertainty: {recipe.reference.describe(self.unit)} ({recipe.reference.source})."
             + (
                 f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}."
                 if recipe.between_sensors

@@ -56,13 +56,14 @@ def reading(result: Evaluation, name: str) -> str:
         else "bias and noise weigh about the same"
     )
     text += (
-        f"At {level.level:g} {unit}{' (extrapolated)' * level.extrapolated}, U is {fixed(level.reu)} % and {driver}: the random part is "
-        f"{fixed(level.rr)} % and the bias {fixed(level.rb)} %, so it reads {'high' if level.rb > 0 else 'low'}."
+        f"At {level.level:g} {unit}{' (extrapolated)' * level.extrapolated}, U is {fixed(level.reu)} % and {driver}:"
+        f" the random part is {fixed(level.rr)} % and the bias {fixed(level.rb)} %, so it reads"
+        f" {'high' if level.rb > 0 else 'low'}."
     )
     if after := corrected_reu(sensor):
         text += (
-            f" Correcting the slope alone would make U {fixed(after['slope'])} %, the offset alone {fixed(after['offset'])} %, "
-            f"and both {fixed(after['both'])} %."
+            f" Correcting the slope alone would make U {fixed(after['slope'])} %, the offset alone"
+            f" {fixed(after['offset'])} %, and both {fixed(after['both'])} %."
         )
     return text
 
@@ -77,23 +78,23 @@ def advice(result: Evaluation, name: str) -> str:
         steps.append("It does not follow the reference: check the columns, the clocks and the instrument.")
     elif sensor.verdict != "pass" and after["both"] <= level.objective and after["both"] < 0.9 * level.reu:
         steps.append(
-            f"Calibrate with {Calibration(sensor.slope, sensor.intercept)}, which gives {fixed(after['both'])} % on these "
-            "data, then test it on a period that was not used for the fit."
+            f"Calibrate with {Calibration(sensor.slope, sensor.intercept)}, which gives {fixed(after['both'])} % on"
+            " these data, then test it on a period that was not used for the fit."
         )
     elif not level.meets_objective:
         steps.append(f"A straight-line calibration is not enough: it leaves {fixed(after['both'])} %.")
     if sensor.verdict == "inconclusive" and not level.extrapolated:
         steps.append("Measure for longer to narrow the interval.")
-    residuals = y - sensor.model.line(x)
+    residuals, follows = y - sensor.model.line(x), []
     for weather in ("humidity", "temperature"):
         values = result.data.column(weather)[sensor.pairs.kept]
         known = np.isfinite(values)
         if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
-            steps.append(f"Its error follows the {weather} (r = {fixed(r, 2)}), so a correction for that may help.")
+            follows.append(f"{weather} (r = {fixed(r, 2)})")
+    if follows:
+        steps.append(f"Its error follows the {listing(follows)}, so a correction for that may help.")
     if sensor.model.curve is None and breusch_pagan(x, y).significant:
-        steps.append(
-            "Its scatter changes with concentration (Breusch-Pagan test), so also look at the result with residuals set to gam."
-        )
+        steps.append("Its scatter changes with concentration, so also try a fitted scatter (residuals gam).")
     if sensor.verdict == "pass":
         steps.append("Repeat the comparison in another season and at another site before relying on it there.")
     return " ".join(steps)

@@ -25,7 +25,7 @@ def printed_correction() -> Correction:
 
 
 def implied_line() -> tuple[Line, int]:
-    """U2 in campaign 2: the line behind its printed calibration, with the scatter that its printed W leaves room for."""
+    """U2 in campaign 2: the line behind its printed calibration, and the scatter that its printed W implies."""
     row, n = printed_table("owczarek", "1").loc["U2 campaign 2"], int(printed_table("owczarek", "data").n["campaign 2"])
     line = Line(1 / row.factor, -row.offset / row.factor, np.nan, np.nan, 0.0)
     scatter = (row.w * LIMIT / student_k(n)) ** 2 - line.bias(LIMIT) ** 2 + REFERENCE_VARIANCE
@@ -66,7 +66,7 @@ def claims() -> dict[str, Any]:
 
 
 def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Collocation:
-    """Label the days. By default the data's own campaigns, or else the first and the last two fifths of the paired days."""
+    """Label the days. By default the data's own campaigns, else the first and last two fifths of the days."""
     if campaigns is None and "campaign" in data.labels:
         return data
     frame, labels = data.frame, np.full(len(data.frame), None)

@@ -111,7 +111,7 @@ def interval_coverage(
 
 
 def pass_rates(replicates: int, rng: Rng, days: int = 160) -> pd.DataFrame:
-    """How often each procedure passes an unbiased PM10 monitor of known W, in percent. Noise cannot be calibrated away."""
+    """How often each procedure passes an unbiased PM10 monitor of known W, in percent."""
     rules = {name: Rules().procedure(name, find_pollutant("pm10")) for name in ("guide", "rivm", "owczarek")}
     steps, reference, rows = np.arange(days), ReferenceUncertainty(np.sqrt(0.67)), {}
     groups = {str(campaign): steps * 4 // days == campaign for campaign in range(4)}
@@ -133,7 +133,7 @@ def pass_rates(replicates: int, rng: Rng, days: int = 160) -> pd.DataFrame:
 
 
 def firm_verdicts(replicates: int, rng: Rng) -> pd.DataFrame:
-    """For sensors of known REU and campaigns of several lengths: the percentage of firm right, firm wrong and point wrong results."""
+    """By true REU and campaign length: the percentage of firm right, firm wrong and point wrong results."""
     rows = {}
     for reu in (35, 45, 55, 65):
         bias = 0.6 * reu / 200  # as a share of the level; the rest of the REU is noise

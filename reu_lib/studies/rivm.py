@@ -113,10 +113,10 @@ def claims() -> dict[str, Any]:
     }
 
 
-def dropped_intercept(sums: Sums) -> dict[str, float]:
-    """The bias that y/b leaves at the mean, in percent, when the intercept is dropped without and with a refit."""
+def dropped_intercept(sums: Sums, true_slope: float) -> dict[str, float]:
+    """The bias that y/b leaves, in percent, when the intercept is dropped without and with a refit."""
     slopes = {"kept slope": orthogonal(sums).slope, "refitted slope": through_origin(sums).slope}
-    return {name: 100 * (sums.mean_y / slope / sums.mean_x - 1) for name, slope in slopes.items()}
+    return {name: 100 * (true_slope / slope - 1) for name, slope in slopes.items()}
 
 
 def subset_rows(result: Equivalence, candidate: Candidate) -> Rows:

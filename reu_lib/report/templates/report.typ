@@ -8,7 +8,7 @@
 #set page(paper: "a4", margin: (x: 20mm, top: 19mm, bottom: 22mm), footer: context {
   set text(font: sans, size: 7pt, fill: grey)
   grid(columns: (1fr, auto), column-gutter: 2em,
-    doc.title + if doc.data != "" { " · Data: " + doc.data },
+    doc.title + if doc.data != "" and not doc.data.contains(";") { " · Data: " + doc.data },
     [Page #counter(page).display("1 of 1", both: true)])
 })
 #set text(font: ("Libertinus Serif", sans), size: 10.5pt, lang: "en", region: "gb", hyphenate: false)
@@ -17,6 +17,7 @@
 #show heading.where(level: 1): set text(size: 11.5pt)
 #show heading.where(level: 2): set text(size: 9.5pt)
 #show heading: set block(above: 1.6em, below: 0.85em)
+#show regex("(\d )?[µm]g/m³|\d %"): box
 #show raw: set text(size: 8.3pt)
 #set table(stroke: (x, y) => (bottom: if y == 0 { 0.6pt + blue } else { 0.3pt + luma(215) }))
 #show math.equation.where(block: true): it => layout(room => {
@@ -55,9 +56,12 @@
 
 #text(font: sans, size: 17pt, weight: "bold", fill: blue, doc.title)
 
-#for item in doc.blocks {
+#for (i, item) in doc.blocks.enumerate() {
   if item.kind == "prose" {
-    eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
+    let body = eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
+    // A short lead-in stays with what it introduces.
+    let leads = item.length < 420 and doc.blocks.at(i + 1, default: item).kind != "prose"
+    if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
     parbreak()
   } else if item.kind == "summary" {
     block(width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + blue), inset: 10pt, {
@@ -71,7 +75,7 @@
     block(sticky: true, below: 0.7em, strong(item.lead))
     text(size: 9.5pt, list(..item.texts))
   } else if item.kind == "table" {
-    block(breakable: item.rows.len() > 14 or item.rows.flatten().join().len() > 1500, above: 1.3em, below: 1.3em, {
+    block(breakable: item.rows.len() > 14 or item.rows.flatten().join().len() > 2600, above: 1.3em, below: 1.3em, {
       block(sticky: true, below: 0.5em, caption(item))
       data-table(item)
     })

@@ -1,0 +1,211 @@
+"""Each target of docs/performance.md, measured side by side with its baseline. Run by `make bench`.
+
+Times are the best of several turns. Memory is the peak that tracemalloc sees, in a separate turn.
+"""
+
+import contextlib
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import reu_lib
+from reu_lib.methods.bootstrap import resample_rows
+from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.regression import two_step
+from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
+from reu_lib.methods.sums import Sums
+from reu_lib.plots.charts import plot_residuals, plot_scatter, plot_series
+from reu_lib.plots.reu import plot_reu_band
+from reu_lib.plots.theme import panels
+from reu_lib.report.page import png
+from reu_lib.resources import WORKBOOK
+
+YEAR, RESAMPLES, ERRORS = 8760, 1000, ReferenceUncertainty(1, 0.1)
+
+
+def seconds(work, turns=5):
+    def once():
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(turns))
+
+
+def megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def row(work, measured, target, met):
+    print(f"| {work} | {measured} | {target} | {'yes' if met else 'no'} |", flush=True)
+
+
+def synthetic(rows, sensors=1, freq="h"):
+    rng = np.random.default_rng(0)
+    truth = log_normal(autoregressive(rows, 0.95, rng), 15, 10)
+    pairs = [ErrorModel(1, 1.1, 3, ERRORS, rho=0.8).measure(truth, rng) for _ in range(sensors)]
+    columns = {"ref": pairs[0][0]} | {f"s{i}": y for i, (_, y) in enumerate(pairs)}
+    return pd.DataFrame(columns, pd.date_range("2015", periods=rows, freq=freq, name="time")).round(2)
+
+
+def reu(*arguments):
+    subprocess.run([sys.executable, "-m", "reu_lib", *arguments], check=True, capture_output=True)
+
+
+def bootstraps():
+    frame, rng = synthetic(YEAR), np.random.default_rng(0)
+    x, y = frame.ref.to_numpy(), frame.s0.to_numpy()
+
+    def ours():
+        return np.percentile(two_step(resample_rows(x, y, resamples=RESAMPLES, rng=rng), ERRORS).slope, [2.5, 97.5])
+
+    def slope(x, y, axis):
+        return two_step(Sums.of(x, y), ERRORS).slope
+
+    def scipy(batch):
+        return seconds(
+            lambda: stats.bootstrap(
+                (x, y),
+                slope,
+                paired=True,
+                vectorized=True,
+                method="percentile",
+                n_resamples=RESAMPLES,
+                batch=batch,
+                rng=rng,
+            )
+        )
+
+    def draw(batch):
+        return seconds(lambda: [rng.integers(0, YEAR, (batch, YEAR)).size for _ in range(RESAMPLES // batch)], 15)
+
+    theirs, batch = min((scipy(batch), batch) for batch in (2, 5, 10, 20, 50, 200, 1000))
+    own, memory, drawing = seconds(ours, 15), megabytes(ours), min(map(draw, (5, 20, 1000)))
+    row(
+        "Row bootstrap against SciPy",
+        f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms (batch {batch}): {theirs / own:.1f} times faster,"
+        f" {memory:.1f} MB",
+        "2 times faster, under 50 MB",
+        theirs / own >= 2 and memory < 50,
+    )
+    row(
+        "Row bootstrap against drawing the indices",
+        f"{own * 1e3:.0f} against {drawing * 1e3:.0f} ms: {own / drawing:.1f} times slower",
+        "at most 2",
+        own / drawing <= 2,
+    )
+    own = seconds(lambda: reu_lib.evaluate(frame, "ref", "s0", "pm25"), 15)
+    row(
+        "`evaluate` of a sensor-year against that SciPy bootstrap",
+        f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms: {theirs / own:.1f} times faster",
+        "5 times faster",
+        theirs / own >= 5,
+    )
+
+
+def reading():
+    synthetic(60 * YEAR, freq="min").to_csv("minutes.csv")
+    own = seconds(
+        lambda: reu_lib.evaluate(reu_lib.load("minutes.csv", reference="ref", sensors="s0", pollutant="pm25"))
+    )
+    theirs = seconds(lambda: pd.read_csv("minutes.csv", parse_dates=["time"]))
+    row(
+        "A minute-resolution year against `pandas.read_csv`",
+        f"{own:.2f} against {theirs:.2f} s: {own / theirs:.1f} times as long",
+        "at most 3",
+        own / theirs <= 3,
+    )
+
+
+def scaling():
+    def work(frame):
+        result = reu_lib.evaluate(frame, "ref", list(frame.columns[1:]), "pm25", residuals="gam")
+        for sensor in result.sensors:
+            x, y, axes = sensor.pairs.x, sensor.pairs.y, panels(4, 2)
+            plot_series(frame[["ref", sensor.name]], 3600, result.unit, axes[0])
+            plot_scatter(x, y, {"line": sensor.model.line}, result.unit, axes[1])
+            plot_residuals(x, y - sensor.model.line(x), "", result.unit, axes[2])
+            plot_reu_band(sensor.interval, x, 50, 25, result.unit, axes[3])
+            png(axes[0].figure), png(reu_lib.plot_target(result, sensor.name).figure)
+
+    def cost(frame):
+        return seconds(lambda: work(frame), 3), megabytes(lambda: work(frame))
+
+    base = np.array(cost(synthetic(YEAR)))
+    for name, frame in (("rows", synthetic(10 * YEAR)), ("sensors", synthetic(YEAR, 10))):
+        slower, larger = cost(frame) / base
+        row(
+            f"Ten times the {name}, with fitted variance and plots",
+            f"{slower:.1f} times the time, {larger:.1f} times the memory",
+            "at most 12",
+            max(slower, larger) <= 12,
+        )
+
+
+def network():
+    frame = synthetic(YEAR, 200)
+    Path("network").mkdir()
+    frame.ref.to_csv("station.csv")
+    for name in frame.columns[1:]:
+        frame[name].rename("pm").to_csv(f"network/{name}.csv")
+    Path("network.toml").write_text(
+        '[[run]]\nnotebook = "07_evaluate_sensors"\neach.file = "network"\nsummary_only = true\n'
+        'dataset = { reference_file = "station.csv", reference = "ref", sensors = "pm", pollutant = "pm25" }'
+    )
+    one, two = (
+        seconds(lambda jobs=jobs: reu("build", "--plan", "network.toml", "--force", "-j", jobs), 3) for jobs in "12"
+    )
+    row(
+        "200 sensor-years, summary only, on two workers",
+        f"{two:.1f} against {one:.1f} s: {one / two:.2f} times faster",
+        "1.7 times faster",
+        one / two >= 1.7,
+    )
+
+
+def commands():
+    Path("plan.toml").write_bytes((WORKBOOK / "reports" / "plan.toml").read_bytes())
+    full, again = (seconds(lambda: reu("build", "-j", "2"), turns) for turns in (1, 3))
+    row(f"A full build of {len(list(Path().glob('*.pdf')))} reports", f"{full:.0f} s", "about 120 s", full <= 130)
+    row("A rebuild with no change", f"{again:.2f} s", "about 2 s", again <= 2.2)
+    row("`reu --help`", f"{(took := seconds(lambda: reu('--help'))):.2f} s", "a fraction of a second", took < 0.5)
+    synthetic(10 * YEAR, 6).assign(humidity=np.arange(10 * YEAR) % 97, temperature=np.arange(10 * YEAR) % 31).to_csv(
+        "long.csv"
+    )
+    reu(
+        "evaluate",
+        "long.csv",
+        "--reference",
+        "ref",
+        *(f"--sensor=s{i}" for i in range(6)),
+        "--pollutant",
+        "pm25",
+        "--report",
+        "long",
+    )
+    size = Path("long/long-evaluation.html").stat().st_size / 1e6
+    row("HTML report of six sensors over ten years", f"{size:.1f} MB", "under 5 MB", size < 5)
+
+
+if __name__ == "__main__":
+    matplotlib.use("Agg")
+    if "REU_DATA_DIR" in os.environ:
+        os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
+    print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        for bench in (bootstraps, reading, scaling, network, commands):
+            if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+                bench()

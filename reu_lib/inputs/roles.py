@@ -1,0 +1,119 @@
+"""Decide which file gives which column, what each is called, and which options apply to it."""
+
+import re
+from pathlib import Path
+
+from reu_lib.errors import InputError
+from reu_lib.inputs.instrument import Wanted
+from reu_lib.inputs.log import Log
+from reu_lib.inputs.source import Source, stem
+from reu_lib.inputs.table import Table, bare
+
+WEATHER = {
+    "temperature": re.compile(r"(air|ambient)?(t|temp|temperature|temperatur|temperatuur|temperatura)[cf]?"),
+    "humidity": re.compile(r"rh|hum|(rel|relative)?humidity|luchtvochtigheid|luftfeuchte|wilgotność"),
+}
+
+
+def assign(
+    tables: list[Table], specs: list[str], source: Source, log: Log
+) -> tuple[list[Wanted], tuple[str, ...], tuple[str, ...]]:
+    """A sensor is called by its column, or by its file where several files have that column."""
+    everywhere, own_files = range(len(tables)), range(len(source.files))
+    reference_files = everywhere[-1:] if source.reference_file else everywhere
+
+    def locate(name: str, among: range) -> dict[int, int]:
+        found = {i: column for i in among if (column := tables[i].find(name)) is not None}
+        if not found:
+            raise InputError(" ".join(str(tables[i].lacks(name)) for i in among[:3]))
+        return found
+
+    columns: list[dict[str, int]] = [{} for _ in tables]
+    taken = {"temperature", "humidity", "site", "campaign", *source.covariates}
+
+    def add(i: int, column: int, *names: str) -> str:
+        if column in columns[i].values():
+            raise InputError(
+                f"Column {tables[i].columns[column]} of {tables[i].name} is named twice. The reference and each sensor"
+                " need their own."
+            )
+        name = next(name for name in (*names, *(f"{names[-1]} {n}" for n in range(2, 10**4))) if name not in taken)
+        taken.add(name)
+        columns[i][name] = column
+        return name
+
+    sensors, references, stems = [], [], [stem(spec) for spec in specs]
+    stems = [
+        f"{Path(spec).resolve().parent.name}/{name}" if stems[: len(own_files)].count(name) > 1 else name
+        for spec, name in zip(specs, stems, strict=True)
+    ]
+    for name in source.sensors:
+        for i, column in (found := locate(name, own_files)).items():
+            header = tables[i].columns[column] if name.startswith("#") else name
+            by_file = stems[i] if len(source.sensors) == 1 else f"{stems[i]}: {header}"
+            sensors.append(add(i, column, *([header] if len(found) == 1 else []), by_file))
+    for name in source.reference:
+        (i, column), *more = locate(name, reference_files).items()
+        if more:
+            raise InputError(
+                f"Several files have the column {name!r}. Name the reference's with --reference-file, or give a folder"
+                " or quoted glob to join the files as one."
+            )
+        references.append(add(i, column, *([] if name in source.sensors else [name]), f"{name} ({stems[i]})"))
+
+    def spread(names: dict[str, str], among: range) -> list[dict[str, int]]:
+        found = {key: locate(name, among) for key, name in names.items()}
+        return [{key: places[i] for key, places in found.items() if i in places} for i in everywhere]
+
+    labels = spread({role: getattr(source, role) for role in ("site", "campaign") if getattr(source, role)}, everywhere)
+    named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
+    others = spread(named | {name: name for name in source.covariates}, everywhere)
+    where = spread({name: name for name in source.where}, own_files if source.reference_where else everywhere)
+    reference_where = spread({name: name for name in source.reference_where}, reference_files)
+    if source.time not in (None, "none"):
+        locate(str(source.time), everywhere)
+    wanted = []
+    for i, table in enumerate(tables):
+        for role, pattern in WEATHER.items():
+            hits = [
+                j
+                for j, name in enumerate(table.columns)
+                if pattern.fullmatch(bare(name)) and j not in columns[i].values()
+            ]
+            if role not in named and hits and _holds_weather(table, hits[0]):
+                others[i][role] = hits[0]
+        if not columns[i] and not others[i]:
+            raise table.lacks((*source.sensors, *source.reference)[0])
+        if not columns[i]:
+            log.warn(f"{table.name} has none of the named columns; only its {' and '.join(others[i])} were used.")
+        is_reference = references[0] in columns[i]
+        apart = is_reference and not any(name in columns[i] for name in sensors)
+        if (
+            is_reference
+            and not apart
+            and any(
+                given not in (None, joint) and joint
+                for given, joint in (
+                    (source.reference_timezone, source.timezone),
+                    (source.reference_stamp, source.stamp),
+                )
+            )
+        ):
+            raise InputError(
+                f"The instruments share the stamps of {table.name}. To read them on two clocks, name it as"
+                " --reference-file too."
+            )
+        zone = (is_reference and source.reference_timezone) or source.timezone
+        if apart and not source.reference_timezone and "timezone" in table.portal:
+            zone = None
+        stamp = source.reference_stamp if apart else source.stamp or (source.reference_stamp if is_reference else None)
+        units = {name: source.reference_unit if name in references else source.sensor_unit for name in columns[i]}
+        select = {column: source.where[name] for name, column in where[i].items()}
+        select |= {column: source.reference_where[name] for name, column in reference_where[i].items()}
+        wanted.append(Wanted(columns[i], units, others[i], labels[i], select, zone, stamp))
+    return wanted, tuple(references), tuple(sensors)
+
+
+def _holds_weather(table: Table, column: int) -> bool:
+    """A column called `t` may as well be the time."""
+    return bool(table.body[column].head(1000).str.contains(r"^\s*-?\d{1,3}(?:[.,]\d+)?\s*$").any())

@@ -1,0 +1,58 @@
+import json
+import os
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+from reu_lib.cli import main
+
+matplotlib.use("Agg")
+
+
+@pytest.fixture(scope="session")
+def real():
+    """A file or folder under REU_DATA_DIR; the test is skipped without it."""
+    folder = Path(os.environ.get("REU_DATA_DIR", Path(__file__).parents[1] / "data" / "downloads")).resolve()
+
+    def find(name):
+        if not (folder / name).exists():
+            pytest.skip(f"needs {name} in REU_DATA_DIR")
+        return folder / name
+
+    return find
+
+
+@pytest.fixture
+def reu(capsys):
+    """Run the command line in this process: (exit status, output, messages)."""
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def reu_json(reu):
+    def run(*arguments):
+        status, out, err = reu(*arguments, "--json")
+        assert status == 0, err
+        return json.loads(out, parse_constant=pytest.fail)
+
+    return run
+
+
+@pytest.fixture
+def hourly():
+    """Twenty synthetic days in which the sensor reads 1 + 1.1 x with noise of sd 2."""
+    rng = np.random.default_rng(0)
+    x = rng.gamma(3, 7, 480).round(2)
+    times = pd.date_range("2024-03-05", periods=480, freq="h", name="time")
+    return pd.DataFrame({"ref": x, "sensor": (1 + 1.1 * x + rng.normal(0, 2, 480)).round(2)}, times)

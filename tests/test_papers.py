@@ -1,0 +1,113 @@
+"""The papers' printed values, and the ledger's statuses."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import reu_lib
+from reu_lib.inputs.published import printed_table
+from reu_lib.methods.simulation import log_normal_quantiles
+from reu_lib.report.ledger import check
+from reu_lib.studies import hackair, nilu, owczarek, rivm, yatkin
+
+
+def differing(paper, values):
+    return {row["id"].split(":")[1] for row in check(paper, values) if row["Status"] == "differs"}
+
+
+def test_nilu_tables_b1_to_b4_lie_within_three_printed_sd():
+    rng, truth = np.random.default_rng(0), log_normal_quantiles(8760, 22.5, 28)
+    runs = {key: case.replicate(truth, 40, rng) for key, case in nilu.cases().items()}
+    distance = nilu.distances(runs).abs()
+    assert (distance <= 3).sum().sum() == distance.count().sum() == 48
+    assert {key for key in differing("nilu", nilu.claims(runs, rng)) if not key.endswith("_sd")} == {
+        "max-reu",
+        "b4-reu",
+        "unbiased",
+    }
+
+
+@pytest.mark.parametrize(
+    ("sensor", "reu", "crossing"),
+    [("ID-1", (28.6, 39.9), (15.5, 17.8)), ("ID-2", (28.0, 39.5), (14.5, 16.5)), ("ID-3", (77.4, 85.8), ())],
+)
+def test_nilu_table_7_1(sensor, reu, crossing):
+    models = hackair.printed_models()[sensor].values()
+    assert [model.budget(25).reu for model in models] == approx(reu, abs=0.05)
+    assert [start for model in models for start, _ in model.ranges_meeting(50, 1, 100)] == approx(crossing, abs=0.05)
+    assert differing("hackair", hackair.claims()) == set()
+
+
+def test_rivm_table_a1_and_eq_5():
+    ours, printed = rivm.table_a1(), printed_table("rivm", "A1")
+    assert list(ours.slope.round(2)) == list(printed.slope)
+    for column in ("u", "likelihood"):
+        assert list(ours[column].drop("random")) == approx(list(printed[column].drop("random")), abs=0.00003)
+        assert ours[column]["random"] == approx(printed[column]["random"], rel=0.013)
+    assert (ours.u.iloc[0], ours.as_printed.iloc[0]) == approx((0.00506, 0.00609), abs=0.000006)
+
+
+def test_rivm_table_5():
+    ours = rivm.table_a1().iloc[:3]
+    assert list(ours.factor) == approx([1.20, 1.30, 1.17], abs=0.005)
+    assert list(ours.w) == approx([16.9, 17.7, 21.2], abs=0.06)
+
+
+def test_rivm_tables_b1_11_and_12():
+    values = rivm.sampler_values()
+    expected = {
+        "b1-ubs": 1.632,
+        "inside": 0.572,
+        "outside": 1.040,
+        "cabin-difference": -0.058,
+        "cabin-variance": 0.682,
+        "four-u": 0.616,
+        "four-eq26": 0.755,
+    }
+    assert {key: values[key] for key in expected} == approx(expected, abs=0.0006)
+    assert values["b1-mean"] == approx(21.8, abs=0.05)
+
+
+def test_rivm_slips_and_no_others_differ():
+    slips = {
+        "eq5-as-printed",
+        "old-heating-text",
+        "table-10-factor",
+        "year-4.3",
+        "934-text",
+        "cabin-3.3",
+        "site-lowest",
+        "outliers-expected",
+    }
+    assert differing("rivm", rivm.claims()) == slips | {"A1/random/u", "A1/random/likelihood"}
+
+
+def test_owczarek_eq_1_and_the_implied_line():
+    assert owczarek.printed_correction()([100, 0], 0) == approx([65.337, 14.337])
+    line, _ = owczarek.implied_line()
+    assert (line.slope, line.intercept, 4 * abs(line.bias(50))) == approx((0.693, 9.22, 24.5), rel=0.002)
+    assert differing("owczarek", owczarek.claims()) == {"only-warm"}
+
+
+def test_days_between_campaigns_count_in_all_data():
+    data = reu_lib.load("polish-stand-in", procedure="owczarek")
+    labelled = owczarek.with_campaigns(replace(data, sensors=("U1",)), [["2018-02-01", "2018-03-28"]])
+    sizes = {c.subset: c.n for c in reu_lib.check_equivalence(labelled).comparisons}
+    assert (sizes["all"], sizes["campaign 1"], len(sizes)) == (150, 56, 3)
+
+
+def test_yatkin_figure_1():
+    budget = yatkin.figure_1()[0].budget(np.array([50, 10, 28]))
+    assert [*budget.rr[:2], *budget.rb, *budget.reu[:2]] == approx([40, 200, -22, 90, 0, 45.7, 219.3], abs=0.06)
+    assert differing("yatkin", yatkin.claims()) == {"u-10", "eq6", "1/pm25 24h/UAT", "1/pm25 24h/LAT"}
+
+
+def test_a_status_follows_the_computed_value_and_none_may_be_missing():
+    assert differing("hackair", hackair.claims() | {"7.1/ID-1/sigma_u": 3.8, "conservative": False}) == {
+        "7.1/ID-1/sigma_u",
+        "conservative",
+    }
+    with pytest.raises(KeyError, match="conservative"):
+        check("hackair", {})

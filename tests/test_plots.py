@@ -1,0 +1,53 @@
+from itertools import combinations
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from pytest import approx
+
+import reu_lib
+from reu_lib.report.page import png
+from reu_lib.studies import primer
+from reu_lib.studies.yatkin import situation
+
+SENSORS = {
+    "good": (0.3, 1, (0.8, 0)),
+    "biased": (3, 1.5, (1.5, 0)),
+    "low": (0, 0.6, (1, 0)),
+    "noisy": (0, 1, (11, 0)),
+    "hopeless": (25, 0.1, (25, 0)),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def test_plot_reu_draws_the_points_a_smooth_line_the_objective_and_the_limit():
+    x = np.linspace(5, 60, 300)
+    ax = reu_lib.plot_reu(x, 100 - x, dqo=30, limit_value=40, ylim=(0, 120))
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    assert lines["LOESS"][:, 1] == approx(100 - x)
+    assert (lines["objective 30 %"][0, 1], lines["limit value 40"][0, 0], ax.get_ylim()) == (30, 40, (0, 120))
+
+
+@pytest.mark.parametrize("name", SENSORS)
+def test_target_diagram_marks_the_legal_levels_and_no_labels_collide(name):
+    result = situation(name, *SENSORS[name], 0)
+    ax, level = reu_lib.plot_target(result), result.sensors[0].limit
+    stars = next(line for line in ax.lines if line.get_marker() == "*").get_xydata()
+    assert stars[-1] == approx([-level.rr if name == "low" else level.rr, level.rb])
+    assert np.abs(stars).max() < ax.get_xlim()[1] == ax.get_ylim()[1]
+    assert {"LV 25", "UAT 17", "LAT 12", "50 %"} <= {text.get_text() for text in ax.texts}
+    assert not any(a.overlaps(b) for a, b in combinations([text.get_window_extent() for text in ax.texts], 2))
+
+
+def test_moving_a_slider_redraws():
+    *controls, finding, image = primer.sliders(png, {"slope": 1, "offset": 0, "noise": 2, "u_ref": 1}).children
+    before = bytes(image.value)
+    assert "passes" in finding.value
+    controls[0].value = 1.6
+    assert "fails" in finding.value
+    assert bytes(image.value) != before
