@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import matplotlib
@@ -32,13 +33,19 @@ from reu_lib.resources import WORKBOOK
 YEAR, RESAMPLES, ERRORS = 8760, 1000, ReferenceUncertainty(1, 0.1)
 
 
-def seconds(work, turns=5):
-    def once():
+def race(*works, turns=5):
+    """The best time of each. They take turns, so that a slow spell of the machine hits all alike."""
+
+    def once(work):
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return min(once() for _ in range(turns))
+    return np.min([[once(work) for work in works] for _ in range(turns)], axis=0)
+
+
+def seconds(work, turns=5):
+    return race(work, turns=turns)[0]
 
 
 def megabytes(work):
@@ -76,24 +83,16 @@ def bootstraps():
         return two_step(Sums.of(x, y), ERRORS).slope
 
     def scipy(batch):
-        return seconds(
-            lambda: stats.bootstrap(
-                (x, y),
-                slope,
-                paired=True,
-                vectorized=True,
-                method="percentile",
-                n_resamples=RESAMPLES,
-                batch=batch,
-                rng=rng,
-            )
-        )
+        options = {"paired": True, "vectorized": True, "method": "percentile", "n_resamples": RESAMPLES}
+        return lambda: stats.bootstrap((x, y), slope, batch=batch, rng=rng, **options)
 
     def draw(batch):
-        return seconds(lambda: [rng.integers(0, YEAR, (batch, YEAR)).size for _ in range(RESAMPLES // batch)], 15)
+        return lambda: [rng.integers(0, YEAR, (batch, YEAR)).size for _ in range(RESAMPLES // batch)]
 
-    theirs, batch = min((scipy(batch), batch) for batch in (2, 5, 10, 20, 50, 200, 1000))
-    own, memory, drawing = seconds(ours, 15), megabytes(ours), min(map(draw, (5, 20, 1000)))
+    batch = min((2, 5, 10, 20, 50, 200, 1000), key=lambda batch: seconds(scipy(batch), 3))
+    works = (ours, scipy(batch), lambda: reu_lib.evaluate(frame, "ref", "s0", "pm25"), *map(draw, (5, 20, 1000)))
+    own, theirs, evaluating, *draws = race(*works, turns=15)
+    memory, drawing = megabytes(ours), min(draws)
     row(
         "Row bootstrap against SciPy",
         f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms (batch {batch}): {theirs / own:.1f} times faster,"
@@ -107,7 +106,7 @@ def bootstraps():
         "at most 2",
         own / drawing <= 2,
     )
-    own = seconds(lambda: reu_lib.evaluate(frame, "ref", "s0", "pm25"), 15)
+    own = evaluating
     row(
         "`evaluate` of a sensor-year against that SciPy bootstrap",
         f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms: {theirs / own:.1f} times faster",
@@ -118,10 +117,11 @@ def bootstraps():
 
 def reading():
     synthetic(60 * YEAR, freq="min").to_csv("minutes.csv")
-    own = seconds(
-        lambda: reu_lib.evaluate(reu_lib.load("minutes.csv", reference="ref", sensors="s0", pollutant="pm25"))
+    own, theirs = race(
+        lambda: reu_lib.evaluate(reu_lib.load("minutes.csv", reference="ref", sensors="s0", pollutant="pm25")),
+        lambda: pd.read_csv("minutes.csv", parse_dates=["time"]),
+        turns=15,
     )
-    theirs = seconds(lambda: pd.read_csv("minutes.csv", parse_dates=["time"]))
     row(
         "A minute-resolution year against `pandas.read_csv`",
         f"{own:.2f} against {theirs:.2f} s: {own / theirs:.1f} times as long",
@@ -165,9 +165,7 @@ def network():
         '[[run]]\nnotebook = "07_evaluate_sensors"\neach.file = "network"\nsummary_only = true\n'
         'dataset = { reference_file = "station.csv", reference = "ref", sensors = "pm", pollutant = "pm25" }'
     )
-    one, two = (
-        seconds(lambda jobs=jobs: reu("build", "--plan", "network.toml", "--force", "-j", jobs), 3) for jobs in "12"
-    )
+    one, two = race(*(partial(reu, "build", "--plan", "network.toml", "--force", "-j", jobs) for jobs in "12"), turns=3)
     row(
         "200 sensor-years, summary only, on two workers",
         f"{two:.1f} against {one:.1f} s: {one / two:.2f} times faster",

@@ -13,7 +13,7 @@ from reu_lib.inputs.averaging import Averaging
 from reu_lib.inputs.collocation import Collocation, collocate
 from reu_lib.inputs.rules import Limit, Rules, find_pollutant
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval, assess
-from reu_lib.methods.pairs import pair
+from reu_lib.methods.pairs import Pairs, pair
 from reu_lib.methods.reu import METHODS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
@@ -107,13 +107,16 @@ def evaluate(
     averaged = {own: _at_period(given, data, period, own) for own in {other.period for other in laws}}
     results = []
     for name in data.sensors:
-        result = _sensor(data, name, recipe, [limit, *levels], percent, seed)
+        interval, pairs = fit = _fit(data, name, recipe, seed)
+        at_limit, *others = assess(interval, pairs.x, [limit, *levels], percent)
+        fits = {own: fit if table is data else _refit(table, name, recipe, seed) for own, table in averaged.items()}
+        directives = [_under(other, fits[other.period], objective_name or "indicative") for other in laws]
+        result = SensorResult(name, pairs, interval, at_limit, others, data.capture(name, pairs), directives)
         data.log.count(name, "values without a reference value", data.frame[name].count() - result.n)
         data.log.count(name, "pairs used", result.n)
         for warning in _doubts(result, data.pollutant.unit):
             data.log.warn(f"{name}: {warning}.")
-        directives = [_under(other, averaged[other.period], name, recipe, objective_name, seed) for other in laws]
-        results.append(replace(result, directives=directives))
+        results.append(result)
     return Evaluation(data, recipe, results, period, law, limit, percent, objective_name, spread, book, seed)
 
 
@@ -141,16 +144,11 @@ def _with_sensor_errors(recipe: Recipe, u_sensors: float | str | None, spread: f
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
-def _sensor(
-    data: Collocation, name: str, recipe: Recipe, levels: list[float], objective: float, seed: int
-) -> SensorResult:
+def _fit(data: Collocation, name: str, recipe: Recipe, seed: int) -> tuple[ReuInterval, Pairs]:
     pairs = data.pairs(name)
-    steps = data.steps[pairs.kept]
-    model = recipe.fit(pairs.x, pairs.y)
     # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
-    interval = ReuInterval.of(model, pairs.x, pairs.y, steps, rng=np.random.default_rng(seed))
-    at_limit, *others = assess(interval, pairs.x, levels, objective)
-    return SensorResult(name, pairs, interval, at_limit, others, data.capture(name, pairs), [])
+    rng = np.random.default_rng(seed)
+    return ReuInterval.of(recipe.fit(pairs.x, pairs.y), pairs.x, pairs.y, data.steps[pairs.kept], rng=rng), pairs
 
 
 def _at_period(given: Collocation, data: Collocation, period: str | None, wanted: str) -> Collocation | str:
@@ -165,19 +163,20 @@ def _at_period(given: Collocation, data: Collocation, period: str | None, wanted
         return f"needs {wanted} data"
 
 
-def _under(
-    law: Limit, data: Collocation | str, name: str, recipe: Recipe, objective: str | None, seed: int
-) -> DirectiveResult:
-    kind = objective or "indicative"
+def _refit(data: Collocation | str, name: str, recipe: Recipe, seed: int) -> tuple[ReuInterval, Pairs] | str:
+    try:
+        return data if isinstance(data, str) else _fit(data, name, recipe, seed)
+    except InputError:
+        return "too few pairs"
+
+
+def _under(law: Limit, fit: tuple[ReuInterval, Pairs] | str, kind: str) -> DirectiveResult:
     if kind not in law.objectives:
         return DirectiveResult(law, np.nan, note="no such objective")
-    if isinstance(data, str):
-        return DirectiveResult(law, law.objectives[kind], note=data)
-    try:
-        result = _sensor(data, name, recipe, [law.value], law.objectives[kind], seed)
-    except InputError:
-        return DirectiveResult(law, law.objectives[kind], note="too few pairs")
-    return DirectiveResult(law, law.objectives[kind], result.n, result.limit)
+    if isinstance(fit, str):
+        return DirectiveResult(law, law.objectives[kind], note=fit)
+    (interval, pairs), objective = fit, law.objectives[kind]
+    return DirectiveResult(law, objective, len(pairs.x), assess(interval, pairs.x, [law.value], objective)[0])
 
 
 def _doubts(result: SensorResult, unit: str) -> Iterable[str]:

@@ -155,8 +155,10 @@ def _cell_text(cell: object) -> str:
 
 def _text(path: Path, data: bytes, score: Score) -> Cells:
     data, remark = _as_utf8(path, data, score)
-    data = data.rstrip(b"\x00\x1a").replace(b"\r\r\n", b"\r\n")
-    lines = max(data.count(b"\n"), data.count(b"\r")) + 1
+    data = data.rstrip(b"\x00\x1a")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    lines = data.count(b"\n") + 1
     delimiter, head = _sniff(data, score)
     if not any(cell.strip() for row in head for cell in row):
         raise InputError(f"{path.name} is empty.")
@@ -170,14 +172,14 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
 
     names = [str(i) for i in range(width)]
     table = pyarrow.csv.read_csv(
-        pa.BufferReader(data if data.endswith((b"\n", b"\r")) else data + b"\n"),
+        pa.BufferReader(data if data.endswith(b"\n") else data + b"\n"),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
         pyarrow.csv.ParseOptions(
             delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep_aside
         ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
     )
-    grid = table.to_pandas().set_axis(range(width), axis=1)
+    grid = table.to_pandas(use_threads=False).set_axis(range(width), axis=1)
     grid.index = pd.RangeIndex(1, len(grid) + len(ragged) + 1).difference(list(ragged))
     if ragged:
         _refuse_open_quote(path, pd.Series(ragged, dtype="str"), delimiter, width, 2)
@@ -200,7 +202,7 @@ def _refuse_open_quote(path: Path, texts: pd.Series, delimiter: str, width: int,
 
 def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
     """The delimiter under which the wanted names appear and the most rows are equally long."""
-    lines = list(islice(io.StringIO(data[: 2**22].decode(errors="ignore"), newline=""), HEAD_ROWS))
+    lines = list(islice(io.TextIOWrapper(io.BytesIO(data[: 2**22]), "utf-8", "ignore", newline=""), HEAD_ROWS))
     trials = []
     for rank, delimiter in enumerate(",|;\t"):
         try:

@@ -48,12 +48,12 @@ def read_zone(name: str) -> datetime.tzinfo:
 def resolution(seconds: Array) -> float:
     """The period that one value stands for, judged from the gaps between distinct stamps."""
     gaps = np.diff(np.sort(seconds))
-    gaps = gaps[gaps > 0]
+    gaps = np.sort(gaps[gaps > 0])
     if not len(gaps):
         return HOUR
     # In slow series missing rows inflate the median; in fast ones an uneven beat deflates the quartile.
-    typical = np.quantile(gaps, 0.25, method="lower")
-    typical = typical if typical > 0.9 * HOUR else np.quantile(gaps, 0.5, method="lower")
+    quartile, median = gaps[(len(gaps) - 1) // 4], gaps[(len(gaps) - 1) // 2]
+    typical = quartile if quartile > 0.9 * HOUR else median
     if typical >= 22 * HOUR:
         return DAY
     nearest = USUAL_STEPS[np.argmin(np.abs(np.log(USUAL_STEPS / typical)))]
@@ -119,8 +119,7 @@ def place_stamps(
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:
-    millis = np.round(np.nan_to_num(seconds) * 1000).astype("int64").view("datetime64[ms]")
-    return pd.DatetimeIndex(np.where(np.isnan(seconds), np.datetime64("NaT", "ms"), millis)).as_unit("us")
+    return pd.DatetimeIndex((np.round(seconds * 1000) * 1000).astype("datetime64[us]"))
 
 
 def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime.tzinfo | None:

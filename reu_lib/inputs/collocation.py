@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -42,12 +43,12 @@ class Collocation:
     def period(self) -> str | None:
         return clock.describe_step(self.step) if self.step else None
 
-    @property
+    @cached_property
     def reference(self) -> Array:
         """The mean of the reference instruments that have a value."""
         return mean_of_present(self.frame[list(self.references)].to_numpy())
 
-    @property
+    @cached_property
     def steps(self) -> Array:
         """Each row's time as a whole number of periods; without stamps, its position."""
         if self.step is None:

@@ -172,7 +172,7 @@ def _concentration(
     stated = units_in([table.columns[column], table.below[column]])
     for i in [*unit_columns, *([] if flag is None else [flag])]:
         stated = stated or units_in(table.text(i)[present].unique())
-    stated = stated or units_in(table.text(column)[present].iloc[:: max(1, len(values) // 200)])
+    stated = stated or units_in(table.body[column].iloc[np.flatnonzero(present)[:: max(1, len(values) // 50)]])
     unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
         log.assume(

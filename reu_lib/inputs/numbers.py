@@ -27,17 +27,17 @@ INVALID |= {"maintenance", "not"}
 
 def read_numbers(table: Table, column: int, label: str, source: Source, log: Log) -> Array:
     """NaN where a cell is missing or unreadable; both are counted, and the unreadable are shown."""
-    text, name = table.text(column), table.columns[column]
+    text, name = table.body[column], table.columns[column]
     extra = {fold(code) for code in source.missing}
     values = None
-    if not extra and source.decimal != "," and not (table.delimiter == ";" and text.str.contains(r"\.\d{3}$").any()):
+    if not extra and source.decimal != "," and not (table.delimiter == ";" and text.str.contains(r"\.\d{3}\s*$").any()):
         try:
             values = pa.array(text.mask(text == "")).cast(pa.float64()).to_numpy(zero_copy_only=False).copy()
         except pa.ArrowInvalid:
             values = None
     unreadable = np.zeros(len(text), dtype=bool)
     if values is None:
-        codes, distinct = text.factorize()
+        codes, distinct = (text := table.text(column)).factorize()
         cleaned = [_clean(cell) for cell in distinct]
         mark = source.decimal or _decimal_mark(cleaned, np.bincount(codes), table, text)
         if mark == ",":

@@ -1,6 +1,7 @@
 """Decide which file gives which column, what each is called, and which options apply to it."""
 
 import re
+from itertools import chain, count
 from pathlib import Path
 
 from reu_lib.errors import InputError
@@ -37,7 +38,8 @@ def assign(
                 f"Column {tables[i].columns[column]} of {tables[i].name} is named twice. The reference and each sensor"
                 " need their own."
             )
-        name = next(name for name in (*names, *(f"{names[-1]} {n}" for n in range(2, 10**4))) if name not in taken)
+        numbered = (f"{names[-1]} {n}" for n in count(2))
+        name = next(name for name in chain(names, numbered) if name not in taken)
         taken.add(name)
         columns[i][name] = column
         return name

@@ -123,7 +123,7 @@ def _read_file(path: Path, source: Source, log: Log) -> Table:
         return len(wanted.intersection(bare(cell) for cell in row if len(cell) < 300))
 
     def score(rows: Rows) -> int:
-        return max((matches(row) for row in rows if not _dated(row)), default=0)
+        return max((found for row in rows if (found := matches(row)) and not _dated(row)), default=0)
 
     cells, name = read_cells(path, score, source.sheet), path.name
     head = [[cell.strip() for cell in row] for row in cells.head]

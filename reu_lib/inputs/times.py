@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|c
 HOUR_NAME = re.compile(r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time)(ending|end|beginning|utc|gmt)?")
 END_NAME = re.compile(r"end(?!ar)|stop|eind|^(date|time|datetime)?to$|^bis$")
 EXCEL_1970 = 25569
+ISO_DAY = r"\d{4}-\d\d-\d\d"
+Coded = tuple[Array, list[str]]  # each row's position among the distinct texts, and those texts
 
 
 @dataclass(frozen=True)
@@ -124,9 +127,8 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
         log.assume(f"{table.name}: {name} holds Excel serial dates (1900 system).")
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
-    date, clock = _split(text.str.replace(dates.COMPACT, _iso, regex=True) if kind == "compact" else text)
-    codes, distinct = date.factorize()
-    days, order = dates.read_days(list(distinct), source.date_order, table.name)
+    (codes, distinct), clock = _split(text.str.replace(dates.COMPACT, _iso, regex=True) if kind == "compact" else text)
+    days, order = dates.read_days(distinct, source.date_order, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
         log.assume(f"{table.name}: dates are written {form}.")
@@ -140,23 +142,27 @@ def _iso(found: re.Match[str]) -> str:
     return f"{found[1]}-{found[2]}-{found[3]}{clock}"
 
 
-def _split(text: pd.Series) -> tuple[pd.Series, pd.Series]:
+def _split(text: pd.Series) -> tuple[Coded, Coded]:
     """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
-    date, clock = text.str.slice(0, 10), text.str.slice(11)
-    iso = all(re.fullmatch(r"\d{4}-\d\d-\d\d|", day) for day in date.unique())
-    if iso and text.str.slice(10, 11).isin(["", " ", "T"]).all():
-        return date, clock
-    pattern = (
-        dates.CLOCK_THEN_DATE if re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2]) else dates.DATE_THEN_CLOCK
-    )
-    parts = pc.extract_regex(pa.array(text.str.replace("[\u00a0\u202f]", " ", regex=True)), pattern)
-    return pc.struct_field(parts, "date").fill_null("").to_pandas(), pc.struct_field(parts, "clock").fill_null(
-        ""
-    ).to_pandas()
+    if re.match(ISO_DAY, text.iloc[0]):
+        raw = pa.array(text).cast(pa.large_binary())
+        date, (codes, rest) = _coded(pc.binary_slice(raw, 0, 10)), _coded(pc.binary_slice(raw, 10, 100))
+        if all(re.fullmatch(f"{ISO_DAY}|", day) for day in date[1]) and all(clock[:1] in "T " for clock in rest):
+            return date, (codes, [clock[1:] for clock in rest])
+    clock_first = re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2])
+    spaced = pa.array(text.str.replace("[\u00a0\u202f]", " ", regex=True))
+    parts = pc.extract_regex(spaced, dates.CLOCK_THEN_DATE if clock_first else dates.DATE_THEN_CLOCK)
+    return _coded(pc.struct_field(parts, "date")), _coded(pc.struct_field(parts, "clock"))
 
 
-def _add_clock(stamps: Stamps, clock: pd.Series) -> Stamps:
-    codes, distinct = clock.factorize()
+def _coded(texts: Any) -> Coded:
+    array = texts.combine_chunks() if isinstance(texts, pa.ChunkedArray) else texts
+    coded = array.cast(pa.large_binary()).fill_null(b"").dictionary_encode()
+    return coded.indices.to_numpy(), [text.decode(errors="replace") for text in coded.dictionary.to_pylist()]
+
+
+def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
+    codes, distinct = clock
     seconds, offset = np.array([dates.read_clock(text) for text in distinct]).T
     zoned = np.isfinite(offset)[codes].mean() > 0.5
     if zoned:
@@ -165,9 +171,7 @@ def _add_clock(stamps: Stamps, clock: pd.Series) -> Stamps:
         seconds[np.isfinite(offset)] = np.nan
     stamp = "end" if (seconds >= 86400).any() and not (seconds == 0).any() else None
     wall = stamps.wall + seconds[codes]
-    return replace(
-        stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=list(distinct) == [""], stamp=stamp
-    )
+    return replace(stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=distinct == [""], stamp=stamp)
 
 
 def _with_clock(
@@ -192,7 +196,7 @@ def _with_clock(
             clock = seconds.map(lambda s: f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}")
         else:
             continue
-        timed = _add_clock(stamps, clock.where(clock != "", "?"))
+        timed = _add_clock(stamps, _coded(pa.array(clock.where(clock != "", "?"))))
         text, column = stamps.text + " " + table.text(i), f"{stamps.column} and {table.columns[i]}"
         return replace(
             timed, text=text.str.strip(), column=column, stamp="end" if END_NAME.search(names[i]) else timed.stamp

@@ -17,13 +17,17 @@ def resample_totals(terms: Array, resamples: int, rng: np.random.Generator) -> A
     rows = len(terms)
     totals = np.empty((resamples, terms.shape[1]))
     batch = max(1, BATCH_CELLS // rows)
-    offsets = np.arange(batch)[:, None] * rows
+    weights, offsets = np.empty((batch, rows)), np.arange(batch)[:, None] * rows
     for start in range(0, resamples, batch):
         size = min(batch, resamples - start)
         drawn = rng.integers(0, rows, (size, rows))
-        drawn += offsets[:size]
-        weights = np.bincount(drawn.ravel(), minlength=size * rows).reshape(size, rows)
-        totals[start : start + size] = weights.astype(float) @ terms
+        if rows > 2000:  # long resamples are counted quicker one by one, short ones all at once
+            for i in range(size):
+                weights[i] = np.bincount(drawn[i], minlength=rows)
+        else:
+            drawn += offsets[:size]
+            weights[:size] = np.bincount(drawn.ravel(), minlength=size * rows).reshape(size, rows)
+        totals[start : start + size] = weights[:size] @ terms
     return totals
 
 

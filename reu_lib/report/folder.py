@@ -75,13 +75,8 @@ class Folder:
                 (stage / str(number)).write_bytes(content)
                 (self.path / file).parent.mkdir(exist_ok=True)
             # If the moves are cut short, either version of a file must still be known as ours.
-            save(
-                old
-                | {
-                    "fingerprint": None,
-                    "files": {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes},
-                }
-            )
+            if either := {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}:
+                save(old | {"fingerprint": None, "files": either})
             for number, file in enumerate(files):
                 os.replace(stage / str(number), self.path / file)
             self._remove([file for file in earlier if file not in files], old)

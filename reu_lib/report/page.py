@@ -63,7 +63,8 @@ class Page:
 
     def items(self, texts: list[str], lead: str) -> None:
         if texts:
-            markup = f"<p><b>{html.escape(lead)}</b></p><ul>{''.join(f'<li>{html.escape(text)}</li>' for text in texts)}</ul>"
+            entries = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
+            markup = f"<p><b>{html.escape(lead)}</b></p><ul>{entries}</ul>"
             _show({"kind": "list", "lead": lead, "texts": texts}, markup, "\n".join(texts))
 
     def table(self, rows: Rows | pd.DataFrame, name: str, caption: str, digits: int = 1, most: int = 60) -> None:
