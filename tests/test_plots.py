@@ -47,7 +47,7 @@ def test_target_diagram_marks_the_legal_levels_and_no_labels_collide(name):
 def test_moving_a_slider_redraws():
     *controls, finding, image = primer.sliders(png, {"slope": 1, "offset": 0, "noise": 2, "u_ref": 1}).children
     before = bytes(image.value)
-    assert "passes" in finding.value
+    assert "pass" in finding.value
     controls[0].value = 1.6
-    assert "fails" in finding.value
+    assert "fail" in finding.value
     assert bytes(image.value) != before

@@ -127,7 +127,7 @@ def collocate(
     references, names = (() if given is None else as_names(given) for given in (reference, sensors))
     _require_columns(data, references, names, labels)
     numeric = [*references, *names]
-    frame = pd.DataFrame({name: as_values(data[name], f"Column {name}") for name in numeric})
+    frame = pd.DataFrame({name: as_values(data[name], f"column {name}") for name in numeric})
     for name in ("temperature", "humidity"):
         if name in data and name not in numeric and pd.api.types.is_numeric_dtype(data[name]):
             frame[name] = data[name].to_numpy(dtype=float, na_value=np.nan)

@@ -10,6 +10,7 @@ from reu_lib.inputs.log import Log
 from reu_lib.inputs.source import Source, stem
 from reu_lib.inputs.table import Table, bare
 
+GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 WEATHER = {
     "temperature": re.compile(r"(air|ambient)?(t|temp|temperature|temperatur|temperatuur|temperatura)[cf]?"),
     "humidity": re.compile(r"rh|hum|(rel|relative)?humidity|luchtvochtigheid|luftfeuchte|wilgotność"),
@@ -19,7 +20,7 @@ WEATHER = {
 def assign(
     tables: list[Table], specs: list[str], source: Source, log: Log
 ) -> tuple[list[Wanted], tuple[str, ...], tuple[str, ...]]:
-    """A sensor is called by its column, or by its file where several files have that column."""
+    """A sensor is called by its column, or by its file where several have that column or its name says nothing."""
     everywhere, own_files = range(len(tables)), range(len(source.files))
     reference_files = everywhere[-1:] if source.reference_file else everywhere
 
@@ -52,8 +53,11 @@ def assign(
     for name in source.sensors:
         for i, column in (found := locate(name, own_files)).items():
             header = tables[i].columns[column] if name.startswith("#") else name
+            telling = len(found) == 1 and not (
+                source.reference_file not in (None, specs[i]) and GENERIC.fullmatch(bare(header))
+            )
             by_file = stems[i] if len(source.sensors) == 1 else f"{stems[i]}: {header}"
-            sensors.append(add(i, column, *([header] if len(found) == 1 else []), by_file))
+            sensors.append(add(i, column, *([header] if telling else []), by_file))
     for name in source.reference:
         (i, column), *more = locate(name, reference_files).items()
         if more:
@@ -61,7 +65,18 @@ def assign(
                 f"Several files have the column {name!r}. Name the reference's with --reference-file, or give a folder"
                 " or quoted glob to join the files as one."
             )
-        references.append(add(i, column, *([] if name in source.sensors else [name]), f"{name} ({stems[i]})"))
+        references.append(
+            add(
+                i,
+                column,
+                *(
+                    []
+                    if name in source.sensors or (source.reference_file and GENERIC.fullmatch(bare(name)))
+                    else [name]
+                ),
+                f"{name} ({stems[i]})",
+            )
+        )
 
     def spread(names: dict[str, str], among: range) -> list[dict[str, int]]:
         found = {key: locate(name, among) for key, name in names.items()}

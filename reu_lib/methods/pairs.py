@@ -31,7 +31,9 @@ class Pairs:
 def as_values(values: Any, name: str) -> Array:
     """A one-dimensional float array, with NaN for missing values."""
     if getattr(getattr(values, "dtype", None), "kind", "") in ("M", "m", "c"):
-        raise InputError(f"{name} holds {values.dtype} values, not concentrations. Name a column of numbers.")
+        raise InputError(
+            f"Wrong type: {name} holds {values.dtype} values, not concentrations. Name a column of numbers."
+        )
     try:
         if hasattr(values, "to_numpy"):
             array = values.to_numpy(dtype=float, na_value=np.nan)
@@ -39,19 +41,20 @@ def as_values(values: Any, name: str) -> Array:
             array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{name} is not numeric ({error}). Use NaN for missing values, or read the file with reu_lib.load."
+            f"Wrong type: {name} is not numeric ({error}). Use NaN for missing values, or read the file with"
+            " reu_lib.load."
         ) from None
     if array.ndim != 1:
-        raise InputError(f"{name} must be one series of values, but its shape is {array.shape}.")
+        raise InputError(f"Wrong shape: {name} must be one series of values, but its shape is {array.shape}.")
     if len(bad := np.flatnonzero(np.abs(array) > LARGEST)):
         raise InputError(
-            f"{name} has {len(bad)} infinite or overflowing value(s), the first ({array[bad[0]]:g}) at position "
-            f"{bad[0]}. Mark them as missing."
+            f"Bad values: {name} has {len(bad)} infinite or overflowing value(s), the first ({array[bad[0]]:g}) at"
+            f" position {bad[0]}. Mark them as missing."
         )
     return array
 
 
-def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("The reference", "The sensor")) -> Pairs:
+def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("the reference", "the sensor")) -> Pairs:
     """Drop missing values pairwise, and refuse data through which no line can be fitted."""
     x, y = as_values(reference, names[0]), as_values(sensor, names[1])
     if len(x) != len(y):
@@ -68,12 +71,12 @@ def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("The reference",
     for values, name in zip((x, y), names, strict=True):
         if np.ptp(values) <= 1e-13 * np.abs(values).max():
             raise InputError(
-                f"{name} is constant at {values[0]:g}, so no line can be fitted. Check the column, or use a period "
-                "in which the concentration varies."
+                f"No spread: {name} is constant at {values[0]:g}, so no line can be fitted. Check the column, or use a"
+                " period in which the concentration varies."
             )
     if abs(correlation(x, y)) < 1e-12:
         raise InputError(
-            f"{names[0]} and {names[1]} have no covariance, so the slope is undefined. Check that they measure the "
+            f"The slope is undefined: {names[0]} and {names[1]} have no covariance. Check that they measure the "
             "same pollutant at the same times."
         )
     return Pairs(x, y, kept)

@@ -26,7 +26,7 @@ def weighing_factor(
 
 def weighing_experiment(standard: Array, dry: Array, blank_change: float = 0.0) -> tuple[float, float]:
     """The loss and its uncertainty (Eq. 11) from filters weighed at 50 % humidity and again in drier air."""
-    pairs = pair(standard, dry - blank_change, ("The standard weighing", "The dry weighing"))
+    pairs = pair(standard, dry - blank_change, ("the standard weighing", "the dry weighing"))
     loss = 1 - least_squares(Sums.of(pairs.x, pairs.y)).slope
     return float(loss), between_sampler(np.column_stack([pairs.x, pairs.y]))[0]
 

@@ -28,7 +28,7 @@ def plot_reu(
 
     `dqo` is one objective in percent, or several. A legend is drawn only on axes that this function makes.
     """
-    x, y = as_values(reference, "The reference"), as_values(reu, "The REU")
+    x, y = as_values(reference, "the reference"), as_values(reu, "the REU")
     if len(x) != len(y):
         raise InputError(f"Unequal lengths: {len(x)} reference values and {len(y)} REU values.")
     own, ax = ax is None, axes_or_new(ax)

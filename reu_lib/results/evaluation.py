@@ -26,12 +26,12 @@ def _level_dict(level: Level) -> dict[str, Any]:
 
 def _level_cells(level: Level | None, note: str = "") -> dict[str, str]:
     if level is None:
-        return {"REU, %": DASH, "95 % interval": DASH, "Point result": DASH, "Verdict": note}
+        return {"Verdict": note, "REU, %": DASH, "95 % interval": DASH, "Point result": DASH}
     return {
+        "Verdict": level.verdict,
         "REU, %": fixed(level.reu) + "*" * level.extrapolated,
         "95 % interval": interval(level.low, level.high),
         "Point result": "meets" if level.meets_objective else "exceeds",
-        "Verdict": level.verdict,
     }
 
 
@@ -232,14 +232,9 @@ class Evaluation(Displayed):
     def level_rows(self) -> Rows:
         """The limit value first, then the other levels that were asked for."""
         return [
-            {
-                "Sensor": sensor.name,
-                "Pairs": sensor.n,
-                "Slope": fixed(sensor.slope, 3),
-                "Intercept": fixed(sensor.intercept, 2),
-                f"At, {self.unit}": f"{level.level:g}",
-            }
+            {"Sensor": sensor.name, f"At, {self.unit}": f"{level.level:g}"}
             | _level_cells(level)
+            | {"Pairs": sensor.n, "Slope": fixed(sensor.slope, 3), "Intercept": fixed(sensor.intercept, 2)}
             for sensor in self.sensors
             for level in {level.level: level for level in (sensor.limit, *sensor.levels)}.values()
         ]

@@ -68,7 +68,10 @@ def sliders(render: Any, start: dict[str, float], **fixed: Any) -> Any:
 
     def redraw(_change: Any = None) -> None:
         result = judge(**{key: control.value for key, control in controls.items()}, **fixed)
-        image.value, finding.value = render(picture(result)), f"Synthetic data. {result.finding()}"
+        image.value, finding.value = (
+            render(picture(result)),
+            f"A synthetic sensor. Verdict: {result.sensors[0].verdict}.",
+        )
 
     for control in controls.values():
         control.observe(redraw, "value")

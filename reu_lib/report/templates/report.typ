@@ -17,7 +17,7 @@
 #show heading.where(level: 1): set text(size: 11.5pt)
 #show heading.where(level: 2): set text(size: 9.5pt)
 #show heading: set block(above: 1.6em, below: 0.85em)
-#show regex("(\d )?[µm]g/m³|\d %"): box
+#show regex("[−\d.,]*\d (%|[µm]g/m³)|[µm]g/m³"): box
 #show raw: set text(size: 8.3pt)
 #set table(stroke: (x, y) => (bottom: if y == 0 { 0.6pt + blue } else { 0.3pt + luma(215) }))
 #show math.equation.where(block: true): it => layout(room => {

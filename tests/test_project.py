@@ -1,0 +1,118 @@
+"""The manual's examples, the layering, and the installed package."""
+
+import ast
+import doctest
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+
+import reu_lib
+from reu_lib.resources import PACKAGE, WORKBOOK
+
+PAGES = [WORKBOOK / "README.md", WORKBOOK / "data" / "README.md", *sorted((WORKBOOK / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def files(hourly, tmp_path, monkeypatch):
+    """The files that the examples speak of."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sensors").mkdir()
+    for name, column in (("sensor", "sensor"), ("station", "ref"), ("sensors/1", "sensor"), ("sensors/2", "sensor")):
+        hourly[column].rename("pm25").to_csv(f"{name}.csv")
+    hourly.assign(a=hourly.sensor, b=hourly.sensor - 1, station="roof").to_csv("table.csv")
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: f"{page.parent.name}/{page.name}")
+def test_examples_run_and_links_lead_somewhere(page, files, reu):
+    text = page.read_text(encoding="utf-8")
+    for block, name in re.findall(r"```toml\n(# (\S+)\n.*?)```", text, re.S):
+        (files / name).write_text(block)
+    for block in re.findall(r"```sh\n(.*?)```", text, re.S):
+        for line in block.replace("\\\n", " ").splitlines():
+            status, _, err = reu(*shlex.split(line)[1:])
+            assert status == 0, err
+    assert doctest.testfile(str(page), module_relative=False, encoding="utf-8").failed == 0
+    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
+
+
+def test_every_json_key_is_documented(hourly):
+    text = (WORKBOOK / "docs" / "output-formats.md").read_text(encoding="utf-8")
+    first, second = (
+        job(hourly, "ref", "sensor", "pm25").to_dict() for job in (reu_lib.evaluate, reu_lib.check_equivalence)
+    )
+    keys = {*first, *first["sensors"][0], *first["sensors"][0]["directives"][0], *second, *second["comparisons"][0]}
+    assert {key for key in keys if f"`{key}`" not in text} == set()
+
+
+def test_imports_point_one_way():
+    layers = [
+        "errors display resources",
+        "methods",
+        "inputs plots",
+        "results",
+        "evaluation equivalence",
+        "studies",
+        "report",
+        "cli",
+        "__init__ __main__",
+    ]
+    rank = {name: number for number, layer in enumerate(layers) for name in layer.split()}
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("reu_lib."):
+                other = node.module.split(".")[1]
+                assert rank[other] <= rank[own] and {own, other} != {"inputs", "plots"}, (
+                    f"{path.name} imports {node.module}"
+                )
+
+
+def test_environment_pins_and_citation_are_in_step_with_pyproject():
+    project = tomllib.loads((WORKBOOK / "pyproject.toml").read_text())["project"]
+    *conda, pip = yaml.safe_load((WORKBOOK / "environment.yml").read_text())["dependencies"]
+    listed = {entry.replace("python-tzdata", "tzdata") for entry in (*conda, *pip["pip"])} - {"pip", "-e ."}
+    assert listed == {
+        f"python{project['requires-python']}",
+        *project["dependencies"],
+        *project["optional-dependencies"]["lab"],
+    }
+    pins, development = (
+        set((WORKBOOK / f"requirements{suffix}.txt").read_text().splitlines()) for suffix in ("", "-dev")
+    )
+    assert {entry.split(">")[0] for entry in project["dependencies"]} <= {pin.split("==")[0] for pin in pins}
+    assert not any("://" in pin for pin in pins | development)
+    assert yaml.safe_load((WORKBOOK / "CITATION.cff").read_text(encoding="utf-8"))["version"] == reu_lib.__version__
+
+
+def test_the_wheel_works_outside_the_checkout(files):
+    def run(*command):
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": ""}, check=False)
+        return done.returncode, done.stderr
+
+    def uv(*arguments):
+        """From the cache if it can, so that the test also passes offline."""
+        if run(sys.executable, "-m", "uv", "--offline", *arguments)[0]:
+            status, err = run(sys.executable, "-m", "uv", *arguments)
+            assert status == 0, err
+
+    uv("build", "--wheel", "--python", sys.executable, "-o", "dist", WORKBOOK)
+    uv("venv", "--python", sys.executable, "env")
+    uv("pip", "install", "--python", "env", "-c", WORKBOOK / "requirements.txt", *files.glob("dist/*.whl"))
+    for arguments in (
+        "evaluate table.csv --reference ref --sensor a --pollutant pm25 --report out",
+        "init book",
+        "build 02_hackair_case --plan book/reports/plan.toml",
+    ):
+        status, err = run("env/bin/reu", *arguments.split())
+        assert status == 0, err
+    assert (files / "out/table-evaluation.pdf").exists()
+    assert "claims ledger" in (files / "book/reports/index.html").read_text(encoding="utf-8")
+    (files / "book/reports/plan.toml").write_text("# mine")
+    assert run("env/bin/reu", "init", "book")[0] == 2
