@@ -172,7 +172,7 @@ def test_a_network_over_sites(reu, hourly, tmp_path):
 def test_csv_tables_hold_numbers_and_no_formulas():
     rows = [["-1+2", "−4.5 ± 0.4", "1.0 to 2.0", "7.0*"], ["a;=1", "0", "–", "−3.0"]]
     assert table_csv(["=h", "b", "i", "w"], rows).decode("utf-8-sig").splitlines() == [
-        '\'=h,b,"b, ±","i, from","i, to",w,"w, * extrapolated"',
+        '\'=h,b,"b, ±","i, from","i, to",w,"w, mark"',
         "'-1+2,-4.5,0.4,1.0,2.0,7.0,*",
         "a;'=1,0,,,,-3.0,",
     ]

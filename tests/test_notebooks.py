@@ -88,3 +88,11 @@ def test_the_plan_runs_all_nine_notebooks():
     runs = read_plan(WORKBOOK / "reports" / "plan.toml", WORKBOOK / "reports")
     assert sorted({run.notebook for run in runs}) == NOTEBOOKS
     assert len(NOTEBOOKS) == 9
+
+
+def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path):
+    hourly.assign(sensor=(hourly.sensor - 1) / 1.1).to_csv(tmp_path / "mine.csv")
+    files = report(NOTEBOOKS[7], tmp_path, dataset="mine.csv", reference="ref").files
+    assert [line.split(",")[1] for line in files["r_tables/methods.csv"].decode().splitlines() if "†" in line] == [
+        "nilu"
+    ]

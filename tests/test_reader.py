@@ -30,6 +30,10 @@ TIMES = {
     "hours 1 to 24": lambda t: {"Date": t.strftime("%Y%m%d"), "Hour": t.hour + 1},
     "parts": lambda t: {"Year": t.year, "Month": t.month, "Day": t.day, "Hour": t.hour},
     "begin and end": lambda t: {"End": (t + HOUR).astype(str), "Start": t.astype(str)},
+    "period": lambda t: {"when": t.strftime("%d/%m/%Y %H:%M - ") + (t + HOUR).strftime("%d/%m/%Y %H:%M")},
+    "date and period": lambda t: {"Date": t.strftime("%Y-%m-%d"), "Time": [f"{h:02}:00-{h + 1:02}:00" for h in t.hour]},
+    "am or pm apart": lambda t: {"Date": t.strftime("%Y-%m-%d"), "Time": t.strftime("%I:%M"), "": t.strftime("%p")},
+    "hour alone": lambda t: {"date": t.strftime("%Y-%m-%d %H")},
     "serial": lambda t: {"date": ((t - EXCEL) / DAY).to_numpy().round(6)},
     "epoch": lambda t: {"n": (t - EPOCH) // pd.Timedelta(seconds=1)},
     "epoch ms": lambda t: {"timestamp": (t - EPOCH) // pd.Timedelta(milliseconds=1)},
@@ -185,6 +189,20 @@ def test_exactly_three_quarters_counts(hourly, tmp_path):
     assert list(hours.iloc[:2]) == approx([hourly.sensor.iloc[0], np.nan], nan_ok=True)
     days = load(sensor, reference_file=write(tmp_path, hourly.ref.resample("D").mean(), "r.csv")).frame.sensor
     assert list(days.iloc[1:3]) == approx([hourly.sensor.iloc[30:48].mean(), np.nan], nan_ok=True)
+
+
+def test_losing_many_means_is_a_warning(hourly, tmp_path):
+    minutes = hourly.resample("min").ffill()
+    assert "logging interval" in load(write(tmp_path, pd.concat([minutes[:7200], minutes[7200::10]]))).log.warnings[0]
+
+
+def test_other_large_numbers_are_not_taken_for_dates(hourly, tmp_path):
+    assert (
+        load(
+            write(tmp_path, hourly.set_index(40000.25 + hourly.ref.round().rename("counts") * 7 + np.arange(480) % 13))
+        ).step
+        is None
+    )
 
 
 def test_days_follow_the_daily_files_zone_and_hour(hourly, tmp_path):

@@ -72,11 +72,13 @@ def _means(
     enough = counts * step >= needed - 1e-6
     for name in counted:
         if name in values:
-            log.count(
-                name,
-                f"{describe_step(period)} means with under {describe_step(needed)} of data, left out",
-                ((counts[name] > 0) & ~enough[name]).sum(),
-            )
+            lost, means_of = ((counts[name] > 0) & ~enough[name]).sum(), f"{describe_step(period)} means"
+            log.count(name, f"{means_of} with under {describe_step(needed)} of data, left out", lost)
+            if lost > max(3, enough[name].sum() / 3):
+                log.warn(
+                    f"{name}: {lost} of its {means_of} have too little data and were left out, at one value every"
+                    f" {describe_step(step)}. If the logging interval changed, evaluate the parts apart."
+                )
     return means.where(enough)
 
 

@@ -89,9 +89,9 @@ def place_stamps(
     if step in USUAL_STEPS or step == DAY:
         unit = min(step, HOUR)
         nearest = np.round(wall / unit) * unit
-        near = np.abs(nearest - wall) <= min(unit / 4, 120)
+        near = np.abs(nearest - wall) <= min(unit / 4, 300)
         if (moved := np.count_nonzero(near & (nearest != wall))) and near.mean() > 0.5:
-            log.assume(f"{name}: {moved} stamps were off by seconds and were rounded.")
+            log.assume(f"{name}: {moved} stamps were slightly off and were rounded.")
             late_in_day = step == DAY and np.nanmedian(wall % DAY) >= DAY - 60 and stamp is None
             wall, stamp = np.where(near, nearest, wall), "end" if late_in_day else stamp
     zone = _zone(table, stamps, zone_name, log)

@@ -16,18 +16,24 @@ MONTHS = (  # the first letters, in English and some other European languages
     "nov lis", "dec dez déc dic gru",
 )  # fmt: skip
 ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
-ZONES |= {"eest": 3}
+ZONES |= {"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 ZONE = rf"(?:{'|'.join(ZONES)})?(?:[+-]\d\d?(?::?\d\d)?)?"
 _TIME = r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?|\s*[ap]\.?m\.?)"
 CLOCK = rf"{_TIME}(?:\s+-\s+{_TIME})?\s*{ZONE}"
 DATE_THEN_CLOCK = rf"(?i)^(?P<date>.*?)(?:(?:[t\s,_]+|\s+at\s+)(?P<clock>{CLOCK}))?$"
 CLOCK_THEN_DATE = r"(?i)^(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\s*[ap]m)?)[\s,]+(?P<date>\d.*)$"
 COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(?:[T _]?([012]\d)([0-5]\d)?([0-5]\d)?(Z?))?$"
+REWRITES = {
+    r"(:\d\d)\s+-\s+\d+[-/.]\d+[-/.].*$": r"\1",  # a period from one stamp to another: its beginning
+    r"^(\d+[-/.]\d+[-/.]\d+[ T]\d\d?)$": r"\1:00",  # an hour without minutes
+}
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
 _EPOCH = datetime.date(1970, 1, 1)
 
 
 def split(text: str) -> tuple[str, str]:
+    for pattern, plain in REWRITES.items():
+        text = re.sub(pattern, plain, text)
     found = re.match(CLOCK_THEN_DATE, text) or re.match(DATE_THEN_CLOCK, text)
     return (found["date"], found["clock"] or "") if found else (text, "")
 

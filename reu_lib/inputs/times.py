@@ -20,6 +20,7 @@ from reu_lib.methods.pairs import Array
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
 HOUR_NAME = re.compile(r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time)(ending|end|beginning|utc|gmt)?")
 END_NAME = re.compile(r"end(?!ar)|stop|eind|^(date|time|datetime)?to$|^bis$")
+PERIOD = re.compile(r"\d\d?:\d\d\s*[-–]\s*\d\d?:\d\d")
 EXCEL_1970 = 25569
 ISO_DAY = r"\d{4}-\d\d-\d\d"
 Coded = tuple[Array, list[str]]  # each row's position among the distinct texts, and those texts
@@ -109,6 +110,8 @@ def _kind(cells: list[str], named: bool, first: bool) -> str | None:
         return "compact"
     if _most(cells, re.compile(r"([4-9]\d{8}|[1-3]\d{9})(\d{3}){0,3}([.,]\d+)?$|1\.\d+[eE]\+?(0?9|12|15|18)$").match):
         return "epoch"
+    if not named and cells not in (sorted(cells), sorted(cells, reverse=True)):
+        return None
     serial = r"[2-6]\d{4}([.,]\d+)?$" if named else r"[34]\d{4}[.,]\d+$"
     return "serial" if _most(cells, re.compile(serial).match) else None
 
@@ -144,6 +147,9 @@ def _iso(found: re.Match[str]) -> str:
 
 def _split(text: pd.Series) -> tuple[Coded, Coded]:
     """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
+    for pattern, plain in dates.REWRITES.items():
+        if re.search(pattern, text.iloc[len(text) // 2]):
+            text = text.str.replace(pattern, plain, regex=True)
     if re.match(ISO_DAY, text.iloc[0]):
         raw = pa.array(text).cast(pa.large_binary())
         date, (codes, rest) = _coded(pc.binary_slice(raw, 0, 10)), _coded(pc.binary_slice(raw, 10, 100))
@@ -180,8 +186,11 @@ def _with_clock(
     """Add the time of day from a column of its own: 13:00, a whole hour, or Excel's fraction of a day."""
     for i in sorted(cells, key=lambda i: (bool(END_NAME.search(names[i])), i < date)):
         named = HOUR_NAME.fullmatch(names[i])
-        if _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and dates.read_clock(cell)[0] >= 0):
-            clock = table.text(i)
+        if _most(cells[i], PERIOD.fullmatch) and len({cell[-5:] for cell in cells[i]}) > 2:  # not an offset from UTC
+            clock = table.text(i).str.replace(r"\s*[-–].*", "", regex=True)
+        elif _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and dates.read_clock(cell)[0] >= 0):
+            halves = [j for j in cells if cells[j] and {cell.lower() for cell in cells[j]} <= {"am", "pm"}]
+            clock = table.text(i) + (table.text(halves[0]) if halves else "")
         elif named and _most(cells[i], re.compile(r"\d\d?(\.0)?$").match):
             minutes = next((table.text(j).str.zfill(2) for j in cells if names[j] in ("minute", "min")), "00")
             clock = table.text(i).str.removesuffix(".0") + ":" + minutes

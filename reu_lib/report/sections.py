@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.display import DASH, fixed, interval, listing, plural, short
-from reu_lib.errors import InputError
 from reu_lib.evaluation import evaluate
 from reu_lib.inputs.collocation import Collocation
 from reu_lib.methods.calibration import TERMS
@@ -15,8 +14,9 @@ from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.results.criteria import NO_CLASS, field_checks
 from reu_lib.results.equivalence import Comparison, Equivalence
-from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.evaluation import EXTRAPOLATED, Evaluation
 
+CLAMPED = "† Too low to trust: this u(ref) is too large for the data, and a negative variance was set to zero."
 MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
 
 
@@ -58,21 +58,19 @@ def series(page: Page, data: Collocation) -> None:
     )
 
 
-def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None) -> None:
-    rows = []
+def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: str | None) -> None:
+    rows, doubts = [], []
     for method in MAIN_METHODS:
-        try:
-            own = evaluate(
-                result.data,
-                method=method,
-                u_ref=u_ref,
-                limit=result.limit,
-                objective=result.objective,
-                seed=result.seed,
-            )
-        except InputError as error:
-            page.say(f"The {method} method gives no result: {error}")
-            continue
+        own = evaluate(
+            result.data,
+            method=method,
+            u_ref=u_ref,
+            limit=result.limit,
+            objective=result.objective,
+            rules=rules,
+            seed=result.seed,
+        )
+        doubts += [warning for warning in own.warnings if "two-step slope" in warning]
         rows += [
             {"Sensor": s.name, "Method": method, "Line": REGRESSIONS[own.recipe.line_type].removesuffix(" regression")}
             | {
@@ -81,14 +79,22 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
             }
             | {
                 "Slope": fixed(s.slope, 3),
-                "REU, %": fixed(s.limit.reu) + "*" * s.limit.extrapolated,
+                "REU, %": fixed(s.limit.reu)
+                + "*" * s.limit.extrapolated
+                + " †" * bool(s.model.budget(own.limit).clamped),
                 "95 % interval": interval(s.limit.low, s.limit.high),
                 "Verdict": s.verdict,
             }
             for s in own.sensors
         ]
     rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
-    page.table(rows, "methods", f"The REU at {result.limit:g} {result.unit} by each method, with constant scatter.")
+    notes = "".join(
+        f" {note}" for mark, note in (("*", EXTRAPOLATED), ("†", CLAMPED)) if any(mark in row["REU, %"] for row in rows)
+    )
+    page.table(
+        rows, "methods", f"The REU at {result.limit:g} {result.unit} by each method, with constant scatter.{notes}"
+    )
+    page.say(*dict.fromkeys(doubts))
 
 
 def field_criteria(page: Page, result: Evaluation) -> None:

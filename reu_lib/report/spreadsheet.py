@@ -11,7 +11,7 @@ NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 COMPOUND = {  # a cell that holds two things, and the headings of the columns it is split into
     rf"({NUMBER})(?: ± ({NUMBER}))?": ("{}", "{}, ±"),
     rf"({NUMBER}) to ({NUMBER}|∞)": ("{}, from", "{}, to"),
-    rf"({NUMBER})(\*)?": ("{}", "{}, * extrapolated"),
+    rf"({NUMBER}) ?(\*|†|\* †)?": ("{}", "{}, mark"),
 }
 
 

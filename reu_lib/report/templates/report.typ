@@ -81,7 +81,10 @@
     })
   } else if item.kind == "figure" {
     block(breakable: false, above: 1.2em, below: 1.3em, {
-      block(below: 0.5em, image(item.file, width: 100%, alt: item.caption))
+      block(below: 0.5em, layout(room => {
+        let height = measure(image(item.file, width: room.width)).height
+        image(item.file, width: room.width * calc.min(1, 215mm / height), alt: item.caption)
+      }))
       caption(item)
     })
   } else if item.kind == "plain" {
