@@ -4,9 +4,7 @@ import html
 import math
 import numbers
 import re
-import shutil
 import sys
-import textwrap
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -105,31 +103,3 @@ def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return (
         f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
     )
-
-
-class Displayed:
-    """A result that shows itself as paragraphs and tables."""
-
-    warnings: list[str]
-
-    def parts(self) -> list[str | Rows]:
-        raise NotImplementedError
-
-    def text(self) -> str:
-        width = min(110, shutil.get_terminal_size().columns)
-        return printable(
-            "\n\n".join(
-                textwrap.fill(part, width) if isinstance(part, str) else text_table(part) for part in self.parts()
-            )
-        )
-
-    def __repr__(self) -> str:
-        return "\n".join([self.text(), *(printable(f"Warning: {warning}") for warning in self.warnings)])
-
-    def _repr_html_(self) -> str:
-        return "".join(
-            f"<p>{html.escape(part)}</p>"
-            if isinstance(part, str)
-            else html_table(list(part[0]), [[str(cell) for cell in row.values()] for row in part])
-            for part in [*self.parts(), *(f"Warning: {warning}" for warning in self.warnings)]
-        )

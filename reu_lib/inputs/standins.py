@@ -25,7 +25,7 @@ def _hackair(rng: np.random.Generator) -> Collocation:
     )
     noise = np.sqrt(error.variance(truth))
     frame = pd.DataFrame({"reference": truth + noise * rng.standard_normal(len(times))}, times)
-    table = printed_table("hackair", "7.1").rename(index="like {}".format)
+    table = printed_table("hackair", "7.1").rename(index="mock {}".format)
     for sensor, row in table.iterrows():
         equation_sd = np.sqrt(row.sigma_v**2 - (row.slope**2 + 1) * np.mean(noise**2))
         readings = row.intercept + row.slope * truth + equation_sd * autoregressive(len(times), 0.8, rng)

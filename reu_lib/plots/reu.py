@@ -33,7 +33,8 @@ def plot_reu(
         raise InputError(f"Unequal lengths: {len(x)} reference values and {len(y)} REU values.")
     own, ax = ax is None, axes_or_new(ax)
     dots(ax, x, y, label="each pair")
-    ax.plot(*loess(x, y), color=ORANGE, lw=2, label="LOESS")
+    # A reading near zero has an REU near infinity; one such pair must not steer the line.
+    ax.plot(*loess(x, np.minimum(y, 2 * ylim[1])), color=ORANGE, lw=2, label="LOESS")
     reu_axes(ax, dqo, limit_value, ylim, unit)
     if own:
         ax.legend(loc="upper right", frameon=True, edgecolor="none")

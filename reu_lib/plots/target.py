@@ -52,7 +52,7 @@ def plot_target(
     if whole:
         bar.set_ylabel(f"Reference, {target.unit}", labelpad=2)
     else:
-        bar.set_xlabel(f"x,\n{target.unit}", size=7, loc="left")
+        bar.set_title(target.unit, size=7, pad=4)
     marks = np.column_stack([target.side * target.legal.rr, target.legal.rb])
     ax.plot(*marks[measured].T, "*", ms=10, color="white", mec=INK, mew=0.8, zorder=6)
     if whole:

@@ -12,9 +12,10 @@ from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS
 from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, plot_series, plot_terms
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
+from reu_lib.results.base import EXTRAPOLATED
 from reu_lib.results.criteria import NO_CLASS, field_checks
 from reu_lib.results.equivalence import Comparison, Equivalence
-from reu_lib.results.evaluation import EXTRAPOLATED, Evaluation
+from reu_lib.results.evaluation import Evaluation
 
 CLAMPED = "† Too low to trust: this u(ref) is too large for the data, and a negative variance was set to zero."
 MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
@@ -128,7 +129,11 @@ def field_criteria(page: Page, result: Evaluation) -> None:
         f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
         f" {checks[0].level:g} {unit}."
     )
-    page.table(rows, "field-criteria", f"{caption} In brackets, the best class that each value allows.{few}")
+    page.table(
+        rows,
+        "field-criteria",
+        f"{caption} In brackets, the best class that each value allows. The sensors are taken to be of one model.{few}",
+    )
 
 
 def calibration_plots(page: Page, result: Equivalence) -> None:

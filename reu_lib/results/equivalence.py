@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, Displayed, Rows, fixed, interval, listing, plural, short, strict, with_error
+from reu_lib.display import DASH, Rows, fixed, interval, listing, plural, short, with_error
 from reu_lib.errors import require_choice
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.rules import Procedure
 from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
 from reu_lib.methods.intervals import verdict
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
-from reu_lib.resources import FORMAT
-from reu_lib.results.evaluation import EXTRAPOLATED
+from reu_lib.results.base import EXTRAPOLATED, Result
 
 
 def _calibration_dict(calibration: Calibration | None) -> dict[str, Any] | None:
@@ -155,21 +153,12 @@ class Criterion:
 
 
 @dataclass(frozen=True, repr=False)
-class Equivalence(Displayed):
-    data: Collocation
+class Equivalence(Result):
     procedure: Procedure
     u_ref: ReferenceUncertainty
     candidates: list[Candidate]
     between_samplers: list[BetweenSamplers]
     suitability: list[Criterion]
-
-    @property
-    def warnings(self) -> list[str]:  # type: ignore[override]
-        return self.data.log.warnings
-
-    @property
-    def unit(self) -> str:
-        return self.data.pollutant.unit
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -231,7 +220,6 @@ class Equivalence(Displayed):
             for candidate in self.candidates
         ]
         content = {
-            "format": FORMAT,
             "passed": self.passed,
             "verdict": self.verdict,
             "comparisons": [
@@ -239,24 +227,15 @@ class Equivalence(Displayed):
                 for one in self.candidates
                 for c in one.comparisons
             ],
-            "warnings": self.warnings,
             "candidates": candidates,
             "between_samplers": [asdict(check) for check in self.between_samplers],
             "suitable": self.suitable,
             "suitability": [asdict(criterion) | {"met": criterion.met} for criterion in self.suitability],
-            "pollutant": self.data.pollutant.key,
-            "unit": self.unit,
-            "data": self.data.kind,
             "procedure": self.procedure.name,
             "limit": self.procedure.limit,
             "objective": self.procedure.objective,
-            "u_ref": {
-                "absolute": self.u_ref.absolute,
-                "percent": 100 * self.u_ref.relative,
-                "source": self.u_ref.source,
-            },
         }
-        return strict(content | self.data.log.to_dict())
+        return self._as_json(content, self.u_ref)
 
     def finding(self) -> str:
         """The result in one sentence."""
@@ -266,7 +245,8 @@ class Equivalence(Displayed):
         apart = "" if self.samplers_agree else ", and the between-sampler uncertainty is over its limit"
         return (
             f"The {self.data.pollutant.label} equivalence test of {listing(self.data.sensors)} {outcome}: the highest W"
-            f" is {fixed(worst.w)} % against an objective of {self.procedure.objective:g}"
+            f" is {fixed(worst.w)} %{' (extrapolated)' * worst.extrapolated} against an objective of"
+            f" {self.procedure.objective:g}"
             f" %{apart}{'' if self.suitable else '; the data set does not meet all demands of the procedure'}."
         )
 

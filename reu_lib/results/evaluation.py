@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, Displayed, Rows, fixed, interval, listing, plural, strict
+from reu_lib.display import DASH, Rows, fixed, interval, listing, plural
 from reu_lib.errors import require_choice
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.methods.intervals import Level, ReuInterval
 from reu_lib.methods.pairs import Pairs
@@ -15,9 +14,7 @@ from reu_lib.methods.reu import METHODS, REGRESSIONS, Model, Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
 from reu_lib.methods.variance import breusch_pagan
-from reu_lib.resources import FORMAT
-
-EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
+from reu_lib.results.base import EXTRAPOLATED, Result
 
 
 def _level_dict(level: Level) -> dict[str, Any]:
@@ -119,8 +116,7 @@ class SensorResult:
 
 
 @dataclass(frozen=True, repr=False)
-class Evaluation(Displayed):
-    data: Collocation
+class Evaluation(Result):
     recipe: Recipe
     sensors: list[SensorResult]
     period: str | None
@@ -132,14 +128,6 @@ class Evaluation(Displayed):
     rules: Rules
     seed: int
 
-    @property
-    def warnings(self) -> list[str]:  # type: ignore[override]
-        return self.data.log.warnings
-
-    @property
-    def unit(self) -> str:
-        return self.data.pollutant.unit
-
     def __getitem__(self, name: str) -> SensorResult:
         require_choice("sensor", name, self.data.sensors)
         return self.sensors[self.data.sensors.index(name)]
@@ -148,27 +136,17 @@ class Evaluation(Displayed):
         """What `reu evaluate --json` prints; docs/output-formats.md describes it."""
         recipe = self.recipe
         settings = {
-            "pollutant": self.data.pollutant.key,
-            "unit": self.unit,
-            "data": self.data.kind,
             "period": self.period,
             "method": recipe.method,
             "regression": recipe.line_type,
             "residuals": recipe.residuals,
             "ratio": recipe.ratio,
-            "u_ref": {
-                "absolute": recipe.reference.absolute,
-                "percent": 100 * recipe.reference.relative,
-                "source": recipe.reference.source,
-            },
             "u_sensors": recipe.between_sensors,
             "between_sensors": self.between_sensors,
             "seed": self.seed,
         }
         sensors = [sensor.to_dict() for sensor in self.sensors]
-        return strict(
-            {"format": FORMAT, "sensors": sensors, "warnings": self.warnings} | settings | self.data.log.to_dict()
-        )
+        return self._as_json({"sensors": sensors} | settings, recipe.reference)
 
     def target(self, name: str | None = None) -> Target:
         sensor = self.sensors[0] if name is None else self[name]

@@ -60,7 +60,7 @@
   if item.kind == "prose" {
     let body = eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
     // A short lead-in stays with what it introduces.
-    let leads = item.length < 420 and doc.blocks.at(i + 1, default: item).kind != "prose"
+    let leads = item.length < 420 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind != "prose"
     if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
     parbreak()
   } else if item.kind == "summary" {
