@@ -3,7 +3,9 @@
 import contextlib
 import multiprocessing
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from concurrent import futures
 from dataclasses import replace
@@ -140,8 +142,6 @@ def _executor(workers: int, scheduler: str | None) -> Iterator[futures.Executor]
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the main process, and stop if that is killed."""
-    import signal
-    import threading
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

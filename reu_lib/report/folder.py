@@ -64,23 +64,23 @@ class Folder:
         earlier = old.get("files", {})
         hashes = {file: [hashlib.sha256(content).hexdigest()] for file, content in files.items()}
         self.state.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=self.state) as temporary:
-            stage = Path(temporary)
-
-            def save(content: dict[str, Any]) -> None:
-                (stage / "record").write_text(json.dumps(content), encoding="utf-8")
-                os.replace(stage / "record", self.state / f"{name}.json")
-
-            for number, (file, content) in enumerate(files.items()):
-                (stage / str(number)).write_bytes(content)
-                (self.path / file).parent.mkdir(exist_ok=True)
-            # If the moves are cut short, either version of a file must still be known as ours.
-            if either := {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}:
-                save(old | {"fingerprint": None, "files": either})
-            for number, file in enumerate(files):
-                os.replace(stage / str(number), self.path / file)
+        if files or earlier:
+            with tempfile.TemporaryDirectory(dir=self.state) as stage:
+                for number, (file, content) in enumerate(files.items()):
+                    Path(stage, str(number)).write_bytes(content)
+                    (self.path / file).parent.mkdir(exist_ok=True)
+                # If the moves are cut short, either version of a file must still be known as ours.
+                either = {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}
+                self._save(name, old | {"fingerprint": None, "files": either})
+                for number, file in enumerate(files):
+                    os.replace(Path(stage, str(number)), self.path / file)
             self._remove([file for file in earlier if file not in files], old)
-            save(record | {"files": hashes})
+        self._save(name, record | {"files": hashes})
+
+    def _save(self, name: str, record: dict[str, Any]) -> None:
+        draft = self.state / f"{os.getpid()}.draft"
+        draft.write_text(json.dumps(record), encoding="utf-8")
+        os.replace(draft, self.state / f"{name}.json")
 
     def _remove(self, files: list[str], record: dict[str, Any]) -> None:
         for file in files:
