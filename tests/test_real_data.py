@@ -92,7 +92,9 @@ def test_quant_matches_jrcs_r_code_and_mgcv(real):
     pairs, levels = data.pairs("LCS3"), np.array(expected["levels"])
     squares, absolute = (Recipe(residuals=kind).fit(pairs.x, pairs.y).curve(levels) for kind in ("gam", "gam-absolute"))
     assert squares == approx(expected["mgcv_variance_from_squared_ols_residuals"], rel=0.25)
-    assert absolute == approx(next(case["RS"] for case in expected["jrc"] if case["residuals"] == "gam"), rel=0.25)
+    theirs = next(case["RS"] for case in expected["jrc"] if case["residuals"] == "gam")
+    assert absolute[:-1] == approx(theirs[:-1], rel=0.05)
+    assert absolute[-1] == approx(theirs[-1], rel=0.35)  # nine pairs lie above this level, and smoothers differ there
 
 
 def series(path, column, **options):
