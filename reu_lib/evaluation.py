@@ -182,8 +182,10 @@ def _under(law: Limit, fit: tuple[ReuInterval, Pairs] | str, kind: str) -> Direc
 def _doubts(result: SensorResult, unit: str) -> Iterable[str]:
     x, y, model, resamples = result.pairs.x, result.pairs.y, result.model, result.interval.resamples
     levels = {level.level: level for level in (result.limit, *result.levels)}
-    if np.any(model.budget(np.array(list(levels))).clamped):
+    if any(level.clamped for level in levels.values()):
         yield TOO_LARGE
+    elif periods := sorted({row.law.period for row in result.directives if row.level and row.level.clamped}):
+        yield f"under the directives, on {' and '.join(periods)} means, {TOO_LARGE}"
     if outside := [f"{value:g}" for value, level in levels.items() if level.extrapolated]:
         yield (
             f"{', '.join(outside)} {unit} lies outside the measured range ({x.min():.4g} to {x.max():.4g}), so the REU "

@@ -243,3 +243,15 @@ def test_names_stay_text_in_a_notebook(hourly):
     result = judge(hourly.rename(columns={"sensor": "<b>"}), sensors="<b>")
     assert "<b>" not in result._repr_html_()
     assert set(reu_lib.__all__) == set(dir(reu_lib))
+
+
+def test_a_variance_clamped_only_in_the_daily_means_is_marked_and_warned_of(hourly):
+    result = judge(hourly, u_ref=1.5)  # under the hourly noise of 2, over the daily noise of about 0.4
+    assert [result.sensors[0].limit.clamped, result.sensors[0].directives[0].level.clamped] == [False, True]
+    assert "on 24h means, the reference uncertainty is too large" in result.warnings[0]
+    assert "† Too low to trust" in result.text()
+    assert field_checks(result)[0].clamped
+
+
+def test_field_criteria_do_not_inherit_another_methods_default_uncertainty(hourly):
+    assert field_checks(judge(hourly, method="nilu")) == field_checks(judge(hourly, u_ref=0))

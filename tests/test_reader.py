@@ -320,3 +320,27 @@ def test_size_limits(tmp_path, monkeypatch):
     for name, message in (("a.csv", "is more than"), ("a.gz", "unpacks to"), ("a.xlsx", "unpacks to")):
         with pytest.raises(InputError, match=message):
             load(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("asked", "right", "wrong"),
+    [
+        ("pm10", "PM10.0", "PM1.0"),
+        ("pm1", "pm1_0", "PM10"),
+        ("pm25", "PM 2,5 (ug/m3)", "pm2"),
+        ("unit12", "Unit 12", "Unit 1-2"),
+    ],
+)
+def test_a_loose_name_never_means_another_number(hourly, tmp_path, asked, right, wrong):
+    table = hourly.rename(columns={"sensor": right}).assign(**{wrong: 0.4 * hourly.sensor})
+    data = load(write(tmp_path, table), sensors=asked)
+    assert_same(data, hourly)
+    assert f"a.csv: {asked} was taken to mean the column {right}." in data.log.assumptions
+    with pytest.raises(InputError, match="has no column"):
+        load(write(tmp_path, table.drop(columns=right)), sensors=asked)
+
+
+def test_every_reference_file_gets_the_reference_options(hourly, tmp_path):
+    files = [write(tmp_path, hourly.ref.rename(name), f"{name}.csv") for name in ("r1", "r2")]
+    data = load([write(tmp_path, hourly.sensor.shift(1, freq="h")), *files], reference=["r1", "r2"], stamp="end")
+    assert_same(data, hourly[["ref", "ref", "sensor"]])

@@ -8,7 +8,7 @@ from reu_lib.errors import InputError
 from reu_lib.inputs.instrument import Wanted
 from reu_lib.inputs.log import Log
 from reu_lib.inputs.source import Source, stem
-from reu_lib.inputs.table import Table, bare
+from reu_lib.inputs.table import Table, bare, fold
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 WEATHER = {
@@ -28,6 +28,9 @@ def assign(
         found = {i: column for i in among if (column := tables[i].find(name)) is not None}
         if not found:
             raise InputError(" ".join(str(tables[i].lacks(name)) for i in among[:3]))
+        for i, column in found.items():
+            if fold(tables[i].columns[column]) != fold(name):
+                log.assume(f"{tables[i].name}: {name} was taken to mean the column {tables[i].columns[column]}.")
         return found
 
     columns: list[dict[str, int]] = [{} for _ in tables]
@@ -103,7 +106,7 @@ def assign(
             raise table.lacks((*source.sensors, *source.reference)[0])
         if not columns[i]:
             log.warn(f"{table.name} has none of the named columns; only its {' and '.join(others[i])} were used.")
-        is_reference = references[0] in columns[i]
+        is_reference = any(name in columns[i] for name in references)
         apart = is_reference and not any(name in columns[i] for name in sensors)
         if (
             is_reference

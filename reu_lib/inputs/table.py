@@ -32,8 +32,13 @@ def fold(name: str) -> str:
 
 @lru_cache(maxsize=2**14)
 def bare(name: str) -> str:
-    """A name without its unit and punctuation either: `PM2.5 (µg/m³)` is `pm25`."""
-    return re.sub(r"[\W_]", "", without_unit(fold(name)))
+    """A name without its unit and punctuation either: `PM2.5 (µg/m³)` is `pm25`.
+
+    Other digits that stand apart stay apart, or `PM1.0` would be `pm10` and `unit 1-2` would be `unit 12`.
+    """
+    text = re.sub(r"(pm[\W_]*\d+)[.,_]0(?!\d)", r"\1", without_unit(fold(name)))
+    text = re.sub(r"(pm[\W_]*2)[\W_]5(?!\d)", r"\g<1>5", text)
+    return re.sub(r"(?<!\d) | (?!\d)", "", re.sub(r"[\W_]+", " ", text))
 
 
 @dataclass(frozen=True)

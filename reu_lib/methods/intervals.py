@@ -87,6 +87,7 @@ class Level:
     rr: float
     rb: float
     extrapolated: bool
+    clamped: bool  # the reference uncertainty made a variance negative, so the REU is too low
     objective: float
 
     @property
@@ -102,6 +103,7 @@ class Level:
 def assess(interval: ReuInterval, x: Array, levels: list[float], objective: float) -> list[Level]:
     grid = np.array(levels, dtype=float)
     budget = interval.model.budget(grid)
-    columns = (grid, budget.reu, *interval(grid), budget.rr, budget.rb, (grid < x.min()) | (grid > x.max()))
+    outside = (grid < x.min()) | (grid > x.max())
+    columns = (grid, budget.reu, *interval(grid), budget.rr, budget.rb, outside, budget.clamped)
     rows = zip(*(column.tolist() for column in columns), [objective] * len(grid), strict=True)
     return [Level(*row) for row in rows]

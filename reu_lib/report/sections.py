@@ -12,12 +12,11 @@ from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS
 from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, plot_series, plot_terms
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
-from reu_lib.results.base import EXTRAPOLATED
+from reu_lib.results.base import footnotes, marked
 from reu_lib.results.criteria import NO_CLASS, field_checks
 from reu_lib.results.equivalence import Comparison, Equivalence
 from reu_lib.results.evaluation import Evaluation
 
-CLAMPED = "† Too low to trust: this u(ref) is too large for the data, and a negative variance was set to zero."
 MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
 
 
@@ -80,18 +79,14 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
             }
             | {
                 "Slope": fixed(s.slope, 3),
-                "REU, %": fixed(s.limit.reu)
-                + "*" * s.limit.extrapolated
-                + " †" * bool(s.model.budget(own.limit).clamped),
+                "REU, %": marked(s.limit),
                 "95 % interval": interval(s.limit.low, s.limit.high),
                 "Verdict": s.verdict,
             }
             for s in own.sensors
         ]
     rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
-    notes = "".join(
-        f" {note}" for mark, note in (("*", EXTRAPOLATED), ("†", CLAMPED)) if any(mark in row["REU, %"] for row in rows)
-    )
+    notes = "".join(f" {note}" for note in footnotes(rows))
     page.table(
         rows, "methods", f"The REU at {result.limit:g} {result.unit} by each method, with constant scatter.{notes}"
     )
@@ -125,6 +120,8 @@ def field_criteria(page: Page, result: Evaluation) -> None:
     few = f" The standard asks for {needed} units; this test has {len(checks)}." if len(checks) < needed else ""
     beyond = [check.sensor for check in checks if check.extrapolated]
     few += f" The REU is extrapolated for {listing(beyond)}, so compliance is not demonstrated." if beyond else ""
+    low = [check.sensor for check in checks if check.clamped]
+    few += f" For {listing(low)} u(ref) exceeds the scatter, so the REU is too low to trust." if low else ""
     caption = (
         f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
         f" {checks[0].level:g} {unit}."

@@ -6,12 +6,24 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
-from reu_lib.display import Rows, html_table, printable, strict, text_table
+from reu_lib.display import Rows, fixed, html_table, printable, strict, text_table
 from reu_lib.inputs.collocation import Collocation
+from reu_lib.methods.intervals import Level
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.resources import FORMAT
 
 EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
+CLAMPED = "† Too low to trust: u(ref) is too large for these data, and a negative variance was set to zero."
+
+
+def marked(level: Level) -> str:
+    """An REU with the marks that `footnotes` explains."""
+    return fixed(level.reu) + "*" * level.extrapolated + " †" * level.clamped
+
+
+def footnotes(*tables: Rows) -> list[str]:
+    cells = "".join(row["REU, %"] for table in tables for row in table)
+    return [note for note in (EXTRAPOLATED, CLAMPED) if note[0] in cells]
 
 
 @dataclass(frozen=True, repr=False)

@@ -22,6 +22,7 @@ class FieldCheck:
     period: str
     level: float
     extrapolated: bool
+    clamped: bool
     criteria: dict[str, tuple[float, int]]
 
     @property
@@ -44,9 +45,11 @@ def field_checks(result: Evaluation) -> list[FieldCheck] | str:
     level = own.get("level", result.law.value)
     objectives = [result.law.objectives.get(kind, np.nan) for kind in ("indicative", "estimation", "class3")]
     between = between_sampler(data.frame[list(data.sensors)])[0]
+    stated = result.recipe.reference  # another method's default does not carry over to this one
+    reference = result.rules.reference_uncertainty("jrc", pollutant, stated if stated.source == "given" else None)
     checks = []
     for name, pairs in paired.items():
-        model = Recipe("jrc", result.recipe.reference).fit(pairs.x, pairs.y)
+        model = Recipe("jrc", reference).fit(pairs.x, pairs.y)
         slope, intercept, reu, capture = (
             model.line.slope,
             model.line.intercept,
@@ -61,7 +64,8 @@ def field_checks(result: Evaluation) -> list[FieldCheck] | str:
             "reu": (reu, _first(reu <= objective for objective in objectives)),
         }
         known = {key: (float(value), allowed) for key, (value, allowed) in criteria.items() if np.isfinite(value)}
-        checks.append(FieldCheck(name, own["period"], level, not pairs.x.min() <= level <= pairs.x.max(), known))
+        outside = not pairs.x.min() <= level <= pairs.x.max()
+        checks.append(FieldCheck(name, own["period"], level, outside, bool(model.budget(level).clamped), known))
     return checks
 
 

@@ -14,7 +14,7 @@ from reu_lib.methods.reu import METHODS, REGRESSIONS, Model, Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
 from reu_lib.methods.variance import breusch_pagan
-from reu_lib.results.base import EXTRAPOLATED, Result
+from reu_lib.results.base import Result, footnotes, marked
 
 
 def _level_dict(level: Level) -> dict[str, Any]:
@@ -26,7 +26,7 @@ def _level_cells(level: Level | None, note: str = "") -> dict[str, str]:
         return {"Verdict": note, "REU, %": DASH, "95 % interval": DASH, "Point result": DASH}
     return {
         "Verdict": level.verdict,
-        "REU, %": fixed(level.reu) + "*" * level.extrapolated,
+        "REU, %": marked(level),
         "95 % interval": interval(level.low, level.high),
         "Point result": "meets" if level.meets_objective else "exceeds",
     }
@@ -44,7 +44,9 @@ class DirectiveResult:
 
     def to_dict(self) -> dict[str, Any]:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
-        empty = dict.fromkeys(["reu", "low", "high", "rr", "rb", "extrapolated", "meets_objective", "verdict"])
+        empty = dict.fromkeys(
+            ["reu", "low", "high", "rr", "rb", "extrapolated", "clamped", "meets_objective", "verdict"]
+        )
         figures = (
             _level_dict(self.level) if self.level else empty | {"level": self.law.value, "objective": self.objective}
         )
@@ -237,5 +239,4 @@ class Evaluation(Result):
         parts: list[str | Rows] = [self.finding(), levels]
         if any(row.level for sensor in self.sensors for row in sensor.directives):
             parts += ["Under each directive, at its own averaging period:", directives]
-        starred = any(row["REU, %"].endswith("*") for row in (*levels, *directives))
-        return [*parts, *([EXTRAPOLATED] if starred else []), self.settings()]
+        return [*parts, *footnotes(levels, directives), self.settings()]

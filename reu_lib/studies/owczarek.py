@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.display import DASH, Rows, fixed
+from reu_lib.display import DASH, Rows, fixed, interval
 from reu_lib.errors import InputError
 from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.published import printed_table
@@ -98,6 +98,7 @@ def table_1(result: Equivalence) -> Rows:
                 | {"Calibration": str(final.calibration or ("none significant" if final.passed is False else DASH))}
                 | {
                     "W after, %": fixed(final.w) if final.calibration else DASH,
+                    "95 % interval": interval(final.low, final.high),
                     "Point result": outcome,
                     "Verdict": final.verdict or DASH,
                 }
