@@ -54,6 +54,7 @@ def join_times(
     # Days are those of the daily file if there is one, else the reference's.
     leaders = sorted((timing for _, timing in timed), key=lambda timing: timing.step != DAY)
     zone = next((timing.zone for timing in leaders if timing.zone), None)
+    zoned = any(timing.zone and timing.step < DAY for timing in leaders)
     day_start = pd.Timedelta(seconds=leaders[0].day_start if leaders[-1].step < DAY else 0)
     if day_start:
         log.warn(
@@ -64,14 +65,14 @@ def join_times(
     for instrument, timing in timed:
         values = instrument.values
         if timing.step < DAY:
-            if timing.zone is None and zone is not None and any(other.zone and other.step < DAY for other in leaders):
+            if timing.zone is None and zoned:
                 log.warn(
                     f"{instrument.name} states no time zone and was taken as UTC. If that is wrong, give"
                     f" --{'reference-' * (references[0] in values)}timezone."
                 )
             elif timing.zone is None:
                 log.assume(f"{instrument.name} states no time zone; all files are taken to share one clock.")
-            same_clock = timing.zone is None and not any(other.zone and other.step < DAY for other in leaders)
+            same_clock = timing.zone is None and not zoned
             values = values.tz_localize(None) if same_clock else values.tz_convert(zone or datetime.UTC)
             values.index -= day_start
         keys, parts = list(instrument.labels), []

@@ -1,12 +1,12 @@
 """The named datasets, and fetching the public ones."""
 
 import os
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from reu_lib.display import say
 from reu_lib.errors import InputError, suggest
 from reu_lib.inputs.source import Source, as_names
 from reu_lib.resources import INSTALLED, WORKBOOK, bundled, sha256
@@ -95,5 +95,5 @@ def fetch() -> None:
                     f"Could not download {url} to {path.parent} ({type(error).__name__}). Check the network, or set "
                     "REU_DATA_DIR to a folder that holds the data. The other reports build without it."
                 ) from None
-            print(f"fetched {folder}/{name}", file=sys.stderr)
-    print(f"The public datasets are in {data_dir()}", file=sys.stderr)
+            say(f"fetched {folder}/{name}")
+    say(f"The public datasets are in {data_dir()}")

@@ -68,18 +68,8 @@ def assign(
                 f"Several files have the column {name!r}. Name the reference's with --reference-file, or give a folder"
                 " or quoted glob to join the files as one."
             )
-        references.append(
-            add(
-                i,
-                column,
-                *(
-                    []
-                    if name in source.sensors or (source.reference_file and GENERIC.fullmatch(bare(name)))
-                    else [name]
-                ),
-                f"{name} ({stems[i]})",
-            )
-        )
+        vague = name in source.sensors or (source.reference_file and GENERIC.fullmatch(bare(name)))
+        references.append(add(i, column, *([] if vague else [name]), f"{name} ({stems[i]})"))
 
     def spread(names: dict[str, str], among: range) -> list[dict[str, int]]:
         found = {key: locate(name, among) for key, name in names.items()}
@@ -107,31 +97,28 @@ def assign(
         if not columns[i]:
             log.warn(f"{table.name} has none of the named columns; only its {' and '.join(others[i])} were used.")
         is_reference = any(name in columns[i] for name in references)
-        apart = is_reference and not any(name in columns[i] for name in sensors)
-        if (
-            is_reference
-            and not apart
-            and any(
-                given not in (None, joint) and joint
-                for given, joint in (
-                    (source.reference_timezone, source.timezone),
-                    (source.reference_stamp, source.stamp),
-                )
-            )
-        ):
-            raise InputError(
-                f"The instruments share the stamps of {table.name}. To read them on two clocks, name it as"
-                " --reference-file too."
-            )
-        zone = (is_reference and source.reference_timezone) or source.timezone
-        if apart and not source.reference_timezone and "timezone" in table.portal:
-            zone = None
-        stamp = source.reference_stamp if apart else source.stamp or (source.reference_stamp if is_reference else None)
+        zone, stamp = _clock(table, source, is_reference, any(name in columns[i] for name in sensors))
         units = {name: source.reference_unit if name in references else source.sensor_unit for name in columns[i]}
         select = {column: source.where[name] for name, column in where[i].items()}
         select |= {column: source.reference_where[name] for name, column in reference_where[i].items()}
         wanted.append(Wanted(columns[i], units, others[i], labels[i], select, zone, stamp))
     return wanted, tuple(references), tuple(sensors)
+
+
+def _clock(table: Table, source: Source, has_reference: bool, has_sensor: bool) -> tuple[str | None, str | None]:
+    """The time zone and stamp options that apply to a file."""
+    if not has_reference:
+        return source.timezone, source.stamp
+    if not has_sensor:
+        fallback = None if "timezone" in table.portal else source.timezone
+        return source.reference_timezone or fallback, source.reference_stamp
+    options = ((source.reference_timezone, source.timezone), (source.reference_stamp, source.stamp))
+    if any(joint and given not in (None, joint) for given, joint in options):
+        raise InputError(
+            f"The instruments share the stamps of {table.name}. To read them on two clocks, name it as"
+            " --reference-file too."
+        )
+    return source.reference_timezone or source.timezone, source.stamp or source.reference_stamp
 
 
 def _holds_weather(table: Table, column: int) -> bool:

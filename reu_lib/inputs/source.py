@@ -3,7 +3,7 @@
 import glob
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,7 @@ class Source:
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Source":
         """From loosely typed options: one name for a list, a Path for a string, None for the default."""
-        defaults, values = {item.name: getattr(cls(), item.name) for item in fields(cls)}, dict[str, Any]()
+        defaults, values = vars(cls()), dict[str, Any]()
         for key, value in options.items():
             require_choice("dataset option", key, defaults)
             if value is None:

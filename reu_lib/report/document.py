@@ -37,7 +37,7 @@ def read_document(notebook: Any) -> Document:
         if cell.cell_type == "markdown":
             blocks.append({"kind": "prose", "format": "markdown", "source": cell.source})
         elif cell.cell_type == "code" and cell.source.strip():
-            own = [{"kind": "code", "text": cell.source, "parameters": any("parameters" in tag for tag in tags)}]
+            own = [{"kind": "code", "text": cell.source}]
             own += [block for output in cell.outputs if (block := _output(output))]
             blocks += [{"kind": "solution"}, *own, {"kind": "end"}] if "solution" in tags else own
     prose = [block for block in blocks if block["kind"] == "prose"]

@@ -95,6 +95,11 @@ class Candidate:
         return bool(self.deciding[0].passed) and all(comparison.passed is not False for comparison in self.deciding)
 
     @property
+    def measured(self) -> dict[str, Comparison]:
+        """Each subset's comparison before any calibration."""
+        return {comparison.subset: comparison for comparison in self.comparisons if comparison.calibration is None}
+
+    @property
     def needs_calibration(self) -> bool:
         return any(comparison.calibration for comparison in self.deciding)
 

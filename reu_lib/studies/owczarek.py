@@ -85,7 +85,7 @@ def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Coll
 def table_1(result: Equivalence) -> Rows:
     rows = []
     for candidate in result.candidates:
-        before = {c.subset: c for c in candidate.comparisons if c.calibration is None}
+        before = candidate.measured
         for final in candidate.deciding:
             outcome = {True: "passed", False: "not passed", None: final.note}[final.passed]
             rows.append(

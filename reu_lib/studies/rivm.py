@@ -121,7 +121,7 @@ def dropped_intercept(sums: Sums, true_slope: float) -> dict[str, float]:
 
 def subset_rows(result: Equivalence, candidate: Candidate) -> Rows:
     """Tables 5 to 10: each subset's own line as a correction, and its W under the full data set's calibration."""
-    rows, before = [], {c.subset: c for c in candidate.comparisons if c.calibration is None}
+    rows, before = [], candidate.measured
     for subset, final in {c.subset: c for c in candidate.comparisons}.items():
         line, inside = before[subset].line, candidate.subsets[subset]
         x, y = candidate.x[inside], candidate.y[inside]
