@@ -88,16 +88,16 @@ def table_1(result: Equivalence) -> Rows:
         before = candidate.measured
         for final in candidate.deciding:
             outcome = {True: "passed", False: "not passed", None: final.note}[final.passed]
+            star = "*" * final.extrapolated
+            uncalibrated = "none significant" if final.passed is False else DASH
             rows.append(
                 {
                     "Device": candidate.name,
                     "Subset": final.subset,
                     "Days": final.n,
-                    "W, %": fixed(before[final.subset].w) + "*" * final.extrapolated,
-                }
-                | {"Calibration": str(final.calibration or ("none significant" if final.passed is False else DASH))}
-                | {
-                    "W after, %": fixed(final.w) if final.calibration else DASH,
+                    "W, %": fixed(before[final.subset].w) + star,
+                    "Calibration": str(final.calibration or uncalibrated).removeprefix("y_cal = "),
+                    "W after, %": fixed(final.w) + star if final.calibration else DASH,
                     "95 % interval": interval(final.low, final.high),
                     "Point result": outcome,
                     "Verdict": final.verdict or DASH,
