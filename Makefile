@@ -28,8 +28,8 @@ lab: .venv-lab/.lab ## Open the notebooks in JupyterLab
 bench: .venv/.run ## Measure speed and memory against the targets in docs/performance.md
 	$(BIN)/python benchmarks/speed.py
 
-coverage: .venv/.run ## Measure how often the 95 % intervals cover the truth
-	$(BIN)/python benchmarks/interval_coverage.py
+coverage: .venv/.run ## Measure how often the intervals cover the truth and the verdicts are right
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/interval_coverage.py
 
 pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml
 	$(COMPILE) -o requirements.txt

@@ -163,14 +163,16 @@ def _job(command: str, given: dict[str, Any]) -> int:
         given[key] = dict(pairs)
     parameters = {key: given.pop(key) for key in METHOD_OPTIONS[command] if key in given}
     result = job.run(given, parameters)
+    written = []
     if folder is not None:
         from reu_lib.report.build import write_report
 
-        say(*(f"wrote {path}" for path in write_report(job, given, parameters, folder)))
+        written = write_report(job, given, parameters, folder)
+    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
+    say(*(f"warning: {text}" for text in result.cautions))
     if not as_json:
         say(*(f"note: {text}" for text in result.data.log.assumptions))
-    say(*(f"warning: {text}" for text in result.warnings))
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text())
+    say(*(f"wrote {path}" for path in written))
     return 0
 
 

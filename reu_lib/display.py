@@ -22,8 +22,21 @@ def short(value: float) -> str:
     return fixed(value, 0) if abs(value) >= 100 or math.isnan(value) else f"{value:z.3g}".replace("-", "−")
 
 
-def interval(low: float, high: float) -> str:
-    return DASH if math.isnan(low) else f"{fixed(low)} to {'∞' if math.isnan(high) else fixed(high)}"
+def interval(low: float, high: float, digits: int = 1) -> str:
+    if math.isnan(low):
+        return DASH
+    return f"{fixed(low, digits)} to {fixed(high, digits) if math.isfinite(high) else '∞'}"
+
+
+def period_words(period: str | None) -> str:
+    """What the values of an averaging period are called."""
+    known = {None: "the rows as given", "1h": "hourly values", "8h": "8-hour means", "24h": "daily means"}
+    return known.get(period, f"{period} values")
+
+
+def capital(text: str) -> str:
+    """For the start of a sentence. The other letters stay as they are."""
+    return text[:1].upper() + text[1:]
 
 
 def with_error(value: float, error: float, digits: int | None = None) -> str:
@@ -40,7 +53,7 @@ def listing(items: Iterable[str], most: int = 8) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def strict(value: Any) -> Any:
@@ -77,29 +90,59 @@ def is_numeric(cells: Sequence[str]) -> bool:
 Rows = Sequence[dict[str, Any]]
 
 
+class Banded(list[dict[str, Any]]):
+    """Rows whose first column is shown as a heading above the rows that share it."""
+
+
+def bands(cells: Sequence[Sequence[str]]) -> tuple[dict[int, str], list[list[str]]]:
+    """Take the first column out of the rows: the heading before each row number, and what is left."""
+    headings = {i: row[0] for i, row in enumerate(cells) if i == 0 or row[0] != cells[i - 1][0]}
+    return headings, [list(row[1:]) for row in cells]
+
+
 def text_table(rows: Rows) -> str:
-    columns = [[name, *(" ".join(str(row[name]).split()) for row in rows)] for name in rows[0]]
+    header = list(rows[0])
+    cells = [[" ".join(str(cell).split()) for cell in row.values()] for row in rows]
+    headings: dict[int, str] = {}
+    if isinstance(rows, Banded):
+        header = header[1:]
+        headings, cells = bands(cells)
     padded = []
-    for column in columns:
-        align, width = str.rjust if is_numeric(column[1:]) else str.ljust, max(map(len, column))
+    for column in zip(header, *cells, strict=True):
+        align = str.rjust if is_numeric(column[1:]) else str.ljust
+        width = max(map(len, column))
         padded.append([align(cell, width) for cell in column])
-    return "\n".join("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+    top, *body = ("  ".join(line).rstrip() for line in zip(*padded, strict=True))
+    lines = [top]
+    for number, line in enumerate(body):
+        if number in headings:
+            lines.append(f"-- {headings[number]}")
+        lines.append(line)
+    return "\n".join(lines)
 
 
-def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def html_rows(rows: Rows) -> str:
+    return html_table(list(rows[0]), [[str(cell) for cell in row.values()] for row in rows], isinstance(rows, Banded))
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], banded: bool = False) -> str:
+    headings: dict[int, str] = {}
+    if banded:
+        header = header[1:]
+        headings, rows = bands(rows)
     sides = ["right" if is_numeric(column) else "left" for column in zip(*rows, strict=True)] or ["left"] * len(header)
 
     def line(tag: str, cells: Sequence[str]) -> str:
-        marks = [f' class="{cell}"' if cell in ("pass", "fail", "inconclusive") else "" for cell in cells]
-        parts = zip(cells, sides, marks, strict=True)
-        return (
-            "<tr>"
-            + "".join(
-                f'<{tag} style="text-align:{side}"{mark}>{html.escape(cell)}</{tag}>' for cell, side, mark in parts
-            )
-            + "</tr>"
-        )
+        parts = []
+        for cell, side in zip(cells, sides, strict=True):
+            mark = f' class="{cell}"' if cell in ("pass", "fail", "inconclusive") else ""
+            parts.append(f'<{tag} style="text-align:{side}"{mark}>{html.escape(cell)}</{tag}>')
+        return f"<tr>{''.join(parts)}</tr>"
 
-    return (
-        f"<table><thead>{line('th', header)}</thead><tbody>{''.join(line('td', row) for row in rows)}</tbody></table>"
-    )
+    body = []
+    for number, row in enumerate(rows):
+        if number in headings:
+            heading = html.escape(headings[number])
+            body.append(f'<tr><th class="band" colspan="{len(header)}" style="text-align:left">{heading}</th></tr>')
+        body.append(line("td", row))
+    return f"<table><thead>{line('th', header)}</thead><tbody>{''.join(body)}</tbody></table>"

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,29 @@ from reu_lib.methods import outliers
 from reu_lib.methods.calibration import (
     CALIBRATIONS,
     Calibration,
-    EquivalenceBudget,
     choose_calibration,
     equivalence_budget,
     fit_line,
     student_k,
 )
-from reu_lib.methods.intervals import resample_blocks
-from reu_lib.methods.pairs import MIN_PAIRS, Array, pair
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.regression import Line, orthogonal, through_origin
+from reu_lib.methods.regression import least_squares
+from reu_lib.methods.reu import Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
-from reu_lib.results.equivalence import BetweenSamplers, Candidate, Comparison, Criterion, Equivalence, Outlier
+from reu_lib.methods.verdict import assess
+from reu_lib.results.base import set_aside_unfit
+from reu_lib.results.equivalence import (
+    REFERENCE_STUCK,
+    BetweenSamplers,
+    Candidate,
+    Comparison,
+    Criterion,
+    Equivalence,
+    Outlier,
+)
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 
@@ -71,12 +82,13 @@ def check_equivalence(
     data = data.averaged(Averaging(period, rule.min_hours, rule.reject_below))
     if period != "24h":
         data.log.warn(f"The equivalence test is defined on daily means, and these are {period} values.")
+    data, not_judged = set_aside_unfit(data)
     uncertainty = _reference_uncertainty(data, book, u_ref)
     correction = require_number("correction_variance", correction_variance, zero=True)
     test = Test(rule, uncertainty.variance(rule.limit), correction, int(require_number("The seed", seed, zero=True)))
     results = [_candidate(data, name, test, calibration) for name in data.sensors]
     between = list(_between_samplers(data, rule, results))
-    return Equivalence(data, rule, uncertainty, results, between, list(_suitability(data, rule, results)))
+    return Equivalence(data, not_judged, rule, uncertainty, results, between, list(_suitability(data, rule, results)))
 
 
 @dataclass(frozen=True)
@@ -97,18 +109,21 @@ class Test:
         kept = np.ones(len(x), dtype=bool)
         kept[[outlier.position for outlier in found if outlier.removed]] = False
         subsets = {"all": (kept, MIN_PAIRS), "high": (kept & (x >= rule.high), rule.high_min_pairs)}
-        subsets |= {label: (kept & rows, rule.group_min_pairs) for label, rows in groups.items()}
+        for label, rows in groups.items():
+            stuck = rows.any() and is_constant(y[rows])  # such a site must not vanish as so many outliers
+            subsets[label] = (rows if stuck else kept & rows, rule.group_min_pairs)
         shared = choose_calibration(Sums.of(x[kept], y[kept]), kind, origin=rule.through_origin)
         before, after = [], []
         for subset, (rows, needed) in subsets.items():
             series = (x[rows], y[rows], steps[rows])
-            before.append(raw := self._compare(name, subset, *series, needed, None))
-            own = shared
-            if rule.calibrate_each_subset:
-                wanted = raw.passed is False or (raw.passed and kind != "auto")
-                own = (
-                    choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin) if wanted else None
-                )
+            raw = self._compare(name, subset, *series, needed, None)
+            before.append(raw)
+            if not rule.calibrate_each_subset:
+                own = shared
+            elif raw.budget is None or raw.stuck or (raw.passed and kind == "auto"):
+                own = None
+            else:
+                own = choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin)
             if own is not None:
                 after.append(self._compare(name, subset, *series, needed, own))
         enough = kind == "auto" and all(comparison.passed is not False for comparison in before)
@@ -140,33 +155,37 @@ class Test:
         blank = Comparison(name, subset, len(x), rule.objective, calibration)
         if len(x) < max(needed, MIN_PAIRS):
             return replace(blank, note=f"too few pairs (needs {max(needed, MIN_PAIRS)})")
+        if is_constant(x):
+            return replace(blank, note=REFERENCE_STUCK)
         y = calibration(y) if calibration else y
-        try:
-            pair(x, y)
-        except InputError:
-            return replace(blank, note="no line: the values are constant or unrelated")
-
-        def budget(line: Line) -> EquivalenceBudget:
-            k = student_k(len(x)) if rule.student else 2.0
-            return equivalence_budget(
-                line,
-                rule.limit,
-                self.reference_variance,
-                calibration=calibration,
-                correction_variance=self.correction_variance,
-                k=k,
-            )
-
-        line = fit_line(Sums.of(x, y), origin=rule.through_origin)
-        result = replace(blank, line=line, budget=budget(line), extrapolated=not x.min() <= rule.limit <= x.max())
-        if self.seed is None or not (
-            resamples := resample_blocks(x, y, steps, y - line(x), np.random.default_rng(self.seed))
-        ):
+        stuck = is_constant(y) or abs(correlation(x, y)) < 1e-12
+        sums = Sums.of(x, y)
+        line = least_squares(sums) if stuck else fit_line(sums, origin=rule.through_origin)
+        k = student_k(len(x)) if rule.student else 2.0
+        budget = equivalence_budget(
+            line,
+            rule.limit,
+            self.reference_variance,
+            calibration=calibration,
+            correction_variance=self.correction_variance,
+            k=k,
+        )
+        outside = not x.min() <= rule.limit <= x.max()
+        note = "the candidate does not respond" if stuck else ""
+        result = replace(blank, line=line, budget=budget, extrapolated=outside, stuck=stuck, note=note)
+        if self.seed is None:
             return result
-        refit = through_origin if rule.through_origin and line.intercept == 0 else orthogonal
-        with np.errstate(all="ignore"):
-            low, high = resamples.interval(result.w, budget(refit(resamples.sums)).w[:, 0])
-        return replace(result, low=float(low), high=float(high))
+        recipe = Recipe(
+            "guide",
+            ReferenceUncertainty(np.sqrt(self.reference_variance)),
+            regression="ols" if stuck else "orthogonal",
+            through_origin=bool(rule.through_origin and line.intercept == 0 and not stuck),
+            added=budget.calibration + budget.correction,
+            k=k,
+        )
+        fit = ReuInterval.of(recipe.from_sums(sums), x, y, steps, rng=np.random.default_rng(self.seed))
+        (level,) = assess(fit, [rule.limit], rule.objective, subset=subset != "all")
+        return replace(result, fit=fit, level=level)
 
 
 def _amended(
@@ -194,14 +213,30 @@ def _reference_uncertainty(data: Collocation, book: Rules, given: float | str | 
     return book.reference_uncertainty("guide", data.pollutant, given)
 
 
-def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate:
-    pairs, groups = data.pairs(name), dict[str, Array]()
+def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Which pairs each site and each campaign holds, and each campaign at each site."""
+    by_role = []
     for role, column in data.labels.items():
-        labels = data.frame[column].to_numpy()
-        values = sorted(data.frame[column][data.frame[name].notna() | np.isfinite(data.reference)].dropna().unique())
-        named = all(value.lower().startswith(role) for value in values)
-        groups |= {value if named else f"{role} {value}": labels[pairs.kept] == value for value in values}
-    result = test.run(name, pairs.x, pairs.y, data.steps[pairs.kept], groups, kind)
+        labels = data.frame[column].to_numpy()[paired]
+        measured = data.frame[name].notna() | np.isfinite(data.reference)
+        values = sorted(data.frame[column][measured].dropna().unique())
+        prefix = "" if all(value.lower().startswith(role) for value in values) else f"{role} "
+        by_role.append({prefix + value: labels == value for value in values})
+    single = {label: rows for groups in by_role for label, rows in groups.items()}
+    crossed = {}
+    if len(by_role) == 2:
+        for (first, first_rows), (second, second_rows) in product(*(groups.items() for groups in by_role)):
+            rows = first_rows & second_rows
+            is_new = 0 < rows.sum() < min(first_rows.sum(), second_rows.sum())
+            if is_new:
+                crossed[f"{second} at {first}"] = rows
+    return single, crossed
+
+
+def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate:
+    pairs = data.pairs(name)
+    single, crossed = _groups(data, name, pairs.kept)
+    result = test.run(name, pairs.x, pairs.y, data.steps[pairs.kept], single | crossed, kind)
     removed = int((~result.kept).sum())
     data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
     data.log.count(name, "outliers removed", removed)
@@ -211,17 +246,7 @@ def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate
             f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of"
             f" the pairs may go, so {removed} were removed."
         )
-    if any(c.budget and c.budget.scatter + c.budget.reference < 0 for c in result.comparisons):
-        data.log.warn(
-            f"{name}: the reference uncertainty is too large for these data: a random term came out negative and was"
-            " set to zero."
-        )
-    if result.comparisons[0].extrapolated:
-        data.log.warn(
-            f"{name}: the limit value lies outside the measured range, so W is extrapolated and compliance there is not"
-            " demonstrated."
-        )
-    return replace(result, rows=np.flatnonzero(pairs.kept))
+    return replace(result, rows=np.flatnonzero(pairs.kept), crossed=frozenset(crossed))
 
 
 def _between_samplers(data: Collocation, rule: Procedure, results: list[Candidate]) -> Iterator[BetweenSamplers]:

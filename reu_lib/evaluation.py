@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,20 @@ import pandas as pd
 
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.averaging import Averaging
+from reu_lib.inputs.clock import HOUR
 from reu_lib.inputs.collocation import Collocation, collocate
 from reu_lib.inputs.rules import Limit, Rules, find_pollutant
-from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval, assess
-from reu_lib.methods.pairs import Pairs, pair
-from reu_lib.methods.reu import METHODS, Recipe
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.pairs import pair
+from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
-from reu_lib.methods.sums import Sums
-from reu_lib.methods.variance import clear_curvature
+from reu_lib.methods.verdict import assess
+from reu_lib.results.base import set_aside_unfit
+from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import DirectiveResult, Evaluation, SensorResult
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
-TOO_LARGE = "the reference uncertainty is too large for these data: a variance came out negative and was set to zero"
+RATIO_UNUSED = "The ratio has no effect: {} does not use it. Only Deming and two-step regression do."
 
 
 def calc_reu(
@@ -47,9 +49,12 @@ def calc_reu(
     if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise InputError("The two series have different indexes. Align them, or pass .to_numpy() to pair by position.")
     model = Recipe(method, uncertainty, ratio=require_number("ratio", ratio)).fit(pairs.x, pairs.y)
+    if ratio != 1 and not model.recipe.uses_ratio:
+        warnings.warn(RATIO_UNUSED.format(REGRESSIONS[model.recipe.line_type]), ReuWarning, stacklevel=2)
     budget = model.budget(pairs.x, pairs.y)
     if clamped := np.count_nonzero(budget.clamped):
-        warnings.warn(f"For {clamped} pair(s) {TOO_LARGE}.", ReuWarning, stacklevel=2)
+        text = f"For {clamped} pair(s) {TOO_LARGE}: a variance came out negative and was set to zero."
+        warnings.warn(text, ReuWarning, stacklevel=2)
     reu = np.full(len(pairs.kept), np.nan)
     reu[pairs.kept] = budget.reu
     return pd.Series(reu, indexes[0], name="reu") if indexes else reu
@@ -93,31 +98,92 @@ def evaluate(
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)
-    spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
-    recipe = Recipe(method, regression=regression, residuals=residuals)
-    recipe = replace(recipe, reference=book.reference_uncertainty(method, data.pollutant, u_ref))
-    recipe = _with_sensor_errors(recipe, u_sensors, spread, ratio)
     limit = law.value if limit is None else require_number("The limit value", limit)
     objective_name, percent = _objective(objective, law)
-    wanted = [] if at is None else at if isinstance(at, Iterable) and not isinstance(at, str) else [at]
-    levels = [require_number("A level", level) for level in wanted] or [limit]
-    seed = int(require_number("The seed", seed, zero=True))
+    levels = _levels(at) or [limit]
+    recipe = Recipe(method, regression=regression, residuals=residuals)
+    recipe = replace(recipe, reference=book.reference_uncertainty(method, data.pollutant, u_ref))
+    choices = Choices(recipe, u_sensors, ratio, int(require_number("The seed", seed, zero=True)))
 
+    if ratio is not None and not recipe.uses_ratio:
+        data.log.warn(RATIO_UNUSED.format(REGRESSIONS[recipe.line_type]))
+    if data.step is not None and data.step < HOUR:
+        data.log.warn(
+            f"The table has a value every {data.period}, and these were judged as they are. The rules apply to means of"
+            ' an hour or more, which scatter less: give period="1h", as the command line does with a file.'
+        )
+    data, not_judged = set_aside_unfit(data, recipe.check_size)
+    own = Period(data, choices)
     laws = book.limits(data.pollutant)
-    averaged = {own: _at_period(given, data, period, own) for own in {other.period for other in laws}}
+    periods: dict[str | None, Period | None] = {period: own}
+    for other in laws:
+        if other.period not in periods:
+            periods[other.period] = _at_period(replace(given, sensors=data.sensors), other.period, choices)
+
     results = []
     for name in data.sensors:
-        interval, pairs = fit = _fit(data, name, recipe, seed)
-        at_limit, *others = assess(interval, pairs.x, [limit, *levels], percent)
-        fits = {own: fit if table is data else _refit(table, name, recipe, seed) for own, table in averaged.items()}
-        directives = [_under(other, fits[other.period], objective_name or "indicative") for other in laws]
-        result = SensorResult(name, pairs, interval, at_limit, others, data.capture(name, pairs), directives)
-        data.log.count(name, "values without a reference value", data.frame[name].count() - result.n)
-        data.log.count(name, "pairs used", result.n)
-        for warning in _doubts(result, data.pollutant.unit):
-            data.log.warn(f"{name}: {warning}.")
-        results.append(result)
-    return Evaluation(data, recipe, results, period, law, limit, percent, objective_name, spread, book, seed)
+        subject = own.fit(name)
+        at_limit, *others = assess(subject.fit, [limit, *levels], percent)
+        directives = []
+        for other_period, table in periods.items():
+            directives += _under([law for law in laws if law.period == other_period], table, own, name, objective_name)
+        directives.sort(key=lambda row: laws.index(row.law))
+        pairs = data.pairs(name)
+        results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
+        data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
+        data.log.count(name, "pairs used", len(pairs.x))
+    return Evaluation(
+        data,
+        not_judged,
+        own.recipe,
+        results,
+        period,
+        law,
+        limit,
+        percent,
+        objective_name,
+        own.spread,
+        book,
+        choices.seed,
+    )
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The options of a fit, before the data have had their say in them."""
+
+    recipe: Recipe
+    u_sensors: float | str | None
+    ratio: float | None
+    seed: int
+
+
+class Period:
+    """The data at one averaging period. What is measured between the sensors is measured at that period."""
+
+    def __init__(self, data: Collocation, choices: Choices) -> None:
+        self.data, self.choices = data, choices
+        self.spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
+        self.recipe = _with_sensor_errors(choices, self.spread)
+        self._fits: dict[str, Subject] = {}
+
+    def fit(self, name: str) -> Subject:
+        if name not in self._fits:
+            pairs = self.data.pairs(name)
+            model = self.recipe.fit(pairs.x, pairs.y)
+            # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
+            rng = np.random.default_rng(self.choices.seed)
+            fit = ReuInterval.of(model, pairs.x, pairs.y, self.data.steps[pairs.kept], rng=rng)
+            self._fits[name] = Subject(fit, self.data, np.flatnonzero(pairs.kept))
+        return self._fits[name]
+
+
+def _levels(at: Any) -> list[float]:
+    if at is None:
+        return []
+    if isinstance(at, str) or not isinstance(at, Iterable):
+        at = [at]
+    return [require_number("A level", level) for level in at]
 
 
 def _objective(objective: float | str, law: Limit) -> tuple[str | None, float]:
@@ -127,12 +193,14 @@ def _objective(objective: float | str, law: Limit) -> tuple[str | None, float]:
     return None, require_number("The objective, in percent,", str(objective).removesuffix("%"))
 
 
-def _with_sensor_errors(recipe: Recipe, u_sensors: float | str | None, spread: float, ratio: float | None) -> Recipe:
-    if u_sensors == "measured" and np.isnan(spread):
+def _with_sensor_errors(choices: Choices, spread: float) -> Recipe:
+    recipe, ratio = choices.recipe, choices.ratio
+    if choices.u_sensors != "measured":
+        added = require_number('u_sensors (or "measured")', choices.u_sensors or 0, zero=True)
+    elif np.isnan(spread):
         raise InputError("A measured between-sensor uncertainty needs two or more sensors that ran at the same time.")
-    added = (
-        spread if u_sensors == "measured" else require_number('u_sensors (or "measured")', u_sensors or 0, zero=True)
-    )
+    else:
+        added = spread
     if ratio is None and recipe.line_type == "deming":
         sensor = added or spread
         if not (sensor > 0 and recipe.reference.absolute > 0 and recipe.reference.relative == 0):
@@ -144,71 +212,32 @@ def _with_sensor_errors(recipe: Recipe, u_sensors: float | str | None, spread: f
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
-def _fit(data: Collocation, name: str, recipe: Recipe, seed: int) -> tuple[ReuInterval, Pairs]:
-    pairs = data.pairs(name)
-    # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
-    rng = np.random.default_rng(seed)
-    return ReuInterval.of(recipe.fit(pairs.x, pairs.y), pairs.x, pairs.y, data.steps[pairs.kept], rng=rng), pairs
-
-
-def _at_period(given: Collocation, data: Collocation, period: str | None, wanted: str) -> Collocation | str:
-    """The data at a directive's averaging period, or why they cannot be."""
-    if period == wanted:
-        return data
+def _at_period(given: Collocation, period: str, choices: Choices) -> Period | None:
+    """None if the data cannot give means of that period."""
     if given.step is None:
-        return "no time stamps"
+        return None
     try:
-        return given.averaged(Averaging(wanted))
+        return Period(given.averaged(Averaging(period)), choices)
     except InputError:
-        return f"needs {wanted} data"
+        return None
 
 
-def _refit(data: Collocation | str, name: str, recipe: Recipe, seed: int) -> tuple[ReuInterval, Pairs] | str:
+def _under(laws: list[Limit], table: Period | None, own: Period, name: str, kind: str | None) -> list[DirectiveResult]:
+    """A sensor under the limits that share one averaging period."""
+    kind = kind or "indicative"
+    rows = [DirectiveResult(law, np.nan, note="no such objective") for law in laws if kind not in law.objectives]
+    laws = [law for law in laws if kind in law.objectives]
+    if not laws:
+        return rows
+    objectives = [law.objectives[kind] for law in laws]
+    if table is None:
+        note = "no time stamps" if own.data.step is None else f"needs {laws[0].period} data"
+        return rows + [DirectiveResult(law, law.objectives[kind], note=note) for law in laws]
     try:
-        return data if isinstance(data, str) else _fit(data, name, recipe, seed)
+        subject = table.fit(name)
     except InputError:
-        return "too few pairs"
-
-
-def _under(law: Limit, fit: tuple[ReuInterval, Pairs] | str, kind: str) -> DirectiveResult:
-    if kind not in law.objectives:
-        return DirectiveResult(law, np.nan, note="no such objective")
-    if isinstance(fit, str):
-        return DirectiveResult(law, law.objectives[kind], note=fit)
-    (interval, pairs), objective = fit, law.objectives[kind]
-    return DirectiveResult(law, objective, len(pairs.x), assess(interval, pairs.x, [law.value], objective)[0])
-
-
-def _doubts(result: SensorResult, unit: str) -> Iterable[str]:
-    x, y, model, resamples = result.pairs.x, result.pairs.y, result.model, result.interval.resamples
-    levels = {level.level: level for level in (result.limit, *result.levels)}
-    if any(level.clamped for level in levels.values()):
-        yield TOO_LARGE
-    elif periods := sorted({row.law.period for row in result.directives if row.level and row.level.clamped}):
-        yield f"under the directives, on {' and '.join(periods)} means, {TOO_LARGE}"
-    if outside := [f"{value:g}" for value, level in levels.items() if level.extrapolated]:
-        yield (
-            f"{', '.join(outside)} {unit} lies outside the measured range ({x.min():.4g} to {x.max():.4g}), so the REU "
-            "there is extrapolated and compliance is not demonstrated"
-            + ("" if model.curve is None else "; the fitted variance is held at its value at the edge")
-        )
-    if undefined := [f"{value:g}" for value, level in levels.items() if np.isnan(level.reu)]:
-        yield f"the fitted reading at {', '.join(undefined)} {unit} is not positive, so this method gives no REU there"
-    if model.line.slope <= 0:
-        yield "its readings fall as the reference rises; check the columns and the clocks"
-    if model.recipe.line_type == "two-step":
-        settled = replace(model.recipe, regression="two-step-iterated").from_sums(Sums.of(x, y)).line.slope
-        if abs(model.line.slope - settled) > 0.05 * abs(settled):
-            yield (
-                f"the two-step slope ({model.line.slope:.2f}) is unreliable at this weak correlation; iterated, it"
-                f" settles at {settled:.2f} (regression two-step-iterated)"
-            )
-    if share := clear_curvature(x, y):
-        yield (
-            f"its relation to the reference is clearly not linear (a curve removes {share:.0%} of the residual "
-            "variance), and the method assumes a straight line"
-        )
-    if resamples is None:
-        yield f"an interval needs at least {MIN_PAIRS_FOR_INTERVAL} pairs, so the verdict is inconclusive"
-    elif resamples.blocks.too_short:
-        yield "its errors persist for a large part of the campaign, so the interval may be too narrow"
+        return rows + [DirectiveResult(law, law.objectives[kind], note="too few pairs") for law in laws]
+    judged = assess(subject.fit, [law.value for law in laws], objectives)
+    for law, level in zip(laws, judged, strict=True):
+        rows.append(DirectiveResult(law, level.objective, len(subject.rows), level, subject=subject))
+    return rows

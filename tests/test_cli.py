@@ -23,8 +23,13 @@ def table(hourly, tmp_path):
 
 def test_a_failing_sensor_exits_0_with_a_short_table(reu, table):
     status, out, err = reu("evaluate", table, *COLUMNS, "--objective", 10)
-    assert (status, "fails" in out, "note:" in out, "note:" in err) == (0, True, False, True)
-    assert len(out.splitlines()) < 20
+    assert (
+        status,
+        out.startswith("The verdict on hourly values is fail for sensor."),
+        "note:" in out,
+        "note:" in err,
+    ) == (0, True, False, True)
+    assert len(out.splitlines()) < 30
 
 
 def test_json_has_the_promised_keys(reu_json, table):

@@ -181,3 +181,49 @@ def test_correction_is_recovered_and_held_out_days_do_not_leak():
     assert (table.held_out_variance > table.variance).all()
     assert table.r_squared["linear"] == approx(stats.pearsonr(drifted, y).statistic ** 2)
     assert list(compare_corrections(x, y, t * np.nan, days).index) == ["linear", "quadratic"]
+
+
+def test_one_site_that_exceeds_fails_the_candidate_and_one_in_doubt_holds_back_the_pass():
+    frame = daily().assign(place=(["a"] * 9 + ["b"]) * 20)
+    outcomes = []
+    for shift in (0, 5.6, 9):
+        result = check(frame.assign(cm=frame.cm + shift * (frame.place == "b")), site="place", calibration="none")
+        assert find(result).verdict == "pass"
+        outcomes.append((result["cm"].passed, result.verdict))
+    assert outcomes == [(True, "pass"), (True, "inconclusive"), (False, "fail")]
+
+
+@pytest.mark.parametrize("procedure", ["guide", "rivm", "owczarek"])
+def test_w_has_the_interval_that_its_scatter_implies(procedure):
+    """Without bias W is an sd, whose relative standard error is 1/√(2n)."""
+    result = check(daily(0.8, noise=0.8), procedure=procedure, u_ref=0, correction_variance=0.01, calibration="slope")
+    for comparison in result.comparisons:
+        assert comparison.level.reu == approx(comparison.w)
+    after = find(result, calibrated=True)
+    assert after.low < after.w < after.high
+    assert (after.high - after.low) / after.w == approx(2 * 1.96 / np.sqrt(400), rel=0.3)
+
+
+def test_own_limit_objective_and_relative_reference_uncertainty():
+    result = check(daily(1, 3), limit=40, objective=15, u_ref="2%", calibration="none")
+    comparison = find(result)
+    assert comparison.budget.reference == approx(-(0.8**2))
+    assert comparison.w == approx(5 * np.sqrt(comparison.budget.scatter - 0.64 + comparison.line.bias(40) ** 2))
+    assert (comparison.passed, comparison.level.level, comparison.level.objective) == (False, 40, 15)
+
+
+@pytest.mark.parametrize(("high", "met"), [(39, False), (40, True)])
+def test_a_fifth_of_the_results_must_be_high(high, met):
+    x = np.r_[np.linspace(5, 28, 200 - high), np.linspace(28.1, 70, high)]
+    criterion = check(pd.DataFrame({"rm": x, "cm": x + np.tile([-1, 1], 100)})).suitability[1]
+    assert (criterion.found, criterion.met) == (approx(high / 2), met)
+
+
+def test_the_reference_cannot_cancel_the_bias():
+    result = check(daily(1, 7), u_ref=7, calibration="none")
+    assert find(result).w == approx(4 * abs(find(result).line.bias(50)))
+    assert (result.passed, "clamped" in find(result).doubts) == (False, True)
+
+
+def test_the_band_holds_99_percent():
+    assert len(check(daily(days=20000).reset_index(drop=True), procedure="rivm")["cm"].outliers) == approx(200, abs=45)

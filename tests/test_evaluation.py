@@ -9,10 +9,11 @@ from statsmodels.stats.diagnostic import het_breuschpagan
 import reu_lib
 from reu_lib import InputError, ReuWarning, calc_reu, evaluate
 from reu_lib.methods.bootstrap import choose_blocks
-from reu_lib.methods.intervals import ReuInterval, verdict
+from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
+from reu_lib.methods.verdict import verdict
 from reu_lib.results.criteria import field_checks
 from reu_lib.results.reading import corrected_reu, reading
 from reu_lib.studies import review
@@ -249,9 +250,15 @@ def test_a_variance_clamped_only_in_the_daily_means_is_marked_and_warned_of(hour
     result = judge(hourly, u_ref=1.5)  # under the hourly noise of 2, over the daily noise of about 0.4
     assert [result.sensors[0].limit.clamped, result.sensors[0].directives[0].level.clamped] == [False, True]
     assert "on 24h means, the reference uncertainty is too large" in result.warnings[0]
-    assert "† Too low to trust" in result.text()
+    assert "clamped, the stated uncertainty" in " ".join(result.text().split())
     assert field_checks(result)[0].clamped
 
 
 def test_field_criteria_do_not_inherit_another_methods_default_uncertainty(hourly):
     assert field_checks(judge(hourly, method="nilu")) == field_checks(judge(hourly, u_ref=0))
+
+
+def test_demings_ratio_is_that_of_the_variances(hourly):
+    implied = judge(hourly, regression="deming", u_ref=0.5, u_sensors=1.5)
+    assert implied.recipe.ratio == approx(9)
+    assert implied.sensors[0].slope == approx(judge(hourly, regression="deming", ratio=9).sensors[0].slope)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from reu_lib.inputs.clock import DAY, HOUR, describe_step
 from reu_lib.inputs.log import Log
-from reu_lib.methods.pairs import correlation
+from reu_lib.methods.pairs import shifted_correlations
 
 MAX_SHIFT = 14  # hours: the furthest zone
 
@@ -56,30 +56,31 @@ def _means(
     values: pd.DataFrame, step: float, period: float, needed: float, counted: Collection[str], log: Log
 ) -> pd.DataFrame:
     index = values.index
-    wall = index.tz_localize(None)
-    begin = wall.floor(pd.Timedelta(seconds=period))
-    if step == period and begin.equals(wall):
+    wall = index.tz_localize(None).to_numpy()
+    into_period = (wall - np.datetime64(0, "s")) % np.timedelta64(int(period), "s")
+    if step == period and not into_period.any():
         return values
-    if period == HOUR:  # an hour keeps its zone, so that the autumn's two 02:00 stay apart
-        begin = index - (wall - begin)
+    # An hour keeps its zone, so that the autumn's two 02:00 stay apart.
+    begin = index - into_period if period == HOUR else pd.DatetimeIndex(wall - into_period, name=index.name)
     if step == period:
         log.warn(
             f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which"
             " its period begins."
         )
     grouped = values.groupby(begin)
-    counts, means = grouped.count(), grouped.mean()
+    counts, means = grouped.count().to_numpy(), grouped.mean()
     enough = counts * step >= needed - 1e-6
-    for name in counted:
-        if name in values:
-            lost, means_of = ((counts[name] > 0) & ~enough[name]).sum(), f"{describe_step(period)} means"
+    for column, name in enumerate(values.columns):
+        if name in counted:
+            kept = np.count_nonzero(enough[:, column])
+            lost, means_of = np.count_nonzero(counts[:, column]) - kept, f"{describe_step(period)} means"
             log.count(name, f"{means_of} with under {describe_step(needed)} of data, left out", lost)
-            if lost > max(3, enough[name].sum() / 3):
+            if lost > max(3, kept / 3):
                 log.warn(
                     f"{name}: {lost} of its {means_of} have too little data and were left out, at one value every"
                     f" {describe_step(step)}. If the logging interval changed, evaluate the parts apart."
                 )
-    return means.where(enough)
+    return pd.DataFrame(np.where(enough, means.to_numpy(), np.nan), means.index, means.columns)
 
 
 def check_clocks(reference: pd.Series, sensor: pd.Series, log: Log) -> None:
@@ -95,12 +96,9 @@ def check_clocks(reference: pd.Series, sensor: pd.Series, log: Log) -> None:
     for grid, part, series in zip((x, y), hours, (reference, sensor), strict=True):
         inside = (part >= first) & (part <= last)
         grid[part[inside] - first] = series.to_numpy()[inside]
-    present = np.flatnonzero(np.isfinite(x[MAX_SHIFT:-MAX_SHIFT])) + MAX_SHIFT
-    r = {}
-    for shift in range(-MAX_SHIFT, MAX_SHIFT + 1):
-        moved = y[present - shift]
-        both = np.isfinite(moved)
-        r[shift] = correlation(x[present][both], moved[both]) if both.sum() >= 36 else 0.0
+    if np.isnan(x).all() or np.isnan(y).all():
+        return
+    r = dict(zip(range(-MAX_SHIFT, MAX_SHIFT + 1), shifted_correlations(x, y, MAX_SHIFT), strict=True))
     best = max(r, key=lambda shift: r[shift])
     if best and r[best] > max(0.5, r[0] + 0.005) and 1 - r[best] ** 2 < 0.85 * (1 - max(r[0], 0) ** 2):
         log.warn(

@@ -46,7 +46,7 @@ class Collocation:
     @cached_property
     def reference(self) -> Array:
         """The mean of the reference instruments that have a value."""
-        return mean_of_present(self.frame[list(self.references)].to_numpy())
+        return mean_of_present(np.column_stack([self.column(name) for name in self.references]))
 
     @cached_property
     def steps(self) -> Array:
@@ -61,15 +61,29 @@ class Collocation:
         return self.frame[name].to_numpy(dtype=float) if name in self.frame else np.full(len(self.frame), np.nan)
 
     def pairs(self, sensor: str) -> Pairs:
-        return pair(self.reference, self.frame[sensor], (" and ".join(self.references), sensor))
+        return pair(self.reference, self.column(sensor), (" and ".join(self.references), sensor))
+
+    def when(self, row: int, last: int | None = None) -> str:
+        """A row's time and site in words, or a stretch of rows up to `last`."""
+        labels = self.frame.index[[row, row if last is None else last]]
+        if self.step is None:
+            first, end = f"data row {labels[0] + 1}", f"{labels[1] + 1}"
+        elif self.step >= clock.DAY:
+            first, end = labels.strftime("%Y-%m-%d")
+        else:
+            first, end = labels.strftime("%Y-%m-%d %H:%M")
+            end = end.removeprefix(first[:11])
+        text = first if labels[0] == labels[1] else f"{first} to {end}"
+        site = self.labels.get("site")
+        return f"{text}, {self.frame[site].iloc[row]}" if site else text
 
     def capture(self, sensor: str, pairs: Pairs) -> float:
         """The percentage of the periods from the first pair to the last in which the sensor has a value."""
         if self.step is None:
             return np.nan
         first, last = self.steps[pairs.kept][[0, -1]]
-        present = np.unique(self.steps[self.frame[sensor].notna().to_numpy()])
-        return float(100 * np.count_nonzero((present >= first) & (present <= last)) / (last - first + 1))
+        present = self.steps[np.isfinite(self.column(sensor)) & (self.steps >= first) & (self.steps <= last)]
+        return float(100 * (1 + np.count_nonzero(np.diff(present))) / (last - first + 1))
 
     def averaged(self, how: Averaging) -> "Collocation":
         """A copy at a longer period. Rows without stamps are taken as being at that period already."""
@@ -86,14 +100,15 @@ class Collocation:
             )
         keys, parts = list(self.labels.values()), []
         for group, rows in self.frame.groupby(keys, sort=False, dropna=False) if keys else [((), self.frame)]:
-            values = rows.drop(columns=keys)
+            values = rows.drop(columns=keys) if keys else rows
             if how.seconds > self.step and not values.index.is_unique:
                 values = values.groupby(level=0).mean()
             means = average(values, self.step, how.seconds, how, self.sensors, (*self.references, *self.sensors), log)
             parts.append(means.assign(**dict(zip(keys, group, strict=True))))
         if how.seconds > self.step:
             log.assume(averaging_note(how.seconds, how, self.frame.index.tz))
-        return replace(self, frame=pd.concat(parts).sort_index(kind="stable"), step=how.seconds, log=log)
+        frame = pd.concat(parts).sort_index(kind="stable") if keys else parts[0]
+        return replace(self, frame=frame, step=how.seconds, log=log)
 
     def check_clocks(self) -> None:
         if self.step == clock.HOUR and self.frame.index.is_unique:

@@ -47,6 +47,10 @@ class Limit:
     levels: dict[str, float] = field(default_factory=dict)
 
     @property
+    def title(self) -> str:
+        return f"Directive {self.directive}" if self.directive[:1].isdigit() else self.directive
+
+    @property
     def legal_levels(self) -> dict[str, float]:
         return dict(sorted((self.levels | {"LV": self.value}).items(), key=lambda item: item[1]))
 

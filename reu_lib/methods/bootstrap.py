@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.sums import Sums
@@ -31,6 +32,16 @@ def resample_totals(terms: Array, resamples: int, rng: np.random.Generator) -> A
     return totals
 
 
+def draw_counts(blocks: int, resamples: int, rng: np.random.Generator) -> Array:
+    """How often each block (columns) is drawn in each resample (rows). A count fits a byte, since blocks are few."""
+    counts = np.empty((resamples, blocks), dtype=np.uint8)
+    for batch in np.array_split(counts, 1 + 4 * counts.size // BATCH_CELLS):
+        drawn = rng.integers(0, blocks, batch.shape)
+        drawn += np.arange(len(batch))[:, None] * blocks
+        batch[:] = np.bincount(drawn.ravel(), minlength=batch.size).reshape(batch.shape)
+    return counts
+
+
 def resample_rows(x: Array, y: Array, *, resamples: int = 1000, rng: np.random.Generator) -> Sums:
     """The sums of each row resample: right for independent errors only. Any regression takes them as they are."""
     sums = Sums.of(x, y)
@@ -56,7 +67,8 @@ def choose_blocks(steps: Array, x: Array, residuals: Array) -> Blocks:
     intercept, the scatter and the slope. A block holds `length` time steps that have data, so it spans at least
     that much time and gaps leave no near-empty blocks. Rows that share a time step (several sites) stay together.
     """
-    unique, first, slot = np.unique(steps, return_index=True, return_inverse=True)
+    is_first = np.r_[True, np.diff(steps) != 0]
+    unique, first, slot = steps[is_first], np.flatnonzero(is_first), np.cumsum(is_first) - 1
     present = len(unique)
     max_lag = max(1, present // 4)
     # Gaps count as time when correlations are measured, up to a bound that keeps memory in step with the data.
@@ -74,8 +86,8 @@ def choose_blocks(steps: Array, x: Array, residuals: Array) -> Blocks:
 
 def _memory(series: Array, max_lag: int, present: int) -> float:
     """Σ|k|ρ(k) / Σρ(k), over the lags up to where the autocorrelation has sunk into its noise."""
-    size = 1 << int(len(series) + max_lag).bit_length()
-    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2, size)[: max_lag + 1]
+    size = fft.next_fast_len(len(series) + max_lag, real=True)
+    covariance = fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: max_lag + 1]
     if covariance[0] <= 0:
         return 0.0
     rho = covariance[1:] / covariance[0]

@@ -69,7 +69,7 @@ def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("the reference",
             f"needs at least {MIN_PAIRS}. Check that the series overlap in time, or give more data."
         )
     for values, name in zip((x, y), names, strict=True):
-        if np.ptp(values) <= 1e-13 * np.abs(values).max():
+        if is_constant(values):
             raise InputError(
                 f"No spread: {name} is constant at {values[0]:g}, so no line can be fitted. Check the column, or use a"
                 " period in which the concentration varies."
@@ -82,8 +82,28 @@ def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("the reference",
     return Pairs(x, y, kept)
 
 
+def is_constant(values: Array) -> bool:
+    """But for the rounding error that averaging leaves."""
+    return bool(np.ptp(values) <= 1e-13 * np.abs(values).max())
+
+
 def correlation(x: Array, y: Array) -> float:
     """Pearson's r; zero when either series is constant."""
     dx, dy = x - x.mean(), y - y.mean()
     scale = np.sqrt((dx * dx).sum()) * np.sqrt((dy * dy).sum())
     return float((dx * dy).sum() / scale) if scale > 0 else 0.0
+
+
+def shifted_correlations(x: Array, y: Array, most: int, least_pairs: int = 36) -> Array:
+    """Pearson's r with y moved later by −most to +most steps. The series share a regular grid, with NaN for gaps."""
+    has_x, has_y = np.isfinite(x).astype(float), np.isfinite(y).astype(float)
+    dx, dy = np.nan_to_num(x - np.nanmean(x)), np.nan_to_num(y - np.nanmean(y))
+
+    def total(left: Array, right: Array) -> Array:
+        return np.correlate(np.pad(left, most), right)
+
+    n, sum_x, sum_y = total(has_x, has_y), total(dx, has_y), total(has_x, dy)
+    covariance = n * total(dx, dy) - sum_x * sum_y
+    variances = (n * total(dx**2, has_y) - sum_x**2) * (n * total(has_x, dy**2) - sum_y**2)
+    usable = (n >= least_pairs) & (variances > 0)
+    return np.where(usable, covariance / np.sqrt(np.where(usable, variances, 1)), 0)

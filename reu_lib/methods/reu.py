@@ -10,7 +10,13 @@ from reu_lib.methods.pairs import Array, Real
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.methods.sums import Sums
-from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE, VarianceCurve, breusch_pagan, fit_variance
+from reu_lib.methods.variance import (
+    MIN_PAIRS_FOR_CURVE,
+    VarianceCurve,
+    breusch_pagan,
+    fit_variance,
+    require_pairs_for_curve,
+)
 
 COVERAGE_FACTOR = 2.0
 METHODS = {  # name: (its regression, its source)
@@ -41,6 +47,8 @@ class Budget:
     bias: Real  # signed, not squared
     denominator: Real  # NaN where it is not positive
     clamps_total: bool
+    added: float = 0.0
+    k: float = COVERAGE_FACTOR
 
     @property
     def random(self) -> Real:
@@ -55,21 +63,26 @@ class Budget:
     def expanded(self) -> Real:
         """U, in concentration units."""
         random = self.random if self.clamps_total else np.maximum(self.random, 0)
-        return COVERAGE_FACTOR * np.sqrt(np.maximum(random + self.bias**2, 0))
+        return self.k * np.sqrt(np.maximum(random + self.bias**2 + self.added, 0))
 
     @property
     def reu(self) -> Real:
         return 100 * self.expanded / self.denominator
 
     @property
+    def signed_square(self) -> Real:
+        """REU² before any clamp, so that it changes smoothly with the data."""
+        return (self.random + self.bias**2 + self.added) * (100 * self.k / self.denominator) ** 2
+
+    @property
     def rr(self) -> Real:
         """The relative random part, in percent."""
-        return 100 * COVERAGE_FACTOR * np.sqrt(np.maximum(self.random, 0)) / self.denominator
+        return 100 * self.k * np.sqrt(np.maximum(self.random, 0)) / self.denominator
 
     @property
     def rb(self) -> Real:
         """The relative bias, in percent."""
-        return 100 * COVERAGE_FACTOR * self.bias / self.denominator
+        return 100 * self.k * self.bias / self.denominator
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,10 @@ class Recipe:
     residuals: str = "constant"
     ratio: float = 1.0  # λ or δ: the sensor's error variance over the reference's
     between_sensors: float = 0.0  # standard uncertainty
+    # With these three, the guide method's REU is the W of the equivalence test.
+    through_origin: bool = False
+    added: float = 0.0  # the variance of a calibration and of corrections to the reference: terms C and E
+    k: float = COVERAGE_FACTOR
 
     def __post_init__(self) -> None:
         require_choice("method", self.method, METHODS)
@@ -98,9 +115,19 @@ class Recipe:
     def divides_by_sensor(self) -> bool:
         return self.method.startswith("nilu")
 
+    @property
+    def uses_ratio(self) -> bool:
+        return self.line_type not in ("ols", "orthogonal") or self.method == "nilu-alternative"
+
+    def check_size(self, pairs: int) -> None:
+        if self.residuals.startswith("gam"):
+            require_pairs_for_curve(pairs)
+
     def from_sums(self, sums: Sums) -> "Model":
         """The model with constant residual variance."""
-        if self.line_type == "ols":
+        if self.through_origin:
+            line = regression.through_origin(sums)
+        elif self.line_type == "ols":
             line = regression.least_squares(sums)
         elif self.line_type == "orthogonal":
             line = regression.orthogonal(sums)
@@ -131,7 +158,7 @@ class Model:
     def budget(self, level: Real, observed: Real = None) -> Budget:
         """At reference concentrations `level`. NILU's forms divide by `observed`, or else by the fitted value."""
         recipe, slope = self.recipe, self.line.slope
-        scatter = self.line.residual_variance if self.curve is None else self.curve(level)
+        scatter = self.scatter(level)
         weight, reference, denominator = -1.0, recipe.reference, level
         if recipe.divides_by_sensor:
             reference, denominator = reference.unbiased(), self.line(level) if observed is None else observed
@@ -146,7 +173,24 @@ class Model:
             bias=self.line.bias(level),
             denominator=np.where(denominator > 0, denominator, np.nan)[()],
             clamps_total=recipe.divides_by_sensor,
+            added=recipe.added,
+            k=recipe.k,
         )
+
+    def scatter(self, level: Real) -> Real:
+        """The variance of the residuals: the noise of both instruments together."""
+        return self.line.residual_variance if self.curve is None else self.curve(level)
+
+    def reference_exceeds_scatter(self, level: float) -> bool:
+        """Whether the reference alone is said to be noisier than both instruments are together."""
+        reference = self.recipe.reference.unbiased() if self.recipe.divides_by_sensor else self.recipe.reference
+        return bool(reference.variance(level) > self.scatter(level))
+
+    def refit(self, x: Array, y: Array) -> "Model":
+        """The same kind of model for other pairs: a scatter that was constant stays so."""
+        if self.curve is None or len(x) < MIN_PAIRS_FOR_CURVE:
+            return self.recipe.from_sums(Sums.of(x, y))
+        return replace(self.recipe, residuals="gam-absolute" if self.curve.absolute else "gam").fit(x, y)
 
     def ranges_meeting(self, objective: float, low: float, high: float) -> list[tuple[float, float]]:
         """The stretches of concentration between `low` and `high` where the REU is within `objective` percent."""

@@ -38,6 +38,7 @@ class Target:
     legal_names: tuple[str, ...]
     legal: Trace
     objectives: tuple[float, ...]
+    observed: tuple[float, float] | None = None  # RR and RB of the pairs near the limit value
 
 
 def target(

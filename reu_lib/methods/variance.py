@@ -80,6 +80,14 @@ class VarianceCurve:
         return replace(self, coefficients=self.coefficients + change)
 
 
+def require_pairs_for_curve(pairs: int) -> None:
+    if pairs < MIN_PAIRS_FOR_CURVE:
+        raise InputError(
+            f"A fitted variance needs at least {MIN_PAIRS_FOR_CURVE} pairs, and there are {pairs}. "
+            "Use constant residuals."
+        )
+
+
 def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> VarianceCurve:
     """A GAM of the squared residuals: Gamma family, log link, thin-plate spline (Yatkin et al. 2022, section 2.3).
 
@@ -87,11 +95,7 @@ def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> Varia
     the variance. With this family and link the working weights are constant, so one small matrix serves every
     iteration and every bootstrap resample, which a general GAM library cannot offer.
     """
-    if len(x) < MIN_PAIRS_FOR_CURVE:
-        raise InputError(
-            f"A fitted variance needs at least {MIN_PAIRS_FOR_CURVE} pairs, and there are {len(x)}. "
-            "Use constant residuals."
-        )
+    require_pairs_for_curve(len(x))
     spline = _thin_plate(x)
     basis, response = _basis(spline, x), _response(residuals, absolute)
     gram, bends = basis.T @ basis, basis.shape[1] - 2

@@ -55,6 +55,9 @@ def plot_target(
         bar.set_title(target.unit, size=7, pad=4)
     marks = np.column_stack([target.side * target.legal.rr, target.legal.rb])
     ax.plot(*marks[measured].T, "*", ms=10, color="white", mec=INK, mew=0.8, zorder=6)
+    if target.observed:
+        seen = (target.side * target.observed[0], target.observed[1])
+        ax.plot(*seen, "D", ms=6, color=RED, mec="white", mew=0.6, zorder=6)
     if whole:
         _side_panel(ax, target, measured, reach, bold, norm)
     if figure := ax.get_figure(root=True):
@@ -67,6 +70,8 @@ def plot_target(
     ):
         if np.abs(point).max() < reach:
             labeller.place(f"{label} {level:g}", tuple(point), gap=13, size=7.5, weight="bold", color=INK)
+    if target.observed and np.abs(seen).max() < reach:
+        labeller.place("observed at LV", seen, gap=7, size=7.5, color=RED)
     for text, spot in (notes or {}).items():
         labeller.place(text, spot, gap=13, size=9, weight="bold", color=RED)
     _label_levels(ax, labeller, target, bold, marks[measured], reach)
@@ -83,7 +88,7 @@ def _reach(target: Target, measured: Array) -> float:
     upper = curve.level >= curve.level[-1] / 3
     parts = (curve.rr, curve.rb, curve.from_slope, curve.from_intercept)
     sizes = [*(np.abs(part[upper]) for part in parts), legal.rr[measured], np.abs(legal.rb[measured])]
-    largest = np.nanmax(np.concatenate([*sizes, [0]]))
+    largest = np.nanmax(np.concatenate([*sizes, np.abs(target.observed or [0])]))
     reach = float(max(1.3 * largest, 1.15 * target.objectives[0]))
     return next((1.1 * circle for circle in target.objectives if 0.8 * circle < reach < 1.1 * circle), reach)
 
@@ -184,6 +189,8 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
         "concentration": Line2D([], [], ls="", marker="o", ms=3.2, color="white", mec=INK, mew=0.6),
         "objective": Line2D([], [], color=INK, lw=0.9),
     }
+    if target.observed:
+        keys["pairs near the LV"] = Line2D([], [], ls="", marker="D", ms=5, color=RED)
     panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0.36), fontsize=7)
     if reach < target.objectives[-1]:  # the outer circles are out of the frame: show where the frame lies
         overview, size = panel.inset_axes((0, -0.04, 0.8, 0.33)), 1.1 * target.objectives[-1]

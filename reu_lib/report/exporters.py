@@ -11,7 +11,7 @@ import matplotlib
 import typst
 from nbconvert.exporters import Exporter
 
-from reu_lib.display import html_table, is_numeric
+from reu_lib.display import bands, html_table, is_numeric
 from reu_lib.report.document import Block, read_document
 from reu_lib.report.index import TEMPLATES, template
 
@@ -82,11 +82,15 @@ def _for_typst(block: Block, image: Path) -> Block:
         image.write_bytes(base64.b64decode(block["png"]))
         own["file"] = image.name
     if block["kind"] == "table":
-        columns = [list(column) for column in zip(*own["rows"][: own["most"]], strict=True)]
+        rows, own["bands"] = own["rows"][: own["most"]], {}
+        if own.get("banded"):
+            own["header"] = own["header"][1:]
+            own["bands"], rows = bands(rows)
+        columns = [list(column) for column in zip(*rows, strict=True)]
         own["numeric"] = [is_numeric(column) for column in columns]
         # Figures and short labels stay on one line.
         columns = [
-            [cell.replace(" ", "\u00a0") if len(cell) <= (20 if numeric else 12) else cell for cell in column]
+            [cell.replace(" ", "\u00a0") if len(cell) <= (24 if numeric else 12) else cell for cell in column]
             for column, numeric in zip(columns, own["numeric"], strict=True)
         ]
         own["rows"] = list(zip(*columns, strict=True))

@@ -137,7 +137,7 @@ def _figures(row: dict[str, Any], key: str, heading: str, bounds: dict[str, Any]
 
 
 def _sensor_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
-    return [
+    judged = [
         {"Sensor": sensor["name"], "Verdict": sensor["verdict"]}
         | _figures(sensor, "reu", "REU", sensor["limit"])
         | {"At": f"{sensor['limit']['level']:g} {result['unit']}" + " (extrapolated)" * sensor["limit"]["extrapolated"]}
@@ -146,8 +146,19 @@ def _sensor_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
             "Period": result["period"] or DASH,
             "Method": result["method"],
         }
+        | _evidence(sensor["limit"])
         for sensor in result["sensors"]
     ]
+    return judged + [{"Sensor": one["name"], "Verdict": "not judged"} for one in result.get("not_judged", [])]
+
+
+def _evidence(level: dict[str, Any]) -> dict[str, Any]:
+    """Results that an earlier version stored have none."""
+    return {
+        "Observed, %": fixed(level.get("observed")),
+        "Near": level.get("near", DASH),
+        "Doubts": ", ".join(level.get("doubts", [])),
+    }
 
 
 def _candidate_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
@@ -155,7 +166,7 @@ def _candidate_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
         {
             "Candidate": row["candidate"],
             "Verdict": result["verdict"],
-            "Point result": "passed" if result["passed"] else "not passed",
+            "Point result": "meets" if result["passed"] else "exceeds",
         }
         | _figures(row, "w", "W on all data", row)
         | {
@@ -163,6 +174,7 @@ def _candidate_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
             "Suitable data": "yes" if result["suitable"] else "no",
             "Procedure": result["procedure"],
         }
+        | _evidence(row)
         for row in result["comparisons"]
         if row["subset"] == "all" and row["deciding"]
     ]

@@ -14,7 +14,7 @@ from IPython.display import display
 from PIL import Image
 
 from reu_lib import __version__
-from reu_lib.display import Rows, fixed, html_table, listing, printable
+from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
 from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.registry import PRINTED, SYNTHETIC
 from reu_lib.plots.theme import GREY, STYLE
@@ -86,11 +86,12 @@ class Page:
             "rows": cells,
             "most": most,
             "label": self.label,
+            "banded": isinstance(rows, Banded),
         }
         if not most:
             return _show(payload, "", "")
         payload |= self._caption("Table", name, caption)
-        _show(payload, _caption_html(payload) + html_table(header, cells[:most]), caption)
+        _show(payload, _caption_html(payload) + html_table(header, cells[:most], isinstance(rows, Banded)), caption)
 
     def figure(self, drawn: Any, caption: str) -> None:
         """`drawn` is a figure or any of its axes."""

@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from reu_lib.display import DASH
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
-COMPOUND = {  # a cell that holds two things, and the headings of the columns it is split into
+COMPOUND = {  # a cell that holds several things, and the headings of the columns it is split into
     rf"({NUMBER})(?: ± ({NUMBER}))?": ("{}", "{}, ±"),
     rf"({NUMBER}) to ({NUMBER}|∞)": ("{}, from", "{}, to"),
     rf"({NUMBER}) ?(\*|†|\* †)?": ("{}", "{}, mark"),
+    rf"({NUMBER})(?: \(({NUMBER}) to ({NUMBER}|∞)\))?": ("{}", "{}, from", "{}, to"),
 }
 
 

@@ -1,24 +1,31 @@
-"""What the results of both jobs share: their data, their warnings, and showing themselves."""
+"""What the results of all jobs share: their data, their warnings, and showing themselves."""
 
 import html
 import shutil
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from reu_lib.display import Rows, fixed, html_table, printable, strict, text_table
+import numpy as np
+
+from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
+from reu_lib.errors import InputError
 from reu_lib.inputs.collocation import Collocation
-from reu_lib.methods.intervals import Level
+from reu_lib.methods.pairs import MIN_PAIRS, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.verdict import Level
 from reu_lib.resources import FORMAT
 
 EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
 CLAMPED = "† Too low to trust: u(ref) is too large for these data, and a negative variance was set to zero."
+VERDICTS = ("pass", "inconclusive", "fail")
 
 
 def marked(level: Level) -> str:
     """An REU with the marks that `footnotes` explains."""
-    return fixed(level.reu) + "*" * level.extrapolated + " †" * level.clamped
+    marks = ["*" if level.extrapolated else "", " †" if level.clamped else ""]
+    return fixed(level.reu) + "".join(marks)
 
 
 def footnotes(*tables: Rows) -> list[str]:
@@ -26,21 +33,84 @@ def footnotes(*tables: Rows) -> list[str]:
     return [note for note in (EXTRAPOLATED, CLAMPED) if note[0] in cells]
 
 
+def point_result(meets: bool | None) -> str:
+    """The standard's own result has its own words, so that it is never taken for the verdict."""
+    return {True: "meets", False: "exceeds", None: "–"}[meets]
+
+
+@dataclass(frozen=True)
+class NotJudged:
+    """An instrument through whose readings no line can be fitted."""
+
+    name: str
+    stuck: bool
+    reason: str
+
+
+def set_aside_unfit(
+    data: Collocation, check_size: Callable[[int], None] | None = None
+) -> tuple[Collocation, list[NotJudged]]:
+    """The data with only the instruments that can be fitted, and the others. With none left, the first one's error."""
+    unfit = []
+    for name in data.sensors:
+        try:
+            pairs = data.pairs(name)
+            if check_size is not None:
+                check_size(len(pairs.x))
+        except InputError as error:
+            readings = data.column(name)
+            readings = readings[np.isfinite(readings + data.reference)]
+            unfit.append(NotJudged(name, len(readings) >= MIN_PAIRS and is_constant(readings), str(error)))
+            continue
+        for reference in data.references:
+            both = np.isfinite(data.column(name) + data.column(reference))
+            if both.any() and np.allclose(data.column(name)[both], data.column(reference)[both], rtol=1e-9, atol=0):
+                data.log.warn(
+                    f"{name} is identical to the reference {reference} in every pair, which no two instruments are."
+                    " Check that the same column or file was not given twice."
+                )
+    if len(unfit) == len(data.sensors):
+        raise InputError(unfit[0].reason)
+    for one in unfit:
+        data.log.warn(f"{one.name} {'is stuck and ' if one.stuck else ''}was not judged. {one.reason}")
+    names = {one.name for one in unfit}
+    return replace(data, sensors=tuple(name for name in data.sensors if name not in names)), unfit
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     data: Collocation
+    not_judged: list[NotJudged]
 
     @property
     def warnings(self) -> list[str]:
-        return self.data.log.warnings
+        return self.cautions
+
+    @property
+    def cautions(self) -> list[str]:
+        """The warnings about the data and the options, then every doubt about the result."""
+        return list(dict.fromkeys([*self.data.log.warnings, *self.doubts()]))
 
     @property
     def unit(self) -> str:
         return self.data.pollutant.unit
 
-    def parts(self) -> list[str | Rows]:
-        """The paragraphs and tables to show."""
+    def doubts(self) -> list[str]:
         raise NotImplementedError
+
+    def parts(self) -> list[str | Rows]:
+        """The paragraphs and tables to show: the verdict, then why, then the settings."""
+        raise NotImplementedError
+
+    def _require_judged(self, name: str) -> None:
+        for one in self.not_judged:
+            if one.name == name:
+                raise InputError(f"{name} was not judged. {one.reason}")
+
+    def _not_judged_text(self) -> str:
+        return "".join(
+            f" {one.name} {'is stuck and ' if one.stuck else ''}could not be judged." for one in self.not_judged[:4]
+        )
 
     def _as_json(self, own: dict[str, Any], u_ref: ReferenceUncertainty) -> dict[str, Any]:
         shared = {
@@ -49,24 +119,28 @@ class Result:
             "unit": self.unit,
             "data": self.data.kind,
             "u_ref": {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative, "source": u_ref.source},
+            "not_judged": [asdict(one) for one in self.not_judged],
         }
         return strict({"format": FORMAT} | own | shared | self.data.log.to_dict())
 
     def text(self) -> str:
         width = min(110, shutil.get_terminal_size().columns)
-        return printable(
-            "\n\n".join(
-                textwrap.fill(part, width) if isinstance(part, str) else text_table(part) for part in self.parts()
-            )
-        )
+        blocks = []
+        for part in filter(None, self.parts()):
+            if isinstance(part, str):
+                blocks.append("\n".join(textwrap.fill(line, width) for line in part.split("\n")))
+            else:
+                blocks.append(text_table(part))
+        return printable("\n\n".join(blocks))
 
     def __repr__(self) -> str:
-        return "\n".join([self.text(), *(printable(f"Warning: {warning}") for warning in self.warnings)])
+        return "\n".join([self.text(), *(printable(f"Warning: {warning}") for warning in self.cautions)])
 
     def _repr_html_(self) -> str:
-        return "".join(
-            f"<p>{html.escape(part)}</p>"
-            if isinstance(part, str)
-            else html_table(list(part[0]), [[str(cell) for cell in row.values()] for row in part])
-            for part in [*self.parts(), *(f"Warning: {warning}" for warning in self.warnings)]
-        )
+        blocks = []
+        for part in filter(None, [*self.parts(), *(f"Warning: {warning}" for warning in self.cautions)]):
+            if isinstance(part, str):
+                blocks += [f"<p>{html.escape(line)}</p>" for line in part.split("\n")]
+            else:
+                blocks.append(html_rows(part))
+        return "".join(blocks)

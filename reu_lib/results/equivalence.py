@@ -1,19 +1,30 @@
 """The result of `check_equivalence`."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, Rows, fixed, interval, listing, plural, short, with_error
+from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural, short, with_error
 from reu_lib.errors import require_choice
 from reu_lib.inputs.rules import Procedure
 from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
-from reu_lib.methods.intervals import verdict
+from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
-from reu_lib.results.base import EXTRAPOLATED, Result
+from reu_lib.methods.verdict import Level
+from reu_lib.results import doubts
+from reu_lib.results.base import VERDICTS, Result, point_result
+from reu_lib.results.doubts import Subject
+
+REFERENCE_STUCK = "no line: the reference is constant"
+MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
+
+
+def _worst_verdict(verdicts: Iterable[str | None]) -> str:
+    return max(filter(None, verdicts), key=VERDICTS.index, default="inconclusive")
 
 
 def _calibration_dict(calibration: Calibration | None) -> dict[str, Any] | None:
@@ -31,10 +42,31 @@ class Comparison:
     calibration: Calibration | None = None
     line: Line | None = None
     budget: EquivalenceBudget | None = None
-    low: float = np.nan
-    high: float = np.nan
     extrapolated: bool = False
+    stuck: bool = False  # the candidate does not respond, which fails whatever W comes out
     note: str = ""
+    fit: ReuInterval | None = None
+    level: Level | None = None  # W with its interval and the evidence
+
+    @property
+    def low(self) -> float:
+        return self.level.low if self.level else np.nan
+
+    @property
+    def high(self) -> float:
+        return self.level.high if self.level else np.nan
+
+    @property
+    def observed(self) -> float:
+        return self.level.observed if self.level else np.nan
+
+    @property
+    def near(self) -> int:
+        return self.level.near if self.level else 0
+
+    @property
+    def doubts(self) -> list[str]:
+        return self.level.doubts if self.level else []
 
     @property
     def w(self) -> float:
@@ -42,11 +74,15 @@ class Comparison:
 
     @property
     def passed(self) -> bool | None:
-        return self.w <= self.objective if self.budget else None
+        return (self.w <= self.objective and not self.stuck) if self.budget else None
 
     @property
     def verdict(self) -> str | None:
-        return verdict(self.low, self.high, self.objective, extrapolated=self.extrapolated) if self.budget else None
+        if self.stuck:
+            return "fail"
+        if self.note == REFERENCE_STUCK:
+            return "inconclusive"
+        return self.level.verdict if self.level else None
 
     @property
     def place(self) -> str:
@@ -86,9 +122,14 @@ class Candidate:
     deciding: list[Comparison]  # one per subset: those that the result rests on
     calibration: Calibration | None  # from all data
     rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # each pair's row in the table
+    crossed: frozenset[str] = frozenset()  # the subsets that are one campaign at one site
 
     def __repr__(self) -> str:
-        return f"<{self.name}: {'passed' if self.passed else 'not passed'}>"
+        return f"<{self.name}: {self.verdict}>"
+
+    @property
+    def verdict(self) -> str:
+        return _worst_verdict(comparison.verdict for comparison in self.deciding)
 
     @property
     def passed(self) -> bool:
@@ -108,30 +149,25 @@ class Candidate:
         return max(self.deciding, key=lambda comparison: comparison.w if comparison.budget else -1)
 
     def explain(self) -> str:
-        """The outcome and, for a failure, the term that caused it."""
+        """Why the candidate has its verdict and, where W is too high, the term that causes it."""
         first, worst = self.deciding[0], self.worst
-        state = (
-            "as measured"
-            if not self.needs_calibration
-            else (
-                f"after the calibration {first.calibration}"
-                if first.calibration
-                else "with its failing subsets calibrated"
-            )
-        )
-        text = (
-            f"{self.name} {'meets' if self.passed else 'does not meet'} the {first.objective:g} % objective {state}: W"
-            f" is {fixed(first.w)} % on all data (95 % interval {interval(first.low, first.high)})"
-        )
-        text += f", against {fixed(self.comparisons[0].w)} % before calibration." if first.calibration else "."
-        failed = [comparison.place for comparison in self.deciding if comparison.passed is False]
-        if failed and worst.budget:
+        state = "as measured"
+        if first.calibration:
+            state = f"after the calibration {first.calibration} (before it, W was {fixed(self.comparisons[0].w)} %)"
+        text = f"{self.name}, on all data {state}: {doubts.explain(first.level, 'W') if first.level else first.note}"
+        subsets = self.deciding[1:]
+        if stuck := [c.place for c in subsets if c.stuck]:
+            text += f" It is stuck on {listing(stuck, 4)}."
+        if over := [c.place for c in subsets if c.passed is False and not c.stuck]:
+            text += f" W exceeds the objective on {listing(over, 4)}."
+        if unsure := [c.place for c in subsets if c.passed is not False and c.verdict not in ("pass", None)]:
+            text += f" The evidence falls short on {listing(unsure, 4)}."
+        if worst is not first:
+            text += f" The highest W is {fixed(worst.w)} %, on {worst.place}."
+        if worst.budget and worst.w > worst.objective:
             letter = worst.budget.largest
-            return (
-                f"{text} It fails on {listing(failed, 5)}. The highest W is {fixed(worst.w)} %, on {worst.place}, and"
-                f" its cause is term {letter}, the {TERMS[letter].removeprefix('the ')}."
-            )
-        return text if worst is first else f"{text} The highest W is {fixed(worst.w)} %, on {worst.place}."
+            text += f" Its largest part is the {TERMS[letter].removeprefix('the ')} (term {letter})."
+        return text
 
 
 @dataclass(frozen=True)
@@ -167,7 +203,13 @@ class Equivalence(Result):
 
     @property
     def comparisons(self) -> list[Comparison]:
-        return [comparison for candidate in self.candidates for comparison in candidate.comparisons]
+        """Those of one campaign at one site come last."""
+        every = [comparison for candidate in self.candidates for comparison in candidate.comparisons]
+        return sorted(every, key=lambda comparison: comparison.subset in self[comparison.candidate].crossed)
+
+    @property
+    def deciding(self) -> list[Comparison]:
+        return [comparison for candidate in self.candidates for comparison in candidate.deciding]
 
     @property
     def samplers_agree(self) -> bool:
@@ -176,33 +218,66 @@ class Equivalence(Result):
     @property
     def passed(self) -> bool:
         """The procedure's own result, from the point estimates."""
-        return self.samplers_agree and all(candidate.passed for candidate in self.candidates)
+        return self.samplers_agree and not self.not_judged and all(candidate.passed for candidate in self.candidates)
 
     @property
     def verdict(self) -> str:
-        """The same, from the 95 % intervals."""
-        verdicts = {comparison.verdict for candidate in self.candidates for comparison in candidate.deciding} - {None}
-        return (
-            "fail"
-            if "fail" in verdicts or not self.samplers_agree
-            else "pass"
-            if verdicts == {"pass"}
-            else "inconclusive"
-        )
+        """The worst verdict of any comparison that decides, from its interval and its evidence."""
+        if not self.samplers_agree or any(one.stuck for one in self.not_judged):
+            return "fail"
+        verdicts = [candidate.verdict for candidate in self.candidates]
+        return _worst_verdict([*verdicts, "inconclusive" if self.not_judged else None])
 
     @property
     def suitable(self) -> bool:
         return all(criterion.met for criterion in self.suitability)
 
     def __getitem__(self, name: str) -> Candidate:
+        self._require_judged(name)
         require_choice("candidate", name, self.data.sensors)
         return self.candidates[self.data.sensors.index(name)]
 
     def when(self, candidate: Candidate, outlier: Outlier) -> str:
-        label = self.data.frame.index[candidate.rows[outlier.position]]
-        day = f"{label:%Y-%m-%d %H:%M}".removesuffix(" 00:00") if self.data.step else f"data row {label + 1}"
-        site = self.data.labels.get("site")
-        return f"{day}, {self.data.frame[site].iloc[candidate.rows[outlier.position]]}" if site else day
+        return self.data.when(candidate.rows[outlier.position])
+
+    def _subject(self, comparison: Comparison) -> Subject | None:
+        if comparison.fit is None:
+            return None
+        candidate = self[comparison.candidate]
+        return Subject(comparison.fit, self.data, candidate.rows[candidate.subsets[comparison.subset]], "W")
+
+    def doubts(self) -> list[str]:
+        """Each doubt about a deciding comparison, with its remedy."""
+        found = []
+        for candidate in self.candidates:
+            whole, *subsets = candidate.deciding
+            by_code: dict[str, list[tuple[Comparison, str]]] = {}
+            for c in [whole, *sorted(subsets, key=lambda c: -np.nan_to_num(c.w))]:
+                for code, sentence in self._sentences(c).items():
+                    by_code.setdefault(code, []).append((c, sentence))
+            for entries in by_code.values():
+                named, others = entries[:MOST_SUBSETS_NAMED], entries[MOST_SUBSETS_NAMED:]
+                texts = [f"{candidate.name}: on {c.place}, {sentence}" for c, sentence in named]
+                if others:
+                    texts[-1] += f" The same doubt applies to {listing([c.place for c, _ in others], 4)}."
+                found += texts
+        return found
+
+    def _sentences(self, c: Comparison) -> dict[str, str]:
+        if c.stuck:
+            return {"stuck": "the candidate does not respond to the air at all. Repair it and repeat that comparison."}
+        if c.note == REFERENCE_STUCK:
+            return {"reference": "the reference is constant, so nothing could be tested there. Check its record."}
+        subject = self._subject(c)
+        if c.level is None or subject is None:
+            return {}
+        found = doubts.sentences(c.level, subject)
+        if c.subset == "all":
+            if uneven := doubts.uneven_scatter(subject.fit, c.level.level):
+                found["scatter"] = uneven.sentence(c.level, subject)
+            if warning := doubts.interval_warning(subject.fit):
+                found["interval"] = warning
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """What `reu equivalence --json` prints; docs/output-formats.md describes it."""
@@ -210,6 +285,7 @@ class Equivalence(Result):
             {
                 "name": candidate.name,
                 "passed": candidate.passed,
+                "verdict": candidate.verdict,
                 "needs_calibration": candidate.needs_calibration,
                 "calibration": _calibration_dict(candidate.calibration),
                 "outliers": [
@@ -224,13 +300,13 @@ class Equivalence(Result):
             }
             for candidate in self.candidates
         ]
+        deciding = {id(comparison) for comparison in self.deciding}
         content = {
             "passed": self.passed,
             "verdict": self.verdict,
             "comparisons": [
-                c.to_dict() | {"deciding": any(c is d for d in one.deciding)}
-                for one in self.candidates
-                for c in one.comparisons
+                c.to_dict() | {"deciding": id(c) in deciding} | doubts.evidence_dict(c.level, self._subject(c))
+                for c in self.comparisons
             ],
             "candidates": candidates,
             "between_samplers": [asdict(check) for check in self.between_samplers],
@@ -243,25 +319,31 @@ class Equivalence(Result):
         return self._as_json(content, self.u_ref)
 
     def finding(self) -> str:
-        """The result in one sentence."""
+        """The verdict in a short sentence."""
         calibrated = any(candidate.needs_calibration for candidate in self.candidates)
-        worst = max((candidate.worst for candidate in self.candidates), key=lambda comparison: comparison.w)
-        outcome = "is passed" + " after calibration" * calibrated if self.passed else "is not passed"
-        apart = "" if self.samplers_agree else ", and the between-sampler uncertainty is over its limit"
+        names = listing([*self.data.sensors, *(one.name for one in self.not_judged)])
         return (
-            f"The {self.data.pollutant.label} equivalence test of {listing(self.data.sensors)} {outcome}: the highest W"
-            f" is {fixed(worst.w)} %{' (extrapolated)' * worst.extrapolated} against an objective of"
-            f" {self.procedure.objective:g}"
-            f" %{apart}{'' if self.suitable else '; the data set does not meet all demands of the procedure'}."
+            f"The verdict on the {self.data.pollutant.label} equivalence of {names} is {self.verdict}"
+            f"{', after calibration' if calibrated else ''}.{self._not_judged_text()}"
         )
 
     def certainty(self) -> str:
-        deciding = [c for candidate in self.candidates for c in candidate.deciding if c.verdict]
-        counts = [f"{sum(c.verdict == kind for c in deciding)} {kind}" for kind in ("pass", "inconclusive", "fail")]
-        return (
-            f"Judged by 95 % intervals, the verdict is {self.verdict} ({plural(len(deciding), 'comparison')}:"
-            f" {', '.join(counts)})."
-        )
+        """The procedure's own result, and the verdicts of the comparisons."""
+        judged = [c for c in self.deciding if c.verdict]
+        worst = max(self.deciding, key=lambda c: np.nan_to_num(c.w))
+        outcome = point_result(worst.w <= self.procedure.objective)
+        text = f"The highest W, {fixed(worst.w)} %, {outcome} the procedure's {self.procedure.objective:g} %."
+        if not self.samplers_agree:
+            text += " The between-sampler uncertainty exceeds its limit."
+        if len(judged) > 1:
+            counts = {kind: sum(c.verdict == kind for c in judged) for kind in VERDICTS}
+            tally = listing(f"{kind} for {count}" for kind, count in counts.items() if count)
+            text += f" Of {plural(len(judged), 'comparison')}, the verdict is {tally}; the worst decides."
+        return text
+
+    def reasons(self, most: int = 4) -> list[str]:
+        explained = [candidate.explain() for candidate in self.candidates[:most]]
+        return [self.certainty(), *explained, self.suitability_text()]
 
     def suitability_text(self) -> str:
         gaps = [f"{c.name}: {short(c.found)}, needs {c.needed:g}" for c in self.suitability if not c.met]
@@ -295,13 +377,33 @@ class Equivalence(Result):
                         else fixed(c.line.intercept, 0)
                     )
                 ),
-                "W, %": fixed(c.w) + "*" * c.extrapolated,
+                "W, %": fixed(c.w) + ("*" if c.extrapolated else ""),
                 "95 % interval": interval(c.low, c.high),
-                "Point result": {True: "meets", False: "exceeds", None: DASH}[c.passed],
+                "Point result": "stuck" if c.stuck else point_result(c.passed),
                 "Verdict": c.verdict or c.note,
             }
             for c in (self.comparisons if comparisons is None else comparisons)
         ]
+
+    def verdict_rows(self) -> Banded:
+        """The deciding comparisons, each with its verdict and all that it rests on."""
+        rows = Banded()
+        for c in self.deciding:
+            state = f"calibrated by {c.calibration}" if c.calibration else "as measured"
+            figures = {
+                "Pairs": c.n,
+                "Verdict": c.verdict or "not judged",
+                "W, %": doubts.with_interval(fixed(c.w), c.low, c.high),
+                "Point result": "stuck" if c.stuck else point_result(c.passed),
+            }
+            evidence = doubts.evidence_cells(c.level)
+            evidence["Doubts"] = evidence["Doubts"] or c.note
+            rows.append({"Candidate": f"{c.candidate}, {state}", "Subset": c.subset} | figures | evidence)
+        return rows
+
+    def key(self) -> str:
+        """How to read `verdict_rows`."""
+        return f"{doubts.TABLE_KEY} {doubts.key_to_doubts([c.level for c in self.deciding])}".strip()
 
     def budget_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [
@@ -343,15 +445,13 @@ class Equivalence(Result):
             for o in one.outliers
         ]
 
+    def line_rows(self) -> Rows:
+        """The line and W of every comparison, whether it decides or not."""
+        wanted = ("Candidate", "Subset", "Calibrated", "Slope", "Intercept", "W, %")
+        return [{key: row[key] for key in wanted if key in row} for row in self.comparison_rows()]
+
     def parts(self) -> list[str | Rows]:
-        parts: list[str | Rows] = [f"{self.finding()} {self.certainty()}", self.comparison_rows()]
-        parts += [EXTRAPOLATED] if any(comparison.extrapolated for comparison in self.comparisons) else []
-        parts += [self.between_rows()] if self.between_samplers else []
         found = [outlier for candidate in self.candidates for outlier in candidate.outliers]
         screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
-        return [
-            *parts,
-            *(candidate.explain() for candidate in self.candidates),
-            f"{self.suitability_text()} {screened}",
-            self.settings(),
-        ]
+        tables = [self.verdict_rows(), self.between_rows(), self.line_rows()]
+        return [self.finding(), "\n".join(self.reasons()), *tables, f"{self.key()} {screened} {self.settings()}"]

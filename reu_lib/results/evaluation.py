@@ -1,35 +1,56 @@
 """The result of `evaluate`."""
 
-from dataclasses import asdict, dataclass
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, Rows, fixed, interval, listing, plural
+from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
 from reu_lib.inputs.rules import OBJECTIVE_NAMES, Limit, Rules
-from reu_lib.methods.intervals import Level, ReuInterval
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Model, Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
-from reu_lib.methods.variance import breusch_pagan
-from reu_lib.results.base import Result, footnotes, marked
+from reu_lib.methods.variance import breusch_pagan, clear_curvature
+from reu_lib.methods.verdict import DOUBTS, Level, supported_ranges
+from reu_lib.results import doubts
+from reu_lib.results.base import VERDICTS, Result, marked, point_result
+from reu_lib.results.doubts import Subject
+
+LEVEL_KEYS = (
+    *("level", "reu", "low", "high", "rr", "rb"),
+    *("extrapolated", "clamped", "objective", "meets_objective", "verdict"),
+)
 
 
-def _level_dict(level: Level) -> dict[str, Any]:
-    return asdict(level) | {"meets_objective": level.meets_objective, "verdict": level.verdict}
+def _level_dict(level: Level | None, subject: Subject | None) -> dict[str, Any]:
+    return {key: getattr(level, key, None) for key in LEVEL_KEYS} | doubts.evidence_dict(level, subject)
 
 
 def _level_cells(level: Level | None, note: str = "") -> dict[str, str]:
     if level is None:
-        return {"Verdict": note, "REU, %": DASH, "95 % interval": DASH, "Point result": DASH}
+        return {"Verdict": note, "REU, %": DASH, "95 % interval": DASH, "Point result": DASH, "Observed, %": DASH}
     return {
         "Verdict": level.verdict,
         "REU, %": marked(level),
         "95 % interval": interval(level.low, level.high),
-        "Point result": "meets" if level.meets_objective else "exceeds",
+        "Point result": point_result(level.meets_objective),
+        "Observed, %": fixed(level.observed),
     }
+
+
+def verdict_cells(level: Level | None, note: str = "") -> dict[str, str]:
+    """A level's verdict with all that it rests on."""
+    return {
+        "Verdict": level.verdict if level else note,
+        "REU, %": doubts.with_interval(fixed(level.reu), level.low, level.high) if level else DASH,
+        "Point result": point_result(level.meets_objective if level else None),
+    } | doubts.evidence_cells(level)
 
 
 @dataclass(frozen=True)
@@ -41,15 +62,11 @@ class DirectiveResult:
     n: int = 0
     level: Level | None = None
     note: str = ""
+    subject: Subject | None = None
 
     def to_dict(self) -> dict[str, Any]:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
-        empty = dict.fromkeys(
-            ["reu", "low", "high", "rr", "rb", "extrapolated", "clamped", "meets_objective", "verdict"]
-        )
-        figures = (
-            _level_dict(self.level) if self.level else empty | {"level": self.law.value, "objective": self.objective}
-        )
+        figures = _level_dict(self.level, self.subject) | {"level": self.law.value, "objective": self.objective}
         return law | {"n": self.n, "note": self.note} | figures
 
 
@@ -57,7 +74,7 @@ class DirectiveResult:
 class SensorResult:
     name: str
     pairs: Pairs
-    interval: ReuInterval
+    subject: Subject
     limit: Level
     levels: list[Level]
     capture: float  # percent of the periods between the first and the last pair
@@ -65,6 +82,10 @@ class SensorResult:
 
     def __repr__(self) -> str:
         return f"<{self.name}: REU {fixed(self.limit.reu)} % at {self.limit.level:g}, {self.verdict}>"
+
+    @property
+    def interval(self) -> ReuInterval:
+        return self.subject.fit
 
     @property
     def model(self) -> Model:
@@ -90,6 +111,52 @@ class SensorResult:
     def span(self) -> tuple[float, float]:
         return float(self.pairs.x.min()), float(self.pairs.x.max())
 
+    @cached_property
+    def uneven_scatter(self) -> doubts.UnevenScatter | None:
+        return doubts.uneven_scatter(self.interval, self.limit.level)
+
+    def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
+        """Each doubt as a sentence with its remedy. Of those at another period, only the kinds asked for."""
+        found = self._doubts_about_the_line()
+        judged: list[tuple[str, Level, Subject]] = [("", level, self.subject) for level in (self.limit, *self.levels)]
+        for row in self.directives:
+            if row.level and row.subject:
+                prefix = "" if row.subject is self.subject else f"on {row.law.period} means, "
+                judged.append((prefix, row.level, row.subject))
+        said = set()
+        for prefix, level, subject in judged:
+            for code, sentence in doubts.sentences(level, subject).items():
+                key = code if code == "unrelated" else (code, prefix, level.level)
+                if key not in said and (subject is self.subject or code in under_directives):
+                    said.add(key)
+                    found.append(prefix + sentence)
+        if self.uneven_scatter is not None:
+            found.append(self.uneven_scatter.sentence(self.limit, self.subject))
+        return [*found, *filter(None, [doubts.interval_warning(self.interval)])]
+
+    def _doubts_about_the_line(self) -> list[str]:
+        x, y, recipe, found = self.pairs.x, self.pairs.y, self.model.recipe, []
+        if undefined := {f"{level.level:g}" for level in (self.limit, *self.levels) if np.isnan(level.reu)}:
+            found.append(
+                f"the fitted reading at {listing(sorted(undefined))} {self.subject.unit} is not positive, so this"
+                " method gives no REU there."
+            )
+        if self.slope <= 0:
+            found.append("its readings fall as the reference rises; check the columns and the clocks.")
+        if recipe.line_type == "two-step":
+            settled = replace(recipe, regression="two-step-iterated").from_sums(Sums.of(x, y)).line.slope
+            if abs(self.slope - settled) > 0.05 * abs(settled):
+                found.append(
+                    f"the two-step slope ({self.slope:.2f}) is unreliable at this weak correlation; iterated, it"
+                    f" settles at {settled:.2f}. Use the iterated two-step regression."
+                )
+        if share := clear_curvature(x, y):
+            found.append(
+                f"its relation to the reference is clearly not linear (a curve removes {100 * share:.0f} % of the"
+                " residual variance), and the method assumes a straight line."
+            )
+        return found
+
     def to_dict(self) -> dict[str, Any]:
         x, y, line, resamples = self.pairs.x, self.pairs.y, self.model.line, self.interval.resamples
         return {
@@ -98,8 +165,8 @@ class SensorResult:
             "slope": self.slope,
             "intercept": self.intercept,
             "verdict": self.verdict,
-            "levels": [_level_dict(level) for level in self.levels],
-            "limit": _level_dict(self.limit),
+            "levels": [_level_dict(level, self.subject) for level in self.levels],
+            "limit": _level_dict(self.limit, self.subject),
             "directives": [directive.to_dict() for directive in self.directives],
             "meets_objective_in": self.model.ranges_meeting(self.limit.objective, *self.span),
             "measured_range": self.span,
@@ -114,6 +181,8 @@ class SensorResult:
             "r_squared": Sums.of(x, y).r_squared,
             "breusch_pagan": asdict(breusch_pagan(x, y)),
             "block_length": resamples.blocks.length if resamples else None,
+            "supported_in": supported_ranges(self.interval, self.limit.objective),
+            "reu_with_fitted_scatter": self.uneven_scatter.reu if self.uneven_scatter else None,
         }
 
 
@@ -131,6 +200,7 @@ class Evaluation(Result):
     seed: int
 
     def __getitem__(self, name: str) -> SensorResult:
+        self._require_judged(name)
         require_choice("sensor", name, self.data.sensors)
         return self.sensors[self.data.sensors.index(name)]
 
@@ -153,7 +223,8 @@ class Evaluation(Result):
     def target(self, name: str | None = None) -> Target:
         sensor = self.sensors[0] if name is None else self[name]
         classes = [percent for kind, percent in self.law.objectives.items() if kind != "fixed"]
-        return target(
+        seen = observe(sensor.pairs.x, sensor.pairs.y, self.limit, self.recipe.reference)
+        diagram = target(
             sensor.model,
             sensor.span,
             less_sensitive=sensor.pairs.y.std() < sensor.pairs.x.std(),
@@ -162,52 +233,118 @@ class Evaluation(Result):
             unit=self.unit,
             title=f"{sensor.name}, {self.data.pollutant.label}",
         )
+        return replace(diagram, observed=(seen.rr, seen.rb)) if seen.near >= MIN_NEAR else diagram
 
     @property
     def goal(self) -> str:
         name = OBJECTIVE_NAMES.get(self.objective_name or "", self.objective_name)
         return f"the {self.objective:g} % objective" + (f" ({name})" if name else "")
 
+    def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
+        return [
+            f"{sensor.name}: {text}"
+            for sensor in self.sensors
+            for text in sensor.doubts(under_directives=under_directives)
+        ]
+
+    @property
+    def warnings(self) -> list[str]:
+        """That a directive's period has too few values near its limit is a doubt, but nothing is amiss."""
+        return [*self.data.log.warnings, *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
+
+    def _legal_rows(self) -> dict[str, DirectiveResult]:
+        """Each sensor under the limit of the result, if that was judged at another period than the data's."""
+        rows = {}
+        for sensor in self.sensors:
+            for row in sensor.directives:
+                if row.law == self.law and row.level and row.law.period != self.period:
+                    rows[sensor.name] = row
+        return rows
+
     def finding(self) -> str:
-        """The result in one sentence."""
-        where = f"at {self.limit:g} {self.unit} of {self.data.pollutant.label}" + (
-            f" on {self.period} values" if self.period else ""
-        )
-        verbs = {
-            "pass": ("passes", "pass"),
-            "inconclusive": ("is inconclusive", "are inconclusive"),
-            "fail": ("fails", "fail"),
-        }
-        parts = []
-        for verdict, forms in verbs.items():
-            if names := [
-                f"{s.name} (REU {fixed(s.limit.reu)} %{', extrapolated' * s.limit.extrapolated})"
-                for s in self.sensors
-                if s.verdict == verdict
-            ]:
-                parts.append(
-                    f"{listing(names) if len(names) < 5 else plural(len(names), 'sensor')} {forms[len(names) > 1]}"
-                )
-        return f"Against {self.goal} {where}, by the {self.recipe.method} method, {'; '.join(parts)}."
+        """The verdict in a short sentence, and in another for the period that the directive judges."""
+        method = "" if self.recipe.method == "jrc" else f" by the {self.recipe.method} method"
+        verdicts = {sensor.name: sensor.verdict for sensor in self.sensors}
+        text = f"The verdict on {period_words(self.period)}{method} is {_by_verdict(verdicts)}."
+        if rows := self._legal_rows():
+            legal = {name: row.level.verdict for name, row in rows.items() if row.level}
+            objective = next(iter(rows.values())).objective
+            against = ""
+            if (self.law.value, objective) != (self.limit, self.objective):
+                against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
+            outcome = "the same" if legal == verdicts else _by_verdict(legal)
+            text += f" On {period_words(self.law.period)}, which {self.law.title} judges{against}, it is {outcome}."
+        return text + self._not_judged_text()
+
+    def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
+        """Why, in a paragraph for each of the first sensors."""
+        legal = self._legal_rows() if directives else {}
+        texts = []
+        for sensor in self.sensors[:most]:
+            text = f"{sensor.name}: {doubts.explain(sensor.limit)}"
+            if (row := legal.get(sensor.name)) and row.level:
+                text += f" On {period_words(row.law.period)}, {doubts.explain(row.level)}"
+            texts.append(text)
+        return texts
 
     def settings(self) -> str:
         recipe = self.recipe
         fitted = [sensor.name for sensor in self.sensors if sensor.model.curve is not None]
-        scatter = (
-            "constant scatter"
-            if not fitted
-            else "fitted scatter" + f" for {listing(fitted)}" * (len(fitted) < len(self.sensors))
+        scatter = "fitted scatter" if fitted else "constant scatter"
+        if 0 < len(fitted) < len(self.sensors):
+            scatter += f" for {listing(fitted)}"
+        denominator = "fitted sensor reading" if recipe.divides_by_sensor else "reference concentration"
+        text = (
+            f"Judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}. Method"
+            f" {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided by"
+            f" the {denominator}. Reference uncertainty: {recipe.reference.describe(self.unit)}"
+            f" ({recipe.reference.source})."
         )
-        return (
-            f"Method {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided"
-            f" by the {'fitted sensor reading' if recipe.divides_by_sensor else 'reference concentration'}. Reference"
-            f" uncertainty: {recipe.reference.describe(self.unit)} ({recipe.reference.source})."
-            + (
-                f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}."
-                if recipe.between_sensors
-                else ""
-            )
-        )
+        if recipe.between_sensors:
+            text += f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}."
+        return text
+
+    def verdict_rows(self, *, directives: bool = True) -> Banded:
+        """Every verdict with its evidence: on the data as they are, then under each directive that asks otherwise."""
+        rows = Banded()
+
+        def add(heading: str, sensor: SensorResult, level: Level | None, note: str = "") -> None:
+            rows.append({"Test": heading, "Sensor": sensor.name} | verdict_cells(level, note))
+
+        values = capital(period_words(self.period))
+        for value in dict.fromkeys(level.level for level in (self.sensors[0].limit, *self.sensors[0].levels)):
+            for sensor in self.sensors:
+                level = next(level for level in (sensor.limit, *sensor.levels) if level.level == value)
+                add(f"{values}: {self.objective:.3g} % at {value:g} {self.unit}", sensor, level)
+        for number, first in enumerate(self.sensors[0].directives if directives else []):
+            law = first.law
+            if (law, law.period, law.value, first.objective) == (self.law, self.period, self.limit, self.objective):
+                continue
+            demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
+            heading = f"{capital(period_words(law.period))}, {law.title}: {demand}".removesuffix(": ")
+            if law.basis == "second-hand":
+                heading += " (second-hand values)"
+            for sensor in self.sensors:
+                add(heading, sensor, sensor.directives[number].level, sensor.directives[number].note)
+        return rows
+
+    def key(self, *, directives: bool = True) -> str:
+        """How to read `verdict_rows`."""
+        levels: list[Level | None] = [level for sensor in self.sensors for level in (sensor.limit, *sensor.levels)]
+        if directives:
+            levels += [row.level for sensor in self.sensors for row in sensor.directives]
+        return f"{doubts.TABLE_KEY} {doubts.key_to_doubts(levels)}".strip()
+
+    def line_rows(self) -> Rows:
+        return [
+            {
+                "Sensor": sensor.name,
+                "Pairs": sensor.n,
+                "Slope": fixed(sensor.slope, 3),
+                f"Intercept, {self.unit}": fixed(sensor.intercept, 2),
+            }
+            for sensor in self.sensors
+        ]
 
     def level_rows(self) -> Rows:
         """The limit value first, then the other levels that were asked for."""
@@ -235,8 +372,20 @@ class Evaluation(Result):
         ]
 
     def parts(self) -> list[str | Rows]:
-        levels, directives = self.level_rows(), self.directive_rows()
-        parts: list[str | Rows] = [self.finding(), levels]
-        if any(row.level for sensor in self.sensors for row in sensor.directives):
-            parts += ["Under each directive, at its own averaging period:", directives]
-        return [*parts, *footnotes(levels, directives), self.settings()]
+        return [
+            self.finding(),
+            "\n".join(self.reasons()),
+            self.verdict_rows(),
+            self.line_rows(),
+            f"{self.key()} {self.settings()}",
+        ]
+
+
+def _by_verdict(verdicts: dict[str, str]) -> str:
+    """`pass for A, and fail for B and C`."""
+    parts = []
+    for verdict in VERDICTS:
+        names = [name for name, own in verdicts.items() if own == verdict]
+        if names:
+            parts.append(f"{verdict} for {listing(names) if len(names) < 5 else plural(len(names), 'sensor')}")
+    return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -15,6 +15,7 @@ from reu_lib.methods.correction import Correction
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line, orthogonal
 from reu_lib.methods.sums import Sums
+from reu_lib.results.base import point_result
 from reu_lib.results.equivalence import Equivalence
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
@@ -87,7 +88,7 @@ def table_1(result: Equivalence) -> Rows:
     for candidate in result.candidates:
         before = candidate.measured
         for final in candidate.deciding:
-            outcome = {True: "passed", False: "not passed", None: final.note}[final.passed]
+            outcome = final.note or point_result(final.passed)
             star = "*" * final.extrapolated
             uncalibrated = "none significant" if final.passed is False else DASH
             rows.append(

@@ -12,13 +12,14 @@ from reu_lib.inputs.averaging import Averaging
 from reu_lib.inputs.collocation import Collocation, collocate
 from reu_lib.inputs.rules import Rules, find_pollutant
 from reu_lib.methods.correction import fit_correction, held_out
-from reu_lib.methods.intervals import Level, ReuInterval, assess
+from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
+from reu_lib.methods.verdict import Level, assess
 
 Rng = np.random.Generator
 BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0
@@ -91,7 +92,7 @@ def hourly_campaign(model: ErrorModel, days: int, rng: Rng) -> tuple[Array, Arra
 
 
 def judged(x: Array, y: Array, steps: Array, recipe: Recipe, level: float, objective: float, rng: Rng) -> Level:
-    return assess(ReuInterval.of(recipe.fit(x, y), x, y, steps, rng=rng), x, [level], objective)[0]
+    return assess(ReuInterval.of(recipe.fit(x, y), x, y, steps, rng=rng), [level], objective)[0]
 
 
 def interval_coverage(

@@ -49,8 +49,14 @@
     inset: (x: gap / 2, y: 3.2pt),
     align: (x, y) => (if item.numeric.at(x) { right } else { left }) + (if y == 0 { bottom } else { top }),
     table.header(..item.header.map(head => text(weight: "bold", head))),
-    ..item.rows.flatten().map(cell => table.cell(breakable: false,
-      if cell in verdicts { text(fill: verdicts.at(cell), weight: "bold", cell) } else { cell })),
+    ..item.rows.enumerate().map(((number, row)) => {
+      let cells = row.map(cell => table.cell(breakable: false,
+        if cell in verdicts { text(fill: verdicts.at(cell), weight: "bold", cell) } else { cell }))
+      let band = item.bands.at(str(number), default: none)
+      if band == none { return cells }
+      let heading = table.cell(colspan: row.len(), align: left, fill: rgb("#eef5fa"), text(fill: blue, band))
+      (table.header(level: 2, heading), ..cells)
+    }).flatten(),
   )
 })
 
