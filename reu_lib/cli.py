@@ -151,7 +151,7 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
 
 
 def _job(command: str, given: dict[str, Any]) -> int:
-    from reu_lib.report.jobs import JOBS
+    from reu_lib.publish.jobs import JOBS
 
     as_json, folder, job = given.pop("json"), given.pop("report", None), JOBS[command]
     for key in {"where", "reference_where"} & set(given):
@@ -165,7 +165,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
     result = job.run(given, parameters)
     written = []
     if folder is not None:
-        from reu_lib.report.build import write_report
+        from reu_lib.publish.build import write_report
 
         written = write_report(job, given, parameters, folder)
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
@@ -180,7 +180,7 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
     if command in METHOD_OPTIONS:
         return _job(command, given)
     if command == "build":
-        from reu_lib.report.build import build
+        from reu_lib.publish.build import build
 
         return build(**given)
     if command == "data":
@@ -188,7 +188,7 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 
         fetch()
     else:
-        from reu_lib.report.folder import copy_workbook
+        from reu_lib.publish.folder import copy_workbook
 
         copy_workbook(given["folder"])
         say(f"The workbook is in {given['folder']}. Run `reu build` there.")

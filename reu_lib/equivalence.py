@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation, collocate
 from reu_lib.errors import InputError, require_choice, require_number
-from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.collocation import Collocation, collocate
-from reu_lib.inputs.rules import Procedure, Rules
 from reu_lib.methods import outliers
 from reu_lib.methods.calibration import (
     CALIBRATIONS,
@@ -38,6 +37,7 @@ from reu_lib.results.equivalence import (
     Equivalence,
     Outlier,
 )
+from reu_lib.rules import Procedure, Rules
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 

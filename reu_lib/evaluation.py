@@ -8,11 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation, collocate
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
-from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.clock import HOUR
-from reu_lib.inputs.collocation import Collocation, collocate
-from reu_lib.inputs.rules import Limit, Rules, find_pollutant
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
@@ -21,6 +19,8 @@ from reu_lib.methods.verdict import assess
 from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import DirectiveResult, Evaluation, SensorResult
+from reu_lib.rules import Limit, Rules, find_pollutant
+from reu_lib.vocabulary import HOUR
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
 RATIO_UNUSED = "The ratio has no effect: {} does not use it. Only Deming and two-step regression do."

@@ -1,8 +1,11 @@
 """Where the notebooks and data files are: beside the package in a checkout, inside it in a wheel."""
 
 import hashlib
+import re
+import sys
 import tomllib
 from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +15,18 @@ PACKAGE = Path(__file__).resolve().parent
 INSTALLED = (PACKAGE / "workbook").is_dir()
 WORKBOOK = PACKAGE / "workbook" if INSTALLED else PACKAGE.parent
 FORMAT = 1  # of plans, rule files and result JSON
+NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,119}")
+PACKAGES = (
+    "numpy",
+    "scipy",
+    "pandas",
+    "matplotlib",
+    "statsmodels",
+    "papermill",
+    "nbconvert",
+    "pypandoc-binary",
+    "typst",
+)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -30,6 +45,19 @@ def read_toml(path: Path) -> dict[str, Any]:
 def bundled(name: str) -> dict[str, Any]:
     """One of the TOML files in data/."""
     return read_toml(WORKBOOK / "data" / f"{name}.toml")
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {"Python": sys.version.split()[0]} | {name: metadata.version(name) for name in PACKAGES}
+
+
+def safe_name(text: str) -> str:
+    """A file name for any text. One that had to be changed gets a hash, so that two never collide."""
+    if NAME.fullmatch(text) and len(text) <= 50 and "." not in text:
+        return text
+    plain = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:40]
+    return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
 def sha256(path: Path) -> str:

@@ -12,7 +12,7 @@ import pypdf
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from reu_lib.report.spreadsheet import table_csv
+from reu_lib.publish.spreadsheet import table_csv
 
 CODE = """
 import pathlib, time

@@ -77,7 +77,7 @@ def test_bad_input_exits_2_with_one_line_and_no_report(reu, table, tmp_path, ext
 
 def test_help_has_examples_and_loads_no_heavy_library():
     code = (
-        "import sys, reu_lib.cli, reu_lib.report.build; print('numpy' in sys.modules); reu_lib.cli.main(['evaluate',"
+        "import sys, reu_lib.cli, reu_lib.publish.build; print('numpy' in sys.modules); reu_lib.cli.main(['evaluate',"
         " '--help'])"
     )
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

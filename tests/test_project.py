@@ -53,13 +53,18 @@ def test_every_json_key_is_documented(hourly):
 
 def test_imports_point_one_way():
     layers = [
-        "errors display resources",
+        "errors display resources vocabulary log",
         "methods",
-        "inputs plots",
+        "rules averaging",
+        "collocation",
+        "plots",
+        "reader",
+        "inputs",
         "results",
         "evaluation equivalence",
         "studies",
         "report",
+        "publish",
         "cli",
         "__init__ __main__",
     ]
@@ -69,9 +74,7 @@ def test_imports_point_one_way():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("reu_lib."):
                 other = node.module.split(".")[1]
-                assert rank[other] <= rank[own] and {own, other} != {"inputs", "plots"}, (
-                    f"{path.name} imports {node.module}"
-                )
+                assert rank[other] <= rank[own], f"{path.name} imports {node.module}"
 
 
 def test_environment_pins_and_citation_are_in_step_with_pyproject():

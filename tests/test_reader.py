@@ -12,7 +12,7 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError
-from reu_lib.inputs import cells
+from reu_lib.reader import text_grid
 
 EPOCH, EXCEL, DAY, HOUR = pd.Timestamp("1970"), pd.Timestamp("1899-12-30"), pd.Timedelta(days=1), pd.Timedelta(hours=1)
 TIMES = {
@@ -311,7 +311,7 @@ def test_size_limits(tmp_path, monkeypatch):
     book.save(tmp_path / "far.xlsx")
     with pytest.raises(InputError, match="cells"):
         load(tmp_path / "far.xlsx")
-    monkeypatch.setattr(cells, "MAX_BYTES", 10_000)
+    monkeypatch.setattr(text_grid, "MAX_BYTES", 10_000)
     text = b"ref,sensor\n" + b"1,2\n" * 10_000
     (tmp_path / "a.csv").write_bytes(text)
     (tmp_path / "a.gz").write_bytes(gzip.compress(text))

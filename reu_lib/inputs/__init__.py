@@ -1,1 +1,1 @@
-"""Files in, one aligned table out; also the rules, the named datasets and the stand-ins."""
+"""Named datasets, stand-ins and the papers' printed values."""

@@ -3,13 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation, collocate, require_roles
+from reu_lib.display import listing
 from reu_lib.errors import InputError
-from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.collocation import Collocation, collocate, require_roles
-from reu_lib.inputs.files import read_files
-from reu_lib.inputs.registry import OWN, SYNTHETIC, resolve
-from reu_lib.inputs.rules import Rules, find_pollutant
+from reu_lib.inputs.registry import resolve
 from reu_lib.inputs.standins import stand_in
+from reu_lib.reader.pipeline import read_files
+from reu_lib.rules import Rules, find_pollutant
+from reu_lib.vocabulary import OWN, SYNTHETIC
 
 
 def load(
@@ -35,7 +37,9 @@ def load(
         rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
         how = Averaging(source.period or "24h", rule.min_hours, rule.reject_below)
     data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
-    return replace(data, kind=found.kind, title=found.title or data.title, asked_period=source.period)
+    title = found.title or data.title
+    short_title = found.short_title or (f"a {SYNTHETIC}" if found.kind == SYNTHETIC else listing(title.split(", "), 3))
+    return replace(data, kind=found.kind, title=title, short_title=short_title, asked_period=source.period)
 
 
 def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Collocation:
@@ -58,4 +62,5 @@ def load_series(dataset: Any, column: str | None, seed: int) -> Collocation:
     if found.kind != OWN or source.sensors:
         return load_for_study(dataset, "pm10", reference=column, seed=seed)
     source = replace(source, reference=source.reference or ("reference",), pollutant=source.pollutant or "pm10")
-    return read_files(source, Averaging(source.period))
+    data = read_files(source, Averaging(source.period))
+    return replace(data, short_title=data.title)

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from reu_lib import vocabulary
 from reu_lib.display import say
 from reu_lib.errors import InputError, suggest
-from reu_lib.inputs.source import Source, as_names
+from reu_lib.reader.options import Source
 from reu_lib.resources import INSTALLED, WORKBOOK, bundled, sha256
+from reu_lib.vocabulary import OWN, PUBLIC, SYNTHETIC, as_names
 
 STAND_INS = ("hackair-stand-in", "rivm-stand-in", "polish-stand-in", "sensors-stand-in")
-SYNTHETIC, PUBLIC, OWN, PRINTED = "synthetic stand-in", "public measurements", "your file", "printed in the paper"
 FETCH = "run `reu data`" if INSTALLED else "run `make data`"
 
 
@@ -28,6 +29,7 @@ class Dataset:
     source: Source
     name: str = ""
     title: str = ""
+    short_title: str = ""
     stack_as: tuple[str, ...] = ()  # if every column is a site: what to call the reference and the candidate
 
 
@@ -69,7 +71,8 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
     source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
     if not all((folder / file).is_file() for file in download["sha256"]):
         raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
-    return Dataset(PUBLIC, source, name, f"{entry['title']} ({download['credit']})", tuple(entry.get("stack_as", ())))
+    title = f"{entry['title']}. Credit: {download['credit']}"
+    return Dataset(PUBLIC, source, name, title, entry["short"], tuple(entry.get("stack_as", ())))
 
 
 def fetch() -> None:
@@ -97,3 +100,7 @@ def fetch() -> None:
                 ) from None
             say(f"fetched {folder}/{name}")
     say(f"The public datasets are in {data_dir()}")
+
+
+# Only notebooks copied from version 0.1 use what follows.
+PRINTED = vocabulary.PRINTED

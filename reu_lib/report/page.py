@@ -14,17 +14,13 @@ from IPython.display import display
 from PIL import Image
 
 from reu_lib import __version__
+from reu_lib.collocation import Collocation
 from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
-from reu_lib.inputs.collocation import Collocation
-from reu_lib.inputs.registry import PRINTED, SYNTHETIC
 from reu_lib.plots.theme import GREY, STYLE
 from reu_lib.report import ledger
-from reu_lib.report.document import MIME
-from reu_lib.report.folder import safe_name
-from reu_lib.report.plan import versions
-from reu_lib.resources import sha256
+from reu_lib.resources import safe_name, sha256, versions
+from reu_lib.vocabulary import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 
-SIMULATED = "synthetic simulation"
 DPI = 190
 
 
@@ -100,8 +96,8 @@ class Page:
             figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=GREY, style="italic")
         image = base64.b64encode(png(figure)).decode()
         payload = {"kind": "figure"} | self._caption("Figure", caption, caption)
-        display({"image/png": image, MIME: payload}, raw=True, metadata={"image/png": {"width": 720}})
-        display({"text/html": _caption_html(payload), MIME: {"kind": "nothing"}}, raw=True)
+        display({"image/png": image, BLOCK: payload}, raw=True, metadata={"image/png": {"width": 720}})
+        display({"text/html": _caption_html(payload), BLOCK: {"kind": "nothing"}}, raw=True)
 
     def _caption(self, kind: str, key: str, text: str) -> dict[str, str]:
         numbers = self._numbers[kind]  # by key, so that running a cell again keeps its number
@@ -162,7 +158,7 @@ class Page:
         payload = {"kind": "summary", "texts": texts, "data": data, "record": record}
         if self._top is not None:
             box = f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>'
-            self._top.update({MIME: payload, "text/html": box, "text/plain": finding}, raw=True)
+            self._top.update({BLOCK: payload, "text/html": box, "text/plain": finding}, raw=True)
         software = ", ".join(
             f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()
         )
@@ -208,4 +204,4 @@ def _caption_html(payload: dict[str, Any]) -> str:
 
 
 def _show(payload: dict[str, Any], markup: str, text: str) -> None:
-    display({MIME: payload, "text/html": markup, "text/plain": text}, raw=True)
+    display({BLOCK: payload, "text/html": markup, "text/plain": text}, raw=True)

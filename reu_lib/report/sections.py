@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from reu_lib.collocation import Collocation
 from reu_lib.display import DASH, fixed, interval, listing, plural, short
 from reu_lib.evaluation import evaluate
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.methods.calibration import TERMS
 from reu_lib.methods.outliers import band_width
 from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.collocation import Collocation
 from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
 from reu_lib.errors import InputError
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.methods.pairs import MIN_PAIRS, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.verdict import Level

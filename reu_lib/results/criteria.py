@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reu_lib.averaging import Averaging
 from reu_lib.errors import InputError
-from reu_lib.inputs.averaging import Averaging
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.results.evaluation import Evaluation

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reu_lib.collocation import Collocation
 from reu_lib.display import DASH, fixed, interval, listing, plural, short
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, is_near, near_range
 from reu_lib.methods.pairs import Array

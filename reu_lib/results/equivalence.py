@@ -8,7 +8,6 @@ import numpy as np
 
 from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural, short, with_error
 from reu_lib.errors import require_choice
-from reu_lib.inputs.rules import Procedure
 from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Array
@@ -18,6 +17,7 @@ from reu_lib.methods.verdict import Level
 from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, point_result
 from reu_lib.results.doubts import Subject
+from reu_lib.rules import Procedure
 
 REFERENCE_STUCK = "no line: the reference is constant"
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt

@@ -9,7 +9,6 @@ import numpy as np
 
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
-from reu_lib.inputs.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
@@ -21,6 +20,7 @@ from reu_lib.methods.verdict import DOUBTS, Level, supported_ranges
 from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, marked, point_result
 from reu_lib.results.doubts import Subject
+from reu_lib.rules import OBJECTIVE_NAMES, Limit, Rules
 
 LEVEL_KEYS = (
     *("level", "reu", "low", "high", "rr", "rb"),

@@ -9,7 +9,6 @@ import pandas as pd
 
 from reu_lib.display import Rows, with_error
 from reu_lib.inputs.published import printed_table
-from reu_lib.inputs.rules import Rules, find_pollutant
 from reu_lib.methods.bootstrap import resample_rows
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -17,6 +16,7 @@ from reu_lib.methods.regression import orthogonal
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.simulation import ErrorModel, log_normal_quantiles
 from reu_lib.methods.sums import Sums
+from reu_lib.rules import Rules, find_pollutant
 
 ERRORS, NO_ERRORS = ReferenceUncertainty(3, 0.1), ReferenceUncertainty()
 QUANTITIES = {"intercept": "Intercept", "slope": "Slope", "sigma_u": "σu", "sigma_v": "σv"}

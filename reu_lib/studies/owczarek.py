@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.collocation import Collocation
 from reu_lib.display import DASH, Rows, fixed, interval
 from reu_lib.errors import InputError
-from reu_lib.inputs.collocation import Collocation
 from reu_lib.inputs.published import printed_table
 from reu_lib.methods.calibration import choose_calibration, equivalence_budget, student_k
 from reu_lib.methods.correction import Correction

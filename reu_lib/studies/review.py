@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation, collocate
 from reu_lib.equivalence import Test
 from reu_lib.errors import InputError
-from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.collocation import Collocation, collocate
-from reu_lib.inputs.rules import Rules, find_pollutant
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Array
@@ -20,6 +19,7 @@ from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
 from reu_lib.methods.verdict import Level, assess
+from reu_lib.rules import Rules, find_pollutant
 
 Rng = np.random.Generator
 BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0

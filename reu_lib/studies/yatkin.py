@@ -8,13 +8,13 @@ import pandas as pd
 from reu_lib.evaluation import evaluate
 from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
-from reu_lib.inputs.rules import Rules, find_pollutant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.simulation import log_normal
 from reu_lib.methods.target import Target, Trace, target
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.rules import Rules, find_pollutant
 
 
 def figure_1() -> tuple[Model, Target]:

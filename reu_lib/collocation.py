@@ -9,15 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.averaging import Averaging, average, check_clocks, reject_low, resolution
 from reu_lib.errors import InputError, require_choice, suggest
-from reu_lib.inputs import clock
-from reu_lib.inputs.averaging import Averaging, average, check_clocks, reject_low
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.registry import OWN
-from reu_lib.inputs.rules import Pollutant, find_pollutant
-from reu_lib.inputs.source import PERIODS, as_names
+from reu_lib.log import Log
 from reu_lib.methods.pairs import Array, Pairs, as_values, pair
 from reu_lib.methods.samplers import mean_of_present
+from reu_lib.rules import Pollutant, find_pollutant
+from reu_lib.vocabulary import DAY, HOUR, OWN, PERIODS, as_names, describe_step
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,6 +31,7 @@ class Collocation:
     log: Log = field(default_factory=Log)
     kind: str = OWN
     title: str = ""
+    short_title: str = ""  # for the title of a report
     paths: tuple[Path, ...] = ()
     asked_period: str | None = None  # when the files were read; the jobs keep to it
 
@@ -41,7 +40,7 @@ class Collocation:
 
     @property
     def period(self) -> str | None:
-        return clock.describe_step(self.step) if self.step else None
+        return describe_step(self.step) if self.step else None
 
     @cached_property
     def reference(self) -> Array:
@@ -68,7 +67,7 @@ class Collocation:
         labels = self.frame.index[[row, row if last is None else last]]
         if self.step is None:
             first, end = f"data row {labels[0] + 1}", f"{labels[1] + 1}"
-        elif self.step >= clock.DAY:
+        elif self.step >= DAY:
             first, end = labels.strftime("%Y-%m-%d")
         else:
             first, end = labels.strftime("%Y-%m-%d %H:%M")
@@ -94,7 +93,7 @@ class Collocation:
             if how.period:
                 log.assume(f"The rows have no time stamps and are taken as {how.period} means already.")
             return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
-        if how.seconds < self.step or (self.step > clock.HOUR and how.seconds % self.step):
+        if how.seconds < self.step or (self.step > HOUR and how.seconds % self.step):
             raise InputError(
                 f"The data have one value per {self.period}, from which {how.period} means cannot be made."
             )
@@ -111,17 +110,17 @@ class Collocation:
         return replace(self, frame=frame, step=how.seconds, log=log)
 
     def check_clocks(self) -> None:
-        if self.step == clock.HOUR and self.frame.index.is_unique:
+        if self.step == HOUR and self.frame.index.is_unique:
             for sensor in self.sensors:
                 check_clocks(pd.Series(self.reference, self.frame.index), self.frame[sensor], self.log)
 
 
 def averaging_note(period: float, how: Averaging, zone: object) -> str:
-    hours = how.min_hours if period == clock.DAY else 0.75 * period / clock.HOUR
-    needs = "45 minutes of data" if period == clock.HOUR else f"{hours:g} hours of data, counted from midnight"
+    hours = how.min_hours if period == DAY else 0.75 * period / HOUR
+    needs = "45 minutes of data" if period == HOUR else f"{hours:g} hours of data, counted from midnight"
     return (
-        f"Values were averaged to {clock.describe_step(period)}. A mean needs"
-        f" {needs}{f' in {zone}' if zone and period > clock.HOUR else ''}."
+        f"Values were averaged to {describe_step(period)}. A mean needs"
+        f" {needs}{f' in {zone}' if zone and period > HOUR else ''}."
     )
 
 
@@ -156,7 +155,7 @@ def collocate(
             log.warn(f"{lost} row(s) have no time stamp and were left out.")
         frame = frame.set_axis(stamps)[stamps.notna()].sort_index(kind="stable")
         first = frame[frame[site] == frame[site].mode()[0]] if site else frame
-        step = clock.resolution(first.index.as_unit("ms").asi8 / 1000)
+        step = resolution(first.index.as_unit("ms").asi8 / 1000)
         if not labels and (repeats := frame.index.duplicated().sum()):
             log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
     collocation = Collocation(frame, references, names, known, step, labels, log)

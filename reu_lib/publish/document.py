@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from reu_lib.resources import PACKAGE
+from reu_lib.vocabulary import BLOCK
 
-MIME = "application/vnd.reu.block+json"
 Block = dict[str, Any]
 
 
@@ -27,7 +27,7 @@ class Document:
 def payloads(notebook: Any) -> Iterator[Block]:
     """What `Page` wrote."""
     for cell in notebook.cells:
-        yield from (output.data[MIME] for output in cell.get("outputs", []) if MIME in output.get("data", {}))
+        yield from (output.data[BLOCK] for output in cell.get("outputs", []) if BLOCK in output.get("data", {}))
 
 
 def read_document(notebook: Any) -> Document:
@@ -53,9 +53,9 @@ def _output(output: Any) -> Block | None:
         return {"kind": "plain", "text": text.rstrip()} if text.strip() else None
     data = output.get("data", {})
     if "image/png" in data:
-        return {"kind": "figure", "number": "", "caption": ""} | data.get(MIME, {}) | {"png": data["image/png"]}
-    if MIME in data:
-        return dict(data[MIME]) if data[MIME]["kind"] != "nothing" and data[MIME].get("most", 1) else None
+        return {"kind": "figure", "number": "", "caption": ""} | data.get(BLOCK, {}) | {"png": data["image/png"]}
+    if BLOCK in data:
+        return dict(data[BLOCK]) if data[BLOCK]["kind"] != "nothing" and data[BLOCK].get("most", 1) else None
     if "application/vnd.jupyter.widget-view+json" in data:
         return None
     for mime, form in (("text/markdown", "markdown"), ("text/latex", "markdown"), ("text/html", "html")):
@@ -71,7 +71,7 @@ def _pandoc(pieces: list[Block]) -> list[Block]:
     command = [
         str(Path(pypandoc.__file__).parent / "files" / "pandoc"),
         "lua",
-        str(PACKAGE / "report/templates/convert.lua"),
+        str(PACKAGE / "publish/templates/convert.lua"),
     ]
     done = subprocess.run(command, input=json.dumps(pieces), capture_output=True, encoding="utf-8", check=False)
     if done.returncode:

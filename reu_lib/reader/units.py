@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from reu_lib.errors import InputError
-from reu_lib.inputs.rules import Pollutant
+from reu_lib.rules import Pollutant
 
 _PER_VOLUME = r"g[\s_./·]*(?:per[\s_]*)?m"
 _CUBED = r"\S{0,2}?[3ł]"

@@ -7,18 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from reu_lib.averaging import USUAL_STEPS, resolution
 from reu_lib.errors import InputError
-from reu_lib.inputs import dates
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.table import Table
-from reu_lib.inputs.times import Stamps
+from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
+from reu_lib.reader import date_formats
+from reu_lib.reader.find_stamps import Stamps
+from reu_lib.reader.header import Table
+from reu_lib.vocabulary import DAY, HOUR, describe_step
 
-HOUR, DAY = 3600, 86400
 MAX_YEARS = 50
-USUAL_STEPS = np.array(
-    [1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))]
-)
 
 
 @dataclass(frozen=True)
@@ -33,7 +31,7 @@ class Timing:
 
 def read_zone(name: str) -> datetime.tzinfo:
     """An IANA name, or a fixed offset such as +01:00 or UTC+1."""
-    if name.isascii() and any(mark in name for mark in "+-") and not np.isnan(offset := dates.read_offset(name)):
+    if name.isascii() and any(mark in name for mark in "+-") and not np.isnan(offset := date_formats.read_offset(name)):
         return datetime.timezone(datetime.timedelta(seconds=offset))
     if name.upper() in ("UTC", "GMT", "Z"):
         return datetime.UTC
@@ -45,27 +43,8 @@ def read_zone(name: str) -> datetime.tzinfo:
         ) from None
 
 
-def resolution(seconds: Array) -> float:
-    """The period that one value stands for, judged from the gaps between distinct stamps."""
-    gaps = np.diff(np.sort(seconds))
-    gaps = np.sort(gaps[gaps > 0])
-    if not len(gaps):
-        return HOUR
-    # In slow series missing rows inflate the median; in fast ones an uneven beat deflates the quartile.
-    quartile, median = gaps[(len(gaps) - 1) // 4], gaps[(len(gaps) - 1) // 2]
-    typical = quartile if quartile > 0.9 * HOUR else median
-    if typical >= 22 * HOUR:
-        return DAY
-    nearest = USUAL_STEPS[np.argmin(np.abs(np.log(USUAL_STEPS / typical)))]
-    return float(nearest if abs(typical / nearest - 1) < 0.06 else min(typical, HOUR))
-
-
-def describe_step(step: float) -> str:
-    return f"{step / HOUR:g}h" if step % HOUR == 0 else f"{step / 60:g} min" if step % 60 == 0 else f"{step:.3g} s"
-
-
 def plausible(wall: Array) -> Array:
-    first, last = (pd.Timestamp(year, 1, 1).timestamp() for year in (dates.YEARS.start, dates.YEARS.stop))
+    first, last = (pd.Timestamp(year, 1, 1).timestamp() for year in (date_formats.YEARS.start, date_formats.YEARS.stop))
     return (wall >= first) & (wall < last)
 
 

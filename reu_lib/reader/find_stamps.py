@@ -11,11 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reu_lib.errors import InputError
-from reu_lib.inputs import dates
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.source import Source
-from reu_lib.inputs.table import Table, bare, fold
+from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
+from reu_lib.reader import date_formats
+from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.options import Source
 
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
 HOUR_NAME = re.compile(r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time)(ending|end|beginning|utc|gmt)?")
@@ -60,7 +60,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         return _from_parts(table, names, cells, log)
 
     def rank(i: int) -> tuple[bool, ...]:
-        clock = dates.read_clock(dates.split(cells[i][len(cells[i]) // 2])[1])
+        clock = date_formats.read_clock(date_formats.split(cells[i][len(cells[i]) // 2])[1])
         varies = len(set(cells[i])) > 1
         return (
             i == chosen,
@@ -74,7 +74,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
     column = max(kinds, key=rank)
     stamps = _read_column(table, column, kinds[column], source, log)
     if stamps.date_only or not np.nanmax(stamps.wall % 86400, initial=0):
-        finer = [i for i in kinds if kinds[i] != "text" or any(dates.split(cell)[1] for cell in cells[i])]
+        finer = [i for i in kinds if kinds[i] != "text" or any(date_formats.split(cell)[1] for cell in cells[i])]
         if (
             timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)
         ) is not None:
@@ -93,7 +93,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         stamps = replace(stamps, stamp="begin", duration=duration if usable else None)
     header = fold(f"{stamps.column} {table.below[column]}")
     if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\d\d?(?::?\d\d)?)?", header)):
-        stamps = replace(stamps, offset=np.full(len(stamps.wall), dates.read_offset(zone[0])))
+        stamps = replace(stamps, offset=np.full(len(stamps.wall), date_formats.read_offset(zone[0])))
     return stamps
 
 
@@ -102,11 +102,11 @@ def _most(cells: list[str], test: Callable[[str], object]) -> bool:
 
 
 def _kind(cells: list[str], named: bool, first: bool) -> str | None:
-    if _most(cells, dates.looks_like_date):
+    if _most(cells, date_formats.looks_like_date):
         return "text"
     if not (named or (first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
         return "epoch" if len(set(cells)) == len(cells) and _most(cells, re.compile(r"1\d{9}(\d{3})?$").match) else None
-    if _most(cells, re.compile(dates.COMPACT).match):
+    if _most(cells, re.compile(date_formats.COMPACT).match):
         return "compact"
     if _most(cells, re.compile(r"([4-9]\d{8}|[1-3]\d{9})(\d{3}){0,3}([.,]\d+)?$|1\.\d+[eE]\+?(0?9|12|15|18)$").match):
         return "epoch"
@@ -130,8 +130,10 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
         log.assume(f"{table.name}: {name} holds Excel serial dates (1900 system).")
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
-    (codes, distinct), clock = _split(text.str.replace(dates.COMPACT, _iso, regex=True) if kind == "compact" else text)
-    days, order = dates.read_days(distinct, source.date_order, table.name)
+    (codes, distinct), clock = _split(
+        text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
+    )
+    days, order = date_formats.read_days(distinct, source.date_order, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
         log.assume(f"{table.name}: dates are written {form}.")
@@ -147,7 +149,7 @@ def _iso(found: re.Match[str]) -> str:
 
 def _split(text: pd.Series) -> tuple[Coded, Coded]:
     """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
-    for pattern, plain in dates.REWRITES.items():
+    for pattern, plain in date_formats.REWRITES.items():
         if re.search(pattern, text.iloc[len(text) // 2]):
             text = text.str.replace(pattern, plain, regex=True)
     if re.match(ISO_DAY, text.iloc[0]):
@@ -155,9 +157,9 @@ def _split(text: pd.Series) -> tuple[Coded, Coded]:
         date, (codes, rest) = _coded(pc.binary_slice(raw, 0, 10)), _coded(pc.binary_slice(raw, 10, 100))
         if all(re.fullmatch(f"{ISO_DAY}|", day) for day in date[1]) and all(clock[:1] in "T " for clock in rest):
             return date, (codes, [clock[1:] for clock in rest])
-    clock_first = re.match(dates.CLOCK_THEN_DATE, text.iloc[len(text) // 2])
+    clock_first = re.match(date_formats.CLOCK_THEN_DATE, text.iloc[len(text) // 2])
     spaced = pa.array(text.str.replace("[\u00a0\u202f]", " ", regex=True))
-    parts = pc.extract_regex(spaced, dates.CLOCK_THEN_DATE if clock_first else dates.DATE_THEN_CLOCK)
+    parts = pc.extract_regex(spaced, date_formats.CLOCK_THEN_DATE if clock_first else date_formats.DATE_THEN_CLOCK)
     return _coded(pc.struct_field(parts, "date")), _coded(pc.struct_field(parts, "clock"))
 
 
@@ -169,7 +171,7 @@ def _coded(texts: Any) -> Coded:
 
 def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
     codes, distinct = clock
-    seconds, offset = np.array([dates.read_clock(text) for text in distinct]).T
+    seconds, offset = np.array([date_formats.read_clock(text) for text in distinct]).T
     zoned = np.isfinite(offset)[codes].mean() > 0.5
     if zoned:
         seconds[np.isnan(offset)] = np.nan  # among stamps with an offset, one without cannot be placed
@@ -188,7 +190,7 @@ def _with_clock(
         named = HOUR_NAME.fullmatch(names[i])
         if _most(cells[i], PERIOD.fullmatch) and len({cell[-5:] for cell in cells[i]}) > 2:  # not an offset from UTC
             clock = table.text(i).str.replace(r"\s*[-–].*", "", regex=True)
-        elif _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and dates.read_clock(cell)[0] >= 0):
+        elif _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and date_formats.read_clock(cell)[0] >= 0):
             halves = [j for j in cells if cells[j] and {cell.lower() for cell in cells[j]} <= {"am", "pm"}]
             clock = table.text(i) + (table.text(halves[0]) if halves else "")
         elif named and _most(cells[i], re.compile(r"\d\d?(\.0)?$").match):
@@ -219,7 +221,7 @@ def _from_parts(table: Table, names: list[str], cells: dict[int, list[str]], log
         year, month, day = (table.text(names.index(part)) for part in ("year", "month", "day"))
         text = (year + "-" + month + "-" + day).str.strip("-")
         codes, distinct = text.factorize()
-        wall = dates.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
+        wall = date_formats.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
         stamps = Stamps(wall, None, text, "year, month, day", date_only=True)
         return _with_clock(stamps, table, names, cells, 0) or stamps
     for i, column in cells.items():

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from reu_lib.inputs.clock import DAY, HOUR, describe_step
-from reu_lib.inputs.log import Log
-from reu_lib.methods.pairs import shifted_correlations
+from reu_lib.log import Log
+from reu_lib.methods.pairs import Array, shifted_correlations
+from reu_lib.vocabulary import DAY, HOUR, describe_step
 
+USUAL_STEPS = np.array(
+    [1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))]
+)
 MAX_SHIFT = 14  # hours: the furthest zone
 
 
@@ -24,6 +27,21 @@ class Averaging:
     @property
     def seconds(self) -> int:
         return int(self.period.removesuffix("h")) * HOUR if self.period else 0
+
+
+def resolution(seconds: Array) -> float:
+    """The period that one value stands for, judged from the gaps between distinct stamps."""
+    gaps = np.diff(np.sort(seconds))
+    gaps = np.sort(gaps[gaps > 0])
+    if not len(gaps):
+        return HOUR
+    # In slow series missing rows inflate the median; in fast ones an uneven beat deflates the quartile.
+    quartile, median = gaps[(len(gaps) - 1) // 4], gaps[(len(gaps) - 1) // 2]
+    typical = quartile if quartile > 0.9 * HOUR else median
+    if typical >= 22 * HOUR:
+        return DAY
+    nearest = USUAL_STEPS[np.argmin(np.abs(np.log(USUAL_STEPS / typical)))]
+    return float(nearest if abs(typical / nearest - 1) < 0.06 else min(typical, HOUR))
 
 
 def average(

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError, require_choice, require_number, suggest
-from reu_lib.inputs.source import PERIODS
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.resources import bundled, read_toml
+from reu_lib.vocabulary import PERIODS
 
 OBJECTIVE_NAMES = {"fixed": "fixed measurement", "estimation": "objective estimation", "class3": "class 3"}
 SPELLINGS = {"nitrogendioxide": "no2", "ozone": "o3", "sulphurdioxide": "so2", "sulfurdioxide": "so2"}

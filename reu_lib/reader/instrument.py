@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError, suggest
-from reu_lib.inputs import clock
-from reu_lib.inputs.clock import Timing
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.numbers import flag_column, flagged_invalid, read_numbers
-from reu_lib.inputs.rules import Pollutant
-from reu_lib.inputs.source import Source
-from reu_lib.inputs.table import NUMBER, Table, bare, fold
-from reu_lib.inputs.times import Stamps, find_stamps
-from reu_lib.inputs.units import conversion, units_in
+from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
+from reu_lib.reader.find_stamps import Stamps, find_stamps
+from reu_lib.reader.header import NUMBER, Table, bare, fold
+from reu_lib.reader.numbers import flag_column, flagged_invalid, read_numbers
+from reu_lib.reader.options import Source
+from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
+from reu_lib.reader.units import conversion, units_in
+from reu_lib.rules import Pollutant
 
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"
@@ -69,7 +68,7 @@ def read_instrument(table: Table, wanted: Wanted, pollutant: Pollutant, source: 
     values = pd.DataFrame(columns)
     if stamps is None:
         return Readings(table.name, values, labels.reset_index(drop=True), None, units)
-    timing = clock.place_stamps(table, stamps, groups, wanted.timezone, wanted.stamp, log)
+    timing = place_stamps(table, stamps, groups, wanted.timezone, wanted.stamp, log)
     values.index = labels.index = timing.begin
     keep = timing.begin.notna()
     if wanted.labels or not timing.begin.is_unique:
@@ -110,7 +109,7 @@ def _numbers(table: Table, rows: Array) -> str:
 
 
 def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple[Table, Stamps]:
-    good = clock.plausible(stamps.wall)
+    good = plausible(stamps.wall)
     if good.all():
         return table, stamps
     if not good.any():

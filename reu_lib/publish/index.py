@@ -11,14 +11,15 @@ import jinja2
 
 from reu_lib.display import DASH, fixed, is_numeric, plural
 from reu_lib.errors import InputError
-from reu_lib.inputs.registry import SYNTHETIC, DataAbsent
-from reu_lib.report.folder import Folder
+from reu_lib.inputs.registry import DataAbsent
+from reu_lib.publish.folder import Folder
+from reu_lib.publish.plan import Run
+from reu_lib.publish.spreadsheet import table_csv
 from reu_lib.report.ledger import COLUMNS, STATUSES
-from reu_lib.report.plan import Run
-from reu_lib.report.spreadsheet import table_csv
 from reu_lib.resources import PACKAGE
+from reu_lib.vocabulary import SYNTHETIC
 
-TEMPLATES = PACKAGE / "report" / "templates"
+TEMPLATES = PACKAGE / "publish" / "templates"
 
 
 @cache

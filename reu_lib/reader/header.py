@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError, suggest
-from reu_lib.inputs.cells import Rows, read_cells
-from reu_lib.inputs.dates import looks_like_date
-from reu_lib.inputs.log import LISTED, Log
-from reu_lib.inputs.source import Source, expand
-from reu_lib.inputs.units import without_unit
+from reu_lib.log import LISTED, Log
+from reu_lib.reader.date_formats import looks_like_date
+from reu_lib.reader.options import Source, expand
+from reu_lib.reader.text_grid import Rows, read_cells
+from reu_lib.reader.units import without_unit
 from reu_lib.resources import bundled
 
 FILE_STRIDE = 10**9  # a row's label is its file's position times this, plus its number in that file

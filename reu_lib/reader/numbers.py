@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow as pa
 
 from reu_lib.errors import InputError
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.source import Source
-from reu_lib.inputs.table import Table, bare, fold
-from reu_lib.inputs.units import without_unit
+from reu_lib.log import Log
 from reu_lib.methods.pairs import LARGEST, Array
+from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.options import Source
+from reu_lib.reader.units import without_unit
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
 MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 import shutil
 import tempfile
 from pathlib import Path
@@ -11,16 +10,6 @@ from typing import Any
 
 from reu_lib.errors import InputError
 from reu_lib.resources import WORKBOOK, sha256
-
-NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,119}")
-
-
-def safe_name(text: str) -> str:
-    """A file name for any text. One that had to be changed gets a hash, so that two never collide."""
-    if NAME.fullmatch(text) and len(text) <= 50 and "." not in text:
-        return text
-    plain = re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:40]
-    return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
 class Folder:

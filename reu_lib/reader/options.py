@@ -2,15 +2,15 @@
 
 import glob
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError, require_choice
+from reu_lib.vocabulary import PERIODS, as_names
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet")
-PERIODS = ("1h", "8h", "24h")
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,6 @@ class Source:
     def paths(self, base: Path = Path()) -> list[Path]:
         specs = [*self.files, *([self.reference_file] if self.reference_file else [])]
         return list(dict.fromkeys(path for spec in specs for path in expand(spec, base)))
-
-
-def as_names(value: Any) -> tuple[str, ...]:
-    one = isinstance(value, str) or not isinstance(value, Iterable)
-    return (str(value),) if one else tuple(str(item) for item in value)
 
 
 def expand(spec: str, base: Path = Path()) -> list[Path]:

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from reu_lib.averaging import Averaging, average, check_clocks
+from reu_lib.collocation import averaging_note
 from reu_lib.errors import InputError
-from reu_lib.inputs.averaging import Averaging, average, check_clocks
-from reu_lib.inputs.clock import DAY, HOUR, describe_step
-from reu_lib.inputs.collocation import averaging_note
-from reu_lib.inputs.instrument import Readings
-from reu_lib.inputs.log import Log
+from reu_lib.log import Log
+from reu_lib.reader.instrument import Readings
+from reu_lib.vocabulary import DAY, HOUR, describe_step
 
 TIME = "\0time"  # the join's key, which no column of a file can be called
 

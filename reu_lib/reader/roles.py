@@ -5,10 +5,10 @@ from itertools import chain, count
 from pathlib import Path
 
 from reu_lib.errors import InputError
-from reu_lib.inputs.instrument import Wanted
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.source import Source, stem
-from reu_lib.inputs.table import Table, bare, fold
+from reu_lib.log import Log
+from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.instrument import Wanted
+from reu_lib.reader.options import Source, stem
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 WEATHER = {

@@ -15,13 +15,13 @@ from typing import Any
 from reu_lib.display import plural, say
 from reu_lib.errors import InputError, RunFailed, require_choice, require_number
 from reu_lib.inputs.registry import data_dir
-from reu_lib.inputs.source import stem
-from reu_lib.report import index
-from reu_lib.report.execute import ONE_THREAD, Outcome, carry_out
-from reu_lib.report.folder import Folder, safe_name
-from reu_lib.report.jobs import Job
-from reu_lib.report.plan import Run, read_plan
-from reu_lib.resources import WORKBOOK
+from reu_lib.publish import index
+from reu_lib.publish.execute import ONE_THREAD, Outcome, carry_out
+from reu_lib.publish.folder import Folder
+from reu_lib.publish.jobs import Job
+from reu_lib.publish.plan import Run, read_plan
+from reu_lib.reader.options import stem
+from reu_lib.resources import WORKBOOK, safe_name
 
 
 def build(

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from reu_lib.errors import InputError
-from reu_lib.report.jobs import JOBS
-from reu_lib.report.plan import Run
+from reu_lib.publish.jobs import JOBS
+from reu_lib.publish.plan import Run
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
@@ -47,9 +47,9 @@ def _report(run: Run) -> Outcome:
     import nbformat
     import papermill
 
-    from reu_lib.report.document import payloads
-    from reu_lib.report.exporters import HtmlExporter, PdfExporter
-    from reu_lib.report.spreadsheet import table_csv
+    from reu_lib.publish.document import payloads
+    from reu_lib.publish.exporters import HtmlExporter, PdfExporter
+    from reu_lib.publish.spreadsheet import table_csv
 
     try:
         notebook = _execute(run)

@@ -12,8 +12,8 @@ import typst
 from nbconvert.exporters import Exporter
 
 from reu_lib.display import bands, html_table, is_numeric
-from reu_lib.report.document import Block, read_document
-from reu_lib.report.index import TEMPLATES, template
+from reu_lib.publish.document import Block, read_document
+from reu_lib.publish.index import TEMPLATES, template
 
 
 class _DocumentExporter(Exporter):

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import pandas as pd
 
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation
 from reu_lib.errors import InputError
-from reu_lib.inputs.averaging import Averaging
-from reu_lib.inputs.clock import read_zone
-from reu_lib.inputs.collocation import Collocation
-from reu_lib.inputs.instrument import Readings, read_instrument
-from reu_lib.inputs.joining import join_rows, join_times
-from reu_lib.inputs.log import Log
-from reu_lib.inputs.roles import assign
-from reu_lib.inputs.rules import Pollutant, find_pollutant
-from reu_lib.inputs.source import Source
-from reu_lib.inputs.table import fold, read_table
+from reu_lib.log import Log
+from reu_lib.reader.header import fold, read_table
+from reu_lib.reader.instrument import Readings, read_instrument
+from reu_lib.reader.joining import join_rows, join_times
+from reu_lib.reader.options import Source
+from reu_lib.reader.place_stamps import read_zone
+from reu_lib.reader.roles import assign
+from reu_lib.rules import Pollutant, find_pollutant
 
 
 def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()) -> Collocation:

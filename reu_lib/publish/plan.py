@@ -4,32 +4,19 @@ import ast
 import hashlib
 import json
 import os
-import sys
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.inputs.registry import resolve
-from reu_lib.inputs.source import Source, as_names, expand, stem
-from reu_lib.report.folder import NAME, safe_name
-from reu_lib.report.jobs import JOBS
-from reu_lib.resources import PACKAGE, WORKBOOK, read_toml, sha256
+from reu_lib.publish.jobs import JOBS
+from reu_lib.reader.options import Source, expand, stem
+from reu_lib.resources import NAME, PACKAGE, WORKBOOK, read_toml, safe_name, sha256, versions
+from reu_lib.vocabulary import as_names
 
 KEYS = {"name": str, "notebook": str, "dataset": (str, dict), "parameters": dict, "each": dict, "summary_only": bool}
-PACKAGES = (
-    "numpy",
-    "scipy",
-    "pandas",
-    "matplotlib",
-    "statsmodels",
-    "papermill",
-    "nbconvert",
-    "pypandoc-binary",
-    "typst",
-)
 
 
 @dataclass(frozen=True)
@@ -101,7 +88,7 @@ class Run:
         return runs
 
     def _sites(self, dataset: dict[str, Any], column: str) -> list[str]:
-        from reu_lib.inputs.files import site_names
+        from reu_lib.reader.pipeline import site_names
 
         source = resolve(dataset).source
         return site_names(replace(source, files=tuple(str(self.base / file) for file in source.files)), column)
@@ -113,16 +100,11 @@ def _file_hash(path: Path, _modified: int, _size: int) -> str:
 
 
 @cache
-def versions() -> dict[str, str]:
-    return {"Python": sys.version.split()[0]} | {name: metadata.version(name) for name in PACKAGES}
-
-
-@cache
 def _library_hash() -> str:
     data = WORKBOOK / "data"
     files = [
         *PACKAGE.rglob("*.py"),
-        *(PACKAGE / "report" / "templates").iterdir(),
+        *(PACKAGE / "publish" / "templates").iterdir(),
         *data.glob("*.toml"),
         *data.glob("published/*"),
     ]

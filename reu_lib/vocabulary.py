@@ -1,0 +1,29 @@
+"""Names that every layer shares. Light to import, since plans are checked without reading any data."""
+
+from collections.abc import Iterable
+from typing import Any
+
+HOUR, DAY = 3600, 86400
+PERIODS = ("1h", "8h", "24h")
+
+# The kinds of data, as reports label them.
+SYNTHETIC = "synthetic stand-in"
+SIMULATED = "synthetic simulation"
+PUBLIC = "public measurements"
+OWN = "your file"
+PRINTED = "printed in the paper"
+
+BLOCK = "application/vnd.reu.block+json"  # the output type in which a notebook hands its report to the exporters
+
+
+def as_names(value: Any) -> tuple[str, ...]:
+    """One name or several, as a tuple."""
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (str(value),)
+    return tuple(str(item) for item in value)
+
+
+def describe_step(seconds: float) -> str:
+    if seconds % HOUR == 0:
+        return f"{seconds / HOUR:g}h"
+    return f"{seconds / 60:g} min" if seconds % 60 == 0 else f"{seconds:.3g} s"
