@@ -40,6 +40,7 @@ from reu_lib.results.equivalence import (
 from reu_lib.rules import Procedure, Rules
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
+MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
 
 
 def check_equivalence(
@@ -110,8 +111,7 @@ class Test:
         kept[[outlier.position for outlier in found if outlier.removed]] = False
         subsets = {"all": (kept, MIN_PAIRS), "high": (kept & (x >= rule.high), rule.high_min_pairs)}
         for label, rows in groups.items():
-            stuck = rows.any() and is_constant(y[rows])  # such a site must not vanish as so many outliers
-            subsets[label] = (rows if stuck else kept & rows, rule.group_min_pairs)
+            subsets[label] = self._group(y, rows, kept)
         shared = choose_calibration(Sums.of(x[kept], y[kept]), kind, origin=rule.through_origin)
         before, after = [], []
         for subset, (rows, needed) in subsets.items():
@@ -120,7 +120,7 @@ class Test:
             before.append(raw)
             if not rule.calibrate_each_subset:
                 own = shared
-            elif raw.budget is None or raw.stuck or (raw.passed and kind == "auto"):
+            elif raw.line is None or raw.stuck or raw.line.slope <= 0 or (raw.passed and kind == "auto"):
                 own = None
             else:
                 own = choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin)
@@ -140,6 +140,15 @@ class Test:
             list(final.values()),
             whole,
         )
+
+    def _group(self, y: Array, rows: Array, kept: Array) -> tuple[Array, int]:
+        """A site's or campaign's pairs, and how many it needs. A bad one must not escape as outliers or as too small."""
+        if rows.sum() >= MIN_PAIRS_STUCK and is_constant(y[rows]):
+            return rows, MIN_PAIRS
+        if rows.sum() < self.rule.group_min_pairs:
+            return rows & kept, self.rule.group_min_pairs
+        mostly_outliers = (rows & kept).sum() < rows.sum() / 2
+        return (rows if mostly_outliers else rows & kept), MIN_PAIRS
 
     def _outliers(self, x: Array, y: Array) -> list[Outlier]:
         line = fit_line(Sums.of(x, y), origin=self.rule.through_origin)
@@ -236,6 +245,9 @@ def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Arra
 def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate:
     pairs = data.pairs(name)
     single, crossed = _groups(data, name, pairs.kept)
+    if len(data.sensors) > 1 and kind in ("slope", "full") and correlation(pairs.x, pairs.y) < 0:
+        data.log.warn(f"{name} falls as the reference rises, so it has no calibration and was judged as measured.")
+        kind = "none"
     result = test.run(name, pairs.x, pairs.y, data.steps[pairs.kept], single | crossed, kind)
     removed = int((~result.kept).sum())
     data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation, collocate
+from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
@@ -132,6 +133,11 @@ def evaluate(
         results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
         data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
         data.log.count(name, "pairs used", len(pairs.x))
+    if u_sensors == "measured" and (odd := [one.name for one in results if "unrelated" in one.limit.doubts]):
+        data.log.warn(
+            f"The between-sensor uncertainty of {own.spread:.3g} {data.pollutant.unit}, which is added to every REU,"
+            f" includes {listing(odd)}, whose slope is far from 1. Evaluate the others without it to see their own REU."
+        )
     return Evaluation(
         data,
         not_judged,

@@ -267,6 +267,40 @@ def test_the_readme_quotes_the_measured_coverage():
     assert all(f"{low} to {high} %" in readme for low, high in bundled("coverage").values())
 
 
+def with_site_b(x, y, **options):
+    """A large good site, and a site b."""
+    good = monitor(lambda x, e: x + e, hours=1800).reset_index(drop=True).assign(site="a")
+    frame = pd.concat([good, pd.DataFrame({"x": x, "y": y, "site": "b"})], ignore_index=True)
+    return equivalence(frame, site="site", procedure="owczarek", **options)
+
+
+def test_a_bad_site_escapes_neither_as_outliers_nor_as_too_small():
+    x, swing = np.linspace(20, 70, 40), np.tile([-1, 1], 20)
+    assert with_site_b(x, np.r_[(x + 3.5 * swing)[:-1], 200])["y"].measured["site b"].passed is not None
+    assert with_site_b(x, 2 * x + swing)["y"].measured["site b"].verdict == "fail"
+    assert with_site_b(x[20:26], 50).verdict == "fail"
+
+
+def test_a_falling_site_or_candidate_does_not_stop_a_forced_calibration():
+    x = np.linspace(20, 70, 40)
+    assert with_site_b(x, 90 - x + np.tile([-1, 1], 20), calibration="full").verdict == "fail"
+    frame = monitor(lambda x, e: x + e)
+    result = check_equivalence(frame.assign(z=100 - frame.y), "x", ["y", "z"], "pm10", calibration="full")
+    assert (result["y"].verdict, result["z"].verdict) == ("pass", "fail")
+
+
+def test_reference_samplers_that_disagree_do_not_fail_the_candidate():
+    frame, gap = monitor(lambda x, e: x + e), np.tile([-2, 2], 120)
+    result = check_equivalence(frame.assign(a=frame.x + gap, b=frame.x - gap), ["a", "b"], "y", "pm10")
+    assert (result.passed, result.verdict) == (False, "inconclusive")
+    assert "The reference instruments differ" in result.certainty()
+
+
+def test_a_dead_sensor_in_the_between_sensor_uncertainty_is_named():
+    frame = campaign(lambda x, e: x + e).assign(dead=campaign(lambda x, e: 0.1 * e).y)
+    assert "includes dead" in evaluate(frame, "x", ["y", "dead"], "pm25", u_sensors="measured").warnings[0]
+
+
 # Real measurements
 
 

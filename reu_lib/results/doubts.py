@@ -7,6 +7,7 @@ import numpy as np
 
 from reu_lib.collocation import Collocation
 from reu_lib.display import DASH, fixed, interval, listing, plural, short
+from reu_lib.methods.bootstrap import MIN_BLOCKS
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, is_near, near_range
 from reu_lib.methods.pairs import Array
@@ -52,11 +53,12 @@ class Subject:
 
 def explain(level: Level, noun: str = "the REU") -> str:
     """Why a level has its verdict, as one sentence that starts in lower case."""
+    seen = f"the {level.near:,} pairs near the limit show {fixed(level.observed, 0)} %"
     if np.isnan(level.reu):
-        return f"the line gives no positive reading at this level, so {noun} is undefined."
+        undefined = f"the line gives no positive reading at this level, so {noun} is undefined"
+        return f"{undefined}; {seen}." if level.near >= MIN_NEAR else f"{undefined}."
     outcome = "meets" if level.meets_objective else "exceeds"
     text = f"{noun} of {fixed(level.reu)} % {outcome} {level.objective:.3g} %"
-    seen = f"the {level.near:,} pairs near the limit show {fixed(level.observed, 0)} %"
     if level.verdict == "pass":
         return f"{text}, and so does its whole interval; {seen}."
     if level.verdict == "fail" and level.low > level.objective:
@@ -74,7 +76,7 @@ def obstacles(level: Level) -> list[str]:
     elif not (level.high <= level.objective or level.low > level.objective):
         found.append(f"its interval ({interval(level.low, level.high)}) lies on both sides")
     if "unrelated" in level.doubts:
-        found.append("the readings hardly follow the reference")
+        found.append(f"the slope is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}")
     if "extrapolated" in level.doubts:
         found.append("the limit lies outside the measured range")
     elif "thin" in level.doubts:
@@ -114,11 +116,11 @@ def _contradicted(level: Level, subject: Subject) -> str:
     x, y = subject.fit.x, subject.fit.y
     near = np.flatnonzero(is_near(x, level.level))
     worst = near[np.argsort(-np.abs(y - x)[near], kind="stable")[:3]]
+    formula = "is undefined" if np.isnan(level.reu) else f"gives {fixed(level.reu, 0)} %"
     return (
         f"the observed uncertainty of the {plural(level.near, 'pair')} {_near_text(level, subject)} is"
-        f" {fixed(level.observed, 0)} %, over the {level.objective:.3g} % allowed, where the formula gives"
-        f" {fixed(level.reu, 0)} %. Look for the cause, such as humid air, at the largest errors:"
-        f" {subject.stretches(worst.tolist())}."
+        f" {fixed(level.observed, 0)} %, over the {level.objective:.3g} % allowed, where the formula {formula}. Look"
+        f" for the cause, such as humid air, at the largest errors: {subject.stretches(worst.tolist())}."
     )
 
 
@@ -170,7 +172,7 @@ def _influential(level: Level, subject: Subject) -> str:
 
 def interval_warning(fit: ReuInterval) -> str:
     if fit.resamples is None:
-        return f"an interval needs at least {MIN_PAIRS_FOR_INTERVAL} pairs, so the verdict is inconclusive."
+        return f"an interval needs at least {MIN_PAIRS_FOR_INTERVAL} pairs at {MIN_BLOCKS} times, so the verdict is inconclusive."
     if fit.resamples.blocks.too_short:
         return "its errors persist for a large part of the campaign, so the interval may be too narrow."
     return ""
@@ -187,9 +189,9 @@ class UnevenScatter:
 
     def sentence(self, level: Level, subject: Subject) -> str:
         return (
-            f"the scatter is not constant, as the formula assumes: its sd is {short(self.clean_sd)} {subject.unit} at"
-            f" {short(self.clean)} and {short(self.level_sd)} at {level.level:g} {subject.unit}. With a fitted scatter,"
-            f" {subject.noun} is {fixed(self.reu)} % instead of {fixed(level.reu)} %."
+            f"the scatter is not constant, though the formula takes it so: its sd is {short(self.clean_sd)}"
+            f" {subject.unit} at {short(self.clean)} and {short(self.level_sd)} at {level.level:g} {subject.unit}. With"
+            f" a fitted scatter, {subject.noun} is {fixed(self.reu)} % instead of {fixed(level.reu)} %."
         )
 
 

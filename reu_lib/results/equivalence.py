@@ -223,10 +223,15 @@ class Equivalence(Result):
     @property
     def verdict(self) -> str:
         """The worst verdict of any comparison that decides, from its interval and its evidence."""
-        if not self.samplers_agree or any(one.stuck for one in self.not_judged):
-            return "fail"
         verdicts = [candidate.verdict for candidate in self.candidates]
-        return _worst_verdict([*verdicts, "inconclusive" if self.not_judged else None])
+        verdicts += ["fail" if one.stuck else "inconclusive" for one in self.not_judged]
+        # Reference samplers that disagree spoil the test, but that is not the candidate's fault.
+        verdicts += ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
+        return _worst_verdict(verdicts)
+
+    @property
+    def _disagreeing(self) -> list[str]:
+        return sorted({check.role for check in self.between_samplers if check.passed is False})
 
     @property
     def suitable(self) -> bool:
@@ -333,12 +338,13 @@ class Equivalence(Result):
         worst = max(self.deciding, key=lambda c: np.nan_to_num(c.w))
         outcome = point_result(worst.w <= self.procedure.objective)
         text = f"The highest W, {fixed(worst.w)} %, {outcome} the procedure's {self.procedure.objective:g} %."
-        if not self.samplers_agree:
-            text += " The between-sampler uncertainty exceeds its limit."
         if len(judged) > 1:
             counts = {kind: sum(c.verdict == kind for c in judged) for kind in VERDICTS}
             tally = listing(f"{kind} for {count}" for kind, count in counts.items() if count)
             text += f" Of {plural(len(judged), 'comparison')}, the verdict is {tally}; the worst decides."
+        for role in self._disagreeing:
+            effect = "fails the test" if role == "candidate" else "bars a pass"
+            text += f" The {role} instruments differ from each other by more than is allowed, which {effect}."
         return text
 
     def reasons(self, most: int = 4) -> list[str]:
