@@ -17,6 +17,7 @@ dependencies:
   - platformdirs>=4.0
   - pooch>=1.8
   - pyarrow>=18.0
+  - pygments>=2.17
   - python-calamine>=0.4
   - scipy>=1.15
   - statsmodels>=0.14.6

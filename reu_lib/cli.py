@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 from reu_lib import __version__
 from reu_lib.display import printable, say
 from reu_lib.errors import InputError, RunFailed
+from reu_lib.log import merged
 
 EXAMPLES = {
     "evaluate": """examples:
@@ -126,6 +127,8 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add("--reference-file", metavar="FILE", help="if the reference is in a file of its own")
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="DIR", type=Path, help="also write an HTML and PDF report here")
+    add("--title", metavar="TEXT", help="the report's title")
+    add("--author", metavar="TEXT", help="who made the report")
     own = parser.add_argument_group("method").add_argument
     own("--limit", metavar="LEVEL", type=float, help="a limit value of your own")
     own("--rules", metavar="FILE", help="a rule file of your own")
@@ -161,7 +164,9 @@ def _job(command: str, given: dict[str, Any]) -> int:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"--{key.replace('_', '-')} takes one value for each column.")
         given[key] = dict(pairs)
-    parameters = {key: given.pop(key) for key in METHOD_OPTIONS[command] if key in given}
+    parameters = {key: given.pop(key) for key in (*METHOD_OPTIONS[command], "title", "author") if key in given}
+    if folder is None and {"title", "author"} & set(parameters):
+        raise InputError("--title and --author go on a report. Add --report DIR.")
     result = job.run(given, parameters)
     written = []
     if folder is not None:
@@ -171,7 +176,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
     say(*(f"warning: {text}" for text in result.cautions))
     if not as_json:
-        say(*(f"note: {text}" for text in result.data.log.assumptions))
+        say(*(f"note: {text}" for text in merged(result.data.log.assumptions)))
     say(*(f"wrote {path}" for path in written))
     return 0
 

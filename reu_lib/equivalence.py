@@ -142,7 +142,7 @@ class Test:
         )
 
     def _group(self, y: Array, rows: Array, kept: Array) -> tuple[Array, int]:
-        """A site's or campaign's pairs, and how many it needs. A bad one must not escape as outliers or as too small."""
+        """A site's or campaign's pairs, and how many it needs. A bad one must not slip out of the test."""
         if rows.sum() >= MIN_PAIRS_STUCK and is_constant(y[rows]):
             return rows, MIN_PAIRS
         if rows.sum() < self.rule.group_min_pairs:

@@ -1,10 +1,23 @@
 """The record of what was assumed, what went and why, on the way from files to pairs."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from reu_lib.display import listing
+
 LISTED = 100  # unreadable cells listed one by one; all are counted
+
+
+def merged(notes: Iterable[str]) -> list[str]:
+    """Notes that say the same of several files or columns, as one note that names them all."""
+    subjects: dict[str, list[str]] = {}
+    for note in notes:
+        found = re.fullmatch(r"([^:]+?): (.*)", note, re.S)
+        subject, text = found.groups() if found else ("", note)
+        subjects.setdefault(text, []).append(subject)
+    return [f"{listing(names, 5)}: {text}" if any(names) else text for text, names in subjects.items()]
 
 
 @dataclass
@@ -38,4 +51,4 @@ class Log:
         sources = list(dict.fromkeys(source for source, _ in self.counts))
         counts = sorted(self.counts.items(), key=lambda item: sources.index(item[0][0]))
         steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
-        return {"assumptions": self.assumptions, "steps": steps, "unreadable": self.unreadable}
+        return {"assumptions": merged(self.assumptions), "steps": steps, "unreadable": self.unreadable}

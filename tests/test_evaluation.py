@@ -179,7 +179,12 @@ def test_reading_and_field_criteria_of_a_known_sensor(hourly):
 
 @pytest.mark.parametrize(("rho", "least", "most"), [(0.8, 90, 99), (0, 92, 98)])
 def test_intervals_cover_the_truth(rho, least, most):
-    assert least <= review.interval_coverage(ErrorModel(1, 1.1, 3, rho=rho), 90, 500, np.random.default_rng(0)) <= most
+    model, rng, hits = ErrorModel(1, 1.1, 3, rho=rho), np.random.default_rng(0), 0
+    for _ in range(500):
+        x, y = review.hourly_campaign(model, 90, rng)
+        (low,), (high,) = ReuInterval.of(Recipe().fit(x, y), x, y, np.arange(len(x)), rng=rng)(np.array([25.0]))
+        hits += low <= model.true_reu(25) <= high
+    assert least <= hits / 5 <= most
 
 
 def test_blocks_follow_the_autocorrelation_and_cope_with_gaps():

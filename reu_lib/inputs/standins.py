@@ -36,14 +36,16 @@ def _hackair(rng: np.random.Generator) -> Collocation:
 
 
 def _rivm(rng: np.random.Generator) -> Collocation:
-    """Daily PM10 at four sites, from two samplers and two monitors that read about 17 % low."""
-    parts = []
-    for number, slope in enumerate((0.80, 0.82, 0.84, 0.86)):
+    """Daily PM10 at four sites. Monitor 1 has the line of RIVM's rural sites, and monitor 2 that of its urban ones."""
+    printed, parts = printed_table("rivm", "5"), []
+    rural, urban = printed.loc["I-R rural"], printed.loc["I-R urban"]
+    for number, gain in enumerate((0.98, 0.99, 1.01, 1.02)):
         days = pd.date_range(pd.Timestamp("2005-01-01") + pd.Timedelta(days=120 * number), periods=116)
         truth = log_normal(autoregressive(len(days), 0.5, rng), 32, 13)
-        loss = 2.3 * autoregressive(len(days), 0.3, rng)
+        loss = 1.8 * autoregressive(len(days), 0.3, rng)
         columns = {f"sampler {i}": truth + rng.normal(0, 1.6, len(days)) for i in (1, 2)}
-        columns |= {f"monitor {i}": slope * truth + loss + rng.normal(0, 1.2, len(days)) for i in (1, 2)}
+        lines = {"monitor 1": (truth - rural.intercept) / rural.factor, "monitor 2": truth / urban.factor}
+        columns |= {monitor: gain * line + loss + rng.normal(0, 1.2, len(days)) for monitor, line in lines.items()}
         parts.append(pd.DataFrame(columns, days).assign(site=f"site {'ABCD'[number]}"))
     data = collocate(pd.concat(parts), ["sampler 1", "sampler 2"], ["monitor 1", "monitor 2"], "pm10", site="site")
     data.frame["ammonium nitrate, %"] = log_normal(rng.standard_normal(len(data.frame)), 16, 7)
@@ -58,16 +60,23 @@ def _weather(times: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[Array, 
 
 
 def _polish(rng: np.random.Generator) -> Collocation:
-    """Hourly PM10 from February to June, from two optical sensors that overread in cold smog."""
+    """Hourly PM10 from two optical sensors that overread in smog. In the clean air of summer, U2 loses track."""
     times = pd.date_range("2018-02-01", "2018-06-30 23:00", freq="h")
     temperature, _ = _weather(times, rng)
-    truth = log_normal(autoregressive(len(times), 0.97, rng), 1, 0.5) * 58 * np.exp(-0.045 * temperature)
-    response = np.maximum(
-        1.45 * truth + 0.003 * truth**2 - 12 - 0.3 * temperature + 7 * autoregressive(len(times), 0.97, rng), 0
-    )
+    spring = np.clip((times - pd.Timestamp("2018-04-01")).days.to_numpy() / 35, 0, 1)  # from 0 to 1
+    truth = (56 - 33 * spring) * np.exp((0.5 - 0.3 * spring) * autoregressive(len(times), 0.97, rng))
+    # The summer's days get a set spread, and U2 a set error that is unrelated to them, so every seed shows the event.
+    summer = times >= "2018-05-11"
+    days = autoregressive((2, summer.sum() // 24), 0.3, rng)
+    air, error = np.linalg.qr((days - days.mean(axis=1, keepdims=True)).T)[0].T * np.sqrt(days.shape[1])
+    truth[summer] = 23 + 4.5 * air.repeat(24)
+    lost = truth.copy()
+    lost[summer] = 23 + (0.42 * 4.5 * air + 2.6 * error).repeat(24)
     frame = pd.DataFrame({"reference": truth + rng.normal(0, 2, len(times)), "temperature": temperature}, times)
-    for unit, gain in (("U1", 1.02), ("U2", 0.98)):
-        frame[unit] = gain * response + 3 * autoregressive(len(times), 0.9, rng)
+    shared = (7 - 6 * spring) * autoregressive(len(times), 0.95, rng)
+    for unit, sensed in (("U1", truth), ("U2", lost)):
+        response = 1.45 * sensed + 0.003 * sensed**2 - 12 - 0.1 * temperature + shared
+        frame[unit] = np.maximum(response + 2 * autoregressive(len(times), 0.9, rng), 0)
     fault = 24 * rng.integers(len(times) // 24)
     frame.loc[times[fault : fault + 8], "U2"] += 300  # one faulty morning, for the outlier test to find
     return collocate(frame, "reference", ["U1", "U2"], "pm10")

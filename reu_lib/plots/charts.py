@@ -1,6 +1,6 @@
 """The everyday charts: series, scatter, residuals, curves and budgets."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -10,7 +10,6 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.regression import Line
 from reu_lib.methods.smoothing import loess
 from reu_lib.plots.theme import BLUE, COLOURS, DASHES, GREEN, GREY, INK, ORANGE, RED, dots, name
 
@@ -39,6 +38,7 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
             ms=2,
             zorder=2 if number else 3,
             label=name(column),
+            rasterized=len(x) > 2000,
         )
     ax.set(ylabel=unit, xlabel="" if step else "Row")
     if step:
@@ -56,7 +56,9 @@ def _date_ticks(ax: Axes, most: int) -> None:
     )
 
 
-def plot_scatter(x: Array, y: Array, lines: Mapping[str, Line], unit: str, ax: Axes, band: float | None = None) -> Axes:
+def plot_scatter(
+    x: Array, y: Array, lines: Mapping[str, Callable[[Array], Array]], unit: str, ax: Axes, band: float | None = None
+) -> Axes:
     """Pairs with the ideal line and fitted ones. `band` is the half width of a 99 % band about the first."""
     dots(ax, x, y)
     ends = np.array([min(0, x.min()), x.max()])

@@ -21,8 +21,20 @@ class Labeller:
         self.ax, self.points = ax, ax.transData.transform(avoid[np.isfinite(avoid).all(axis=1)])
         self.taken = [text.get_window_extent() for text in ax.texts]
 
-    def place(self, text: str, point: tuple[float, float], *, gap: float = 4, reach: float = 90, **style: Any) -> bool:
-        """From `gap` to `reach` typographic points away (0: on the point). False if there is no room."""
+    def place(
+        self,
+        text: str,
+        point: tuple[float, float],
+        *,
+        gap: float = 4,
+        reach: float = 90,
+        rivals: Array | None = None,
+        **style: Any,
+    ) -> bool:
+        """From `gap` to `reach` typographic points away (0: on the point). False if there is no room.
+
+        If it can, the label keeps nearer to its own point than to any of the `rivals`, whose label it might seem.
+        """
         ax, scale = self.ax, self.ax.figure.dpi / 72
         probe = Text(0, 0, text, **style)
         probe.set_figure(ax.figure)
@@ -37,12 +49,28 @@ class Labeller:
                     continue
                 if box.count_overlaps(self.taken) or any(other.count_contains(leader[2:]) for other in self.taken):
                     continue
+                if (
+                    rivals is not None
+                    and _nearest(ax.transData.transform(rivals), centre) < _nearest(anchor, centre) - 1
+                ):
+                    continue
                 to_data = ax.transData.inverted().transform
                 if distance > 6 * scale:
-                    ax.plot(*to_data(leader[[0, -1]]).T, color=GREY, lw=0.5, zorder=3, scalex=False, scaley=False)
+                    ax.plot(
+                        *to_data(leader[[0, -1]]).T,
+                        color=style.get("color", GREY),
+                        lw=0.6,
+                        zorder=3,
+                        scalex=False,
+                        scaley=False,
+                    )
                     self.points = np.vstack([self.points, leader])
                 x, y = to_data(centre)
                 ax.text(x, y, text, ha="center", va="center", bbox=BACKING, zorder=7, in_layout=False, **style)
                 self.taken.append(box)
                 return True
-        return False
+        return rivals is not None and self.place(text, point, gap=gap, reach=reach, **style)
+
+
+def _nearest(points: Array, spot: Array) -> float:
+    return float(np.linalg.norm(points - spot, axis=-1).min())

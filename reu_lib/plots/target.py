@@ -38,7 +38,7 @@ def plot_target(
     target = result if isinstance(result, Target) else result.target(sensor)
     curve, whole = target.curve, ax is None
     if ax is None:
-        ax = plt.figure(figsize=(WIDTH, 4.7)).add_axes((0.085, 0.1, 0.52, 0.52 * WIDTH / 4.7))
+        ax = plt.figure(figsize=(WIDTH, 3.75)).add_axes((0.1, 0.11, 0.42, 0.42 * WIDTH / 3.75))
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])
     reach = reach or _reach(target, measured)
     norm = PowerNorm(0.5, curve.level[0], curve.level[-1])
@@ -69,7 +69,9 @@ def plot_target(
         np.array(target.legal_names)[measured], target.legal.level[measured], marks[measured], strict=True
     ):
         if np.abs(point).max() < reach:
-            labeller.place(f"{label} {level:g}", tuple(point), gap=13, size=7.5, weight="bold", color=INK)
+            labeller.place(
+                f"{label} {level:g}", tuple(point), gap=16, rivals=marks[measured], size=7.5, weight="bold", color=INK
+            )
     if target.observed and np.abs(seen).max() < reach:
         labeller.place("observed at LV", seen, gap=7, size=7.5, color=RED)
     for text, spot in (notes or {}).items():
@@ -147,7 +149,7 @@ def _label_levels(ax: Axes, labeller: Labeller, target: Target, bold: Array, mar
     levels, shown = target.curve.level, list(marks)
     for level in [levels[-1], *ROUND[(levels[0] <= ROUND) & (levels[-1] >= ROUND)][::-1], levels[0]]:
         point = np.array([np.interp(level, levels, column) for column in bold.T])
-        apart = all(np.hypot(*(point - other)) > reach / 11 for other in shown)
+        apart = all(np.hypot(*(point - other)) > reach / 6 for other in shown)
         if (
             np.abs(point).max() < 0.97 * reach
             and apart
@@ -170,20 +172,20 @@ def _label_circles(ax: Axes, labeller: Labeller, target: Target, reach: float) -
 
 
 def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: Array, norm: PowerNorm) -> None:
-    panel, legal = ax.figure.add_axes((0.735, 0.1, 0.265, 0.8)), target.legal
+    panel, legal = ax.figure.add_axes((0.66, 0.11, 0.3, 0.8)), target.legal
     panel.set_axis_off()
-    rows = [("Level", "U", "RR", "RB"), (target.unit, "%", "%", "%")]
+    rows = [("Level", "REU", "RR", "RB"), (target.unit, "%", "%", "%")]
     for i, label in reversed(list(enumerate(target.legal_names))):
         figures = [fixed(values[i], 0) if measured[i] else DASH for values in (legal.u, legal.rr, legal.rb)]
         rows.append((f"{label.replace('annual', 'yr')} {legal.level[i]:g}", *figures))  # type: ignore[arg-type]
     for number, row in enumerate(rows):
         for x, side, cell in zip((0, 0.58, 0.78, 1), ("left", "right", "right", "right"), row, strict=True):
-            panel.text(x, 0.97 - 0.042 * number, cell, ha=side, size=7, weight="normal" if number else "bold")
-    panel.axhline(0.918, color=GREY, lw=0.6)
+            panel.text(x, 0.97 - 0.048 * number, cell, ha=side, size=7, weight="normal" if number else "bold")
+    panel.axhline(0.905, color=GREY, lw=0.6)
     if not measured.all():
-        panel.text(0, 0.97 - 0.042 * len(rows), f"{DASH} outside the measured range", size=6.5, color=GREY)
+        panel.text(0, 0.97 - 0.048 * len(rows), f"{DASH} outside the measured range", size=6.5, color=GREY)
     keys = {
-        "U: distance from 0": Line2D([], [], color=SCALE(0.6), lw=4),
+        "REU: distance from 0": Line2D([], [], color=SCALE(0.6), lw=4),
         "parts of the bias": Line2D([], [], color=SCALE(0.6), lw=1.1),
         "legal level": Line2D([], [], ls="", marker="*", ms=10, color="white", mec=INK, mew=0.8),
         "concentration": Line2D([], [], ls="", marker="o", ms=3.2, color="white", mec=INK, mew=0.6),
@@ -191,12 +193,12 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
     }
     if target.observed:
         keys["pairs near the LV"] = Line2D([], [], ls="", marker="D", ms=5, color=RED)
-    panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0.36), fontsize=7)
+    panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0), fontsize=7)
     if reach < target.objectives[-1]:  # the outer circles are out of the frame: show where the frame lies
-        overview, size = panel.inset_axes((0, -0.04, 0.8, 0.33)), 1.1 * target.objectives[-1]
+        overview, size = panel.inset_axes((0.68, 0.0, 0.4, 0.3)), 1.1 * target.objectives[-1]
         _circles(overview, target, 0.6)
         _coloured(overview, bold, target.curve.level, norm, 2)
         overview.add_patch(Rectangle((-reach, -reach), 2 * reach, 2 * reach, fill=False, ec=RED, lw=0.7, ls="--"))
         overview.set(xlim=(-size, size), ylim=(-size, size), aspect="equal")
         overview.set_axis_off()
-        overview.set_title(f"Out to {target.objectives[-1]:g} %; frame dashed", size=6.5, color=GREY, pad=2)
+        overview.set_title(f"Out to {target.objectives[-1]:g} %", size=6.5, color=GREY, pad=2)

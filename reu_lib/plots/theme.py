@@ -8,9 +8,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from reu_lib.display import printable
+
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
 BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY, INK = "#6b6b6b", "#1c1c1c"
+VERDICT_COLOURS = {"pass": "#00694d", "inconclusive": "#7a5c00", "fail": "#b34700"}
 DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (2, 1)))
 WIDTH = 7.2  # inches: the text width of a report
 STYLE: dict[Any, Any] = {
@@ -54,7 +57,7 @@ def axes_or_new(ax: Axes | None, height: float = 3.4) -> Axes:
 
 def name(text: object, most: int = 36) -> str:
     """A user's name as a label: shortened, and not hidden by the underscore that matplotlib takes for 'no legend'."""
-    label = " ".join(str(text).split())
+    label = " ".join(printable(str(text)).split())
     return ("\u200b" if label.startswith("_") else "") + (label if len(label) <= most else label[: most - 1] + "…")
 
 
@@ -68,6 +71,8 @@ def legend_above(axes: Any, columns: int = 5) -> None:
     for ax in np.ravel(axes):
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
+    if not entries:
+        return
     fit = max(1, 100 // (max(map(len, entries)) + 7))
     columns = len(entries) if sum(len(label) + 8 for label in entries) < 112 else min(columns, fit)
     np.ravel(axes)[0].figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns)
@@ -77,6 +82,6 @@ def dots(ax: Axes, x: Any, y: Any, colour: str = BLUE, label: str | None = None)
     """A cloud of points, fainter and finer the more there are."""
     many = max(len(x), 100)
     size, alpha = np.clip(12 / many**0.2, 1.5, 4), np.clip(12 / many**0.45, 0.08, 0.8)
-    ax.plot(x, y, "o", ms=size, mew=0, alpha=alpha, color=colour)
+    ax.plot(x, y, "o", ms=size, mew=0, alpha=alpha, color=colour, rasterized=len(x) > 400)
     if label:
         ax.plot([], [], "o", ms=4, mew=0, alpha=0.7, color=colour, label=label)

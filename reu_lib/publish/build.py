@@ -105,7 +105,8 @@ def _run_all(todo: list[Run], executor: futures.Executor, folder: Folder, survey
                     run.record_name, outcome.files, outcome.record | {"fingerprint": survey.fingerprints[run.name]}
                 )
                 survey.current.add(run.name)
-            bar.write(f"[{count}/{len(todo)}] {run.name}{' failed' * (run.name in survey.errors)}", file=sys.stderr)
+            outcome_word = " failed" if run.name in survey.errors else ""
+            bar.write(f"[{count}/{len(todo)}] {run.name}{outcome_word}", file=sys.stderr)
             bar.update()
 
 

@@ -18,6 +18,7 @@ Block = dict[str, Any]
 class Document:
     title: str
     blocks: list[Block]
+    author: str = ""
 
     @property
     def data(self) -> str:
@@ -31,19 +32,34 @@ def payloads(notebook: Any) -> Iterator[Block]:
 
 
 def read_document(notebook: Any) -> Document:
+    record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
+    left_out = {True: "own", False: "paper"}.get(record.get("paper"))  # type: ignore[arg-type]
     blocks: list[Block] = []
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
-        if cell.cell_type == "markdown":
-            blocks.append({"kind": "prose", "format": "markdown", "source": cell.source})
-        elif cell.cell_type == "code" and cell.source.strip():
-            own = [{"kind": "code", "text": cell.source}]
-            own += [block for output in cell.outputs if (block := _output(output))]
-            blocks += [{"kind": "solution"}, *own, {"kind": "end"}] if "solution" in tags else own
+        own = [] if left_out in tags else _cell_blocks(cell, printed=bool({"method", "exercise"} & set(tags)))
+        if own and "solution" in tags:
+            if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
+                blocks.pop()
+            else:
+                blocks.append({"kind": "solution"})
+            own.append({"kind": "end"})
+        blocks += own
     prose = [block for block in blocks if block["kind"] == "prose"]
     for block, converted in zip(prose, _pandoc(prose), strict=True):
         block.update(converted)
-    return Document(next((block["title"] for block in prose if block["title"]), "Report"), blocks)
+    title = record.get("title") or next((block["title"] for block in prose if block["title"]), "Report")
+    return Document(title, blocks, record.get("author", ""))
+
+
+def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
+    """Code that is not `printed` is folded in the HTML, and left out of the PDF."""
+    if cell.cell_type == "markdown":
+        return [{"kind": "prose", "format": "markdown", "source": cell.source}]
+    if cell.cell_type != "code" or not cell.source.strip():
+        return []
+    outputs = [block for output in cell.outputs if (block := _output(output))]
+    return [{"kind": "method" if printed else "code", "text": cell.source}, *outputs]
 
 
 def _output(output: Any) -> Block | None:

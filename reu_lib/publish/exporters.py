@@ -8,8 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import pygments
 import typst
 from nbconvert.exporters import Exporter
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
 
 from reu_lib.display import bands, html_table, is_numeric
 from reu_lib.publish.document import Block, read_document
@@ -37,7 +40,13 @@ class HtmlExporter(_DocumentExporter):
         contents = [heading for block in document.blocks for heading in block.get("headings") or []]
         font = base64.b64encode((TEMPLATES / "math.woff2").read_bytes()).decode()
         return template("report.html").render(
-            title=document.title, blocks=document.blocks, contents=contents, font=font, html_table=html_table
+            title=document.title,
+            author=document.author,
+            blocks=document.blocks,
+            contents=contents,
+            font=font,
+            html_table=html_table,
+            highlight=_highlight,
         )
 
 
@@ -51,18 +60,35 @@ class PdfExporter(_DocumentExporter):
         """Text reaches Typst as JSON strings, and its root is an empty folder, so no text can run or read a file."""
         with tempfile.TemporaryDirectory() as temporary:
             root = Path(temporary)
-            blocks = [
-                _for_typst(block, root / f"{i}.png")
-                for i, block in enumerate(document.blocks)
-                if block["kind"] != "code"
-            ]
-            content = {"title": _breakable(document.title), "data": document.data, "blocks": blocks}
+            blocks = [_for_typst(block, root / str(i)) for i, block in enumerate(_for_print(document.blocks))]
+            content = {"title": document.title, "author": document.author, "data": document.data}
+            content = {key: _breakable(text) for key, text in content.items()} | {"blocks": blocks}
             (root / "document.json").write_text(json.dumps(content), encoding="utf-8")
             (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
             fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
             return typst.compile(
                 str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
             )
+
+
+def _highlight(code: str) -> str:
+    return pygments.highlight(code, PythonLexer(), HtmlFormatter(nowrap=True))
+
+
+def _for_print(blocks: list[Block]) -> list[Block]:
+    """Paper cannot fold: other code is left out, and the solutions go to the end."""
+    main: list[Block] = []
+    solutions: list[Block] = []
+    place, count = main, 0
+    for block in blocks:
+        if block["kind"] == "solution":
+            place, count = solutions, count + 1
+            place.append({"kind": "solution", "number": count})
+        elif block["kind"] == "end":
+            place = main
+        elif block["kind"] != "code":
+            place.append(block)
+    return main + solutions
 
 
 def _breakable(text: Any) -> Any:
@@ -77,9 +103,12 @@ def _breakable(text: Any) -> Any:
 def _for_typst(block: Block, image: Path) -> Block:
     if block["kind"] == "prose":
         return {"kind": "prose", "typst": block["typst"], "length": len(block["source"])}
-    own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "record")}
+    if block["kind"] == "method":
+        return block
+    own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "svg", "record")}
     if block["kind"] == "figure":
-        image.write_bytes(base64.b64decode(block["png"]))
+        image = image.with_suffix(".svg" if "svg" in block else ".png")
+        image.write_bytes(block["svg"].encode() if "svg" in block else base64.b64decode(block["png"]))
         own["file"] = image.name
     if block["kind"] == "table":
         rows, own["bands"] = own["rows"][: own["most"]], {}

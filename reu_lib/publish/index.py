@@ -16,7 +16,7 @@ from reu_lib.publish.folder import Folder
 from reu_lib.publish.plan import Run
 from reu_lib.publish.spreadsheet import table_csv
 from reu_lib.report.ledger import COLUMNS, STATUSES
-from reu_lib.resources import PACKAGE
+from reu_lib.resources import PACKAGE, read_toml
 from reu_lib.vocabulary import SYNTHETIC
 
 TEMPLATES = PACKAGE / "publish" / "templates"
@@ -49,7 +49,9 @@ class Survey:
 
 
 def write_pages(folder: Folder, runs: list[Run], chosen: list[Run], survey: Survey) -> None:
-    entries, ledger = [], dict[tuple[str, str], dict[str, str]]()
+    groups = read_toml(TEMPLATES / "index.toml")["group"]
+    entries: list[list[dict[str, Any]]] = [[] for _ in groups]
+    ledger: dict[tuple[str, str], dict[str, str]] = {}
     for run in runs:
         if run.each and run in chosen and survey.members.get(run.name):
             with survey.attempt(run.name, run.name):
@@ -59,29 +61,30 @@ def write_pages(folder: Folder, runs: list[Run], chosen: list[Run], survey: Surv
             member.name in survey.current or member.name in survey.errors for member in survey.members.get(run.name, [])
         )
         if run.name in survey.errors:
-            state = (
-                f"The last build failed{', so this is the earlier report' * bool(record)}: {survey.errors[run.name]}"
-            )
+            earlier = ", so this is the earlier report" if record else ""
+            state = f"The last build failed{earlier}: {survey.errors[run.name]}"
+        elif run.name in survey.absent:
+            state = survey.absent[run.name]
+        elif not record:
+            state = "Not built yet."
         else:
-            state = survey.absent.get(run.name) or (
-                "Not built yet." if not record else "" if current else "Out of date."
-            )
+            state = "" if current else "Out of date."
         links = {
             suffix.upper(): file
             for suffix in ("html", "pdf", "ipynb", "json", "csv")
             if (file := f"{run.name}.{suffix}") in record.get("files", {})
         }
-        entries.append({"title": run.notebook.stem} | record | {"name": run.name, "state": state, "links": links})
+        entry = {"title": run.notebook.stem} | record | {"name": run.name, "state": state, "links": links}
+        number = next((i for i, group in enumerate(groups) if run.notebook.stem in group["notebooks"]), -1)
+        entries[number].append(entry)
         for claim in record.get("claims", []):
             ledger.setdefault((claim["Paper"], claim["id"]), claim)
     papers: dict[str, dict[str, list[dict[str, str]]]] = {}
     for claim in ledger.values():
         papers.setdefault(claim["Paper"], {status: [] for status in STATUSES})[claim["Status"]].append(claim)
-    files = {
-        "index.html": template("index.html")
-        .render(entries=entries, papers=papers, statuses=STATUSES)
-        .encode(errors="replace")
-    }
+    filled = [(group, own) for group, own in zip(groups, entries, strict=True) if own]
+    page = template("index.html").render(groups=filled, papers=papers, statuses=STATUSES)
+    files = {"index.html": page.encode(errors="replace")}
     if ledger:
         files["claims.csv"] = table_csv(COLUMNS, [[claim[column] for column in COLUMNS] for claim in ledger.values()])
     folder.publish("index", files, {})
@@ -123,7 +126,7 @@ def _write_summary(folder: Folder, run: Run, survey: Survey) -> None:
     table = table_csv(
         [*header, "Report"],
         [[*row, link] for row, link in zip(cells, links, strict=True)],
-        SYNTHETIC * (SYNTHETIC in kinds),
+        SYNTHETIC if SYNTHETIC in kinds else "",
     )
     folder.publish(run.name, {f"{run.name}.html": page.encode(errors="replace"), f"{run.name}.csv": table}, record)
 
@@ -141,7 +144,10 @@ def _sensor_rows(result: dict[str, Any]) -> list[dict[str, Any]]:
     judged = [
         {"Sensor": sensor["name"], "Verdict": sensor["verdict"]}
         | _figures(sensor, "reu", "REU", sensor["limit"])
-        | {"At": f"{sensor['limit']['level']:g} {result['unit']}" + " (extrapolated)" * sensor["limit"]["extrapolated"]}
+        | {
+            "At": f"{sensor['limit']['level']:g} {result['unit']}"
+            + (" (extrapolated)" if sensor["limit"]["extrapolated"] else "")
+        }
         | {
             "Objective, %": f"{sensor['limit']['objective']:g}",
             "Period": result["period"] or DASH,

@@ -14,7 +14,7 @@ class Job:
     compute: Callable[..., Any]
 
     def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
-        options = dict(parameters)
+        options = {key: value for key, value in parameters.items() if key not in ("title", "author")}
         columns = {key: options.pop(key, None) for key in ("reference", "sensors", "pollutant")}
         return self.compute(dataset, columns | {"seed": options.get("seed", 0)}, options)
 

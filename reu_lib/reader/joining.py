@@ -71,7 +71,7 @@ def join_times(
                     f" --{'reference-' * (references[0] in values)}timezone."
                 )
             elif timing.zone is None:
-                log.assume(f"{instrument.name} states no time zone; all files are taken to share one clock.")
+                log.assume(f"{instrument.name}: no time zone is stated; all files are taken to share one clock.")
             same_clock = timing.zone is None and not zoned
             values = values.tz_localize(None) if same_clock else values.tz_convert(zone or datetime.UTC)
             values.index -= day_start

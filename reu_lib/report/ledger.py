@@ -1,10 +1,11 @@
 """The claims ledger: each printed result of the papers beside the value computed now, and the status that follows."""
 
+from collections import Counter
 from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from reu_lib.display import DASH, fixed
+from reu_lib.display import DASH, Banded, Rows, capital, fixed
 
 PAPERS = {
     "nilu": "Walker and Schneider (2020)",
@@ -14,38 +15,78 @@ PAPERS = {
     "yatkin": "Yatkin et al. (2022)",
 }
 STATUSES = {
-    "recomputed": "from data printed in the paper, to the stated tolerance",
+    "recomputed": "from data printed in the paper, to the printed precision",
     "replicated": "by simulation, within sampling error",
     "consistent": "follows from other printed numbers",
     "differs": "does not agree; the note says by how much, and why where known",
+    "unresolved": "does not agree, but the cause may be a stand-in or the rounding of printed inputs",
     "needs raw data": "the paper's measurements are not public",
+    "transcribed": "taken from the paper or fitted to it: no check, and not counted as one",
 }
+AGREES = ("recomputed", "replicated", "consistent")
+NO_CHECK = ("needs raw data", "transcribed")
 COLUMNS = ("Paper", "Place", "Claim", "Printed", "Computed", "Tolerance", "Status", "Note")
+Row = dict[str, str]
 
 
-def check(paper: str, computed: Mapping[str, Any]) -> list[dict[str, str]]:
-    """`computed` holds a value for exactly those claims that can be checked without raw data."""
+def check(paper: str, computed: Mapping[str, Any]) -> list[Row]:
+    """`computed` holds a value for exactly those claims that can be checked."""
     from reu_lib.inputs.published import claims
 
     table = claims(paper)
-    if mismatch := set(table.index[table.basis != "needs raw data"]) ^ set(computed):
+    if mismatch := set(table.index[~table.basis.isin(NO_CHECK)]) ^ set(computed):
         raise KeyError(f"The claims of {paper} and their computed values do not match: {sorted(mismatch)}")
     rows = []
     for key, claim in table.iterrows():
-        shown, tolerance, gap = DASH, DASH, ""
-        if key not in computed:
-            agrees = True
-        elif claim.printed in ("yes", "no"):
-            shown = "yes" if computed[key] else "no"
-            agrees = shown == claim.printed
-        else:
-            digits = -int(Decimal(claim.printed).as_tuple().exponent)
-            allowed = float(claim.tolerance or 0.5 * 10**-digits)  # by default, the printed precision
-            difference = computed[key] - float(claim.printed)
-            agrees = abs(difference) <= allowed * (1 + 1e-9)
-            shown, tolerance = fixed(computed[key], digits + 1), f"{allowed:.8f}".rstrip("0").rstrip(".")
-            gap = "" if agrees else f"Off by {fixed(difference, digits + 1)}. "
-        status, note = claim.basis if agrees else "differs", (gap + claim.note).strip()
-        cells = (PAPERS[paper], claim.place, claim.claim, claim.printed, shown, tolerance, status, note)
-        rows.append({"id": f"{paper}:{key}"} | dict(zip(COLUMNS, cells, strict=True)))
+        row = {"id": f"{paper}:{key}", "topic": claim.topic, "Paper": PAPERS[paper], "Place": claim.place}
+        row |= {"Claim": claim.claim, "Printed": claim.printed, "Computed": DASH, "Tolerance": DASH}
+        row |= {"Status": claim.basis, "Note": claim.note}
+        if key in computed:
+            row |= _compare(claim, computed[key])
+        rows.append(row)
     return rows
+
+
+def _compare(claim: Any, value: Any) -> Row:
+    if claim.printed in ("yes", "no"):
+        cells = {"Computed": "yes" if value else "no"}
+        agrees = cells["Computed"] == claim.printed
+    else:
+        digits = -int(Decimal(claim.printed).as_tuple().exponent)
+        allowed = float(claim.tolerance or 0.5 * 10**-digits)  # by default, the printed precision
+        difference = value - float(claim.printed)
+        agrees = abs(difference) <= allowed * (1 + 1e-9)
+        cells = {"Computed": fixed(value, digits + 1), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}
+        if not agrees:
+            cells["Note"] = f"Off by {fixed(difference, digits + 1)}. {claim.note}".strip()
+    return cells if agrees else cells | {"Status": claim.otherwise or "differs"}
+
+
+def tally(rows: list[Row]) -> str:
+    counts = Counter(row["Status"] for row in rows)
+    return ", ".join(f"{status} ({counts[status]})" for status in STATUSES if counts[status])
+
+
+def outcomes(rows: list[Row]) -> Rows:
+    """What came out, what differs and what cannot be checked, by the topics that the claims have."""
+    groups = {"Came out": AGREES, "Differs": ["differs"], "Unresolved": ["unresolved"], "Needs raw data": [NO_CHECK[0]]}
+    table = []
+    for outcome, statuses in groups.items():
+        own = [row for row in rows if row["Status"] in statuses]
+        topics = Counter(row["topic"] for row in own if row["topic"])
+        if own:
+            what = "; ".join(topic for topic, _ in topics.most_common(5))
+            table.append({"Outcome": outcome, "Count": len(own), "What": capital(what)})
+    return table
+
+
+def highlights(rows: list[Row]) -> Banded:
+    """Every claim that differs, and those from the text that can be checked. Table cells have a / in their id."""
+    shown = Banded()
+    for status in ("differs", "unresolved", *AGREES):
+        for row in rows:
+            if row["Status"] == status and (status == "differs" or "/" not in row["id"]):
+                claim = f"{row['Claim']}. {row['Note']}".strip()
+                cells = {"Status": capital(status), "Place": row["Place"], "Claim": claim}
+                shown.append(cells | {"Printed": row["Printed"], "Computed": row["Computed"]})
+    return shown

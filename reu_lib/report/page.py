@@ -2,8 +2,7 @@
 
 import base64
 import html
-import io
-from collections import Counter
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,17 +10,19 @@ from typing import Any
 import matplotlib.pyplot as plt
 import pandas as pd
 from IPython.display import display
-from PIL import Image
 
 from reu_lib import __version__
 from reu_lib.collocation import Collocation
 from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
+from reu_lib.plots import pictures
 from reu_lib.plots.theme import GREY, STYLE
 from reu_lib.report import ledger
 from reu_lib.resources import safe_name, sha256, versions
 from reu_lib.vocabulary import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 
-DPI = 190
+Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
+NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
+FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
 class Page:
@@ -36,10 +37,24 @@ class Page:
         self.paths: list[Path] = []
         self.label = ""
         self._numbers: dict[str, dict[str, int]] = {"Figure": {}, "Table": {}}
+        self._record: dict[str, Any] = {}
+        self._outcomes: Rows = []
         plt.style.use(STYLE)
-        self._top = display(
-            {"text/plain": "The result appears here once the last cell has run."}, raw=True, display_id=True
-        )
+        waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
+        self._top = [display(output, raw=True, display_id=True) for output in (waiting, NOTHING, NOTHING, NOTHING)]
+
+    def title(self, title: str | None, author: str | None = None) -> None:
+        """In place of the notebook's first heading. None leaves that."""
+        self._record |= {key: printable(str(text)) for key, text in (("title", title), ("author", author)) if text}
+
+    def for_paper(self, wanted: bool, other_title: str) -> "Page":
+        """The page for what concerns the paper alone. On other data it shows nothing, and the title changes.
+
+        The exported report then leaves out the cells tagged `paper`, and otherwise those tagged `own`.
+        """
+        self._record = {"paper": wanted}
+        self.title(None if wanted else other_title)
+        return self if wanted else _Silent()
 
     def use(self, data: Collocation | str, title: str = "") -> None:
         """Say which data the next figures and tables show: a dataset, PRINTED or SIMULATED."""
@@ -49,60 +64,31 @@ class Page:
         self.paths += data.paths if isinstance(data, Collocation) else ()
 
     def say(self, *paragraphs: str, lead: str = "") -> None:
-        for number, text in enumerate(filter(None, paragraphs)):
-            bold = "" if number else lead
-            _show(
-                {"kind": "text", "lead": bold, "text": text},
-                f"<p><b>{html.escape(bold)}</b> {html.escape(text)}</p>",
-                text,
-            )
+        for text in map(_true_minus, filter(None, paragraphs)):
+            markup = f"<p><b>{html.escape(lead)}</b> {html.escape(text)}</p>"
+            self._show(_output({"kind": "text", "lead": lead, "text": text}, markup, text))
+            lead = ""
 
     def items(self, texts: list[str], lead: str) -> None:
         if texts:
             entries = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
             markup = f"<p><b>{html.escape(lead)}</b></p><ul>{entries}</ul>"
-            _show({"kind": "list", "lead": lead, "texts": texts}, markup, "\n".join(texts))
+            self._show(_output({"kind": "list", "lead": lead, "texts": texts}, markup, "\n".join(texts)))
 
-    def table(self, rows: Rows | pd.DataFrame, name: str, caption: str, digits: int = 1, most: int = 60) -> None:
-        """`name` names the CSV file, which holds all rows; the page shows the first `most`."""
-        records = rows.reset_index().to_dict("records") if isinstance(rows, pd.DataFrame) else rows
-        if not records:
-            return
-        header = [printable(str(heading)) for heading in records[0]]
-        cells = [
-            [fixed(cell, digits) if isinstance(cell, float) else printable(str(cell)) for cell in row.values()]
-            for row in records
-        ]
-        if len(cells) > most:
-            caption += f" The first {most} of {len(cells)} rows; the CSV file has all."
-        payload = {
-            "kind": "table",
-            "name": safe_name(name),
-            "header": header,
-            "rows": cells,
-            "most": most,
-            "label": self.label,
-            "banded": isinstance(rows, Banded),
-        }
-        if not most:
-            return _show(payload, "", "")
-        payload |= self._caption("Table", name, caption)
-        _show(payload, _caption_html(payload) + html_table(header, cells[:most], isinstance(rows, Banded)), caption)
+    def table(
+        self, rows: Rows | pd.DataFrame, name: str, caption: str, digits: int | Mapping[str, int] = 1, most: int = 60
+    ) -> None:
+        """`name` names the CSV file, which holds all rows; the page shows `most`. `digits` can go by column."""
+        if len(rows):
+            if len(rows) > most:
+                caption += f" The first {most} of {len(rows)} rows; the CSV file has all."
+            words = self._caption("Table", name, caption) if most else {}
+            self._show(self._table(rows, name, words, digits, most))
 
     def figure(self, drawn: Any, caption: str) -> None:
         """`drawn` is a figure or any of its axes."""
-        figure = getattr(drawn, "flat", [drawn])[0].figure
-        if self.label:  # in the picture too, since pictures get copied out of reports
-            figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=GREY, style="italic")
-        image = base64.b64encode(png(figure)).decode()
-        payload = {"kind": "figure"} | self._caption("Figure", caption, caption)
-        display({"image/png": image, BLOCK: payload}, raw=True, metadata={"image/png": {"width": 720}})
-        display({"text/html": _caption_html(payload), BLOCK: {"kind": "nothing"}}, raw=True)
-
-    def _caption(self, kind: str, key: str, text: str) -> dict[str, str]:
-        numbers = self._numbers[kind]  # by key, so that running a cell again keeps its number
-        number = numbers.setdefault(key + self.label, len(numbers) + 1)
-        return {"number": f"{kind} {number}.", "caption": text + (f" Data: {self.label}." if self.label else "")}
+        for output in self._figure(drawn, self._caption("Figure", caption, caption)):
+            self._show(output)
 
     def account(self, data: Collocation) -> None:
         """Every assumption, and how many rows went at each step and why."""
@@ -111,83 +97,132 @@ class Page:
         steps = [
             {"File or column": step["source"], "Step": step["step"], "Count": step["count"]} for step in record["steps"]
         ]
-        self.table(steps, "steps", "From rows to pairs: what was read, what went and why, and what was used.")
+        self.table(Banded(steps), "steps", "From rows to pairs: what was read, what went and why.", most=30)
         cells = [{key.capitalize(): value for key, value in cell.items()} for cell in record["unreadable"]]
         self.table(cells, "unreadable", "Cells that could not be read (at most 100 for each column).", most=20)
 
     def claims(self, paper: str, computed: Mapping[str, Any]) -> str:
-        """Show the ledger and return its tally. Table cells that agree, or need raw data, are in the CSV file."""
+        """Show the ledger and return its tally. `conclude` puts a short form of it on the first page."""
         self.use(PRINTED)
         rows = ledger.check(paper, computed)
-        counts = Counter(row["Status"] for row in rows)
-        tally = ", ".join(f"{status} ({counts[status]})" for status in ledger.STATUSES if counts[status])
+        self._outcomes = ledger.outcomes(rows)
         self.say(
-            f"The ledger holds {len(rows)} claims from this part of the paper. By status: {tally}. The index page and"
-            " the CSV file list them all."
+            f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The index page"
+            " explains each status, and the CSV file lists every row."
         )
-        shown = [
-            row
-            for row in rows
-            if row["Status"] == "differs" or ("/" not in row["id"] and row["Status"] != "needs raw data")
-        ]
-        brief = [
-            {"Place": row["Place"], "Claim": f"{row['Claim']}. {row['Note']}".strip()}
-            | {key: row[key] for key in ("Printed", "Computed", "Status")}
-            for row in sorted(shown, key=lambda row: row["Status"] != "differs")
-        ]
-        self.table(
-            brief,
-            "claims-shown",
-            "Every claim that differs, then the other statements in the paper's text that can be checked.",
-        )
+        caption = "What differs, then the statements in the paper's text that can be checked."
+        self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)
-        _show({"kind": "nothing", "record": {"claims": rows}}, "", "")
-        return tally
+        self._show(_output({"kind": "nothing", "record": {"claims": rows}}, "", ""))
+        return ledger.tally(rows)
 
-    def conclude(self, finding: str, *more: str, result: Any = None) -> None:
-        """Put the finding at the top of the report, and the provenance here."""
-        if result and result.data.kind == SYNTHETIC:
+    def conclude(self, finding: str, *more: str, result: Any = None, picture: tuple[Any, str] | None = None) -> None:
+        """Put the finding, a picture with its caption and the ledger's outcome at the top, and the provenance here."""
+        if result and result.data.kind == SYNTHETIC and not self._record.get("paper"):
             finding = f"On a {SYNTHETIC}: {finding[0].lower()}{finding[1:]}"
-        sources = [f"{kind}: {title}" if title else kind for kind, title in self.sources.items()]
-        data = f"Data: {'; '.join(sources)}."
-        record = {"finding": finding, "data": "; ".join(self.sources)} | (
-            {"result": result.to_dict()} if result else {}
+        texts = [_true_minus(text) for text in (finding, *more) if text]
+        data = (
+            "Data: " + "; ".join(f"{kind} ({title})" if title else kind for kind, title in self.sources.items()) + "."
         )
-        texts = [finding, *filter(None, more)]
-        markup = "".join(f"<p>{html.escape(text)}</p>" for text in (*texts, data))
-        payload = {"kind": "summary", "texts": texts, "data": data, "record": record}
-        if self._top is not None:
-            box = f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>'
-            self._top.update({BLOCK: payload, "text/html": box, "text/plain": finding}, raw=True)
-        software = ", ".join(
-            f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()
-        )
-        settings = "; ".join(
-            f"{name} = {_brief(value)}" for name, value in self.parameters.items() if value is not None
-        )
-        rows = [{"Item": "Software", "Value": software}, {"Item": "Parameters", "Value": settings}]
-        own = [
-            Path(str(value)) for name, value in self.parameters.items() if name in ("rules", "filter_labels") and value
-        ]
-        rows += [
-            {"Item": f"SHA-256 of {path.name}", "Value": sha256(path)} for path in dict.fromkeys([*self.paths, *own])
-        ]
+        record = self._record | {"finding": texts[0], "data": "; ".join(self.sources)}
+        if result:
+            record["result"] = result.to_dict()
+        shown = [NOTHING, NOTHING]
+        if picture is not None:
+            shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
+            record["picture"] = _text(pictures.thumbnail(base64.b64decode(shown[0]["image/png"])))
         self.label = ""
-        self.table(rows, "provenance", "What this report was made with.", most=20)
+        words = {"number": "", "caption": "The paper's values and statements, checked one by one in the appendix."}
+        shown.append(self._table(self._outcomes, "outcomes", words, 0, 10) if self._outcomes else NOTHING)
+
+        heading = f"<h2>{html.escape(record['title'])}</h2>" if "title" in record else ""
+        markup = heading + "".join(f"<p>{html.escape(text)}</p>" for text in (*texts, data))
+        box = f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>'
+        summary = _output({"kind": "summary", "texts": texts, "data": data, "record": record}, box, texts[0])
+        for place, output in zip(self._top, [summary, *shown], strict=True):
+            if place is not None:  # outside Jupyter there is none
+                place.update(output, raw=True, metadata=_SIZE)
+        self.table(self._provenance(), "provenance", "What this report was made with.", most=20)
+
+    def _provenance(self) -> Rows:
+        software = [f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()]
+        settings = [f"{name} = {_brief(value)}" for name, value in self.parameters.items() if value is not None]
+        rows = [
+            {"Item": "Software", "Value": ", ".join(software)},
+            {"Item": "Parameters", "Value": "; ".join(settings)},
+        ]
+        own = [Path(str(self.parameters[name])) for name in FILE_PARAMETERS if self.parameters.get(name)]
+        for path in dict.fromkeys([*self.paths, *filter(Path.is_file, own)]):
+            rows.append({"Item": f"SHA-256 of {path.name}", "Value": sha256(path)})
+        return rows
+
+    def _table(
+        self, rows: Rows | pd.DataFrame, name: str, words: dict[str, str], digits: int | Mapping[str, int], most: int
+    ) -> Output:
+        records = rows.reset_index().to_dict("records") if isinstance(rows, pd.DataFrame) else rows
+
+        def written(heading: str, cell: Any) -> str:
+            if isinstance(cell, float):
+                return fixed(cell, digits if isinstance(digits, int) else digits.get(heading, 1))
+            return printable(str(cell))
+
+        header = [printable(str(heading)) for heading in records[0]]
+        cells = [[written(heading, cell) for heading, cell in row.items()] for row in records]
+        banded = isinstance(rows, Banded)
+        block = {"kind": "table", "name": safe_name(name), "header": header, "rows": cells, "most": most}
+        block |= {"label": self.label, "banded": banded, **words}
+        if not most:
+            return _output(block, "", "")
+        return _output(block, _caption_html(words) + html_table(header, cells[:most], banded), words["caption"])
+
+    def _figure(self, drawn: Any, words: dict[str, str]) -> list[Output]:
+        figure = _figure_of(drawn)
+        if self.label:  # in the picture too, since pictures get copied out of reports
+            figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=GREY, style="italic")
+        bitmap, drawing = pictures.png_and_svg(figure)
+        image = {"image/png": _text(bitmap), BLOCK: {"kind": "figure", "svg": drawing} | words}
+        return [image, NOTHING | {"text/html": _caption_html(words)}]
+
+    def _caption(self, kind: str, key: str, text: str) -> dict[str, str]:
+        numbers = self._numbers[kind]  # by key, so that running a cell again keeps its number
+        number = numbers.setdefault(key + self.label, len(numbers) + 1)
+        return {"number": f"{kind} {number}.", "caption": self._labelled(text)}
+
+    def _labelled(self, caption: str) -> str:
+        return _true_minus(f"{caption} Data: {self.label}." if self.label else caption)
+
+    def _show(self, output: Output) -> None:
+        display(output, raw=True, metadata=_SIZE)
 
 
-def png(figure: Any) -> bytes:
-    """Close a figure and return it with a palette of 256 colours, which is a third of the size."""
-    full, small = io.BytesIO(), io.BytesIO()
-    figure.savefig(full, format="tiff", dpi=DPI, bbox_inches="tight", pad_inches=0.04)
-    plt.close(figure)
-    image = Image.open(full).convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
-    palette = image.getpalette() or []
-    white = 3 * int(image.getpixel((0, 0)))  # type: ignore[arg-type]
-    palette[white : white + 3] = [255, 255, 255]  # averaging leaves the background slightly grey
-    image.putpalette(palette)
-    image.save(small, "PNG")
-    return small.getvalue()
+class _Silent(Page):
+    """Takes what a page takes, and shows nothing."""
+
+    def __init__(self) -> None:
+        self.sources, self.paths, self.label = {}, [], ""
+        self._numbers = {"Figure": {}, "Table": {}}
+
+    def figure(self, drawn: Any, caption: str) -> None:
+        plt.close(_figure_of(drawn))
+
+    def _show(self, output: Output) -> None:
+        return None
+
+
+_SIZE = {"image/png": {"width": 720}}
+
+
+def _figure_of(drawn: Any) -> Any:
+    return getattr(drawn, "flat", [drawn])[0].figure
+
+
+def _text(picture: bytes) -> str:
+    return base64.b64encode(picture).decode()
+
+
+def _true_minus(text: str) -> str:
+    """So that a notebook can write a number with a plain format."""
+    return re.sub(r"(?<=[ (])-(?=\d)", "−", text)
 
 
 def _brief(value: Any) -> str:
@@ -199,9 +234,13 @@ def _brief(value: Any) -> str:
     return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else str(value)
 
 
-def _caption_html(payload: dict[str, Any]) -> str:
-    return f"<p><b>{payload['number']}</b> {html.escape(payload['caption'])}</p>"
+def _caption_html(words: dict[str, str]) -> str:
+    return f"<p><b>{words['number']}</b> {html.escape(words['caption'])}</p>"
 
 
-def _show(payload: dict[str, Any], markup: str, text: str) -> None:
-    display({BLOCK: payload, "text/html": markup, "text/plain": text}, raw=True)
+def _output(block: dict[str, Any], markup: str, text: str) -> Output:
+    return {BLOCK: block, "text/html": markup, "text/plain": text}
+
+
+# Only notebooks copied from version 0.1 use what follows, and SIMULATED, from here.
+png = pictures.png

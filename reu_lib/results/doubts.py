@@ -172,7 +172,8 @@ def _influential(level: Level, subject: Subject) -> str:
 
 def interval_warning(fit: ReuInterval) -> str:
     if fit.resamples is None:
-        return f"an interval needs at least {MIN_PAIRS_FOR_INTERVAL} pairs at {MIN_BLOCKS} times, so the verdict is inconclusive."
+        needs = f"at least {MIN_PAIRS_FOR_INTERVAL} pairs, at {MIN_BLOCKS} different times"
+        return f"an interval needs {needs}, so the verdict is inconclusive."
     if fit.resamples.blocks.too_short:
         return "its errors persist for a large part of the campaign, so the interval may be too narrow."
     return ""

@@ -409,7 +409,10 @@ class Equivalence(Result):
 
     def key(self) -> str:
         """How to read `verdict_rows`."""
-        return f"{doubts.TABLE_KEY} {doubts.key_to_doubts([c.level for c in self.deciding])}".strip()
+        return f"{doubts.TABLE_KEY} {self.doubt_key()}".strip()
+
+    def doubt_key(self) -> str:
+        return doubts.key_to_doubts([c.level for c in self.deciding])
 
     def budget_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [
@@ -451,10 +454,10 @@ class Equivalence(Result):
             for o in one.outliers
         ]
 
-    def line_rows(self) -> Rows:
-        """The line and W of every comparison, whether it decides or not."""
+    def line_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
+        """By default of every comparison, whether it decides or not."""
         wanted = ("Candidate", "Subset", "Calibrated", "Slope", "Intercept", "W, %")
-        return [{key: row[key] for key in wanted if key in row} for row in self.comparison_rows()]
+        return [{key: row[key] for key in wanted if key in row} for row in self.comparison_rows(comparisons)]
 
     def parts(self) -> list[str | Rows]:
         found = [outlier for candidate in self.candidates for outlier in candidate.outliers]

@@ -134,8 +134,17 @@ class SensorResult:
             found.append(self.uneven_scatter.sentence(self.limit, self.subject))
         return [*found, *filter(None, [doubts.interval_warning(self.interval)])]
 
+    @property
+    def unsettled_slope(self) -> float | None:
+        """Where a two-step slope would end if it were iterated; None if that is within 5 % of it."""
+        recipe = self.model.recipe
+        if recipe.line_type != "two-step":
+            return None
+        settled = replace(recipe, regression="two-step-iterated").fit(self.pairs.x, self.pairs.y).line.slope
+        return float(settled) if abs(self.slope - settled) > 0.05 * abs(settled) else None
+
     def _doubts_about_the_line(self) -> list[str]:
-        x, y, recipe, found = self.pairs.x, self.pairs.y, self.model.recipe, []
+        x, y, found = self.pairs.x, self.pairs.y, []
         if undefined := {f"{level.level:g}" for level in (self.limit, *self.levels) if np.isnan(level.reu)}:
             found.append(
                 f"the fitted reading at {listing(sorted(undefined))} {self.subject.unit} is not positive, so this"
@@ -143,13 +152,11 @@ class SensorResult:
             )
         if self.slope <= 0:
             found.append("its readings fall as the reference rises; check the columns and the clocks.")
-        if recipe.line_type == "two-step":
-            settled = replace(recipe, regression="two-step-iterated").from_sums(Sums.of(x, y)).line.slope
-            if abs(self.slope - settled) > 0.05 * abs(settled):
-                found.append(
-                    f"the two-step slope ({self.slope:.2f}) is unreliable at this weak correlation; iterated, it"
-                    f" settles at {settled:.2f}. Use the iterated two-step regression."
-                )
+        if self.unsettled_slope is not None:
+            found.append(
+                f"the two-step slope ({self.slope:.2f}) is unreliable at this weak correlation; iterated, it settles at"
+                f" {self.unsettled_slope:.2f}. Use the iterated two-step regression."
+            )
         if share := clear_curvature(x, y):
             found.append(
                 f"its relation to the reference is clearly not linear (a curve removes {100 * share:.0f} % of the"
@@ -252,7 +259,7 @@ class Evaluation(Result):
         """That a directive's period has too few values near its limit is a doubt, but nothing is amiss."""
         return [*self.data.log.warnings, *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
 
-    def _legal_rows(self) -> dict[str, DirectiveResult]:
+    def legal_rows(self) -> dict[str, DirectiveResult]:
         """Each sensor under the limit of the result, if that was judged at another period than the data's."""
         rows = {}
         for sensor in self.sensors:
@@ -261,12 +268,12 @@ class Evaluation(Result):
                     rows[sensor.name] = row
         return rows
 
-    def finding(self) -> str:
+    def finding(self, *, directives: bool = True) -> str:
         """The verdict in a short sentence, and in another for the period that the directive judges."""
         method = "" if self.recipe.method == "jrc" else f" by the {self.recipe.method} method"
         verdicts = {sensor.name: sensor.verdict for sensor in self.sensors}
         text = f"The verdict on {period_words(self.period)}{method} is {_by_verdict(verdicts)}."
-        if rows := self._legal_rows():
+        if directives and (rows := self.legal_rows()):
             legal = {name: row.level.verdict for name, row in rows.items() if row.level}
             objective = next(iter(rows.values())).objective
             against = ""
@@ -278,7 +285,7 @@ class Evaluation(Result):
 
     def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
         """Why, in a paragraph for each of the first sensors."""
-        legal = self._legal_rows() if directives else {}
+        legal = self.legal_rows() if directives else {}
         texts = []
         for sensor in self.sensors[:most]:
             text = f"{sensor.name}: {doubts.explain(sensor.limit)}"

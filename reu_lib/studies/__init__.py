@@ -1,1 +1,1 @@
-"""What the study notebooks compute beyond the two jobs: each paper's own cases, and a value for each of its claims."""
+"""Each paper's own cases, tables and claims. docs/api.md lists what the notebooks use."""

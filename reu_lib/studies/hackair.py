@@ -1,17 +1,20 @@
 """What follows from Table 7.1 of Walker and Schneider (2020)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import optimize
 
+from reu_lib.display import Rows
 from reu_lib.inputs.published import printed_table
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.regression import Line, two_step
+from reu_lib.methods.regression import Line
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.sums import Sums
-from reu_lib.studies.nilu import FORMULAS
+from reu_lib.plots import reu_clouds
+from reu_lib.results.evaluation import Evaluation
+from reu_lib.studies.nilu import FORMULAS, bootstrap_cells, estimates, printed_cells
 
 TEOM = ReferenceUncertainty(1, 0.1)
 SPAN = (1.0, 100.0)  # µg/m³ over which the printed curves are judged
@@ -32,23 +35,50 @@ def printed_models() -> dict[str, dict[str, Model]]:
     }
 
 
-def implied_sigma_u(row: pd.Series, mean: float = 9.1, sd: float = 7.4) -> float:
-    """Eq. A.6 for the sums that give the printed line and σv, if the reference had this mean and sd."""
-    sxx, rss = row.n * sd**2, (row.n - 2) * row.sigma_v**2
+def printed_rows() -> Rows:
+    table = printed_table("hackair", "7.1")
+    return [{"Sensor": sensor, "Pairs": int(row.n)} | printed_cells(row) for sensor, row in table.iterrows()]
 
-    def fit(sxy: float) -> Line:
-        syy = rss + 2 * row.slope * sxy - row.slope**2 * sxx
-        return two_step(Sums(row.n, mean, row.intercept + row.slope * mean, sxx, syy, sxy), TEOM)
 
-    sxy = optimize.brentq(lambda sxy: fit(sxy).slope - row.slope, 0.8 * row.slope * sxx, 1.1 * row.slope * sxx)
-    return float(np.sqrt(fit(sxy).first_step_equation_variance))
+def curves(models: Mapping[str, Mapping[str, Model]]) -> dict[str, pd.DataFrame]:
+    """Each sensor's REU at the fitted reading, by each formula."""
+    grid = pd.Index(np.linspace(*SPAN, 200), name="Reference, µg/m³")
+    return {
+        sensor: pd.DataFrame({formula: model.budget(grid.to_numpy()).reu for formula, model in own.items()}, grid)
+        for sensor, own in models.items()
+    }
+
+
+def estimate_rows(result: Evaluation, resamples: int, rng: np.random.Generator) -> Rows:
+    """Table 7.1 for a dataset. σu is that about the final line, which is the one that is a part of σv."""
+
+    def estimate(sums: Sums) -> dict[str, Any]:
+        model = result.recipe.from_sums(sums)
+        return estimates(model) | {"sigma_u": np.sqrt(model.equation_variance)}
+
+    return [
+        {"Sensor": s.name, "Pairs": s.n} | bootstrap_cells(estimate, s.pairs.x, s.pairs.y, resamples, rng)
+        for s in result.sensors
+    ]
+
+
+def plot_hours(results: Mapping[str, Evaluation]) -> Any:
+    """The REU of each pair: a column for each result, a row for each of the first sensors."""
+    first = next(iter(results.values()))
+    clouds, readings, fitted = {}, {}, {}
+    for name in first.data.sensors[:4]:
+        for label, result in results.items():
+            model, x, y = result[name].model, result[name].pairs.x, result[name].pairs.y
+            shown, key = x >= first.limit / 25, f"{name[:14]}, {label}"
+            clouds[key], readings[key] = (x[shown], model.budget(x, y).reu[shown]), y[shown]
+            fitted[key] = lambda grid, model=model: model.budget(grid).reu
+    options: dict[str, Any] = {"readings": readings, "fitted": fitted, "unit": first.unit, "columns": len(results)}
+    return reu_clouds(clouds, [first.objective], first.limit, **options)
 
 
 def claims() -> dict[str, Any]:
     models = printed_models()
-    values: dict[str, Any] = {
-        f"7.1/{sensor}/sigma_u": implied_sigma_u(row) for sensor, row in printed_table("hackair", "7.1").iterrows()
-    }
+    values: dict[str, Any] = {}
     for formula in FORMULAS:
         values |= {
             f"{sensor}-{formula}": models[sensor][formula].ranges_meeting(50, 25, 100) == [(25, 100)]

@@ -1,22 +1,26 @@
 """The simulations of Walker and Schneider (2020), Appendix B."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from reu_lib.collocation import Collocation
 from reu_lib.display import Rows, with_error
+from reu_lib.inputs.datasets import load_series
 from reu_lib.inputs.published import printed_table
 from reu_lib.methods.bootstrap import resample_rows
+from reu_lib.methods.boxcox import search_gamma, transformed_residuals
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import orthogonal
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.simulation import ErrorModel, log_normal_quantiles
 from reu_lib.methods.sums import Sums
-from reu_lib.rules import Rules, find_pollutant
+from reu_lib.plots.theme import legend_above, panels
 
 ERRORS, NO_ERRORS = ReferenceUncertainty(3, 0.1), ReferenceUncertainty()
 QUANTITIES = {"intercept": "Intercept", "slope": "Slope", "sigma_u": "σu", "sigma_v": "σv"}
@@ -37,6 +41,13 @@ class Case:
         """σu is that of Eq. A.6, except without measurement error, where the paper prints that of section 5."""
         model = self.fit(sums)
         return estimates(model) | ({"sigma_u": np.sqrt(model.equation_variance)} if self.assumed == NO_ERRORS else {})
+
+    def hourly_reu(self, x: Array, y: Array, formula: str) -> Array:
+        return self.fit(Sums.of(x, y), formula).budget(x, y).reu
+
+    def resampled(self, x: Array, y: Array, resamples: int, rng: np.random.Generator) -> dict[str, str]:
+        """One data set's estimates, each with its sd over row resamples, as the paper made its tables."""
+        return bootstrap_cells(self.estimates, x, y, resamples, rng)
 
     def replicate(self, truth: Array, count: int, rng: np.random.Generator) -> Sums:
         """The sums of `count` independent simulations, made one at a time to bound the memory."""
@@ -80,25 +91,81 @@ def bootstrap_cells(estimate: Any, x: Array, y: Array, resamples: int, rng: np.r
     return {label: with_error(point[key], np.nanstd(spread[key], ddof=1), 3) for key, label in QUANTITIES.items()}
 
 
-def table_rows(
-    table: str, heading: str, data: Mapping[str, tuple[Array, Array]], resamples: int, rng: np.random.Generator
-) -> Rows:
-    rows, paper = [], printed()
-    for key, case in cases().items():
-        if key.startswith(table):
-            head = {heading: key.split("/")[1]}
-            rows.append(head | {"Source": "this run"} | bootstrap_cells(case.estimates, *data[key], resamples, rng))
-            rows.append(head | {"Source": "printed"} | printed_cells(paper.loc[key]))
+def true_series(
+    dataset: Any, column: str | None, n: int, mean: float, sd: float, seed: int
+) -> tuple[Array, Collocation | None, str]:
+    """The true concentrations, the dataset that they come from if there is one, and a title for that case."""
+    if dataset is None:
+        return log_normal_quantiles(n, mean, sd), None, ""
+    data = load_series(dataset, column, seed)
+    return data.reference[np.isfinite(data.reference)], data, f"NILU's simulations on the air of {data.short_title}"
+
+
+def as_cases(table: pd.DataFrame) -> dict[str, Case]:
+    """From a notebook's table of settings. The fit assumes the true σa, and the σr in the last column."""
+    found = {}
+    for key, row in table.astype(float).iterrows():
+        truth = ErrorModel(row.a, row.b, row.sigma_u, ReferenceUncertainty(row.sigma_a, row.sigma_r), row.ratio)
+        found[str(key)] = Case(truth, ReferenceUncertainty(row.sigma_a, row.assumed_r))
+    return found
+
+
+def as_printed(own: Mapping[str, Case]) -> dict[str, Case]:
+    """Those of the cases that are the paper's, unchanged."""
+    papers = cases()
+    return {key: case for key, case in own.items() if papers.get(key) == case}
+
+
+def comparison(own: Mapping[str, Case], replicates: Mapping[str, Sums], keys: Sequence[str]) -> Rows:
+    """Each estimate's mean and sd over the replicates, above the printed row if the case is the paper's."""
+    rows, paper, unchanged = [], printed(), as_printed(own)
+    for key in keys:
+        draws = own[key].estimates(replicates[key])
+        cells = {label: with_error(draws[q].mean(), draws[q].std(ddof=1), 3) for q, label in QUANTITIES.items()}
+        rows.append({"Case": key, "Source": "simulated"} | cells)
+        if key in unchanged:
+            rows.append({"Case": "", "Source": "printed"} | printed_cells(paper.loc[key]))
     return rows
 
 
-def distances(replicates: Mapping[str, Sums]) -> pd.DataFrame:
+def distances(replicates: Mapping[str, Sums], own: Mapping[str, Case] | None = None) -> pd.DataFrame:
     """Each printed estimate minus the replicate mean, in printed sd; NaN where that sd is zero."""
-    means = pd.DataFrame(
-        {key: {q: v.mean() for q, v in case.estimates(replicates[key]).items()} for key, case in cases().items()}
-    ).T
-    sds = printed()[[f"{key}_sd" for key in QUANTITIES]].set_axis(list(QUANTITIES), axis=1)
-    return ((printed()[list(QUANTITIES)] - means) / sds.where(sds > 0)).rename(columns=QUANTITIES)
+    paper, rows = printed(), {}
+    for key, case in as_printed(cases() if own is None else own).items():
+        rows[key] = dict[str, float]()
+        for quantity, draws in case.estimates(replicates[key]).items():
+            sd = paper.loc[key, f"{quantity}_sd"]
+            rows[key][QUANTITIES[quantity]] = (paper.loc[key, quantity] - draws.mean()) / sd if sd > 0 else np.nan
+    return pd.DataFrame(rows, index=list(QUANTITIES.values())).T
+
+
+def plot_distances(distance: pd.DataFrame) -> Any:
+    axes = panels(height=2.3)
+    for (label, column), marker in zip(distance.items(), "osD^", strict=True):
+        axes[0].plot(distance.index, column, marker, label=label)
+    axes[0].axhspan(-3, 3, color="#e9f4ef", zorder=0, label="within 3 sd")
+    axes[0].set(xlabel="The paper's table and row", ylabel="Printed − simulated, in sd")
+    axes[0].tick_params("x", labelsize=7)
+    legend_above(axes)
+    return axes
+
+
+def orthogonal_slopes(sums: Sums) -> Array:
+    """The slope of plain orthogonal regression in each replicate."""
+    return orthogonal(sums).slope
+
+
+def box_cox_search(x: Array, y: Array) -> tuple[float, dict[str, pd.DataFrame]]:
+    """The best γ, and tables to plot: the search, and the residuals against normal ones before and after."""
+    search = search_gamma(x, y)
+    tables = {"The search": pd.DataFrame({"residuals": search.skewness}, pd.Index(search.gammas, name="γ"))}
+    shares = np.linspace(0.002, 0.998, 250)
+    normal = pd.Index(special.ndtri(shares), name="A normal error, in sd")
+    for gamma, title in ((1.0, "As measured (γ = 1)"), (search.best, f"Transformed (γ = {search.best:g})")):
+        residuals = transformed_residuals(x[search.kept], y[search.kept], gamma)
+        found = np.quantile(residuals / residuals.std(), shares)
+        tables[title] = pd.DataFrame({"residuals": found, "if normal": normal}, normal)
+    return search.best, tables
 
 
 def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str, Any]:
@@ -120,10 +187,6 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
         constant.estimates(sums),
         constant.estimates(replace(sums, mean_x=sums.mean_x + 2, mean_y=sums.mean_y + 5)),
     )
-    values |= {
-        f"1/{key}/indicative": Rules().limit(find_pollutant(key)).objectives["indicative"]
-        for key in ("no2", "benzene", "pm10", "o3")
-    }
     values |= {f"inflated-{ratio}": values[f"B.3/{ratio}/sigma_u"] for ratio in (2, 3, 5)}
     return values | {
         "max-reu": max(reu("B.2/1", level) for level in np.geomspace(1, 1000, 30)),
@@ -140,3 +203,18 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
         "orthogonal-biased": biased(orthogonal(sums).slope, case.truth.slope),
         "constant-bias": all(np.allclose(before[key], after[key]) for key in ("slope", "sigma_u", "sigma_v")),
     }
+
+
+# Only notebooks copied from version 0.1 use what follows.
+
+
+def table_rows(
+    table: str, heading: str, data: Mapping[str, tuple[Array, Array]], resamples: int, rng: np.random.Generator
+) -> Rows:
+    rows, paper = [], printed()
+    for key, case in cases().items():
+        if key.startswith(table):
+            head = {heading: key.split("/")[1]}
+            rows.append(head | {"Source": "this run"} | bootstrap_cells(case.estimates, *data[key], resamples, rng))
+            rows.append(head | {"Source": "printed"} | printed_cells(paper.loc[key]))
+    return rows

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.collocation import Collocation
-from reu_lib.display import DASH, Rows, fixed, interval
+from reu_lib.display import DASH, Banded, Rows, fixed, interval, plural
 from reu_lib.errors import InputError
+from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
-from reu_lib.methods.calibration import choose_calibration, equivalence_budget, student_k
-from reu_lib.methods.correction import Correction
+from reu_lib.methods.calibration import TERMS, choose_calibration, equivalence_budget, student_k
+from reu_lib.methods.correction import Correction, compare_corrections, held_out
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.regression import Line, orthogonal
+from reu_lib.methods.regression import Line, linear_text, orthogonal
 from reu_lib.methods.sums import Sums
 from reu_lib.results.base import point_result
-from reu_lib.results.equivalence import Equivalence
+from reu_lib.results.equivalence import Comparison, Equivalence
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
 
@@ -53,12 +54,9 @@ def claims() -> dict[str, Any]:
     table, days = printed_table("owczarek", "1"), printed_table("owczarek", "data").n.drop("all")
     passed = table[["w", "calibrated"]].min(axis=1) <= 0.25
     lengths = [len(pd.date_range(*dates)) for dates in (("2018-02-01", "2018-03-28"), ("2018-05-11", "2018-06-30"))]
-    first = table.w.filter(like="U1")
     return {f"1/{name}/passed": outcome for name, outcome in passed.items()} | {
         "between-ok": printed_table("owczarek", "between").u.max() <= 2.5,
         "days-fit": days.between(40, lengths).all(),
-        "u1-lowest": first.min(),
-        "u1-highest": first.max(),
         "bias-fits": implied_line()[0].residual_variance > REFERENCE_VARIANCE,
         "worse": (table.calibrated > table.w).sum() == table.calibrated.count(),
         "most-pass": passed.mean() > 0.5,
@@ -81,6 +79,111 @@ def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Coll
         days = frame.index.tz_localize(None)
         labels[(days >= first) & (days <= last)] = f"campaign {number}"
     return replace(data, frame=frame.assign(campaign=labels), labels=data.labels | {"campaign": "campaign"})
+
+
+def printed_rows() -> Rows:
+    """Table 1, with its calibrations and its last row."""
+    rows, outcomes = Banded(), printed_claims("owczarek").printed
+    for key, row in printed_table("owczarek", "1").iterrows():
+        device, subset = key.split(" ", 1)
+        calibration = DASH if np.isnan(row.offset) else linear_text(np.nan_to_num(row.factor, nan=1), row.offset, "y")
+        cells = {"Device": device, "Subset": subset, "W, %": 100 * row.w, "Calibration": calibration}
+        met = outcomes[f"1/{key}/passed"] == "yes"
+        rows.append(cells | {"W after, %": 100 * row.calibrated, "The paper's result": point_result(met)})
+    return rows
+
+
+def printed_values() -> pd.DataFrame:
+    """W in percent, as measured and calibrated, for each device and subset."""
+    table = 100 * printed_table("owczarek", "1")[["w", "calibrated"]]
+    return table.set_axis(["before calibration", "after calibration"], axis=1)
+
+
+def printed_between() -> pd.Series:
+    return printed_table("owczarek", "between").u
+
+
+def without_outliers(raw: Equivalence) -> Collocation:
+    frame = raw.data.frame.copy()
+    for candidate in raw.candidates:
+        frame.iloc[candidate.rows[~candidate.kept], frame.columns.get_loc(candidate.name)] = np.nan
+    return replace(raw.data, frame=frame)
+
+
+def stacked(data: Collocation) -> tuple[Array, Array, Array, Array]:
+    """Reference, reading, temperature and day number, with the devices one after another."""
+    devices = len(data.sensors)
+    readings = np.concatenate([data.column(name) for name in data.sensors])
+    return (
+        np.tile(data.reference, devices),
+        readings,
+        np.tile(data.column("temperature"), devices),
+        np.tile(data.steps, devices),
+    )
+
+
+def with_readings(data: Collocation, readings: Array) -> Collocation:
+    """The data with other readings, which are stacked."""
+    columns = dict(zip(data.sensors, readings.reshape(len(data.sensors), -1), strict=True))
+    return replace(data, frame=data.frame.assign(**columns))
+
+
+def compare_forms(data: Collocation) -> tuple[pd.DataFrame, Array]:
+    """How well each form of correction does, and the readings after the fullest one when it is held out."""
+    x, y, temperature, days = stacked(data)
+    table = compare_corrections(x, y, temperature, days)
+    readings = held_out(table.index[-1], x, y, temperature, days)
+    errors = {"Error, same days": np.sqrt(table.variance), "Error, held out": np.sqrt(table.held_out_variance)}
+    shares = {"R², same days": table.r_squared, "R², held out": table.held_out_r_squared}
+    return pd.DataFrame(errors | shares).rename_axis("Function"), readings
+
+
+def calibrated_pairs(result: Equivalence) -> list[Comparison]:
+    """Each subset that was calibrated: as measured, then after."""
+    after = [comparison for comparison in result.comparisons if comparison.calibration]
+    return [own for c in after for own in (result[c.candidate].measured[c.subset], c)]
+
+
+def calibration_outcome(result: Equivalence) -> str:
+    """A sentence on what the second chance did."""
+    pairs = calibrated_pairs(result)
+    exceeding = sum(c.passed is False for c in result.comparisons if c.calibration is None)
+    if not exceeding:
+        return "No subset exceeds the objective, so none was calibrated."
+    worse = sum(after.w > before.w for before, after in zip(pairs[::2], pairs[1::2], strict=True))
+    return (
+        f"Before calibration, W exceeds the objective in {plural(exceeding, 'subset')}. A significant slope or"
+        f" intercept was there to correct in {len(pairs) // 2}, and calibrating made W worse in {worse}."
+    )
+
+
+def largest_term(comparison: Comparison) -> str:
+    return f"the {TERMS[comparison.budget.largest]}" if comparison.budget else DASH
+
+
+def result_rows(result: Equivalence) -> Rows:
+    """Table 1 for a dataset, with the verdict on the last W of each row."""
+    rows = Banded()
+    for candidate in result.candidates:
+        for final in candidate.deciding:
+            first = candidate.measured[final.subset]
+            rows.append(
+                {
+                    "Device": candidate.name,
+                    "Subset": final.subset,
+                    "Days": final.n,
+                    "W, %": first.w,
+                    "Calibration": str(final.calibration or DASH).removeprefix("y_cal = "),
+                    "W after, %": final.w if final.calibration else np.nan,
+                    "Point result": point_result(final.passed),
+                    "Verdict": final.verdict or "not judged",
+                    "Doubts": ", ".join(final.doubts) or final.note,
+                }
+            )
+    return rows
+
+
+# Only notebooks copied from version 0.1 use what follows.
 
 
 def table_1(result: Equivalence) -> Rows:

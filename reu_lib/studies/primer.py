@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.evaluation import evaluate
+from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel, log_normal
 from reu_lib.plots.charts import plot_scatter
+from reu_lib.plots.pictures import png
 from reu_lib.plots.reu import plot_reu_band
 from reu_lib.plots.target import plot_target
-from reu_lib.plots.theme import WIDTH
+from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, panels
 from reu_lib.results.evaluation import Evaluation
 
 SLIDERS = {  # label, lowest, highest, step
@@ -43,7 +45,7 @@ def judge(slope: float, offset: float, noise: float, u_ref: float, *, days: int 
 
 def picture(result: Evaluation) -> Any:
     """Scatter, REU curve and target diagram of one sensor."""
-    sensor, figure = result.sensors[0], plt.figure(figsize=(WIDTH, 4.1), layout="constrained")
+    sensor, figure = result.sensors[0], plt.figure(figsize=(WIDTH, 3.5), layout="constrained")
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.2))
     axes = [figure.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
     plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes[0]).legend()
@@ -51,6 +53,27 @@ def picture(result: Evaluation) -> Any:
     axes[1].set_title(f"REU {sensor.limit.reu:.0f} % at the limit value: {sensor.verdict}")
     plot_target(result, ax=axes[2])
     return figure
+
+
+def terms_picture(x: Array, y: Array, intercept: float, slope: float, noise_variance: float) -> Any:
+    """Residuals and bias in the data, and the two variances that make the REU."""
+    left, right = panels(2, height=2.5)
+    fitted = intercept + slope * x
+    plot_scatter(x, y, {"fitted line": lambda x: intercept + slope * x}, "µg/m³", left)
+    left.vlines(x, fitted, y, lw=0.5, label="residuals")
+    left.plot([x.max()] * 2, [x.max(), fitted[x.argmax()]], color=GREEN, lw=3, label="bias")
+    grid = np.linspace(1, x.max(), 100)
+    parts = [np.full(100, max(noise_variance, 0)), (intercept + (slope - 1) * grid) ** 2]
+    right.stackplot(grid, parts, labels=["the sensor's noise", "bias²"], colors=[COLOURS[5], GREEN], alpha=0.7)
+    right.set(xlabel="Reference, µg/m³", ylabel="Variance, (µg/m³)²")
+    left.legend()
+    right.legend(loc="upper left")
+    return left
+
+
+def explore(start: dict[str, float], **fixed: Any) -> Any:
+    """Sliders for the four settings in `start`."""
+    return sliders(png, start, **fixed)
 
 
 def sliders(render: Any, start: dict[str, float], **fixed: Any) -> Any:

@@ -1,5 +1,6 @@
 """Simulations with a known truth, for the questions that a reviewer asks of the methods."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation, collocate
+from reu_lib.display import capital
 from reu_lib.equivalence import Test
 from reu_lib.errors import InputError
 from reu_lib.methods.correction import fit_correction, held_out
@@ -22,69 +24,104 @@ from reu_lib.methods.verdict import Level, assess
 from reu_lib.rules import Rules, find_pollutant
 
 Rng = np.random.Generator
-BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0
-SWEEPS = {
-    "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
-    "True λ": (0.5, 1, 2, 5, 10),
-    "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
-}
 LEVEL = 25.0
-SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
+CHOICE_NAMES = {
+    "as the standard": "As the standard",
+    "divided by the reading": "Divided by the reading",
+    "reference uncertainty overstated": "Reference uncertainty overstated",
+    "reference uncertainty taken as zero": "Reference uncertainty zero",
+    "daily means": "Daily means",
+    "corrected, in sample": "Corrected, on the same hours",
+    "corrected, held out": "Corrected, held out",
+    "GAM of squared residuals": "Fitted scatter",
+    "GAM of |residual|": "Fitted as in JRC's code",
+}
+WHY_DATA_DIFFER = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
+    "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
+    " is carried further to reach the limit.",
+    "corrected, in sample": "A least-squares correction of a noisy sensor pulls every reading toward the mean. That"
+    " helps on ordinary hours, but makes the sensor read low at the limit.",
+    "corrected, held out": "A sensor that changes with the season gains still less on hours that the fit never saw.",
+    "GAM of squared residuals": "Its errors are not of one size, so a constant scatter is wrong at the limit.",
+    "GAM of |residual|": "That understates the scatter, but by less than a constant one does here.",
+    "divided by the reading": "That favours a sensor that reads high, and punishes one that reads low.",
+}
+FORMULA_NAMES = {
+    "jrc": "CEN/TS 17660",
+    "guide": "EC Guide",
+    "nilu": "NILU, standard",
+    "nilu-alternative": "NILU, alternative",
+    "jrc, gam": "Fitted scatter",
+    "jrc, gam-absolute": "Fitted as in JRC's code",
+}
 
 
-def mean_slopes(model: ErrorModel, sd: float, replicates: int, rng: Rng) -> dict[str, float]:
-    """Deming regression is told the true λ; the two-step fits assume 1, as their authors advise."""
-    sums = Sums.of(*model.measure(log_normal(rng.standard_normal((replicates, 2000)), 22.5, sd), rng))
-    recipes = {
-        name: Recipe("jrc", model.reference, kind, ratio=model.ratio if kind == "deming" else 1)
-        for kind, name in REGRESSIONS.items()
-    }
-    return {
-        name.removesuffix(" regression"): recipe.from_sums(sums).line.slope.mean() for name, recipe in recipes.items()
-    }
+def instrument(
+    intercept: float, slope: float, noise: float, u_ref: float | str, ratio: float = 0, rho: float = 0
+) -> ErrorModel:
+    """A sensor with this line and noise beside a reference of uncertainty `u_ref`; `ratio` is λ, `rho` the memory."""
+    return ErrorModel(intercept, slope, noise, ReferenceUncertainty.parse(u_ref), ratio, rho)
 
 
-def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
-    """The mean slope of each regression as one thing at a time moves away from BASE."""
-    settings = (
-        lambda v: (replace(BASE, equation_sd=v), BASE_SD),
-        lambda v: (replace(BASE, ratio=v), BASE_SD),
-        lambda v: (BASE, v),
+def slopes(settings: Mapping[str, Any], replicates: int, rng: Rng) -> pd.DataFrame:
+    """Each regression's slope in each campaign. The fits are told the reference's error times `stated`, and λ = 1."""
+    model = instrument(*(settings[key] for key in ("intercept", "slope", "noise", "u_ref", "ratio")))
+    truth = log_normal(rng.standard_normal((replicates, settings["pairs"])), settings["mean"], settings["sd"])
+    sums = Sums.of(*model.measure(truth, rng))
+    factor = settings["stated"]
+    stated = ReferenceUncertainty(factor * model.reference.absolute, factor * model.reference.relative)
+    return pd.DataFrame(
+        {
+            name.removesuffix(" regression"): Recipe("jrc", stated, kind).from_sums(sums).line.slope
+            for kind, name in REGRESSIONS.items()
+            if kind != "deming"  # with λ = 1 that is the orthogonal one
+        }
     )
-    return [
-        pd.DataFrame({value: mean_slopes(*setting(value), replicates, rng) for value in values}).T.rename_axis(label)
-        for (label, values), setting in zip(SWEEPS.items(), settings, strict=True)
-    ]
 
 
-def covered(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
-    """The percentage of errors y − truth within each formula's ±U: overall, and in the lowest and highest fifth."""
+def sweep(
+    settings: Mapping[str, Any], changes: Mapping[str, tuple[str, Sequence[float]]], replicates: int, rng: Rng
+) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    """The mean and the sd of the slope as one setting at a time takes other values, by the label of the change."""
+    means, spreads = {}, {}
+    for label, (key, values) in changes.items():
+        found = {value: slopes({**settings, key: value}, replicates, rng) for value in values}
+        means[label] = pd.DataFrame({value: table.mean() for value, table in found.items()}).T.rename_axis(label)
+        spreads[label] = pd.DataFrame({value: table.std() for value, table in found.items()}).T.rename_axis(label)
+    return means, spreads
+
+
+def formula_coverage(errors: Mapping[str, Array], truth: Array, u_ref: float, rng: Rng) -> pd.DataFrame:
+    """`covered` for each kind of sensor error, with the mean U beside it, since a large U covers anything."""
+    x = truth + u_ref * rng.standard_normal(len(truth))
+    reference, tables = ReferenceUncertainty(u_ref), {}
+    for kind, error in errors.items():
+        tables[kind] = coverage_and_size(x, truth + error, truth, reference)
+    return pd.concat(tables, axis=1)
+
+
+def coverage_and_size(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
+    """The percentage of errors y − truth within ±U: overall, and in the lowest and highest fifth. And the mean U."""
     recipes = {method: Recipe(method, reference) for method in MAIN_METHODS}
     if len(x) >= MIN_PAIRS_FOR_CURVE:
         recipes |= {f"jrc, {kind}": Recipe("jrc", reference, residuals=kind) for kind in ("gam", "gam-absolute")}
     low, high = np.quantile(truth, [0.2, 0.8])
-    hits = {name: np.abs(y - truth) <= recipe.fit(x, y).budget(x).expanded for name, recipe in recipes.items()}
-    parts = {"all": slice(None), "low": truth <= low, "high": truth >= high}
-    return pd.DataFrame(
-        {part: {name: 100 * hit[rows].mean() for name, hit in hits.items()} for part, rows in parts.items()}
-    )
+    rows = {}
+    for name, recipe in recipes.items():
+        expanded = recipe.fit(x, y).budget(x).expanded
+        hit = 100 * (np.abs(y - truth) <= expanded)
+        rows[name] = {"all": hit.mean(), "low": hit[truth <= low].mean(), "high": hit[truth >= high].mean()}
+        rows[name]["size"] = np.mean(expanded)
+    return pd.DataFrame(rows).T
 
 
-def error_coverage(n: int, rng: Rng) -> pd.DataFrame:
-    """`covered` for four kinds of sensor error."""
-    truth, normal, reference = (
-        log_normal(rng.standard_normal(n), 20, 12),
-        rng.standard_normal(n),
-        ReferenceUncertainty(1),
-    )
-    errors = {
-        "normal": 4 * normal,
-        "skewed": log_normal(normal, 6, 4) - 6,
-        "growing": (1 + 0.15 * truth) * normal,
-        "biased": 4 * normal + 0.25 * truth,
+def coverage_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """A cell for each formula and kind of error: the percentage covered, that at high levels, and the mean U."""
+    cells = {
+        capital(kind): table[kind].apply(lambda row: f"{row['all']:.0f} ({row.high:.0f}); ±{row['size']:.1f}", axis=1)
+        for kind in table.columns.unique(0)
     }
-    x = truth + rng.standard_normal(n)
-    return pd.concat({kind: covered(x, truth + error, truth, reference) for kind, error in errors.items()}, axis=1)
+    return pd.DataFrame(cells).rename(index=FORMULA_NAMES).rename_axis("Formula")
 
 
 def hourly_campaign(model: ErrorModel, days: int, rng: Rng) -> tuple[Array, Array]:
@@ -95,28 +132,14 @@ def judged(x: Array, y: Array, steps: Array, recipe: Recipe, level: float, objec
     return assess(ReuInterval.of(recipe.fit(x, y), x, y, steps, rng=rng), [level], objective)[0]
 
 
-def interval_coverage(
-    model: ErrorModel, days: int, campaigns: int, rng: Rng, *, gaps: int = 0, residuals: str = "constant"
-) -> float:
-    """The percentage of hourly campaigns whose 95 % interval holds the true REU. Each gap takes two days."""
-    hits = 0
-    for _ in range(campaigns):
-        (x, y), kept = hourly_campaign(model, days, rng), np.ones(24 * days, dtype=bool)
-        for start in rng.integers(len(x), size=gaps):
-            kept[start : start + 48] = False
-        level = judged(
-            x[kept], y[kept], np.flatnonzero(kept), Recipe("jrc", model.reference, residuals=residuals), LEVEL, 50, rng
-        )
-        hits += level.low <= model.true_reu(LEVEL) <= level.high
-    return 100 * hits / campaigns
-
-
-def pass_rates(replicates: int, rng: Rng, days: int = 160) -> pd.DataFrame:
+def pass_rates(
+    replicates: int, rng: Rng, days: int = 160, true_w: Sequence[float] = (10, 14, 18, 22, 25, 28, 32)
+) -> pd.DataFrame:
     """How often each procedure passes an unbiased PM10 monitor of known W, in percent."""
     rules = {name: Rules().procedure(name, find_pollutant("pm10")) for name in ("guide", "rivm", "owczarek")}
     steps, reference, rows = np.arange(days), ReferenceUncertainty(np.sqrt(0.67)), {}
     groups = {str(campaign): steps * 4 // days == campaign for campaign in range(4)}
-    for w in (10, 14, 18, 22, 25, 28, 32):
+    for w in true_w:
         model = ErrorModel(0, 1, w / 200 * 50, reference, ratio=0, rho=0.3)
         outcomes = []
         for x, y in zip(
@@ -133,14 +156,20 @@ def pass_rates(replicates: int, rng: Rng, days: int = 160) -> pd.DataFrame:
     return pd.DataFrame(rows).T.rename_axis("True W, %")
 
 
-def firm_verdicts(replicates: int, rng: Rng) -> pd.DataFrame:
+def firm_verdicts(
+    replicates: int,
+    rng: Rng,
+    true_reu: Sequence[float] = (35, 45, 55, 65),
+    lengths: Sequence[int] = (7, 14, 30, 60, 120, 240),
+    rho: float = 0.8,
+) -> pd.DataFrame:
     """By true REU and campaign length: the percentage of firm right, firm wrong and point wrong results."""
     rows = {}
-    for reu in (35, 45, 55, 65):
+    for reu in true_reu:
         bias = 0.6 * reu / 200  # as a share of the level; the rest of the REU is noise
-        model = ErrorModel(0, 1 + bias, 0.8 * reu / 200 * LEVEL, rho=0.8)
+        model = ErrorModel(0, 1 + bias, 0.8 * reu / 200 * LEVEL, rho=rho)
         right, wrong = ("pass", "fail") if reu <= 50 else ("fail", "pass")
-        for days in (7, 14, 30, 60, 120, 240):
+        for days in lengths:
             levels = [
                 judged(*hourly_campaign(model, days, rng), np.arange(24 * days), Recipe(), LEVEL, 50, rng)
                 for _ in range(replicates)
@@ -173,6 +202,7 @@ def choices(data: Collocation, level: float, u_ref: float, overstated: float) ->
             100 * model.budget(level).expanded / model.line(level) if model.line(level) > 0 else np.nan
         ),
         "reference uncertainty overstated": lambda: reu(x, y, reference=ReferenceUncertainty(overstated)),
+        "reference uncertainty taken as zero": lambda: reu(x, y, reference=ReferenceUncertainty()),
         "daily means": daily,
         "corrected, in sample": lambda: reu(x, fit_correction("quadratic", x, y)(y)),
         "corrected, held out": lambda: reu(x, held_out("quadratic", x, y, none, data.steps[pairs.kept])),
@@ -188,14 +218,73 @@ def choices(data: Collocation, level: float, u_ref: float, overstated: float) ->
     return found
 
 
-def simulated_choices(replicates: int, overstated: float, rng: Rng, days: int = 60) -> pd.DataFrame:
+def simulated_choices(
+    replicates: int, overstated: float, rng: Rng, days: int = 60, sensor: ErrorModel | None = None
+) -> pd.DataFrame:
+    sensor = sensor or SENSOR
     times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
     frames = (
-        pd.DataFrame(dict(zip("xy", hourly_campaign(SENSOR, days, rng), strict=True)), times) for _ in range(replicates)
+        pd.DataFrame(dict(zip("xy", hourly_campaign(sensor, days, rng), strict=True)), times) for _ in range(replicates)
     )
     return pd.DataFrame(
-        [choices(collocate(frame, "x", "y", "pm25"), LEVEL, SENSOR.reference.absolute, overstated) for frame in frames]
+        [choices(collocate(frame, "x", "y", "pm25"), LEVEL, sensor.reference.absolute, overstated) for frame in frames]
     )
+
+
+# Only notebooks copied from version 0.1 use what follows.
+
+
+BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0
+SWEEPS = {
+    "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
+    "True λ": (0.5, 1, 2, 5, 10),
+    "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
+}
+
+
+SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
+
+
+def mean_slopes(model: ErrorModel, sd: float, replicates: int, rng: Rng) -> dict[str, float]:
+    """Deming regression is told the true λ; the two-step fits assume 1, as their authors advise."""
+    sums = Sums.of(*model.measure(log_normal(rng.standard_normal((replicates, 2000)), 22.5, sd), rng))
+    recipes = {
+        name: Recipe("jrc", model.reference, kind, ratio=model.ratio if kind == "deming" else 1)
+        for kind, name in REGRESSIONS.items()
+    }
+    return {
+        name.removesuffix(" regression"): recipe.from_sums(sums).line.slope.mean() for name, recipe in recipes.items()
+    }
+
+
+def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
+    """The mean slope of each regression as one thing at a time moves away from BASE."""
+    settings = (
+        lambda v: (replace(BASE, equation_sd=v), BASE_SD),
+        lambda v: (replace(BASE, ratio=v), BASE_SD),
+        lambda v: (BASE, v),
+    )
+    return [
+        pd.DataFrame({value: mean_slopes(*setting(value), replicates, rng) for value in values}).T.rename_axis(label)
+        for (label, values), setting in zip(SWEEPS.items(), settings, strict=True)
+    ]
+
+
+def error_coverage(n: int, rng: Rng) -> pd.DataFrame:
+    """`covered` for four kinds of sensor error."""
+    truth, normal, reference = (
+        log_normal(rng.standard_normal(n), 20, 12),
+        rng.standard_normal(n),
+        ReferenceUncertainty(1),
+    )
+    errors = {
+        "normal": 4 * normal,
+        "skewed": log_normal(normal, 6, 4) - 6,
+        "growing": (1 + 0.15 * truth) * normal,
+        "biased": 4 * normal + 0.25 * truth,
+    }
+    x = truth + rng.standard_normal(n)
+    return pd.concat({kind: covered(x, truth + error, truth, reference) for kind, error in errors.items()}, axis=1)
 
 
 def growing_campaign(data: Collocation, level: float, objective: float, rng: Rng) -> dict[int, Level]:
@@ -204,3 +293,7 @@ def growing_campaign(data: Collocation, level: float, objective: float, rng: Rng
     steps, sizes = data.steps[pairs.kept], [len(pairs.x) // part for part in (8, 4, 2, 1)]
     usable = [n for n in sizes if n == len(steps) or (n >= 10 and np.ptp(pairs.x[:n]) > 0)]
     return {n: judged(pairs.x[:n], pairs.y[:n], steps[:n], Recipe(), level, objective, rng) for n in usable}
+
+
+def covered(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
+    return coverage_and_size(x, y, truth, reference).drop(columns="size")

@@ -51,6 +51,8 @@ def sampler_values() -> dict[str, Any]:
     cells = {
         "B1/{}/mean": pd.concat([means, b1.mean(axis=1)]),
         "11/{}/mean": cabin.mean().drop("A"),
+        "11/{}/inside": pd.concat([inside.mean(axis=1), pd.Series({"all": inside.to_numpy().mean()})]),
+        "11/{}/outside": pd.concat([outside.mean(axis=1), pd.Series({"all": outside.to_numpy().mean()})]),
         "11/{}/difference": difference,
         "11/{}/squares": cabin_squares,
         "12/{}/mean": four.mean(),
@@ -113,6 +115,23 @@ def claims() -> dict[str, Any]:
     }
 
 
+def split(result: Equivalence, candidate: Candidate, covariate: str | None, at: float | None) -> dict[str, Array]:
+    """Two parts of a candidate's pairs, by a column or else by season. Empty if either would be too small."""
+    frame = result.data.frame.iloc[candidate.rows]
+    if covariate is not None:
+        require_choice("covariate", covariate, frame.select_dtypes("number").columns)
+        values = frame[covariate].to_numpy()
+        at = np.nanmedian(values) if at is None else at
+        parts = {f"{covariate} < {at:.3g}": values < at, f"{covariate} ≥ {at:.3g}": values >= at}
+    else:
+        summer = frame.index.month.isin(range(4, 10)) if result.data.step else np.zeros(len(frame), dtype=bool)
+        parts = {"October to March": ~summer, "April to September": summer}
+    return parts if min(rows.sum() for rows in parts.values()) >= 10 else {}
+
+
+# Only notebooks copied from version 0.1 use what follows.
+
+
 def dropped_intercept(sums: Sums, true_slope: float) -> dict[str, float]:
     """The bias that y/b leaves, in percent, when the intercept is dropped without and with a refit."""
     slopes = {"kept slope": orthogonal(sums).slope, "refitted slope": through_origin(sums).slope}
@@ -167,17 +186,3 @@ def full_rows(result: Equivalence) -> Rows:
             | counts
         )
     return rows
-
-
-def split(result: Equivalence, candidate: Candidate, covariate: str | None, at: float | None) -> dict[str, Array]:
-    """Two parts of a candidate's pairs, by a column or else by season. Empty if either would be too small."""
-    frame = result.data.frame.iloc[candidate.rows]
-    if covariate is not None:
-        require_choice("covariate", covariate, frame.select_dtypes("number").columns)
-        values = frame[covariate].to_numpy()
-        at = np.nanmedian(values) if at is None else at
-        parts = {f"{covariate} < {at:.3g}": values < at, f"{covariate} ≥ {at:.3g}": values >= at}
-    else:
-        summer = frame.index.month.isin(range(4, 10)) if result.data.step else np.zeros(len(frame), dtype=bool)
-        parts = {"October to March": ~summer, "April to September": summer}
-    return parts if min(rows.sum() for rows in parts.values()) >= 10 else {}

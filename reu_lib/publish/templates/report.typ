@@ -4,7 +4,7 @@
 #let grey = rgb("#555555")
 #let verdicts = ("pass": rgb("#00694d"), "fail": rgb("#b34700"), "inconclusive": rgb("#7a5c00"))
 
-#set document(title: doc.title, date: none)
+#set document(title: doc.title, author: doc.author, date: none)
 #set page(paper: "a4", margin: (x: 20mm, top: 19mm, bottom: 22mm), footer: context {
   set text(font: sans, size: 7pt, fill: grey)
   grid(columns: (1fr, auto), column-gutter: 2em,
@@ -18,7 +18,9 @@
 #show heading.where(level: 2): set text(size: 9.5pt)
 #show heading: set block(above: 1.6em, below: 0.85em)
 #show regex("[−\d.,]*\d (%|[µm]g/m³)|[µm]g/m³"): box
-#show raw: set text(size: 8.3pt)
+#show raw: set text(font: ("DejaVu Sans Mono", sans), size: 8.3pt)
+#show raw.where(block: true): set text(size: 7.4pt)
+#show raw.where(block: true): set par(leading: 0.5em)
 #set table(stroke: (x, y) => (bottom: if y == 0 { 0.6pt + blue } else { 0.3pt + luma(215) }))
 #show math.equation.where(block: true): it => layout(room => {
   let width = measure(it).width
@@ -38,6 +40,9 @@
   let cells = item.cells.zip(least).map(((texts, low)) => calc.max(widest(texts, "regular") + 0.5pt, low))
   let whole = item.header.zip(cells).map(((head, low)) => calc.max(widest((head,), "bold") + 0.5pt, low))
   let free = room.width - gap * least.len()
+  // Headings stay on one line too, unless that takes type too small to read.
+  let unwrapped = item.header.zip(least).map(((head, low)) => calc.max(widest((head,), "bold") + 0.5pt, low))
+  if unwrapped.sum() * 0.82 < free { (least, cells) = (unwrapped, whole) }
   let shrink = calc.min(1, free / calc.min(cells.sum(), least.sum() * 1.12))
   free = free / shrink
   let (low, high) = if cells.sum() > free { (least, cells) } else { (cells, whole) }
@@ -60,13 +65,14 @@
   )
 })
 
-#text(font: sans, size: 17pt, weight: "bold", fill: blue, doc.title)
+#text(font: sans, size: 15.5pt, weight: "bold", fill: blue, doc.title)
+#if doc.author != "" { block(above: 0.9em, text(font: sans, size: 9pt, fill: grey, doc.author)) }
 
 #for (i, item) in doc.blocks.enumerate() {
   if item.kind == "prose" {
     let body = eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
     // A short lead-in stays with what it introduces.
-    let leads = item.length < 420 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind != "prose"
+    let leads = item.length < 260 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind != "prose"
     if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
     parbreak()
   } else if item.kind == "summary" {
@@ -81,7 +87,7 @@
     block(sticky: true, below: 0.7em, strong(item.lead))
     text(size: 9.5pt, list(..item.texts))
   } else if item.kind == "table" {
-    block(breakable: item.rows.len() > 14 or item.rows.flatten().join().len() > 2600, above: 1.3em, below: 1.3em, {
+    block(breakable: item.rows.len() > 6 or item.rows.flatten().join().len() > 900, above: 1.3em, below: 1.3em, {
       block(sticky: true, below: 0.5em, caption(item))
       data-table(item)
     })
@@ -94,8 +100,14 @@
       caption(item)
     })
   } else if item.kind == "plain" {
-    raw(item.text, block: true)
+    block(width: 100%, stroke: (left: 2pt + luma(220)), inset: (x: 7pt, y: 4pt), above: 0.2em, raw(item.text, block: true))
+  } else if item.kind == "method" {
+    let before-output = doc.blocks.at(i + 1, default: item).kind == "plain"
+    block(width: 100%, fill: rgb("#f4f6f8"), stroke: (left: 2pt + rgb("#9db8cc")), inset: (x: 7pt, y: 6pt),
+      breakable: item.text.split("\n").len() > 8, sticky: before-output, below: if before-output { 0.2em } else { 1em },
+      raw(item.text, lang: "python", block: true))
   } else if item.kind == "solution" {
-    block(sticky: true, below: 0.6em, text(font: sans, size: 8pt, weight: "bold", fill: grey)[Solution])
+    if item.number == 1 { heading[Solutions to the exercises] }
+    heading(level: 2)[Exercise #item.number]
   }
 }

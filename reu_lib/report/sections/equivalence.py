@@ -1,159 +1,123 @@
-"""Figures and tables that several notebooks show in the same way."""
+"""The parts of an equivalence test."""
+
+from collections import Counter
 
 import numpy as np
 import pandas as pd
 
-from reu_lib.collocation import Collocation
-from reu_lib.display import DASH, fixed, interval, listing, plural, short
-from reu_lib.evaluation import evaluate
+from reu_lib.display import Banded, capital, listing, plural, short
 from reu_lib.methods.calibration import TERMS
 from reu_lib.methods.outliers import band_width
-from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS
-from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, plot_series, plot_terms
-from reu_lib.plots.theme import legend_above, name, panels
+from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, plot_terms
+from reu_lib.plots.theme import INK, legend_above, name, panels
 from reu_lib.report.page import Page
-from reu_lib.results.base import footnotes, marked
-from reu_lib.results.criteria import NO_CLASS, field_checks
-from reu_lib.results.equivalence import Comparison, Equivalence
-from reu_lib.results.evaluation import Evaluation
+from reu_lib.report.sections.data import MOST_DRAWN
+from reu_lib.results.equivalence import Candidate, Comparison, Equivalence
 
-MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
+MOST_RINGS = 25  # more outliers than this are not marked, since the marks would bury the pairs
 
 
-def describe(data: Collocation) -> str:
-    """A sentence on what a dataset holds."""
-    x = data.reference
-    paired = np.isfinite(x) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
-    times = data.frame.index[paired]
-    when = f" of {data.period} values from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}" if data.step else ""
-    return (
-        f"{listing(data.sensors)} against {listing(data.references)}: {plural(int(paired.sum()), 'row')}{when}. The"
-        f" reference runs from {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of"
-        f" {data.pollutant.label}, with a mean of {short(x[paired].mean())}."
-    )
-
-
-def series(page: Page, data: Collocation) -> None:
-    """Each instrument with the reference against time; several sites as their mean."""
-    drawn = data.sensors[:MOST_DRAWN]
-    frame = pd.concat(
-        [pd.Series(data.reference, data.frame.index, name=" and ".join(data.references)), data.frame[list(drawn)]],
-        axis=1,
-    )
-    frame = frame if frame.index.is_unique else frame.groupby(level=0).mean()
-    frame = frame.loc[frame[list(drawn)].first_valid_index() : frame[list(drawn)].last_valid_index()]
-    axes = panels(len(drawn), 1, 2.2 if len(drawn) == 1 else 1.35, sharex=True)
-    for ax, sensor in zip(axes, drawn, strict=True):
-        plot_series(
-            frame.iloc[:, [0, 1 + drawn.index(sensor)]].set_axis(["reference", "instrument"], axis=1),
-            data.step,
-            data.pollutant.unit,
-            ax,
-        ).set_title(name(sensor, 80))
-    legend_above(axes)
-    page.figure(
-        axes,
-        f"{data.pollutant.label} over time{'' if data.frame.index.is_unique else ', as the mean over the sites'}."
-        " Breaks in a line are missing data.",
-    )
-
-
-def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: str | None) -> None:
-    rows, doubts = [], []
-    for method in MAIN_METHODS:
-        own = evaluate(
-            result.data,
-            method=method,
-            u_ref=u_ref,
-            limit=result.limit,
-            objective=result.objective,
-            rules=rules,
-            seed=result.seed,
-        )
-        doubts += [warning for warning in own.warnings if "two-step slope" in warning]
-        rows += [
-            {"Sensor": s.name, "Method": method, "Line": REGRESSIONS[own.recipe.line_type].removesuffix(" regression")}
-            | {
-                "u(ref)": own.recipe.reference.describe(own.unit),
-                "Divided by": "reading" if own.recipe.divides_by_sensor else "reference",
-            }
-            | {
-                "Slope": fixed(s.slope, 3),
-                "REU, %": marked(s.limit),
-                "95 % interval": interval(s.limit.low, s.limit.high),
-                "Verdict": s.verdict,
-            }
-            for s in own.sensors
-        ]
-    rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
-    notes = "".join(f" {note}" for note in footnotes(rows))
-    page.table(
-        rows, "methods", f"The REU at {result.limit:g} {result.unit} by each method, with constant scatter.{notes}"
-    )
-    page.say(*dict.fromkeys(doubts))
-
-
-def field_criteria(page: Page, result: Evaluation) -> None:
-    checks, unit = field_checks(result), result.unit
-    if isinstance(checks, str):
-        return page.say(checks)
-    columns = {
-        "slope": ("Slope", 2),
-        "intercept": (f"Intercept, {unit}", 1),
-        "capture": ("Capture, %", 1),
-        "between": (f"Between sensors, {unit}", 1),
-        "reu": ("REU, %", 1),
-    }
-    rows = []
-    for check in checks:
-        cells = {
-            key: f"{fixed(value, columns[key][1])} ({allowed if allowed < NO_CLASS else 'none'})"
-            for key, (value, allowed) in check.criteria.items()
-        }
-        met = f"those of class {check.best_class}" if check.best_class < NO_CLASS else "those of no class"
-        rows.append(
-            {"Sensor": check.sensor}
-            | {heading: cells.get(key, DASH) for key, (heading, _) in columns.items()}
-            | {"Field criteria met": met}
-        )
-    needed = result.rules.content["field_criteria"]["units"]
-    few = f" The standard asks for {needed} units; this test has {len(checks)}." if len(checks) < needed else ""
-    beyond = [check.sensor for check in checks if check.extrapolated]
-    few += f" The REU is extrapolated for {listing(beyond)}, so compliance is not demonstrated." if beyond else ""
-    low = [check.sensor for check in checks if check.clamped]
-    few += f" For {listing(low)} u(ref) exceeds the scatter, so the REU is too low to trust." if low else ""
-    caption = (
-        f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
-        f" {checks[0].level:g} {unit}."
-    )
-    page.table(
-        rows,
-        "field-criteria",
-        f"{caption} In brackets, the best class that each value allows. The sensors are taken to be of one model.{few}",
-    )
+def suitability(page: Page, result: Equivalence) -> None:
+    """The procedure's demands on the data set, and on instruments of one kind."""
+    rows = [
+        {"Demand": capital(c.name), "Found": short(c.found), "Needed": short(c.needed), "Met": "yes" if c.met else "no"}
+        for c in result.suitability
+    ]
+    page.table(rows, "suitability", "The procedure's demands on the data set.")
+    caption = f"How far two instruments of one kind differ (u_bs), against the limit, in {result.unit}."
+    page.table(result.between_rows(), "between-samplers", caption)
+    text = result.suitability_text()
+    if result.between_samplers:
+        text += f" The paired instruments {'agree' if result.samplers_agree else 'do not agree'} well enough."
+    counts = {"reference": len(result.data.references), "candidate": len(result.data.sensors)}
+    if single := [role for role, count in counts.items() if count < 2]:
+        text += f" With one {' and one '.join(single)} instrument, agreement within a kind could not be tested there."
+    page.say(text)
 
 
 def calibration_plots(page: Page, result: Equivalence) -> None:
+    """Each candidate's line, and the calibration that follows from it."""
     drawn = result.candidates[:MOST_DRAWN]
-    axes = panels(max(2, len(drawn)), 2, 2.8)
+    axes = panels(max(2, len(drawn)), 2, 2.5)
     for ax, candidate in zip(axes, drawn, strict=False):
         if line := candidate.comparisons[0].line:
-            plot_scatter(
-                candidate.x, candidate.y, {"fitted line": line}, result.unit, ax, band_width(line, len(candidate.x))
-            )
+            band = band_width(line, len(candidate.x))
+            plot_scatter(candidate.x, candidate.y, {"fitted line": line}, result.unit, ax, band)
             ax.set_title(f"{name(candidate.name, 22)}: {line}")
         far = [outlier.position for outlier in candidate.outliers]
-        ax.plot(candidate.x[far], candidate.y[far], "o", mfc="none", mec="black", mew=0.5, ms=4.5, label="outlier")
+        if 0 < len(far) <= MOST_RINGS:
+            ax.plot(candidate.x[far], candidate.y[far], "o", mfc="none", mec=INK, mew=0.5, ms=4.5, label="outlier")
     if len(drawn) == 1 and line:
-        plot_residuals(
-            drawn[0].x, drawn[0].y - line(drawn[0].x), f"Reference, {result.unit}", result.unit, axes[1]
-        ).set_title("Residuals, with a LOESS line")
+        errors = drawn[0].y - line(drawn[0].x)
+        plot_residuals(drawn[0].x, errors, f"Reference, {result.unit}", result.unit, axes[1])
+        axes[1].set_title("Distance from the line, with a running mean")
     legend_above(axes)
-    page.figure(
-        axes,
-        "The readings as measured against the reference, with the orthogonal line and the band that should hold 99 % of"
-        " them.",
+    page.figure(axes, "The readings as measured, with the orthogonal line and the band that should hold 99 % of them.")
+    page.say(" ".join(map(_calibration_text, drawn)))
+
+
+def _calibration_text(candidate: Candidate) -> str:
+    if candidate.calibration is None:
+        return f"No calibration was applied to all data of {candidate.name}."
+    parts = {"slope": candidate.calibration.slope != 1, "intercept": candidate.calibration.intercept != 0}
+    corrected = listing(part for part, is_corrected in parts.items() if is_corrected)
+    use = "" if candidate.needs_calibration else ", but W meets the objective without it"
+    return f"For {candidate.name} the calibration corrects the {corrected}: {candidate.calibration}{use}."
+
+
+def equivalence_lines(page: Page, result: Equivalence) -> None:
+    """The line and W on all data, before and after calibration. The CSV files have every subset."""
+    whole = [comparison for comparison in result.comparisons if comparison.subset == "all"]
+    caption = f"The line on all data: slope and intercept ({result.unit}), each ± its standard uncertainty."
+    page.table(result.line_rows(whole), "lines", caption)
+    deciding = {id(comparison) for comparison in result.deciding}
+    others = [comparison for comparison in result.comparisons if id(comparison) not in deciding]
+    page.table(result.comparison_rows(result.deciding), "result", "", most=0)
+    page.table(result.comparison_rows(others), "other-comparisons", "", most=0)
+
+
+def equivalence_budget(page: Page, result: Equivalence) -> None:
+    """The terms of the deciding comparisons, the highest W first."""
+    ranked = sorted((c for c in result.deciding if c.budget), key=lambda c: -c.w)
+    budget_bars(page, result, ranked[:10], "What W is made of, for the deciding comparisons with the highest W.")
+    largest = Counter(c.budget.largest for c in ranked if c.budget)
+    letter, count = largest.most_common(1)[0]
+    cure = {"A": "which no calibration can remove", "B": "which one calibration for all subsets has not removed"}
+    page.say(
+        f"The largest term is the {TERMS[letter].removeprefix('the ')} in {count} of"
+        f" {plural(len(ranked), 'comparison')}"
+        + (f", {cure[letter]}." if letter == "A" or (ranked[0].calibration and letter == "B") else ".")
     )
+    page.table(result.budget_rows(), "budget", "", most=0)
+
+
+def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], caption: str) -> None:
+    rows: dict[tuple[int, str], dict[str, float]] = {}
+    for c in comparisons[:16]:
+        if c.budget:
+            label = [name(c.candidate, 14)] if len(result.candidates) > 1 else []
+            label += [name(c.subset, 30), *(["calibrated"] if c.calibration else [])]
+            rows[len(rows), ", ".join(label)] = {
+                "scatter, less the reference's (A + D)": c.budget.random,
+                "bias (B)": c.budget.bias,
+                "calibration (C)": c.budget.calibration,
+                f"{TERMS['E']} (E)": c.budget.correction,
+            }
+    rule, axes = result.procedure, panels(height=0.9 + 0.19 * len(rows))
+    plot_terms(pd.DataFrame(rows).T.droplevel(0), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
+    legend_above(axes)
+    page.figure(axes, f"{caption} The dashed line is the variance that the objective allows.")
+
+
+def outliers(page: Page, result: Equivalence) -> None:
+    rows = result.outlier_rows()
+    test = "outside the 99 % band" if result.procedure.outlier_test == "band" else "far from the line by Grubbs's test"
+    removed = sum(row["Removed"] == "yes" for row in rows)
+    page.say(f"Outliers are pairs that lie {test}. Found: {len(rows)}. Removed: {removed}.")
+    page.table(Banded(rows), "outliers", "The outliers, the furthest first.", most=10)
+
+
+# Only notebooks copied from version 0.1 use what follows.
 
 
 def w_intervals(page: Page, result: Equivalence) -> None:
@@ -177,20 +141,3 @@ def w_intervals(page: Page, result: Equivalence) -> None:
     axes[0].set_xlim(0, 1.05 * max(ax.dataLim.x1 for ax in axes))
     legend_above(axes)
     page.figure(axes, "W with its 95 % interval for each subset. A subset with too few pairs has no mark.")
-
-
-def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], caption: str) -> None:
-    rows = {
-        f"{name(c.candidate, 14)}, {name(c.subset, 16)}{', calibrated' * bool(c.calibration)}" + " " * number: {
-            "A + D: scatter": c.budget.random,
-            "B: bias": c.budget.bias,
-            "C: calibration": c.budget.calibration,
-            f"E: {TERMS['E']}": c.budget.correction,
-        }
-        for number, c in enumerate(comparisons[:16])
-        if c.budget
-    }
-    rule, axes = result.procedure, panels(height=1 + 0.24 * len(rows))
-    plot_terms(pd.DataFrame(rows).T, (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
-    legend_above(axes)
-    page.figure(axes, f"{caption} The dashed line is the variance that the objective allows with k = 2.")

@@ -1,0 +1,45 @@
+"""Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows."""
+
+from reu_lib.report.sections.data import MOST_DRAWN, describe, overview, series
+from reu_lib.report.sections.equivalence import (
+    budget_bars,
+    calibration_plots,
+    equivalence_budget,
+    equivalence_lines,
+    outliers,
+    suitability,
+    w_intervals,
+)
+from reu_lib.report.sections.evaluation import (
+    agreement,
+    field_criteria,
+    methods_side_by_side,
+    next_steps,
+    residuals,
+    reu_curves,
+    target_diagrams,
+)
+from reu_lib.report.sections.verdicts import settings, verdict_picture, verdicts
+
+__all__ = [
+    "agreement",
+    "budget_bars",
+    "calibration_plots",
+    "equivalence_budget",
+    "equivalence_lines",
+    "field_criteria",
+    "methods_side_by_side",
+    "next_steps",
+    "outliers",
+    "overview",
+    "residuals",
+    "reu_curves",
+    "settings",
+    "suitability",
+    "target_diagrams",
+    "verdict_picture",
+    "verdicts",
+]
+
+# Only notebooks copied from version 0.1 use these.
+__all__ += ["MOST_DRAWN", "describe", "series", "w_intervals"]

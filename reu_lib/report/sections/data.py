@@ -1,0 +1,91 @@
+"""The data themselves, before any statistic."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib import plots
+from reu_lib.collocation import Collocation
+from reu_lib.display import listing, period_words, short
+from reu_lib.methods.pairs import Array, correlation
+from reu_lib.plots.charts import plot_series
+from reu_lib.plots.theme import legend_above, name, panels
+from reu_lib.report.page import Page
+
+MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
+
+
+def describe(data: Collocation) -> str:
+    """A sentence on what a dataset holds."""
+    x = data.reference
+    paired = np.isfinite(x) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+    times = data.frame.index[paired]
+    held = f"{paired.sum():,} rows"
+    if data.step:
+        held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
+    return (
+        f"{listing(data.sensors)} against {listing(data.references)}: {held}. The reference runs from"
+        f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
+        f" mean of {short(x[paired].mean())}."
+    )
+
+
+def overview(page: Page, data: Collocation) -> None:
+    """Each instrument against the reference and over time, with what to see there."""
+    pairs = {}
+    for sensor in data.sensors[:MOST_DRAWN]:
+        both = np.isfinite(data.reference + data.column(sensor))
+        if both.any():
+            pairs[sensor] = (data.reference[both], data.column(sensor)[both])
+    more = f"Figures show the first {MOST_DRAWN} instruments." if len(data.sensors) > MOST_DRAWN else ""
+    page.say(f"{describe(data)} {more}")
+    axes = plots.scatter(pairs, unit=data.pollutant.unit, height=2.2)
+    page.figure(axes, "The readings against the reference. A perfect instrument would lie on the dotted line.")
+    page.say(" ".join(_first_look(sensor, x, y) for sensor, (x, y) in pairs.items()))
+    series(page, data)
+    page.say(_largest_gap(data, next(iter(pairs))))
+
+
+def _first_look(sensor: str, x: Array, y: Array) -> str:
+    r = correlation(x, y)
+    manner = next(
+        word for least, word in ((0.95, "closely"), (0.8, "fairly well"), (0.5, "loosely"), (-2, "poorly")) if r > least
+    )
+    offset = y.mean() - x.mean()
+    level = f"{short(abs(offset))} {'high' if offset > 0 else 'low'}"
+    if x.mean() > 0:
+        level = f"{abs(100 * offset / x.mean()):.0f} % {'high' if offset > 0 else 'low'}"
+    if abs(offset) < 0.015 * abs(x.mean()):
+        level = "right"
+    return f"{sensor} follows the reference {manner} (correlation {r:.2f}) and on average reads {level}."
+
+
+def _largest_gap(data: Collocation, sensor: str) -> str:
+    errors = data.column(sensor) - data.reference
+    row = int(np.nanargmax(np.abs(errors)))
+    return (
+        f"Where the lines part, the instrument errs. The largest gap of {sensor} is on {data.when(row)}, when it read"
+        f" {short(data.column(sensor)[row])} {data.pollutant.unit} against {short(data.reference[row])}."
+    )
+
+
+def series(page: Page, data: Collocation) -> None:
+    """Each instrument with the reference against time; several sites as their mean."""
+    sites = "" if data.frame.index.is_unique else ", as the mean over the sites"
+    page.figure(_series_axes(data), f"{data.pollutant.label} over time{sites}. Breaks in a line are missing data.")
+
+
+def _series_axes(data: Collocation) -> Any:
+    drawn = list(data.sensors[:MOST_DRAWN])
+    frame = data.frame[drawn].set_axis(range(len(drawn)), axis=1).assign(reference=data.reference)
+    if not frame.index.is_unique:
+        frame = frame.groupby(level=0).mean()
+    readings = frame.drop(columns="reference")
+    frame = frame.loc[readings.first_valid_index() : readings.last_valid_index()]
+    axes = panels(len(drawn), 1, 1.9 if len(drawn) == 1 else 1.05, sharex=True)
+    for number, (ax, sensor) in enumerate(zip(axes, drawn, strict=True)):
+        pair = pd.DataFrame({"reference": frame.reference, "instrument": frame[number]})
+        plot_series(pair, data.step, data.pollutant.unit, ax).set_title(name(sensor, 80), pad=2)
+    legend_above(axes)
+    return axes

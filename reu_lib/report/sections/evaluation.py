@@ -1,0 +1,197 @@
+"""The parts of a sensor's evaluation."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reu_lib.display import DASH, Banded, fixed, interval, listing, short
+from reu_lib.evaluation import evaluate
+from reu_lib.log import Log
+from reu_lib.methods.observed import MIN_NEAR
+from reu_lib.methods.pairs import correlation
+from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS
+from reu_lib.methods.sums import Sums
+from reu_lib.plots.charts import plot_residuals
+from reu_lib.plots.reu import plot_reu_band
+from reu_lib.plots.target import plot_target
+from reu_lib.plots.theme import legend_above, name, panels
+from reu_lib.report.page import Page
+from reu_lib.report.sections.data import MOST_DRAWN
+from reu_lib.results.base import footnotes, marked
+from reu_lib.results.criteria import NO_CLASS, field_checks
+from reu_lib.results.evaluation import Evaluation, SensorResult
+from reu_lib.results.reading import advice, reading
+
+
+def agreement(page: Page, result: Evaluation) -> None:
+    """Each sensor's line and its plain agreement with the reference."""
+    rows = []
+    for sensor in result.sensors:
+        x, y = sensor.pairs.x, sensor.pairs.y
+        rows.append(
+            {
+                "Sensor": sensor.name,
+                "Pairs": sensor.n,
+                "Capture, %": sensor.capture,
+                "Range": " to ".join(map(short, sensor.span)),
+                "Slope": sensor.slope,
+                "Intercept": sensor.intercept,
+                "RMSE": float(np.sqrt(np.mean((y - x) ** 2))),
+                "Mean bias": float(np.mean(y - x)),
+                "R²": float(Sums.of(x, y).r_squared),
+            }
+        )
+    caption = (
+        f"Each sensor's line, and its plain agreement with the reference, in {result.unit}. Capture is the share of the"
+        " time with a reading, and RMSE the root mean square error. A perfect sensor has slope 1 and intercept 0."
+    )
+    page.table(rows, "statistics", caption, {"Slope": 3, "Intercept": 2, "RMSE": 2, "Mean bias": 2, "R²": 2})
+    page.table(result.level_rows(), "verdicts", "", most=0)
+    page.table(result.directive_rows(), "directives", "", most=0)
+
+
+def reu_curves(page: Page, result: Evaluation) -> None:
+    """The REU along the range of concentrations, by the formula and as observed."""
+    drawn = result.sensors[:MOST_DRAWN]
+    axes = panels(len(drawn), height=2.4)
+    for ax, sensor in zip(axes, drawn, strict=True):
+        plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, ax)
+        ax.set_title(name(sensor.name, 28))
+    legend_above(axes)
+    page.figure(axes, "The REU against concentration, by the formula and as observed, each with its 95 % interval.")
+    lead = "Where the diamonds leave the band, the formula does not describe the sensor."
+    page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
+
+
+def _formula_against_observed(sensor: SensorResult) -> str:
+    level = sensor.limit
+    if level.near < MIN_NEAR or np.isnan(level.reu):
+        return f"For {sensor.name} they cannot be compared at the limit value."
+    if level.observed > 1.25 * level.reu:
+        verb = "is too kind to"
+    else:
+        verb = "is too harsh on" if level.observed < 0.8 * level.reu else "is about right for"
+    return f"At the limit value it {verb} {sensor.name} ({level.reu:.0f} % against {level.observed:.0f} % observed)."
+
+
+def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
+    for sensor in result.sensors[:most]:
+        page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
+        page.say(reading(result, sensor.name))
+
+
+def residuals(page: Page, result: Evaluation) -> None:
+    """The residuals against time and the weather, and the strongest link among them."""
+    data, drawn = result.data, result.sensors[:MOST_DRAWN]
+    weather = {"humidity": "Humidity, %", "temperature": "Temperature, °C"}
+    weather = {key: label for key, label in weather.items() if np.isfinite(data.column(key)).any()}
+    columns = 1 + len(weather)
+    axes = panels(len(drawn) * columns, columns, 1.3 if len(drawn) > 1 else 2, sharey="row", sharex="col")
+    links = []
+    for row, sensor in zip(axes.reshape(len(drawn), -1), drawn, strict=True):
+        errors, kept = sensor.pairs.y - sensor.model.line(sensor.pairs.x), sensor.pairs.kept
+        plot_residuals(data.frame.index[kept], errors, "Time" if data.step else "Row", result.unit, row[0])
+        for ax, (key, label) in zip(row[1:], weather.items(), strict=True):
+            values = data.column(key)[kept]
+            plot_residuals(values, errors, label, result.unit, ax)
+            if (known := np.isfinite(values)).sum() >= 10:
+                links.append((correlation(values[known], errors[known]), sensor.name, key))
+        row[0].set_title(name(sensor.name, 26), pad=2)
+        row[0].set_ylabel(result.unit)
+    for ax in axes:
+        ax.label_outer()
+    page.figure(
+        axes, "The residuals: how far each reading lies from the sensor's own line. The curve is a running mean."
+    )
+    text = "A flat curve at zero would leave nothing to correct. A slope over time is drift, or the season."
+    if links:
+        r, sensor_name, key = max(links, key=lambda link: abs(link[0]))
+        text += f" The strongest link to the weather is that of {sensor_name} to the {key} (correlation {r:.2f})."
+    page.say(text)
+
+
+def next_steps(page: Page, result: Evaluation) -> None:
+    for sensor in result.sensors:
+        page.say(advice(result, sensor.name), lead=f"{sensor.name}.")
+
+
+def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: str | None) -> None:
+    rows, doubts, verdicts = Banded(), [], dict[str, set[str]]()
+    options = {
+        "u_ref": u_ref,
+        "limit": result.limit,
+        "objective": result.objective,
+        "rules": rules,
+        "seed": result.seed,
+    }
+    for method in MAIN_METHODS:
+        own = evaluate(replace(result.data, log=Log()), method=method, **options)  # type: ignore[arg-type]
+        for sensor in own.sensors:
+            doubts += [sensor.name] if sensor.unsettled_slope is not None else []
+            verdicts.setdefault(sensor.name, set()).add(sensor.verdict)
+            rows.append(
+                {
+                    "Sensor": sensor.name,
+                    "Method": method,
+                    "Line": REGRESSIONS[own.recipe.line_type].removesuffix(" regression"),
+                    "u(ref)": own.recipe.reference.describe(own.unit),
+                    "Divided by": "reading" if own.recipe.divides_by_sensor else "reference",
+                    "Slope": fixed(sensor.slope, 3),
+                    "REU, %": marked(sensor.limit),
+                    "95 % interval": interval(sensor.limit.low, sensor.limit.high, 0),
+                    "Verdict": sensor.verdict,
+                }
+            )
+    rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
+    caption = (
+        f"The REU at {result.limit:g} {result.unit} by the methods of CEN/TS 17660 (jrc), the EC Guide and NILU, with"
+        " constant scatter. u(ref) is the uncertainty that each assumes for the reference."
+    )
+    page.table(rows, "methods", " ".join([caption, *footnotes(rows)]))
+    text = "The verdict does not depend on the method."
+    if split := [sensor for sensor, found in verdicts.items() if len(found) > 1]:
+        text = f"The verdict on {listing(split)} depends on the method, so state the method wherever it is quoted."
+    if doubts:
+        text += f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak."
+    page.say(text)
+
+
+def field_criteria(page: Page, result: Evaluation) -> None:
+    checks, unit = field_checks(result), result.unit
+    if isinstance(checks, str):
+        return page.say(checks)
+    columns = {
+        "slope": ("Slope", 2),
+        "intercept": ("Intercept", 1),
+        "capture": ("Capture, %", 1),
+        "between": ("Between sensors", 1),
+        "reu": ("REU, %", 1),
+    }
+    rows = []
+    for check in checks:
+        cells = {
+            key: f"{fixed(value, columns[key][1])} ({allowed if allowed < NO_CLASS else 'none'})"
+            for key, (value, allowed) in check.criteria.items()
+        }
+        met = f"class {check.best_class}" if check.best_class < NO_CLASS else "no class"
+        rows.append(
+            {"Sensor": check.sensor}
+            | {heading: cells.get(key, DASH) for key, (heading, _) in columns.items()}
+            | {"Criteria met": met}
+        )
+    needed = result.rules.content["field_criteria"]["units"]
+    few = f" The standard asks for {needed} units; this test has {len(checks)}." if len(checks) < needed else ""
+    beyond = [check.sensor for check in checks if check.extrapolated]
+    few += f" The REU is extrapolated for {listing(beyond)}, so compliance is not demonstrated." if beyond else ""
+    low = [check.sensor for check in checks if check.clamped]
+    few += f" For {listing(low)} u(ref) exceeds the scatter, so the REU is too low to trust." if low else ""
+    caption = (
+        f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
+        f" {checks[0].level:g} {unit}."
+    )
+    page.table(
+        rows,
+        "field-criteria",
+        f"{caption} Concentrations are in {unit}. In brackets, the best class that each value allows. The sensors are"
+        f" taken to be of one model.{few}",
+    )
