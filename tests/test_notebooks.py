@@ -40,8 +40,15 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path):
     text = " ".join(page.extract_text() for page in pages)
     assert "".join(outcome.record["finding"].split()) in "".join(pages[0].extract_text().split())
     assert [round(float(side)) for side in pages[0].mediabox[2:]] == [595, 842]
-    assert not re.search(r"\bnan\b|\bNone\b(?! was)|\\frac|page\.|np\.float", text)
-    assert all(part in html for part in ("<nav", "<math", '<details class="code">', "Provenance"))
+    assert not re.search(r"(?<!np\.)\bnan\b|\bNone\b(?! was)|\\frac|page\.\w|np\.float", text)
+    assert all(part in html for part in ("<nav", "<math", '<details class="code">', "provenance", "References"))
+    assert (len(html) < 5e6, "picture" in outcome.record) == (True, True)
+    assert all(image.image.width < 1650 for page in pages for image in page.images), "a whole figure is a bitmap"
+    if notebook.name < "07":
+        assert ("assert np." in text, "Solutions to the exercises" in text, 'class="method"' in html) == (True,) * 3
+    if "01" < notebook.name < "06":
+        assert outcome.record["finding"].startswith("Does the")
+        assert "Came out" in pages[0].extract_text()
     assert not re.search(r'(src|href)="(?!data:|#)|<script', html)
     assert "synthetic" in outcome.record["data"]
     assert "r_tables/provenance.csv" in outcome.files
@@ -59,7 +66,11 @@ def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path):
     hourly[:25].rename(columns={"ref": "reference"}).to_csv(tmp_path / "mine.csv", index=False)
     outcome = report(notebook, tmp_path, dataset="mine.csv")
     assert "your file" in outcome.record["data"]
-    assert "SHA-256 of mine.csv" in outcome.files["r.html"].decode()
+    html = outcome.files["r.html"].decode()
+    assert ("SHA-256 of mine.csv" in html, "mine.csv" in outcome.record["title"]) == (True, True)
+    assert ("claims" in outcome.record, "Does the" in outcome.record["finding"], "stand-in</strong>" in html) == (
+        False,
+    ) * 3
 
 
 def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path):
@@ -81,6 +92,10 @@ def test_notebook_is_committed_clean_with_commented_parameters(notebook):
     cells = nbformat.read(notebook, 4).cells
     (parameters,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
     assert all("  # " in line for line in parameters.source.splitlines())
+    code = [cell for cell in cells if cell.cell_type == "code"]
+    assert len(re.findall(r"^(?:from|import) reu_lib", "\n".join(cell.source for cell in code), re.M)) <= 4
+    printed = [cell.source for cell in code if {"method", "exercise"} & set(cell.metadata.get("tags", []))]
+    assert [line for source in printed for line in source.splitlines() if len(line) > 104] == []  # a PDF's width
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
@@ -96,3 +111,37 @@ def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path):
     assert [line.split(",")[1] for line in files["r_tables/methods.csv"].decode().splitlines() if "†" in line] == [
         "nilu"
     ]
+
+
+def test_an_edited_case_reaches_the_tables_and_is_not_taken_for_the_papers(tmp_path):
+    edited = tmp_path / "01_edited.ipynb"
+    edited.write_text(
+        NOTEBOOKS[1].read_text("utf-8").replace("(5, 0.7, 0, 0, 0, 1, 0)", "(1, 0.5, 0, 0, 0, 1, 0)"), "utf-8"
+    )
+    outcome = report(edited, tmp_path)
+    first, second = outcome.files["r_tables/tables-b1-b2.csv"].decode().splitlines()[1:3]
+    assert (first.startswith("B.1/1,simulated,1.000,0.000,0.500"), second.startswith("B.1/2")) == (True, True)
+    assert "claims" not in outcome.record
+
+
+def test_a_report_takes_a_title_and_an_author_and_states_each_assumption_once(reu, hourly, tmp_path):
+    for name, column in (("a", "sensor"), ("b", "sensor"), ("station", "ref")):
+        hourly[column].rename("pm").to_csv(tmp_path / f"{name}.csv")
+    files = [tmp_path / "a.csv", tmp_path / "b.csv", "--reference-file", tmp_path / "station.csv"]
+    options = [
+        "--reference",
+        "pm",
+        "--sensor",
+        "pm",
+        "--pollutant",
+        "pm25",
+        "--title",
+        "Roof #1",
+        "--author",
+        "Lab <B>",
+    ]
+    assert reu("evaluate", *files, *options)[0] == 2
+    assert reu("evaluate", *files, *options, "--report", tmp_path / "out")[0] == 0
+    pdf = pypdf.PdfReader(tmp_path / "out/a-evaluation.pdf")
+    assert (pdf.metadata.title, pdf.metadata.author) == ("Roof #1", "Lab <B>")
+    assert (tmp_path / "out/a-evaluation.html").read_text("utf-8").count("stamped at its beginning") == 1

@@ -8,8 +8,9 @@ from pytest import approx
 
 import reu_lib
 from reu_lib.inputs.published import printed_table
+from reu_lib.methods.correction import fit_correction
 from reu_lib.methods.simulation import log_normal_quantiles
-from reu_lib.report.ledger import check
+from reu_lib.report.ledger import check, outcomes
 from reu_lib.studies import hackair, nilu, owczarek, rivm, yatkin
 
 
@@ -22,7 +23,7 @@ def test_nilu_tables_b1_to_b4_lie_within_three_printed_sd():
     runs = {key: case.replicate(truth, 40, rng) for key, case in nilu.cases().items()}
     distance = nilu.distances(runs).abs()
     assert (distance <= 3).sum().sum() == distance.count().sum() == 48
-    assert {key for key in differing("nilu", nilu.claims(runs, rng)) if not key.endswith("_sd")} == {
+    assert differing("nilu", nilu.claims(runs, rng)) == {
         "max-reu",
         "b4-reu",
         "unbiased",
@@ -79,9 +80,10 @@ def test_rivm_slips_and_no_others_differ():
         "934-text",
         "cabin-3.3",
         "site-lowest",
+        "w-lowest",
         "outliers-expected",
     }
-    assert differing("rivm", rivm.claims()) == slips | {"A1/random/u", "A1/random/likelihood"}
+    assert differing("rivm", rivm.claims()) == slips
 
 
 def test_owczarek_eq_1_and_the_implied_line():
@@ -101,13 +103,40 @@ def test_days_between_campaigns_count_in_all_data():
 def test_yatkin_figure_1():
     budget = yatkin.figure_1()[0].budget(np.array([50, 10, 28]))
     assert [*budget.rr[:2], *budget.rb, *budget.reu[:2]] == approx([40, 200, -22, 90, 0, 45.7, 219.3], abs=0.06)
-    assert differing("yatkin", yatkin.claims()) == {"u-10", "eq6", "1/pm25 24h/UAT", "1/pm25 24h/LAT"}
+    assert differing("yatkin", yatkin.claims()) == {"eq6", "1/pm25 24h/UAT", "1/pm25 24h/LAT"}
 
 
 def test_a_status_follows_the_computed_value_and_none_may_be_missing():
-    assert differing("hackair", hackair.claims() | {"7.1/ID-1/sigma_u": 3.8, "conservative": False}) == {
-        "7.1/ID-1/sigma_u",
-        "conservative",
-    }
+    assert differing("hackair", hackair.claims() | {"conservative": False}) == {"conservative"}
+    assert differing("yatkin", yatkin.claims() | {"u-50": 46.6}) >= {"u-50"}
     with pytest.raises(KeyError, match="conservative"):
         check("hackair", {})
+
+
+def test_what_cannot_fail_is_no_check_and_rounding_is_no_disagreement():
+    rows = [*check("yatkin", yatkin.claims()), *check("hackair", hackair.claims()), *check("rivm", rivm.claims())]
+    status = {row["id"]: row["Status"] for row in rows}
+    assert {status[key] for key in ("yatkin:1/so2 1h/LV", "yatkin:cancel-size", "hackair:7.1/ID-1/sigma_u")} == {
+        "transcribed"
+    }
+    assert {status[key] for key in ("rivm:four-eq26", "rivm:A1/random/u", "yatkin:u-10")} == {"unresolved"}
+    assert status["rivm:11/all/inside"] == "recomputed"
+    assert sum(row["Count"] for row in outcomes(rows)) == sum(value != "transcribed" for value in status.values())
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_stand_ins_show_the_papers_events(seed):
+    data = reu_lib.load("rivm-stand-in", procedure="rivm", seed=seed)
+    assert reu_lib.check_equivalence(data, procedure="rivm")["monitor 1"].calibration.intercept < -1
+    raw = reu_lib.check_equivalence(
+        reu_lib.load("polish-stand-in", procedure="owczarek", seed=seed), procedure="owczarek"
+    )
+    screened = owczarek.with_campaigns(owczarek.without_outliers(raw), [["2018-05-11", "2018-06-30"]])
+    x, y, temperature, _ = owczarek.stacked(screened)
+    corrected = owczarek.with_readings(
+        screened, fit_correction("quadratic with temperature", x, y, temperature)(y, temperature)
+    )
+    before, after = owczarek.calibrated_pairs(
+        reu_lib.check_equivalence(corrected, procedure="owczarek", remove_outliers=False)
+    )
+    assert (after.candidate, 25 < before.w < after.w) == ("U2", True)

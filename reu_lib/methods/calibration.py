@@ -36,8 +36,11 @@ class Calibration:
         """Term C: u²(a) + L²·u²(b), for the parts that were corrected."""
         return self.intercept_se**2 + (level * self.slope_se) ** 2
 
+    def formula(self, reading: str = "× reading") -> str:
+        return linear_text(1 / self.slope, -self.intercept / self.slope, reading).removeprefix("× ")
+
     def __str__(self) -> str:
-        return f"y_cal = {linear_text(1 / self.slope, -self.intercept / self.slope, 'y')}"
+        return f"y_cal = {self.formula('y')}"
 
 
 def fit_line(sums: Sums, *, origin: bool) -> Line:

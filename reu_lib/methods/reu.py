@@ -26,6 +26,13 @@ METHODS = {  # name: (its regression, its source)
     "nilu-alternative": ("two-step", "Walker and Schneider 2020, Eq. 5.1"),
     "nilu-3.13": ("two-step", "Walker and Schneider 2020, Eq. 3.13"),
 }
+METHOD_NAMES = {
+    "jrc": "CEN/TS 17660",
+    "guide": "the EC Guide",
+    "nilu": "NILU's standard formula",
+    "nilu-alternative": "NILU's alternative formula",
+    "nilu-3.13": "NILU's derived formula",
+}
 MAIN_METHODS = ("jrc", "guide", "nilu", "nilu-alternative")
 REGRESSIONS = {
     "ols": "least squares",

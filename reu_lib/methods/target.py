@@ -1,11 +1,11 @@
 """The numbers of the Modified Target Diagram (Yatkin et al. 2022, section 3.1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.reu import COVERAGE_FACTOR, REGRESSIONS, Model
+from reu_lib.methods.reu import COVERAGE_FACTOR, METHOD_NAMES, REGRESSIONS, Model
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Target:
     objectives: tuple[float, ...]
     observed: tuple[float, float] | None = None  # RR and RB of the pairs near the limit value
 
+    def limit_only(self) -> "Target":
+        row = [self.legal_names.index("LV")]
+        legal = Trace(*(values[row] for values in vars(self.legal).values()))
+        return replace(self, legal_names=("LV",), legal=legal, observed=None)
+
 
 def target(
     model: Model,
@@ -56,7 +61,7 @@ def target(
     scatter = "constant" if model.curve is None else "fitted |residual|" if model.curve.absolute else "fitted"
     subtitle = (
         f"{model.line} by {REGRESSIONS[recipe.line_type]}\n"
-        f"{recipe.method} method, {scatter} scatter, u(ref) {recipe.reference.describe(unit)}"
+        f"{METHOD_NAMES[recipe.method]}, {scatter} scatter, u(ref) {recipe.reference.describe(unit)}"
         + (f", u(sensors) {recipe.between_sensors:.3g}" if recipe.between_sensors else "")
     )
     curve = Trace.of(model, np.geomspace(max(low, high / 500), high, 400))

@@ -74,9 +74,13 @@ def curves(
             ax.set_xscale("log")
             ax.set_xticks(table.index, [f"{value:g}" for value in table.index])
             ax.minorticks_off()
+    unrelated = len(axes) > 1 and not set.intersection(*(set(table) for table in tables.values()))
     for ax in axes:
         ax.set_ylim(*ylim)
-    legend_above(axes, 6)
+        if unrelated:  # one colour means different things in different panels
+            ax.legend(fontsize=7)
+    if not unrelated:
+        legend_above(axes, 6)
     return axes
 
 
@@ -167,7 +171,7 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
 def _verdict_columns(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: float) -> None:
     """Many rows fit better side by side, ranked, with the verdict as colour and shape."""
     ranked = sorted(group, key=lambda item: -np.nan_to_num(item[1].reu))[:60]
-    marks = {"pass": ("o", GREEN), "inconclusive": ("s", COLOURS[1]), "fail": ("X", RED)}
+    marks = {"pass": ("o", GREEN), "inconclusive": ("s", COLOURS[1]), "fail": ("^", RED)}
     for column, (_, level) in enumerate(ranked):
         marker, colour = marks[level.verdict]
         ax.plot([column, column], [level.low, level.high], color=colour, lw=1.2, alpha=0.6)

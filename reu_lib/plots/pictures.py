@@ -4,6 +4,7 @@ import io
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.transforms import Bbox
 from PIL import Image
 
 DPI = 190
@@ -21,7 +22,9 @@ def png(figure: Any, box: Any = "tight") -> bytes:
 def png_and_svg(figure: Any) -> tuple[bytes, str]:
     """The layout is worked out once for both. In the SVG, only clouds of points and dense lines are bitmaps."""
     figure.draw_without_rendering()
-    box = figure.get_tightbbox().padded(0.04)
+    tight = figure.get_tightbbox().padded(0.04)
+    # Never narrower than the figure, so that type has one size in every picture.
+    box = Bbox([[min(tight.x0, 0), tight.y0], [max(tight.x1, figure.get_figwidth()), tight.y1]])
     figure.set_layout_engine(None)
     drawing = io.StringIO()
     with plt.rc_context(SVG_STYLE):

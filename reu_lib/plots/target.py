@@ -33,10 +33,13 @@ def plot_target(
     """The diagram of one sensor (by default the first) in the result of `evaluate`.
 
     `reach` is the half width of the axes in percent; by default they frame the legal levels. `notes` are labels for
-    points of the plane. The table and legend stand beside the diagram; on an `ax` of your own they are left out.
+    points of the plane. The table and legend stand beside the diagram; on an `ax` of your own they are left out,
+    and only the limit value is marked.
     """
     target = result if isinstance(result, Target) else result.target(sensor)
     curve, whole = target.curve, ax is None
+    if not whole:  # a small diagram has room for the limit value alone
+        target = target.limit_only()
     if ax is None:
         ax = plt.figure(figsize=(WIDTH, 3.75)).add_axes((0.1, 0.11, 0.42, 0.42 * WIDTH / 3.75))
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])

@@ -104,7 +104,7 @@ def _for_typst(block: Block, image: Path) -> Block:
     if block["kind"] == "prose":
         return {"kind": "prose", "typst": block["typst"], "length": len(block["source"])}
     if block["kind"] == "method":
-        return block
+        return block | {"text": block["text"].replace("\n\n\n", "\n\n")}
     own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "svg", "record")}
     if block["kind"] == "figure":
         image = image.with_suffix(".svg" if "svg" in block else ".png")

@@ -153,7 +153,7 @@ class Candidate:
         first, worst = self.deciding[0], self.worst
         state = "as measured"
         if first.calibration:
-            state = f"after the calibration {first.calibration} (before it, W was {fixed(self.comparisons[0].w)} %)"
+            state = f"calibrated as {first.calibration.formula()} (before that, W was {fixed(self.comparisons[0].w)} %)"
         text = f"{self.name}, on all data {state}: {doubts.explain(first.level, 'W') if first.level else first.note}"
         subsets = self.deciding[1:]
         if stuck := [c.place for c in subsets if c.stuck]:
@@ -363,7 +363,7 @@ class Equivalence(Result):
         rule = self.procedure
         k = "Student's t" if rule.student else "2"
         return (
-            f"Procedure {rule.name}: {rule.source}. W is taken at {rule.limit:g} {self.unit} with k = {k}; the high"
+            f"This follows {rule.source}. W is taken at {rule.limit:g} {self.unit} with k = {k}; the high"
             f" data start at {rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
             f" ({self.u_ref.source})."
         )
@@ -395,7 +395,7 @@ class Equivalence(Result):
         """The deciding comparisons, each with its verdict and all that it rests on."""
         rows = Banded()
         for c in self.deciding:
-            state = f"calibrated by {c.calibration}" if c.calibration else "as measured"
+            state = f"calibrated as {c.calibration.formula()}" if c.calibration else "as measured"
             figures = {
                 "Pairs": c.n,
                 "Verdict": c.verdict or "not judged",

@@ -12,7 +12,7 @@ from reu_lib.errors import require_choice
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
-from reu_lib.methods.reu import METHODS, REGRESSIONS, Model, Recipe
+from reu_lib.methods.reu import METHOD_NAMES, METHODS, REGRESSIONS, Model, Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
@@ -270,7 +270,7 @@ class Evaluation(Result):
 
     def finding(self, *, directives: bool = True) -> str:
         """The verdict in a short sentence, and in another for the period that the directive judges."""
-        method = "" if self.recipe.method == "jrc" else f" by the {self.recipe.method} method"
+        method = "" if self.recipe.method == "jrc" else f" by {METHOD_NAMES[self.recipe.method]}"
         verdicts = {sensor.name: sensor.verdict for sensor in self.sensors}
         text = f"The verdict on {period_words(self.period)}{method} is {_by_verdict(verdicts)}."
         if directives and (rows := self.legal_rows()):
@@ -303,7 +303,7 @@ class Evaluation(Result):
         denominator = "fitted sensor reading" if recipe.divides_by_sensor else "reference concentration"
         text = (
             f"Judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}. Method"
-            f" {recipe.method} ({METHODS[recipe.method][1]}): {REGRESSIONS[recipe.line_type]}, {scatter}, divided by"
+            f" of {METHODS[recipe.method][1]}: {REGRESSIONS[recipe.line_type]}, {scatter}, divided by"
             f" the {denominator}. Reference uncertainty: {recipe.reference.describe(self.unit)}"
             f" ({recipe.reference.source})."
         )

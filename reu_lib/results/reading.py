@@ -65,11 +65,14 @@ def _driver(rr: float, rb: float) -> str:
 def reading(result: Evaluation, name: str) -> str:
     """What the sensor's target diagram says, as far as the pairs themselves bear it out."""
     sensor, unit = result[name], result.unit
-    level, (low, high) = sensor.limit, sensor.span
-    met = [f"{percent:g} % {where_supported(sensor, percent, unit)}" for percent in result.target(name).objectives]
+    level, met = sensor.limit, []
+    for percent in result.target(name).objectives:  # up to the first class that it meets anywhere
+        met.append(f"{percent:g} % {where_supported(sensor, percent, unit)}")
+        if not met[-1].endswith("nowhere"):
+            break
     sentences = [
-        f"The reference runs from {short(low)} to {short(high)} {unit}. By both the formula and the observed errors,"
-        f" {name} meets {'; '.join(met)}.",
+        f"Where there are enough pairs to tell, by both the formula and the observed errors, {name} meets"
+        f" {listing(met)}.",
         f"At {level.level:g} {unit} the formula gives {fixed(level.reu)} %, from a random part of {fixed(level.rr)} %"
         f" and a bias part of {fixed(level.rb)} %.",
     ]
@@ -131,6 +134,6 @@ def _advice_on_a_line(sensor: SensorResult) -> str:
     if np.isnan(observed) or formula > 0.9 * level.reu:
         return ""
     return (
-        f"Calibrate with {Calibration(sensor.slope, sensor.intercept)}, which gives {fixed(formula)} % on these data"
-        f" (observed, {fixed(observed)} %), then test it on a period that was not used for the fit."
+        f"Calibrate with {Calibration(sensor.slope, sensor.intercept).formula()}, which gives {fixed(formula)} % on"
+        f" these data (observed, {fixed(observed)} %), then test it on a period that was not used for the fit."
     )

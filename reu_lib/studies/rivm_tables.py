@@ -15,7 +15,7 @@ from reu_lib.methods.preparation import weighing_factor
 from reu_lib.methods.regression import likelihood_slope_se, orthogonal, through_origin
 from reu_lib.methods.samplers import sampler_anova
 from reu_lib.methods.sums import Sums
-from reu_lib.plots.theme import legend_above, panels
+from reu_lib.plots.theme import COLOURS, GREY, INK, panels
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.studies import rivm
 
@@ -48,7 +48,9 @@ def table_a1() -> pd.DataFrame:
 
 
 def _equation(row: pd.Series) -> str:
-    return f"{row.factor:.2f} y" + ("" if np.isnan(row.intercept) else f" + {row.intercept:.1f}")
+    if np.isnan(row.intercept):
+        return f"{row.factor:.2f} y"
+    return f"{row.factor:.2f} y {'+' if row.intercept > 0 else '−'} {abs(row.intercept):.1f}"
 
 
 def table_5() -> Rows:
@@ -98,10 +100,10 @@ def plot_samplers() -> Any:
     for ax, (title, number) in zip(axes, tables.items(), strict=True):
         table = printed_data(f"rivm-table-{number}").drop(columns="LVS", errors="ignore")
         means = table.mean(axis=1)
+        ax.set_prop_cycle(color=[*COLOURS, INK, GREY])
         ax.plot(means, table.sub(means, axis=0), "o", ms=2.5)
         ax.set(title=title, xlabel="The day's mean, µg/m³")
     axes[0].set_ylabel("Reading − mean, µg/m³")
-    legend_above(axes)
     return axes
 
 
@@ -114,7 +116,11 @@ def sampler_rows() -> Rows:
     values, printed, rows = rivm.sampler_values(), claims("rivm"), Banded()
     for heading, keys in experiments.items():
         for key in keys:
-            cells = {"Experiment": heading, "Quantity": printed.claim[key], "Printed": printed.printed[key]}
+            cells = {
+                "Experiment": heading,
+                "Quantity": printed.claim[key],
+                "Printed": printed.printed[key].replace("-", "−"),
+            }
             rows.append(cells | {"Recomputed": fixed(values[key], 3)})
     return rows
 

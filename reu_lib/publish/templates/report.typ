@@ -65,7 +65,7 @@
   )
 })
 
-#text(font: sans, size: 15.5pt, weight: "bold", fill: blue, doc.title)
+#text(font: sans, size: 14pt, weight: "bold", fill: blue, doc.title)
 #if doc.author != "" { block(above: 0.9em, text(font: sans, size: 9pt, fill: grey, doc.author)) }
 
 #for (i, item) in doc.blocks.enumerate() {
@@ -104,7 +104,7 @@
   } else if item.kind == "method" {
     let before-output = doc.blocks.at(i + 1, default: item).kind == "plain"
     block(width: 100%, fill: rgb("#f4f6f8"), stroke: (left: 2pt + rgb("#9db8cc")), inset: (x: 7pt, y: 6pt),
-      breakable: item.text.split("\n").len() > 8, sticky: before-output, below: if before-output { 0.2em } else { 1em },
+      breakable: item.text.split("\n").len() > 8, sticky: before-output and item.text.split("\n").len() <= 8, below: if before-output { 0.2em } else { 1em },
       raw(item.text, lang: "python", block: true))
   } else if item.kind == "solution" {
     if item.number == 1 { heading[Solutions to the exercises] }

@@ -7,9 +7,9 @@ import pandas as pd
 
 from reu_lib import plots
 from reu_lib.collocation import Collocation
-from reu_lib.display import listing, period_words, short
+from reu_lib.display import capital, listing, period_words, short
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.plots.charts import plot_series
+from reu_lib.plots.charts import plot_scatter, plot_series
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 
@@ -25,7 +25,7 @@ def describe(data: Collocation) -> str:
     if data.step:
         held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
     return (
-        f"{listing(data.sensors)} against {listing(data.references)}: {held}. The reference runs from"
+        f"There are {held}, of {listing(data.sensors)} against {listing(data.references)}. The reference runs from"
         f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
         f" mean of {short(x[paired].mean())}."
     )
@@ -40,9 +40,21 @@ def overview(page: Page, data: Collocation) -> None:
             pairs[sensor] = (data.reference[both], data.column(sensor)[both])
     more = f"Figures show the first {MOST_DRAWN} instruments." if len(data.sensors) > MOST_DRAWN else ""
     page.say(f"{describe(data)} {more}")
-    axes = plots.scatter(pairs, unit=data.pollutant.unit, height=2.2)
-    page.figure(axes, "The readings against the reference. A perfect instrument would lie on the dotted line.")
-    page.say(" ".join(_first_look(sensor, x, y) for sensor, (x, y) in pairs.items()))
+    looks = " ".join(_first_look(sensor, x, y) for sensor, (x, y) in pairs.items())
+    ideal = "A perfect instrument would lie on the dotted line."
+    if len(data.sensors) == 1:
+        left, right = panels(2, height=2.3, width_ratios=(1, 1.9))
+        plot_scatter(*pairs[data.sensors[0]], {}, data.pollutant.unit, left).set_title(name(data.sensors[0], 26))
+        _plot_series(data, [right])
+        right.set_title(capital(_over_time(data)))
+        legend_above([left, right])
+        page.figure(left, f"The readings against the reference, and both over time. {ideal}")
+        page.say(f"{looks} {_largest_gap(data, data.sensors[0])}")
+        return
+    page.figure(
+        plots.scatter(pairs, unit=data.pollutant.unit, height=2.2), f"The readings against the reference. {ideal}"
+    )
+    page.say(looks)
     series(page, data)
     page.say(_largest_gap(data, next(iter(pairs))))
 
@@ -65,27 +77,31 @@ def _largest_gap(data: Collocation, sensor: str) -> str:
     errors = data.column(sensor) - data.reference
     row = int(np.nanargmax(np.abs(errors)))
     return (
-        f"Where the lines part, the instrument errs. The largest gap of {sensor} is on {data.when(row)}, when it read"
+        f"The largest difference of {sensor} from the reference is on {data.when(row)}, when it read"
         f" {short(data.column(sensor)[row])} {data.pollutant.unit} against {short(data.reference[row])}."
     )
 
 
 def series(page: Page, data: Collocation) -> None:
     """Each instrument with the reference against time; several sites as their mean."""
-    sites = "" if data.frame.index.is_unique else ", as the mean over the sites"
-    page.figure(_series_axes(data), f"{data.pollutant.label} over time{sites}. Breaks in a line are missing data.")
+    count = min(len(data.sensors), MOST_DRAWN)
+    axes = panels(count, 1, 1.9 if count == 1 else 0.8 + 0.6 / count, sharex=True)
+    _plot_series(data, axes)
+    legend_above(axes)
+    page.figure(axes, f"{data.pollutant.label} {_over_time(data)}. Breaks in a line are missing data.")
 
 
-def _series_axes(data: Collocation) -> Any:
+def _over_time(data: Collocation) -> str:
+    return "over time" if data.frame.index.is_unique else "over time, as the mean over the sites"
+
+
+def _plot_series(data: Collocation, axes: Any) -> None:
     drawn = list(data.sensors[:MOST_DRAWN])
     frame = data.frame[drawn].set_axis(range(len(drawn)), axis=1).assign(reference=data.reference)
     if not frame.index.is_unique:
         frame = frame.groupby(level=0).mean()
     readings = frame.drop(columns="reference")
     frame = frame.loc[readings.first_valid_index() : readings.last_valid_index()]
-    axes = panels(len(drawn), 1, 1.9 if len(drawn) == 1 else 1.05, sharex=True)
     for number, (ax, sensor) in enumerate(zip(axes, drawn, strict=True)):
         pair = pd.DataFrame({"reference": frame.reference, "instrument": frame[number]})
         plot_series(pair, data.step, data.pollutant.unit, ax).set_title(name(sensor, 80), pad=2)
-    legend_above(axes)
-    return axes

@@ -62,7 +62,7 @@ def _calibration_text(candidate: Candidate) -> str:
     parts = {"slope": candidate.calibration.slope != 1, "intercept": candidate.calibration.intercept != 0}
     corrected = listing(part for part, is_corrected in parts.items() if is_corrected)
     use = "" if candidate.needs_calibration else ", but W meets the objective without it"
-    return f"For {candidate.name} the calibration corrects the {corrected}: {candidate.calibration}{use}."
+    return f"For {candidate.name} the calibration corrects the {corrected}: {candidate.calibration.formula()}{use}."
 
 
 def equivalence_lines(page: Page, result: Equivalence) -> None:

@@ -59,7 +59,7 @@ def reu_curves(page: Page, result: Evaluation) -> None:
         ax.set_title(name(sensor.name, 28))
     legend_above(axes)
     page.figure(axes, "The REU against concentration, by the formula and as observed, each with its 95 % interval.")
-    lead = "Where the diamonds leave the band, the formula does not describe the sensor."
+    lead = "Where the diamonds keep away from the band, the formula does not describe the sensor."
     page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
 
 
@@ -71,7 +71,10 @@ def _formula_against_observed(sensor: SensorResult) -> str:
         verb = "is too kind to"
     else:
         verb = "is too harsh on" if level.observed < 0.8 * level.reu else "is about right for"
-    return f"At the limit value it {verb} {sensor.name} ({level.reu:.0f} % against {level.observed:.0f} % observed)."
+    figures = f"{level.reu:.0f} % against {level.observed:.0f} % observed"
+    if level.near < 30 and verb != "is about right for":
+        return f"At the limit value {sensor.name} has {figures}, but with {level.near} near pairs that may be chance."
+    return f"At the limit value it {verb} {sensor.name} ({figures})."
 
 
 def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
