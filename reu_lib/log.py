@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from reu_lib.display import listing
+from reu_lib.display import capital, listing
 
 LISTED = 100  # unreadable cells listed one by one; all are counted
 
@@ -46,6 +46,14 @@ class Log:
         shown = ", ".join(f"row {cell['row']} {cell['text']!r}" for cell in listed[:3])
         more = f" and {total - 3} more" if total > 3 else ""
         self.warn(f"{source}: {total} cell(s) in {column} could not be read and were left out: {shown}{more}.")
+
+    def losses(self) -> list[str]:
+        """For each reason that rows or values went, how many of each file or column."""
+        reasons: dict[str, list[str]] = {}
+        for (source, step), count in self.counts.items():
+            if step not in ("rows read", "pairs used"):
+                reasons.setdefault(step, []).append(f"{count:,} of {source}")
+        return [f"{capital(step)}: {listing(parts)}." for step, parts in reasons.items()]
 
     def to_dict(self) -> dict[str, Any]:
         sources = list(dict.fromkeys(source for source, _ in self.counts))

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import reu_lib
-from reu_lib.report.page import png
+from reu_lib.plots.pictures import png
 from reu_lib.studies import primer
 from reu_lib.studies.yatkin import situation
 

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tomllib
 
+import nbformat
 import pytest
 import yaml
 
@@ -49,6 +50,18 @@ def test_every_json_key_is_documented(hourly):
     )
     keys = {*first, *first["sensors"][0], *first["sensors"][0]["directives"][0], *second, *second["comparisons"][0]}
     assert {key for key in keys if f"`{key}`" not in text} == set()
+
+
+def test_what_notebooks_import_is_documented():
+    text = (WORKBOOK / "docs" / "api.md").read_text(encoding="utf-8")
+    for path in (WORKBOOK / "notebooks").glob("*.ipynb"):
+        cells = nbformat.read(path, 4).cells
+        nodes = list(ast.walk(ast.parse("\n".join(cell.source for cell in cells if cell.cell_type == "code"))))
+        imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and node.module.startswith("reu_lib")]
+        assert {node.module for node in imports} <= {"reu_lib", "reu_lib.report", "reu_lib.studies"}
+        names = {alias.name for node in imports for alias in node.names}
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and ast.unparse(node.value) in names}
+        assert [name for name in names | used if f"{name}`" not in text] == [], path.name
 
 
 def test_imports_point_one_way():

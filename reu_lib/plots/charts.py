@@ -42,11 +42,11 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
         )
     ax.set(ylabel=unit, xlabel="" if step else "Row")
     if step:
-        _date_ticks(ax, 10)
+        date_ticks(ax, 10)
     return ax
 
 
-def _date_ticks(ax: Axes, most: int) -> None:
+def date_ticks(ax: Axes, most: int) -> None:
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=most // 3 + 1, maxticks=most + 2))
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     ax.xaxis.set_major_formatter(
@@ -81,7 +81,7 @@ def plot_residuals(against: Any, residuals: Array, label: str, unit: str, ax: Ax
     ax.plot(smooth_x.astype("datetime64[s]") if timed else smooth_x, smooth_y, color=ORANGE, lw=2)
     ax.axhline(0, color=INK, lw=0.8)
     if timed:
-        _date_ticks(ax, 5)
+        date_ticks(ax, 5)
     ax.set(xlabel=label, ylabel=f"Residual, {unit}")
     return ax
 

@@ -110,6 +110,7 @@ def reu_clouds(
     limit: float | None = None,
     *,
     readings: Mapping[str, Array] | None = None,
+    u_ref: Any = 0,
     fitted: Mapping[str, Curve] | None = None,
     unit: str = "µg/m³",
     columns: int | None = None,
@@ -120,7 +121,7 @@ def reu_clouds(
     typical = max(np.median(np.nan_to_num(reu[x >= np.quantile(x, 0.8)])) for x, reu in clouds.values())
     for ax, (key, (x, reu)) in zip(axes, clouds.items(), strict=True):
         own = (readings or {}).get(key)
-        plot_reu(x, reu, objectives, limit, (0, max(200, 1.8 * typical)), ax, unit=unit, sensor=own)
+        plot_reu(x, reu, objectives, limit, (0, max(200, 1.8 * typical)), ax, unit=unit, sensor=own, u_ref=u_ref)
         if fitted:
             grid = np.linspace(top / 50, top, 100)
             ax.plot(grid, fitted[key](grid), color=GREEN, lw=1.3, label="at the fitted reading")

@@ -67,11 +67,11 @@ def plot_target(
         figure.draw_without_rendering()  # labels are placed in the final layout
     ax.set_autoscale_on(False)
 
-    labeller = Labeller(ax, np.vstack([_dense(bold), *map(_dense, traces)]))
+    labeller = Labeller(ax, np.vstack([_dense(bold), *map(_dense, traces), *([seen] if target.observed else [])]))
     for label, level, point in zip(
         np.array(target.legal_names)[measured], target.legal.level[measured], marks[measured], strict=True
     ):
-        if np.abs(point).max() < reach:
+        if np.abs(point).max() < reach and label not in ("annual UAT", "annual LAT"):  # those would crowd the curve
             labeller.place(
                 f"{label} {level:g}", tuple(point), gap=16, rivals=marks[measured], size=7.5, weight="bold", color=INK
             )
@@ -114,7 +114,7 @@ def _frame(ax: Axes, target: Target, reach: float, whole: bool) -> None:
             ax.text(x, 0.01, text, transform=ax.transAxes, ha=side, va="bottom", size=7, color=GREY, bbox=BACKING)
     else:
         ax.set_xlabel("RR and the parts of the bias, %")
-    subtitle = wrap(target.subtitle, 80 if whole else 50)
+    subtitle = wrap(target.subtitle, 80 if whole else 38)
     ax.set_title(subtitle, size=7.5 if whole else 6.5, color=GREY, pad=4)
     rise = 8 + (9 if whole else 8) * len(subtitle.splitlines())
     ax.annotate(
@@ -184,7 +184,7 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
     for number, row in enumerate(rows):
         for x, side, cell in zip((0, 0.58, 0.78, 1), ("left", "right", "right", "right"), row, strict=True):
             panel.text(x, 0.97 - 0.048 * number, cell, ha=side, size=7, weight="normal" if number else "bold")
-    panel.axhline(0.905, color=GREY, lw=0.6)
+    panel.axhline(0.91, color=GREY, lw=0.6)
     if not measured.all():
         panel.text(0, 0.97 - 0.048 * len(rows), f"{DASH} outside the measured range", size=6.5, color=GREY)
     keys = {
@@ -204,4 +204,4 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
         overview.add_patch(Rectangle((-reach, -reach), 2 * reach, 2 * reach, fill=False, ec=RED, lw=0.7, ls="--"))
         overview.set(xlim=(-size, size), ylim=(-size, size), aspect="equal")
         overview.set_axis_off()
-        overview.set_title(f"Out to {target.objectives[-1]:g} %", size=6.5, color=GREY, pad=2)
+        overview.set_title("All circles", size=6.5, color=GREY, pad=2)

@@ -54,12 +54,14 @@ def read_document(notebook: Any) -> Document:
 
 def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     """Code that is not `printed` is folded in the HTML, and left out of the PDF."""
+    # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
+    source = cell.source.removeprefix("# Solution\n" if cell.cell_type == "code" else "<!-- Solution -->\n")
     if cell.cell_type == "markdown":
-        return [{"kind": "prose", "format": "markdown", "source": cell.source}]
+        return [{"kind": "prose", "format": "markdown", "source": source}]
     if cell.cell_type != "code" or not cell.source.strip():
         return []
     outputs = [block for output in cell.outputs if (block := _output(output))]
-    return [{"kind": "method" if printed else "code", "text": cell.source}, *outputs]
+    return [{"kind": "method" if printed else "code", "text": source}, *outputs]
 
 
 def _output(output: Any) -> Block | None:

@@ -22,6 +22,7 @@ from reu_lib.vocabulary import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
+_PARAMETER_NAMES: dict[int, list[str]] = {}  # when the cell is run again, the namespace holds results too
 FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
@@ -30,9 +31,9 @@ class Page:
 
     def __init__(self, namespace: Mapping[str, Any]) -> None:
         plain = (str, int, float, list, dict, type(None))
-        self.parameters = {
-            name: value for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)
-        }
+        found = [name for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)]
+        names = _PARAMETER_NAMES.setdefault(id(namespace), found)
+        self.parameters = {name: namespace[name] for name in names if name in namespace}
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
         self.label = ""
@@ -97,12 +98,17 @@ class Page:
         steps = [
             {"File or column": step["source"], "Step": step["step"], "Count": step["count"]} for step in record["steps"]
         ]
-        self.table(Banded(steps), "steps", "From rows to pairs: what was read, what went and why.", most=30)
+        self.table(steps, "steps", "", most=0)
+        self.items(data.log.losses(), "What was left out")
         cells = [{key.capitalize(): value for key, value in cell.items()} for cell in record["unreadable"]]
         self.table(cells, "unreadable", "Cells that could not be read (at most 100 for each column).", most=20)
 
-    def claims(self, paper: str, computed: Mapping[str, Any]) -> str:
+    def claims(self, paper: str, computed: Mapping[str, Any] | None) -> str:
         """Show the ledger and return its tally. `conclude` puts a short form of it on the first page."""
+        if computed is None:
+            self._outcomes = []
+            self.say("Some of the paper's cases were changed or removed, so its claims are not checked.")
+            return ""
         self.use(PRINTED)
         rows = ledger.check(paper, computed)
         self._outcomes = ledger.outcomes(rows)
@@ -131,8 +137,11 @@ class Page:
         if picture is not None:
             shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
             record["picture"] = _text(pictures.thumbnail(base64.b64decode(shown[0]["image/png"])))
-        self.label = ""
-        words = {"number": "", "caption": "The paper's values and statements, checked one by one in the appendix."}
+        label, self.label = self.label, ""
+        words = {
+            "number": "",
+            "caption": "The paper's values and statements, checked one by one. The appendix has a selection.",
+        }
         shown.append(self._table(self._outcomes, "outcomes", words, 0, 10) if self._outcomes else NOTHING)
 
         heading = f"<h2>{html.escape(record['title'])}</h2>" if "title" in record else ""
@@ -143,6 +152,7 @@ class Page:
             if place is not None:  # outside Jupyter there is none
                 place.update(output, raw=True, metadata=_SIZE)
         self.table(self._provenance(), "provenance", "What this report was made with.", most=20)
+        self.label = label  # for a cell that is run again
 
     def _provenance(self) -> Rows:
         software = [f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()]
@@ -201,6 +211,11 @@ class _Silent(Page):
     def __init__(self) -> None:
         self.sources, self.paths, self.label = {}, [], ""
         self._numbers = {"Figure": {}, "Table": {}}
+
+    def use(self, data: Collocation | str, title: str = "") -> None:
+        display(
+            NOTHING | {"text/plain": "This part concerns only the paper, and is left out of this report."}, raw=True
+        )
 
     def figure(self, drawn: Any, caption: str) -> None:
         plt.close(_figure_of(drawn))

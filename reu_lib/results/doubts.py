@@ -19,8 +19,8 @@ from reu_lib.resources import bundled
 
 TOO_LARGE = "the reference uncertainty is too large for these data"
 TABLE_KEY = (
-    "In brackets, 95 % intervals. Observed is the uncertainty that the near pairs show directly; they are those within"
-    " 20 % of the level."
+    "In brackets, 95 % intervals. Near pairs lie within 20 % of the level; observed is twice their root mean square"
+    " error, net of the reference's, over the level."
 )
 
 
@@ -64,7 +64,7 @@ def explain(level: Level, noun: str = "the REU") -> str:
     if level.verdict == "fail" and level.low > level.objective:
         return f"{text}, and so does its whole interval" + (f"; {seen}." if level.near >= MIN_NEAR else ".")
     if level.verdict == "fail":
-        return f"{text}, {'but' if level.meets_objective else 'and'} {seen}."
+        return f"{text}, {'but' if level.meets_objective else 'and'} {seen}, which decides."
     return f"{text}, but {listing(obstacles(level))}."
 
 
@@ -88,6 +88,13 @@ def obstacles(level: Level) -> list[str]:
     return found
 
 
+def shown(level: Level) -> list[str]:
+    """The doubts worth a reader's time. Near pairs that only confirm that the formula exceeds contradict nothing."""
+    confirms = level.low > level.objective and level.observed < 1.25 * level.reu
+    too_few = level.near < MIN_NEAR and not level.meets_objective
+    return [code for code in level.doubts if not (code == "contradicted" and (confirms or too_few))]
+
+
 def sentences(level: Level, subject: Subject) -> dict[str, str]:
     """A sentence and a remedy for each of a level's doubts, except where another sentence has said it."""
     writers = {
@@ -98,12 +105,9 @@ def sentences(level: Level, subject: Subject) -> dict[str, str]:
         "thin": _thin,
         "influential": _influential,
     }
-    codes = [code for code in writers if code in level.doubts]
+    codes = [code for code in writers if code in shown(level)]
     if "extrapolated" in codes and "thin" in codes:
         codes.remove("thin")
-    formula_agrees = level.low > level.objective and level.observed < 1.25 * level.reu
-    if "contradicted" in codes and (formula_agrees or (level.near < MIN_NEAR and not level.meets_objective)):
-        codes.remove("contradicted")
     return {code: writers[code](level, subject) for code in codes}
 
 
@@ -230,7 +234,7 @@ def evidence_cells(level: Level | None) -> dict[str, str]:
     return {
         "Observed, %": with_interval(fixed(level.observed), level.observed_low, level.observed_high),
         "Near": str(level.near),
-        "Doubts": ", ".join(level.doubts),
+        "Doubts": ", ".join(shown(level)),
     }
 
 
@@ -243,7 +247,7 @@ def with_interval(value: str, low: float, high: float) -> str:
 
 def key_to_doubts(levels: Sequence[Level | None]) -> str:
     """What the codes in a table mean."""
-    used = {doubt for level in levels if level for doubt in level.doubts}
+    used = {doubt for level in levels if level for doubt in shown(level)}
     meanings = [f"{code}, {meaning}" for code, meaning in DOUBTS.items() if code in used]
     return f"Doubts: {'; '.join(meanings)}." if meanings else ""
 
@@ -252,8 +256,10 @@ def coverage_note() -> str:
     """How far the intervals can be trusted on real data, as `make coverage` measured it."""
     measured = bundled("coverage")
     return (
-        "The 95 % intervals allow for chance within the campaign. On real records cut to 30 to 90 days, they held the"
-        f" whole record's value in {measured['random'][0]} to {measured['random'][1]} % of cases when the days were"
-        f" drawn at random, and in {measured['window'][0]} to {measured['window'][1]} % when they were consecutive: a"
-        " short campaign misses other seasons and the rare bad days."
+        "The 95 % intervals come from drawing blocks of consecutive time from the campaign, with replacement, and"
+        " fitting again, a thousand times; so two rows with the same near pairs can differ a little. On real records"
+        f" cut to 30 to 90 days, they held the whole record's value in {measured['random'][0]} to"
+        f" {measured['random'][1]} % of cases when the days were drawn at random, and in {measured['window'][0]} to"
+        f" {measured['window'][1]} % when they were consecutive: a short campaign misses other seasons and the rare bad"
+        " days."
     )

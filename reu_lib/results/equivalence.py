@@ -158,10 +158,10 @@ class Candidate:
         subsets = self.deciding[1:]
         if stuck := [c.place for c in subsets if c.stuck]:
             text += f" It is stuck on {listing(stuck, 4)}."
-        if over := [c.place for c in subsets if c.passed is False and not c.stuck]:
-            text += f" W exceeds the objective on {listing(over, 4)}."
-        if unsure := [c.place for c in subsets if c.passed is not False and c.verdict not in ("pass", None)]:
-            text += f" The evidence falls short on {listing(unsure, 4)}."
+        ranked = sorted((c for c in subsets if not c.stuck), key=lambda c: -np.nan_to_num(c.w))
+        for verdict in ("fail", "inconclusive"):
+            if places := [c.place for c in ranked if c.verdict == verdict]:
+                text += f" The verdict is {verdict} on {listing(places, 4)}."
         if worst is not first:
             text += f" The highest W is {fixed(worst.w)} %, on {worst.place}."
         if worst.budget and worst.w > worst.objective:
@@ -327,17 +327,23 @@ class Equivalence(Result):
         """The verdict in a short sentence."""
         calibrated = any(candidate.needs_calibration for candidate in self.candidates)
         names = listing([*self.data.sensors, *(one.name for one in self.not_judged)])
-        return (
-            f"The verdict on the {self.data.pollutant.label} equivalence of {names} is {self.verdict}"
-            f"{', after calibration' if calibrated else ''}.{self._not_judged_text()}"
-        )
+        text = f"The verdict on the {self.data.pollutant.label} equivalence of {names} is {self.verdict}"
+        if calibrated:
+            text += ", after calibration"
+        if self.verdict == "pass" and not self.suitable:
+            text += ", on data that fall short of a formal demonstration"
+        return f"{text}.{self._not_judged_text()}"
 
     def certainty(self) -> str:
         """The procedure's own result, and the verdicts of the comparisons."""
         judged = [c for c in self.deciding if c.verdict]
         worst = max(self.deciding, key=lambda c: np.nan_to_num(c.w))
         outcome = point_result(worst.w <= self.procedure.objective)
-        text = f"The highest W, {fixed(worst.w)} %, {outcome} the procedure's {self.procedure.objective:g} %."
+        beyond = " (extrapolated)" if worst.extrapolated else ""
+        text = (
+            f"The highest expanded uncertainty W, {fixed(worst.w)} %{beyond}, {outcome} the procedure's"
+            f" {self.procedure.objective:g} %."
+        )
         if len(judged) > 1:
             counts = {kind: sum(c.verdict == kind for c in judged) for kind in VERDICTS}
             tally = listing(f"{kind} for {count}" for kind, count in counts.items() if count)
@@ -363,8 +369,8 @@ class Equivalence(Result):
         rule = self.procedure
         k = "Student's t" if rule.student else "2"
         return (
-            f"This follows {rule.source}. W is taken at {rule.limit:g} {self.unit} with k = {k}; the high"
-            f" data start at {rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
+            f"This follows {rule.source}. W is taken at {rule.limit:g} {self.unit} with a coverage factor of {k}; the"
+            f" high data start at {rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
             f" ({self.u_ref.source})."
         )
 
@@ -409,7 +415,8 @@ class Equivalence(Result):
 
     def key(self) -> str:
         """How to read `verdict_rows`."""
-        return f"{doubts.TABLE_KEY} {self.doubt_key()}".strip()
+        scope = "Only on all data does it count toward the verdict: there it can bar a pass, or fail the test."
+        return f"{doubts.TABLE_KEY} {scope} {self.doubt_key()}".strip()
 
     def doubt_key(self) -> str:
         return doubts.key_to_doubts([c.level for c in self.deciding])

@@ -330,7 +330,7 @@ class Evaluation(Result):
             demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
             heading = f"{capital(period_words(law.period))}, {law.title}: {demand}".removesuffix(": ")
             if law.basis == "second-hand":
-                heading += " (second-hand values)"
+                heading += " (the legal text was not seen)"
             for sensor in self.sensors:
                 add(heading, sensor, sensor.directives[number].level, sensor.directives[number].note)
         return rows

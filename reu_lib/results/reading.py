@@ -78,6 +78,8 @@ def reading(result: Evaluation, name: str) -> str:
     ]
     seen = observe(sensor.pairs.x, sensor.pairs.y, level.level, result.recipe.reference)
     if seen.near < MIN_NEAR:
+        if all(text.endswith("nowhere") for text in met):
+            del sentences[0]  # for want of pairs, which says nothing of the sensor
         return " ".join([*sentences, f"Too few pairs ({seen.near}) lie near that level to say what limits the sensor."])
     sentences.append(
         f"The {seen.near:,} pairs near that level show {fixed(seen.reu)} %, from {fixed(seen.rr)} % and"
@@ -96,6 +98,8 @@ def reading(result: Evaluation, name: str) -> str:
                 f"Correcting the slope alone would make the REU {fixed(after['slope'])} %, the offset alone"
                 f" {fixed(after['offset'])} %, and both {fixed(after['both'])} % (observed, {fixed(observed)} %)."
             )
+            if after["both"] > level.reu and sensor.slope < 1:
+                sentences.append("That is no gain, because dividing by a slope under 1 enlarges the noise.")
     return " ".join(sentences)
 
 

@@ -72,7 +72,13 @@ def plot_hours(results: Mapping[str, Evaluation]) -> Any:
             shown, key = x >= first.limit / 25, f"{name[:14]}, {label}"
             clouds[key], readings[key] = (x[shown], model.budget(x, y).reu[shown]), y[shown]
             fitted[key] = lambda grid, model=model: model.budget(grid).reu
-    options: dict[str, Any] = {"readings": readings, "fitted": fitted, "unit": first.unit, "columns": len(results)}
+    options: dict[str, Any] = {
+        "readings": readings,
+        "fitted": fitted,
+        "unit": first.unit,
+        "u_ref": first.recipe.reference,
+        "columns": len(results),
+    }
     return reu_clouds(clouds, [first.objective], first.limit, **options)
 
 

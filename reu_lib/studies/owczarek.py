@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.collocation import Collocation
-from reu_lib.display import DASH, Banded, Rows, fixed, interval, plural
+from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural
 from reu_lib.errors import InputError
 from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
@@ -17,6 +17,7 @@ from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line, linear_text, orthogonal
 from reu_lib.methods.sums import Sums
 from reu_lib.results.base import point_result
+from reu_lib.results.doubts import shown
 from reu_lib.results.equivalence import Comparison, Equivalence
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
@@ -103,6 +104,14 @@ def printed_between() -> pd.Series:
     return printed_table("owczarek", "between").u
 
 
+def describe_campaigns(data: Collocation) -> str:
+    parts = []
+    for label, rows in data.frame.groupby(data.labels["campaign"]):
+        first, last = (f"{day:%Y-%m-%d}" if data.step else f"row {day + 1}" for day in rows.index[[0, -1]])
+        parts.append(f"{label} runs from {first} to {last}")
+    return f"Here {listing(parts)}. Days outside a campaign count under all data."
+
+
 def without_outliers(raw: Equivalence) -> Collocation:
     frame = raw.data.frame.copy()
     for candidate in raw.candidates:
@@ -175,9 +184,9 @@ def result_rows(result: Equivalence) -> Rows:
                     "W, %": first.w,
                     "Calibration": str(final.calibration or DASH).removeprefix("y_cal = "),
                     "W after, %": final.w if final.calibration else np.nan,
-                    "Point result": point_result(final.passed),
+                    "95 % interval": interval(final.low, final.high, 0),
                     "Verdict": final.verdict or "not judged",
-                    "Doubts": ", ".join(final.doubts) or final.note,
+                    "Doubts": ", ".join(shown(final.level)) if final.level else final.note,
                 }
             )
     return rows

@@ -48,7 +48,7 @@ def picture(result: Evaluation) -> Any:
     sensor, figure = result.sensors[0], plt.figure(figsize=(WIDTH, 3.5), layout="constrained")
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.2))
     axes = [figure.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
-    plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes[0]).legend()
+    plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes[0])
     plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, axes[1])
     axes[1].set_title(f"REU {sensor.limit.reu:.0f} % at the limit value: {sensor.verdict}")
     plot_target(result, ax=axes[2])

@@ -36,7 +36,7 @@ CHOICE_NAMES = {
     "GAM of squared residuals": "Fitted scatter",
     "GAM of |residual|": "Fitted as in JRC's code",
 }
-WHY_DATA_DIFFER = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
+_WHY = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
     "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
     " is carried further to reach the limit.",
     "corrected, in sample": "A least-squares correction of a noisy sensor pulls every reading toward the mean. That"
@@ -54,6 +54,13 @@ FORMULA_NAMES = {
     "jrc, gam": "Fitted scatter",
     "jrc, gam-absolute": "Fitted as in JRC's code",
 }
+
+
+def why_data_differ(choice: str, change: float) -> str:
+    """What makes a choice act otherwise than on the simulated sensor. `change` is what it did to the dataset's REU."""
+    if abs(change) < 3:
+        return "This sensor has little of the fault that the choice acts on."
+    return _WHY.get(choice, "") if change > 0 else "This sensor has more of the fault that the choice acts on."
 
 
 def instrument(

@@ -149,7 +149,11 @@ def slope_rows(result: Equivalence, resamples: int, rng: np.random.Generator) ->
         sums = Sums.of(candidate.x, candidate.y)
         line = through_origin(sums)
         resampled = through_origin(resample_rows(candidate.x, candidate.y, resamples=resamples, rng=rng))
-        errors = {"Eq. 5": line.slope_se, "Eq. 23": likelihood_slope_se(sums), "Bootstrap": resampled.slope.std(ddof=1)}
+        errors = {
+            "u(b), as above": line.slope_se,
+            "By likelihood": likelihood_slope_se(sums),
+            "By resampling": resampled.slope.std(ddof=1),
+        }
         rows.append({"Candidate": candidate.name, "b": line.slope} | errors)
     return rows
 
@@ -165,8 +169,11 @@ def plot_halves(parts: Mapping[str, tuple[Array, Array]], unit: str) -> tuple[An
     lines = {label: orthogonal(Sums.of(x, y)) for label, (x, y) in parts.items()}
     first, second = lines.values()
     apart = abs(first.slope - second.slope) > 2 * np.hypot(first.slope_se, second.slope_se)
+    slopes = " and ".join(with_error(line.slope, line.slope_se) for line in (first, second))
     sentence = (
-        f"The slopes are {with_error(first.slope, first.slope_se)} and {with_error(second.slope, second.slope_se)}:"
-        f" they {'differ by more than' if apart else 'agree within'} twice their joint uncertainty."
+        f"The free lines are {first} and {second}. Their slopes, {slopes},"
+        f" {'differ by more than' if apart else 'agree within'} twice their joint uncertainty."
     )
+    if apart:
+        sentence += " So one calibration is a compromise between the two."
     return plots.scatter(parts, {label: {"fitted line": line} for label, line in lines.items()}, unit=unit), sentence

@@ -87,7 +87,7 @@
     block(sticky: true, below: 0.7em, strong(item.lead))
     text(size: 9.5pt, list(..item.texts))
   } else if item.kind == "table" {
-    block(breakable: item.rows.len() > 6 or item.rows.flatten().join().len() > 900, above: 1.3em, below: 1.3em, {
+    block(breakable: item.rows.len() > 10 or item.rows.flatten().join().len() > 1100, above: 1.3em, below: 1.3em, {
       block(sticky: true, below: 0.5em, caption(item))
       data-table(item)
     })

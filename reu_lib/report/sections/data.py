@@ -9,7 +9,7 @@ from reu_lib import plots
 from reu_lib.collocation import Collocation
 from reu_lib.display import capital, listing, period_words, short
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.plots.charts import plot_scatter, plot_series
+from reu_lib.plots.charts import date_ticks, plot_scatter, plot_series
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 
@@ -24,8 +24,9 @@ def describe(data: Collocation) -> str:
     held = f"{paired.sum():,} rows"
     if data.step:
         held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
+    against = "the reference" if data.references[0].startswith(f"{data.sensors[0]} (") else listing(data.references)
     return (
-        f"There are {held}, of {listing(data.sensors)} against {listing(data.references)}. The reference runs from"
+        f"There are {held}, of {listing(data.sensors)} against {against}. The reference runs from"
         f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
         f" mean of {short(x[paired].mean())}."
     )
@@ -46,6 +47,8 @@ def overview(page: Page, data: Collocation) -> None:
         left, right = panels(2, height=2.3, width_ratios=(1, 1.9))
         plot_scatter(*pairs[data.sensors[0]], {}, data.pollutant.unit, left).set_title(name(data.sensors[0], 26))
         _plot_series(data, [right])
+        if data.step:
+            date_ticks(right, 5)
         right.set_title(capital(_over_time(data)))
         legend_above([left, right])
         page.figure(left, f"The readings against the reference, and both over time. {ideal}")

@@ -98,10 +98,10 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
             label = [name(c.candidate, 14)] if len(result.candidates) > 1 else []
             label += [name(c.subset, 30), *(["calibrated"] if c.calibration else [])]
             rows[len(rows), ", ".join(label)] = {
-                "scatter, less the reference's (A + D)": c.budget.random,
-                "bias (B)": c.budget.bias,
-                "calibration (C)": c.budget.calibration,
-                f"{TERMS['E']} (E)": c.budget.correction,
+                "scatter, less the reference's": c.budget.random,
+                "bias": c.budget.bias,
+                "calibration": c.budget.calibration,
+                TERMS["E"]: c.budget.correction,
             }
     rule, axes = result.procedure, panels(height=0.9 + 0.19 * len(rows))
     plot_terms(pd.DataFrame(rows).T.droplevel(0), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])

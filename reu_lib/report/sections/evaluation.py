@@ -17,7 +17,7 @@ from reu_lib.plots.target import plot_target
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
-from reu_lib.results.base import footnotes, marked
+from reu_lib.results.base import footnotes, marked, point_result
 from reu_lib.results.criteria import NO_CLASS, field_checks
 from reu_lib.results.evaluation import Evaluation, SensorResult
 from reu_lib.results.reading import advice, reading
@@ -60,6 +60,8 @@ def reu_curves(page: Page, result: Evaluation) -> None:
     legend_above(axes)
     page.figure(axes, "The REU against concentration, by the formula and as observed, each with its 95 % interval.")
     lead = "Where the diamonds keep away from the band, the formula does not describe the sensor."
+    if not any(line.get_label() == "observed" for ax in axes for line in ax.lines):
+        lead = "No level has enough near pairs for an observed REU."
     page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
 
 
@@ -72,8 +74,8 @@ def _formula_against_observed(sensor: SensorResult) -> str:
     else:
         verb = "is too harsh on" if level.observed < 0.8 * level.reu else "is about right for"
     figures = f"{level.reu:.0f} % against {level.observed:.0f} % observed"
-    if level.near < 30 and verb != "is about right for":
-        return f"At the limit value {sensor.name} has {figures}, but with {level.near} near pairs that may be chance."
+    if verb != "is about right for" and (level.near < 30 or level.low <= level.observed <= level.high):
+        return f"At the limit value {sensor.name} has {figures}, a gap that may be chance."
     return f"At the limit value it {verb} {sensor.name} ({figures})."
 
 
@@ -138,24 +140,29 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
                     "Method": method,
                     "Line": REGRESSIONS[own.recipe.line_type].removesuffix(" regression"),
                     "u(ref)": own.recipe.reference.describe(own.unit),
-                    "Divided by": "reading" if own.recipe.divides_by_sensor else "reference",
                     "Slope": fixed(sensor.slope, 3),
                     "REU, %": marked(sensor.limit),
                     "95 % interval": interval(sensor.limit.low, sensor.limit.high, 0),
+                    "Point result": point_result(sensor.limit.meets_objective),
+                    "Observed, %": fixed(sensor.limit.observed),
                     "Verdict": sensor.verdict,
                 }
             )
     rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
     caption = (
         f"The REU at {result.limit:g} {result.unit} by the methods of CEN/TS 17660 (jrc), the EC Guide and NILU, with"
-        " constant scatter. u(ref) is the uncertainty that each assumes for the reference."
+        " constant scatter. u(ref) is the uncertainty that each assumes for the reference. NILU's divide by the"
+        " reading."
     )
     page.table(rows, "methods", " ".join([caption, *footnotes(rows)]))
     text = "The verdict does not depend on the method."
     if split := [sensor for sensor, found in verdicts.items() if len(found) > 1]:
         text = f"The verdict on {listing(split)} depends on the method, so state the method wherever it is quoted."
     if doubts:
-        text += f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak."
+        text += (
+            f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak. The"
+            " iterated form, which notebook 02 then uses, gives other figures."
+        )
     page.say(text)
 
 
@@ -192,9 +199,11 @@ def field_criteria(page: Page, result: Evaluation) -> None:
         f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
         f" {checks[0].level:g} {unit}."
     )
-    page.table(
-        rows,
-        "field-criteria",
-        f"{caption} Concentrations are in {unit}. In brackets, the best class that each value allows. The sensors are"
-        f" taken to be of one model.{few}",
-    )
+    key = f"Concentrations are in {unit}. In brackets, the best class that each value allows."
+    page.table(rows, "field-criteria", f"{caption} {key} The sensors are taken to be of one model.{few}")
+    worst = max(checks, key=lambda check: check.best_class)
+    limiting = [
+        columns[key][0].split(",")[0] for key, (_, allowed) in worst.criteria.items() if allowed == worst.best_class
+    ]
+    text = "A class asks other questions than the verdict does, so the two can differ."
+    page.say(f"{text} What limits {worst.sensor} is: {listing(limiting)}." if worst.best_class > 1 else text)

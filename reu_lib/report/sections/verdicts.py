@@ -22,7 +22,7 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
         caption = (
             f"The expanded uncertainty W at {result.procedure.limit:g} {result.unit}, on all data and on each subset."
         )
-        return plots.verdicts(groups, "W"), f"{caption} A pass needs every 95 % interval under the dashed objective."
+        return plots.verdicts(groups, "W"), f"{caption} A pass needs each interval of W under the dashed objective."
     groups = {capital(period_words(result.period)): [(sensor.name, sensor.limit) for sensor in result.sensors]}
     if directives and (legal := result.legal_rows()):
         groups[capital(period_words(result.law.period))] = [
