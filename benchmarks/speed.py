@@ -130,6 +130,28 @@ def reading():
     )
 
 
+BARE = "import pandas as pd; pd.read_csv('years.csv', parse_dates=['time'], index_col='time').resample('h').mean()"
+PEAK = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+PEAK += "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+
+
+def whole_command():
+    synthetic(5 * 60 * YEAR, freq="min").to_csv("years.csv")
+    ours = ["-m", "reu_lib", "evaluate", "years.csv", "--reference", "ref", "--sensor", "s0", "--pollutant", "pm25"]
+    commands = [[sys.executable, *ours], [sys.executable, "-c", BARE]]
+    own, bare = race(*(partial(subprocess.run, command, check=True, capture_output=True) for command in commands))
+    peak, bare_peak = (
+        int(subprocess.check_output([sys.executable, "-c", PEAK, *command])) / 1e3 for command in commands
+    )
+    row(
+        "`reu evaluate` on five years of minutes, against a pandas script that reads and resamples",
+        f"{own:.1f} against {bare:.1f} s: {own / bare:.2f} times; {peak:.0f} against {bare_peak:.0f} MB:"
+        f" {peak / bare_peak:.2f} times",
+        "2 times the time, 1.75 times the memory",
+        own <= 2 * bare and peak <= 1.75 * bare_peak,
+    )
+
+
 def scaling():
     def work(frame):
         result = reu_lib.evaluate(frame, "ref", list(frame.columns[1:]), "pm25", residuals="gam")
@@ -204,6 +226,6 @@ if __name__ == "__main__":
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for bench in (bootstraps, reading, scaling, network, commands):
+        for bench in (bootstraps, reading, whole_command, scaling, network, commands):
             if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 bench()

@@ -3,13 +3,14 @@
 import argparse
 import json
 import os
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.display import printable, say
+from reu_lib.display import listing, printable, say
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.log import merged
 
@@ -121,9 +122,9 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     """Add what both jobs share; return the way to add the job's own options."""
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="one instrument or a joint table; a folder or quoted glob is joined")
-    add("--reference", metavar="COL", action="append", required=True, help="the reference's column")
-    add(flag, dest="sensors", metavar="COL", action="append", required=True, help="a column to judge (repeatable)")
-    add("--pollutant", metavar="NAME", required=True, help="pm25, pm10, no2, o3, so2, co or benzene")
+    add("--reference", metavar="COL", action="append", help="the reference's column")
+    add(flag, dest="sensors", metavar="COL", action="append", help="a column to judge (repeatable)")
+    add("--pollutant", metavar="NAME", help="pm25, pm10, no2, o3, so2, co or benzene")
     add("--reference-file", metavar="FILE", help="if the reference is in a file of its own")
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="DIR", type=Path, help="also write an HTML and PDF report here")
@@ -133,6 +134,14 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     own("--limit", metavar="LEVEL", type=float, help="a limit value of your own")
     own("--rules", metavar="FILE", help="a rule file of your own")
     own("--seed", metavar="N", type=int, help="for the bootstrap (default 0)")
+    add = parser.add_argument_group(
+        "choosing the data (times are on the reference's clock, and both ends count)"
+    ).add_argument
+    add("--from", dest="start", metavar="DATE", help="such as 2024-03-01 or 2024-03-01T14:00")
+    add("--to", dest="end", metavar="DATE", help="a bare date means the whole day")
+    add("--exclude", metavar="FROM/TO", action="append", help="leave this time out (repeatable)")
+    add("--completeness", metavar="PERCENT", help="of its period that a mean needs (default 75)")
+    add("--weather-file", metavar="FILE", help="temperature and humidity for all units, in place of their own")
     add = parser.add_argument_group("reading the files (mostly not needed)").add_argument
     add("--period", choices=("1h", "8h", "24h"), help="average to this period first")
     add("--timezone", metavar="TZ", help="of stamps without an offset: Europe/Oslo, UTC, +01:00")
@@ -146,7 +155,12 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add("--time", metavar="COL", help="the time column, or 'none' for rows that are already paired")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2024")
     add("--decimal", metavar="MARK", help="',' or '.', for numbers such as 1,234")
-    add("--missing", metavar="CODE", action="append", help="another word or code for a missing value")
+    add(
+        "--missing",
+        metavar="CODE",
+        action="append",
+        help="another word or code for a missing value, or above:N, below:N",
+    )
     add("--sheet", metavar="NAME", help="of an Excel workbook")
     add("--temperature", metavar="COL", help="if it is not found by its name")
     add("--humidity", metavar="COL", help="if it is not found by its name")
@@ -164,6 +178,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
         if len(dict(pairs)) < len(pairs):
             raise InputError(f"--{key.replace('_', '-')} takes one value for each column.")
         given[key] = dict(pairs)
+    _require_columns(command, given)
     parameters = {key: given.pop(key) for key in (*METHOD_OPTIONS[command], "title", "author") if key in given}
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author go on a report. Add --report DIR.")
@@ -179,6 +194,35 @@ def _job(command: str, given: dict[str, Any]) -> int:
         say(*(f"note: {text}" for text in merged(result.data.log.assumptions)))
     say(*(f"wrote {path}" for path in written))
     return 0
+
+
+def _require_columns(command: str, given: dict[str, Any]) -> None:
+    flags = {
+        "reference": "--reference",
+        "sensors": "--candidate" if command == "equivalence" else "--sensor",
+        "pollutant": "--pollutant",
+    }
+    if missing := [flag for key, flag in flags.items() if key not in given]:
+        from reu_lib.reader.options import Source
+        from reu_lib.reader.pipeline import columns_of
+
+        source = Source.of({key: given.get(key) for key in ("files", "reference_file", "sheet")})
+        raise InputError(f"Give {listing(missing)}. {columns_of(source)}")
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """`--timezone -05:00` as one argument, since argparse would take the value for an option."""
+    joined: list[str] = []
+    for argument in arguments:
+        if (
+            joined
+            and joined[-1] in ("--timezone", "--reference-timezone", "--missing")
+            and re.match(r"-(?!-\w)", argument)
+        ):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _dispatch(command: str, given: dict[str, Any]) -> int:
@@ -201,7 +245,11 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    given = {key: value for key, value in vars(build_parser().parse_args(argv)).items() if value is not None}
+    given = {
+        key: value
+        for key, value in vars(build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))).items()
+        if value is not None
+    }
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # a terminal that has no µ
     try:

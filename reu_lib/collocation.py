@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging, average, check_clocks, reject_low, resolution
+from reu_lib.averaging import Averaging, average, read_completeness, reject_low, resolution
+from reu_lib.clocks import find_shift
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.log import Log
 from reu_lib.methods.pairs import Array, Pairs, as_values, pair
 from reu_lib.methods.samplers import mean_of_present
 from reu_lib.rules import Pollutant, find_pollutant
+from reu_lib.screening import Screen
+from reu_lib.selection import Selection
 from reu_lib.vocabulary import DAY, HOUR, OWN, PERIODS, as_names, describe_step
 
 
@@ -34,6 +37,9 @@ class Collocation:
     short_title: str = ""  # for the title of a report
     paths: tuple[Path, ...] = ()
     asked_period: str | None = None  # when the files were read; the jobs keep to it
+    completeness: float | None = None  # as asked for, for every later mean
+    own_columns: dict[tuple[str, str], str] = field(default_factory=dict)  # each unit's weather and covariates
+    independent_weather: bool = False  # the shared weather columns come from no sensor
 
     def __repr__(self) -> str:
         return f"<{', '.join(self.sensors)} against {', '.join(self.references)}: {len(self.frame)} rows, {self.kind}>"
@@ -58,6 +64,28 @@ class Collocation:
     def column(self, name: str) -> Array:
         """An optional column such as the temperature; all NaN if it is absent."""
         return self.frame[name].to_numpy(dtype=float) if name in self.frame else np.full(len(self.frame), np.nan)
+
+    def own(self, sensor: str, name: str) -> Array:
+        """A unit's own temperature, humidity or covariate. If it has none, one that belongs to no other unit."""
+        if (sensor, name) in self.own_columns:
+            return self.column(self.own_columns[sensor, name])
+        return self.column(self.own_columns.get(("", name), "" if self._is_owned(name) else name))
+
+    def _is_owned(self, name: str) -> bool:
+        return any(key == name for _, key in self.own_columns)
+
+    def chosen(self, selection: Selection, completeness: object = None) -> "Collocation":
+        """A copy that holds the selected time only, and whose means will need this completeness."""
+        data = replace(self, log=copy.deepcopy(self.log))
+        if completeness is not None:
+            if self.paths and read_completeness(completeness) != self.completeness:
+                data.log.warn(
+                    "The files were averaged when they were loaded; for those means, give the completeness to load."
+                )
+            data = replace(data, completeness=read_completeness(completeness))
+        if selection:
+            data = replace(data, frame=selection.apply(self.frame, self.step, "the table", data.log)[0])
+        return data
 
     def pairs(self, sensor: str) -> Pairs:
         return pair(self.reference, self.column(sensor), (" and ".join(self.references), sensor))
@@ -86,7 +114,7 @@ class Collocation:
 
     def averaged(self, how: Averaging) -> "Collocation":
         """A copy at a longer period. Rows without stamps are taken as being at that period already."""
-        log = copy.deepcopy(self.log)
+        log, how = copy.deepcopy(self.log), replace(how, completeness=self.completeness)
         if how.period is not None:
             require_choice("period", how.period, PERIODS)
         if self.step is None or not how.period:
@@ -109,32 +137,66 @@ class Collocation:
         frame = pd.concat(parts).sort_index(kind="stable") if keys else parts[0]
         return replace(self, frame=frame, step=how.seconds, log=log)
 
-    def check_clocks(self) -> None:
-        if self.step == HOUR and self.frame.index.is_unique:
-            for sensor in self.sensors:
-                check_clocks(pd.Series(self.reference, self.frame.index), self.frame[sensor], self.log)
+    def screen(self) -> None:
+        """Warn of suspect readings and of clocks that disagree. For files, the reader does it."""
+        for name in (*self.references, *self.sensors):
+            Screen(name, name in self.references, False, self.log).values(
+                self.column(name), self.frame.index, self.pollutant
+            )
+        site = self.labels.get("site")
+        for label, frame in self.frame.groupby(site, sort=False) if site else [("", self.frame)]:
+            series = {name: frame[name] for name in (*self.references, *self.sensors)}
+            screen_series(series, self.references, self.step, str(label), False, self.log)
+            for sensor in self.sensors if self.step and frame.index.is_unique else ():
+                named = frame[sensor].rename(f"{sensor} at {label}") if site else frame[sensor]
+                if shift := find_shift(frame[self.references[0]], named, self.step or 0):
+                    self.log.fault(f"{shift} Check the time zones, and which end of its period each stamp marks.")
+
+
+def screen_series(
+    series: dict[str, pd.Series], references: tuple[str, ...], step: float | None, site: str, from_file: bool, log: Log
+) -> None:
+    """Look at each series beside a partner: a sensor beside the reference, and the reference beside a sensor."""
+    for name, own in series.items():
+        partner = next((other for key, other in series.items() if (key in references) != (name in references)), None)
+        if partner is None:
+            partner = pd.Series(np.nan, own.index)
+        Screen(f"{name} at {site}" if site else name, name in references, from_file, log).series(own, partner, step)
 
 
 def averaging_note(period: float, how: Averaging, zone: object) -> str:
-    hours = how.min_hours if period == DAY else 0.75 * period / HOUR
-    needs = "45 minutes of data" if period == HOUR else f"{hours:g} hours of data, counted from midnight"
+    needed = how.needed(period)
+    if period == HOUR:
+        return f"Values were averaged to 1h. A mean needs {needed / 60:g} minutes of data."
+    clock = f" in {zone}" if zone else ""
     return (
-        f"Values were averaged to {describe_step(period)}. A mean needs"
-        f" {needs}{f' in {zone}' if zone and period > HOUR else ''}."
+        f"Values were averaged to {describe_step(period)}. A mean needs {needed / HOUR:g} hours of data, counted from"
+        f" midnight{clock}."
     )
 
 
 def collocate(
-    data: Any, reference: Any, sensors: Any, pollutant: str | None, site: str | None = None, campaign: str | None = None
+    data: Any,
+    reference: Any,
+    sensors: Any,
+    pollutant: str | None,
+    site: str | None = None,
+    campaign: str | None = None,
+    *,
+    selection: Selection | None = None,
+    completeness: object = None,
 ) -> Collocation:
     """From a data frame and its column names, or from a loaded dataset, whose own names are the defaults."""
     labels = {role: column for role, column in (("site", site), ("campaign", campaign)) if column is not None}
+    selection = selection or Selection()
     if isinstance(data, Collocation):
         if pollutant is not None and find_pollutant(pollutant) != data.pollutant:
             raise InputError(f"The dataset holds {data.pollutant.label}, not {pollutant}.")
         references, names = as_names(reference or data.references), as_names(sensors or data.sensors)
         _require_columns(data.frame, references, names, labels)
-        return replace(data, references=references, sensors=names, labels=data.labels | labels)
+        return replace(data, references=references, sensors=names, labels=data.labels | labels).chosen(
+            selection, completeness
+        )
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {type(data).__name__}.")
     known, data = find_pollutant(pollutant), data.rename(columns=str)
@@ -158,8 +220,8 @@ def collocate(
         step = resolution(first.index.as_unit("ms").asi8 / 1000)
         if not labels and (repeats := frame.index.duplicated().sum()):
             log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
-    collocation = Collocation(frame, references, names, known, step, labels, log)
-    collocation.check_clocks()
+    collocation = Collocation(frame, references, names, known, step, labels, log).chosen(selection, completeness)
+    collocation.screen()
     return collocation
 
 

@@ -3,6 +3,7 @@
 import html
 import math
 import numbers
+import os
 import re
 import sys
 from collections.abc import Iterable, Sequence
@@ -50,6 +51,11 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     names = list(items)
     names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} others"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def option(flag: str, value: str) -> str:
+    """An option as it can be pasted into this system's shell."""
+    return f'{flag} "{value}"' if os.name == "nt" or "'" in value else f"{flag} '{value}'"
 
 
 def plural(count: int, noun: str) -> str:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate
+from reu_lib.collocation import Collocation
 from reu_lib.errors import InputError, require_choice, require_number
+from reu_lib.inputs.datasets import prepare
 from reu_lib.methods import outliers
 from reu_lib.methods.calibration import (
     CALIBRATIONS,
@@ -62,6 +63,11 @@ def check_equivalence(
     objective: float | None = None,
     rules: str | None = None,
     seed: int = 0,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    completeness: float | None = None,
+    weather_file: str | None = None,
 ) -> Equivalence:
     """The equivalence test of one or more candidates against one or two reference samplers.
 
@@ -73,8 +79,17 @@ def check_equivalence(
     calibration: "auto" (what is significant), "none", "slope", "intercept" or "full".
     remove_outliers, coverage_factor ("2" or "t"), limit, objective: None follows the procedure.
     correction_variance: term E of the budget. seed: for the bootstrap.
+    start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
+    completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
     """
-    book, data = Rules(rules), collocate(frame, reference, candidates, pollutant, site, campaign)
+    choice = {
+        "start": start,
+        "end": end,
+        "exclude": exclude,
+        "completeness": completeness,
+        "weather_file": weather_file,
+    }
+    book, data = Rules(rules), prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign)
     require_choice("calibration", calibration, CALIBRATIONS)
     rule = _amended(book.procedure(procedure, data.pollutant), remove_outliers, coverage_factor, limit, objective)
     if len(data.references) > 2:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate
+from reu_lib.collocation import Collocation
 from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
+from reu_lib.inputs.datasets import prepare
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
@@ -79,6 +80,11 @@ def evaluate(
     objective: float | str = "indicative",
     rules: str | None = None,
     seed: int = 0,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    completeness: float | None = None,
+    weather_file: str | None = None,
 ) -> Evaluation:
     """Each sensor's REU against the reference, with a 95 % interval and a verdict at the limit value.
 
@@ -93,9 +99,18 @@ def evaluate(
     period: "1h", "8h" or "24h", to average first.
     limit, objective: your own limit value; your own objective in percent, or the name of one.
     rules: a rule file of your own. seed: for the bootstrap.
+    start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
+    completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
     """
     book = Rules(rules)
-    given = collocate(frame, reference, sensors, pollutant)
+    choice = {
+        "start": start,
+        "end": end,
+        "exclude": exclude,
+        "completeness": completeness,
+        "weather_file": weather_file,
+    }
+    given = prepare(frame, reference, sensors, pollutant, choice)
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)

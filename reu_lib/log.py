@@ -20,12 +20,25 @@ def merged(notes: Iterable[str]) -> list[str]:
     return [f"{listing(names, 5)}: {text}" if any(names) else text for text, names in subjects.items()]
 
 
+@dataclass(frozen=True)
+class Suspect:
+    """Readings of one instrument that do not look like measurements, and the stretches of time that they lie in."""
+
+    instrument: str
+    kind: str
+    count: int
+    spans: list[tuple[Any, Any]]
+
+
 @dataclass
 class Log:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     counts: dict[tuple[str, str], int] = field(default_factory=dict)
     unreadable: list[dict[str, Any]] = field(default_factory=list)
+    suspects: list[Suspect] = field(default_factory=list)
+    running: dict[str, str] = field(default_factory=dict)  # the instruments that give running means, and of what kind
+    faults: int = 0  # warnings that the data may not be what they are taken for
 
     def assume(self, text: str) -> None:
         if text not in self.assumptions:
@@ -34,6 +47,11 @@ class Log:
     def warn(self, text: str) -> None:
         if text not in self.warnings:
             self.warnings.append(text)
+
+    def fault(self, text: str) -> None:
+        """A warning that can overturn the verdict, so that the headline points to it."""
+        self.faults += 1
+        self.warn(text)
 
     def count(self, source: str, step: str, rows: Any) -> None:
         if rows:
@@ -59,4 +77,10 @@ class Log:
         sources = list(dict.fromkeys(source for source, _ in self.counts))
         counts = sorted(self.counts.items(), key=lambda item: sources.index(item[0][0]))
         steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
-        return {"assumptions": merged(self.assumptions), "steps": steps, "unreadable": self.unreadable}
+        suspects = [vars(one) | {"spans": [list(map(str, span)) for span in one.spans]} for one in self.suspects]
+        return {
+            "assumptions": merged(self.assumptions),
+            "steps": steps,
+            "unreadable": self.unreadable,
+            "suspect": suspects,
+        }

@@ -48,7 +48,7 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path):
         assert ("assert np." in text, "Solutions to the exercises" in text, 'class="method"' in html) == (True,) * 3
     if "01" < notebook.name < "06":
         assert outcome.record["finding"].startswith("Does the")
-        assert "Came out" in pages[0].extract_text()
+        assert "Came\u00a0out" in pages[0].extract_text()
     assert not re.search(r'(src|href)="(?!data:|#)|<script', html)
     assert "synthetic" in outcome.record["data"]
     assert "r_tables/provenance.csv" in outcome.files

@@ -68,7 +68,8 @@ def test_imports_point_one_way():
     layers = [
         "errors display resources vocabulary log",
         "methods",
-        "rules averaging",
+        "rules averaging selection clocks",
+        "screening",
         "collocation",
         "plots",
         "reader",

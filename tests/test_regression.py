@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 from scipy import optimize, stats
+from scipy.interpolate import CubicSpline
 
 from reu_lib import InputError
 from reu_lib.methods import boxcox, regression
@@ -14,6 +15,7 @@ from reu_lib.methods.bootstrap import resample_rows
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHODS, Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
+from reu_lib.methods.smoothing import Spline
 from reu_lib.methods.sums import Sums
 
 ERRORS = ReferenceUncertainty(3, 0.1)
@@ -179,3 +181,10 @@ def test_box_cox_ends_and_search():
     assert boxcox.search_gamma(x, (np.sqrt(x) + rng.normal(0, 0.8, 20000)) ** 2).best == approx(0.5, abs=0.1)
     with pytest.raises(InputError, match="positive"):
         boxcox.box_cox(np.array([0.0]), 0.5)
+
+
+def test_the_spline_is_scipys_natural_one():
+    rng = np.random.default_rng(0)
+    knots, values, x = np.sort(rng.uniform(0, 9, 12)), rng.normal(size=(12, 3)), np.linspace(-1, 10, 50)
+    expected = CubicSpline(knots, values, bc_type="natural")(np.clip(x, knots[0], knots[-1]))
+    assert Spline.through(knots, values)(x) == approx(expected)

@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import re
 import subprocess
 import zipfile
 from pathlib import Path
@@ -30,6 +31,8 @@ def released(tmp_path_factory):
     except (OSError, subprocess.CalledProcessError):
         pytest.skip("needs the git history")
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder := tmp_path_factory.mktemp("released"))
+    rules = folder / "data/rules.toml"  # as a user's rule file, which never had the table of pollutants
+    rules.write_text(re.sub(r"\[pollutants\].*?\n\n", "", rules.read_text("utf-8"), count=1, flags=re.S), "utf-8")
     return folder
 
 

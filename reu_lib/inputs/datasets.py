@@ -4,13 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate, require_roles
-from reu_lib.display import listing
+from reu_lib.collocation import Collocation, collocate
+from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.inputs.registry import resolve
 from reu_lib.inputs.standins import stand_in
-from reu_lib.reader.pipeline import read_files
+from reu_lib.reader.instrument import SeveralSeries
+from reu_lib.reader.pipeline import columns_of, read_files
+from reu_lib.reader.statements import pollutants_in
+from reu_lib.reader.weather import with_weather
 from reu_lib.rules import Rules, find_pollutant
+from reu_lib.selection import Selection
 from reu_lib.vocabulary import OWN, SYNTHETIC
 
 
@@ -26,20 +30,48 @@ def load(
     found = resolve(dataset, **options)
     source, data = found.source, None
     if found.kind == SYNTHETIC:
-        if extra := set(source.options()) - {"reference", "sensors", "pollutant", "period"}:
+        if extra := set(source.options()) - {
+            "reference",
+            "sensors",
+            "pollutant",
+            "period",
+            "start",
+            "end",
+            "exclude",
+            "completeness",
+        }:
             raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
         data, title = stand_in(found.name, seed)
         data = replace(collocate(data, source.reference, source.sensors, source.pollutant), title=title)
-    elif not found.stack_as:
-        require_roles(source.reference, source.sensors)
+        data = data.chosen(Selection.of(source.start, source.end, source.exclude), source.completeness)
+    elif not (found.stack_as or (source.reference and source.sensors)):
+        raise InputError(
+            f"Name the reference's column and at least one sensor's (`reference` and `sensors`). {columns_of(source)}"
+        )
     how = Averaging(source.period)
     if procedure is not None:
         rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
         how = Averaging(source.period or "24h", rule.min_hours, rule.reject_below)
-    data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
+    try:
+        data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
+    except SeveralSeries as error:
+        if procedure is None or source.site:
+            raise
+        raise InputError(f"{error} or judge each as a site, with {option('--site', str(error.column))}") from None
     title = found.title or data.title
     short_title = found.short_title or (f"a {SYNTHETIC}" if found.kind == SYNTHETIC else listing(title.split(", "), 3))
     return replace(data, kind=found.kind, title=title, short_title=short_title, asked_period=source.period)
+
+
+def prepare(
+    frame: Any, reference: Any, sensors: Any, pollutant: str | None, choice: dict[str, Any], **labels: str | None
+) -> Collocation:
+    """What a job works on: a data frame or a loaded dataset, with the options in `choice` applied."""
+    selection = Selection.of(choice["start"], choice["end"], choice["exclude"])
+    data = collocate(
+        frame, reference, sensors, pollutant, selection=selection, completeness=choice["completeness"], **labels
+    )
+    return with_weather(data, str(choice["weather_file"])) if choice["weather_file"] else data
 
 
 def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Collocation:
@@ -61,6 +93,11 @@ def load_series(dataset: Any, column: str | None, seed: int) -> Collocation:
     source = found.source
     if found.kind != OWN or source.sensors:
         return load_for_study(dataset, "pm10", reference=column, seed=seed)
-    source = replace(source, reference=source.reference or ("reference",), pollutant=source.pollutant or "pm10")
+    source = replace(source, reference=source.reference or ("reference",))
+    if not source.pollutant:  # any will do, so take the file's word for it
+        named = pollutants_in(" ".join([*source.reference, *source.where.values()])) & set(
+            Rules().content["pollutants"]
+        )
+        source = replace(source, pollutant=min(named, default="pm10"))
     data = read_files(source, Averaging(source.period))
     return replace(data, short_title=data.title)

@@ -68,6 +68,8 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
     folder, download = data_dir() / entry["download"], registry["downloads"][entry["download"]]
     source = Source.of(entry["read"] | given)
     reference_file = source.reference_file and str(folder / source.reference_file)
+    if source.weather_file in download["sha256"]:
+        source = replace(source, weather_file=str(folder / str(source.weather_file)))
     source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
     if not all((folder / file).is_file() for file in download["sha256"]):
         raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")

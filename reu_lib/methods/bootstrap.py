@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.sums import Sums
@@ -86,8 +85,9 @@ def choose_blocks(steps: Array, x: Array, residuals: Array) -> Blocks:
 
 def _memory(series: Array, max_lag: int, present: int) -> float:
     """Σ|k|ρ(k) / Σρ(k), over the lags up to where the autocorrelation has sunk into its noise."""
-    size = fft.next_fast_len(len(series) + max_lag, real=True)
-    covariance = fft.irfft(np.abs(fft.rfft(series, size)) ** 2, size)[: max_lag + 1]
+    needed = len(series) + max_lag
+    size = min(factor << max(0, (needed - 1) // factor).bit_length() for factor in (1, 3, 5))  # quick sizes for an FFT
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2, size)[: max_lag + 1]
     if covariance[0] <= 0:
         return 0.0
     rho = covariance[1:] / covariance[0]

@@ -1,7 +1,6 @@
 """Scatter that depends on concentration: the test for it, a smooth fit of it, and a check for curvature."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -9,6 +8,7 @@ from scipy import special
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array, Real, correlation
 from reu_lib.methods.regression import least_squares
+from reu_lib.methods.smoothing import Spline
 from reu_lib.methods.sums import Sums
 
 MIN_PAIRS_FOR_CURVE = 30
@@ -59,19 +59,19 @@ def clear_curvature(x: Array, y: Array) -> float | None:
 class VarianceCurve:
     """The residual variance as a smooth function of concentration, held level outside the fitted range."""
 
-    spline: Any  # gives the basis at any concentration
+    spline: Spline  # gives the basis at any concentration
     coefficients: Array  # one row per resample, if resampled
     inverse: Array  # of the penalised normal matrix
     absolute: bool
 
     def __call__(self, level: Real) -> Real:
-        basis = _basis(self.spline, np.atleast_1d(level))
+        basis = self.spline(np.atleast_1d(level))
         fitted = np.exp(self.coefficients @ basis.T * (2 if self.absolute else 1))
         return fitted if np.ndim(level) else fitted[..., 0]
 
     def influence(self, x: Array, residuals: Array) -> Array:
         """How each row moves the coefficients. Weighted sums of these are one-step refits, for the bootstrap."""
-        basis = _basis(self.spline, x)
+        basis = self.spline(x)
         score = _response(residuals, self.absolute) / np.exp(basis @ self.coefficients) - 1
         pull = basis * score[:, None] @ self.inverse
         return pull - pull.mean(0)
@@ -97,32 +97,37 @@ def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> Varia
     """
     require_pairs_for_curve(len(x))
     spline = _thin_plate(x)
-    basis, response = _basis(spline, x), _response(residuals, absolute)
-    gram, bends = basis.T @ basis, basis.shape[1] - 2
+    response = _response(residuals, absolute)
+    # Pairs with the same x enter the likelihood only by their number and their mean response.
+    distinct, group, counts = np.unique(x, return_inverse=True, return_counts=True)
+    basis, means = spline(distinct), np.bincount(group, response) / counts
+    gram, bends = basis.T * counts @ basis, basis.shape[1] - 2
     coefficients = np.r_[np.log(response.mean()), np.zeros(bends + 1)]
     dispersion = np.pi / 2 - 1 if absolute else 2.0  # of |e| and e² for normal e
     fits = []
     for weight in len(x) * np.logspace(0, -9, 19):  # from stiff to supple, each fit starting from the last
         penalty = np.diag([0, 0] + [weight] * bends)
         inverse = np.linalg.inv(gram + penalty)
-        coefficients, loss = _minimise(basis, response, coefficients, penalty, inverse)
+        coefficients, loss = _minimise(basis, means, counts, coefficients, penalty, inverse)
         # Laplace's approximation to the marginal likelihood (REML) chooses the smoothness.
         complexity = np.linalg.slogdet(gram + penalty)[1] - bends * np.log(weight)
         fits.append((2 * loss / dispersion + complexity, VarianceCurve(spline, coefficients, inverse, absolute)))
     return min(fits, key=lambda fit: fit[0])[1]
 
 
-def _minimise(basis: Array, response: Array, start: Array, penalty: Array, inverse: Array) -> tuple[Array, float]:
+def _minimise(
+    basis: Array, response: Array, counts: Array, start: Array, penalty: Array, inverse: Array
+) -> tuple[Array, float]:
     """Fisher scoring with step halving on the penalised Gamma likelihood."""
 
     def loss_and_ratio(coefficients: Array) -> tuple[float, Array]:
         log_mean = np.clip(basis @ coefficients, -300, 300)
         ratio = response * np.exp(-log_mean)
-        return float((ratio + log_mean).sum() + coefficients @ penalty @ coefficients / 2), ratio
+        return float(counts @ (ratio + log_mean) + coefficients @ penalty @ coefficients / 2), ratio
 
     best, (loss, ratio) = start, loss_and_ratio(start)
     for _ in range(200):
-        step = inverse @ (basis.T @ (ratio - 1) - penalty @ best)
+        step = inverse @ (basis.T @ (counts * (ratio - 1)) - penalty @ best)
         step /= max(1.0, np.abs(step).max() / 2)
         while (trial := loss_and_ratio(best + step))[0] > loss and np.abs(step).max() > 1e-6:
             step /= 2
@@ -137,10 +142,8 @@ def _response(residuals: Array, absolute: bool) -> Array:
     return np.maximum(size, 1e-10 * size.mean() + 1e-30)  # a Gamma response must be positive
 
 
-def _thin_plate(x: Array) -> Any:
+def _thin_plate(x: Array) -> Spline:
     """The low-rank basis that mgcv uses: a level, a trend, and the smoothest bends, scaled to equal roughness."""
-    from scipy.interpolate import CubicSpline
-
     unique = np.unique(x.min() + np.ptp(x) * np.round((x - x.min()) / np.ptp(x), 6))
     knots = unique[np.unique(np.linspace(0, len(unique) - 1, 200).round().astype(int))]
     z = (knots - knots[0]) / np.ptp(knots)
@@ -152,8 +155,4 @@ def _thin_plate(x: Array) -> Any:
     roughness, axes = np.linalg.eigh(free.T * values @ free)
     usable = roughness > 1e-12
     bends = vectors * values @ free @ axes[:, usable] / np.sqrt(roughness[usable])
-    return CubicSpline(knots, np.hstack([straight, bends]), bc_type="natural")
-
-
-def _basis(spline: Any, x: Array) -> Array:
-    return spline(np.clip(x, spline.x[0], spline.x[-1]))
+    return Spline.through(knots, np.hstack([straight, bends]))

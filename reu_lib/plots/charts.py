@@ -46,6 +46,15 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
     return ax
 
 
+def mark_suspect(ax: Axes, spans: Sequence[tuple[Any, Any]], step: float | None) -> None:
+    """Shade stretches of a time series. The edge keeps a single reading visible."""
+    limits = ax.get_xlim()
+    for span in spans:
+        first, last = (end.tz_localize(None) if step else end + 1 for end in span)
+        ax.axvspan(first, last, color=RED, alpha=0.3, lw=0.8, zorder=1, label="suspect readings")
+    ax.set_xlim(limits)
+
+
 def date_ticks(ax: Axes, most: int) -> None:
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=most // 3 + 1, maxticks=most + 2))
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]

@@ -6,6 +6,8 @@ from typing import Any
 
 import reu_lib
 
+READING = ("reference", "sensors", "pollutant", "start", "end", "exclude", "completeness", "weather_file")
+
 
 @dataclass(frozen=True)
 class Job:
@@ -15,7 +17,7 @@ class Job:
 
     def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
         options = {key: value for key, value in parameters.items() if key not in ("title", "author")}
-        columns = {key: options.pop(key, None) for key in ("reference", "sensors", "pollutant")}
+        columns = {key: options.pop(key, None) for key in READING}
         return self.compute(dataset, columns | {"seed": options.get("seed", 0)}, options)
 
 

@@ -18,7 +18,7 @@ MONTHS = (  # the first letters, in English and some other European languages
 ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2}
 ZONES |= {"eest": 3, "est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 ZONE = rf"(?:{'|'.join(ZONES)})?(?:[+-]\d\d?(?::?\d\d)?)?"
-_TIME = r"\d\d?(?:[:.h]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?|\s*[ap]\.?m\.?)"
+_TIME = r"\d\d?(?:(?::\d|[:.h]\d\d)(?:(?::\d|[:.]\d\d)(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?|\s*[ap]\.?m\.?)"
 CLOCK = rf"{_TIME}(?:\s+-\s+{_TIME})?\s*{ZONE}"
 DATE_THEN_CLOCK = rf"(?i)^(?P<date>.*?)(?:(?:[t\s,_]+|\s+at\s+)(?P<clock>{CLOCK}))?$"
 CLOCK_THEN_DATE = r"(?i)^(?P<clock>\d\d?:\d\d(?::\d\d)?(?:\s*[ap]m)?)[\s,]+(?P<date>\d.*)$"
@@ -42,6 +42,12 @@ def looks_like_date(text: str) -> bool:
     if not 6 <= len(text) <= 60:
         return False
     return _fields(split(" ".join(text.strip("\"' ").split()))[0]) is not None
+
+
+def is_date(text: str) -> bool:
+    """Stricter: `18.00.00` looks like a date, but is none in any order."""
+    day = split(" ".join(text.strip("\"' ").split()))[0]
+    return looks_like_date(text) and any(np.isfinite(_day(day, order)) for order in ("dmy", "mdy", "ymd"))
 
 
 @lru_cache(maxsize=2**12)
@@ -107,7 +113,9 @@ def read_clock(text: str) -> tuple[float, float]:
     text = text.lower().strip()
     if not text:
         return 0.0, np.nan
-    found = re.match(r"(\d+)(?:[:.h](\d\d))?(?:[:.](\d\d(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", text)
+    found = re.match(
+        r"(\d+)(?:[:.h](\d\d|(?<=:)\d))?(?:[:.]((?:\d\d|(?<=:)\d)(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", text
+    )
     if not found or not (zone := re.fullmatch(rf"(?:\s*-\s+{_TIME})?\s*({ZONE})", text[found.end() :])):
         return np.nan, np.nan
     hour, minute, second = int(found[1]), int(found[2] or 0), float((found[3] or "0").replace(",", "."))

@@ -16,10 +16,12 @@ from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
 from reu_lib.reader.header import Table, bare, fold
 from reu_lib.reader.options import Source
+from reu_lib.reader.statements import column_pattern, says
 
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
-HOUR_NAME = re.compile(r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time)(ending|end|beginning|utc|gmt)?")
-END_NAME = re.compile(r"end(?!ar)|stop|eind|^(date|time|datetime)?to$|^bis$")
+HOUR_NAME = re.compile(
+    r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time|zeit|uhrzeit|tijd)(ending|end|beginning|utc|gmt)?"
+)
 PERIOD = re.compile(r"\d\d?:\d\d\s*[-–]\s*\d\d?:\d\d")
 EXCEL_1970 = 25569
 ISO_DAY = r"\d{4}-\d\d-\d\d"
@@ -43,14 +45,13 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
     """None for a table without time. `values` are the columns of concentrations, which cannot be the time."""
     if source.time == "none":
         return None
-    picks = np.unique(np.linspace(0, len(table.body) - 1, 40).astype(int))
-    sample = table.body.iloc[picks].to_numpy().T
-    cells = {
-        i: [text for cell in sample[i] if (text := cell.strip(" \"'"))] for i in range(len(sample)) if i not in values
-    }
+    others = [i for i in range(len(table.columns)) if i not in values]
+    cells = {i: [text for cell in table.sample(i, 40) if (text := cell.strip(" \"'"))] for i in others}
     names = [bare(column) for column in table.columns]
     first = min((i for i in cells if cells[i]), default=-1)
     kinds = {i: kind for i in cells if (kind := _kind(cells[i], bool(TIME_NAME.search(names[i])), i == first))}
+    ends = {i for i in cells if says(table.columns[i], "end") and not says(table.columns[i], "begin")}
+    begins = {i for i in cells if says(table.columns[i], "begin") and not says(table.columns[i], "end")}
     chosen = table.find(source.time) if source.time else None
     if chosen is not None and chosen not in kinds:
         raise InputError(
@@ -65,7 +66,8 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         return (
             i == chosen,
             varies,
-            not END_NAME.search(names[i]),
+            i not in ends,
+            i in begins,
             kinds[i] == "text",
             not np.isnan(clock[1]),
             "utc" in names[i],
@@ -73,7 +75,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
 
     column = max(kinds, key=rank)
     stamps = _read_column(table, column, kinds[column], source, log)
-    if stamps.date_only or not np.nanmax(stamps.wall % 86400, initial=0):
+    if stamps.date_only or _all_midnight(stamps.wall):
         finer = [i for i in kinds if kinds[i] != "text" or any(date_formats.split(cell)[1] for cell in cells[i])]
         if (
             timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)
@@ -82,19 +84,24 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         elif stamps.date_only and chosen is None and (finer := [i for i in finer if i != column and rank(i)[1]]):
             column = max(finer, key=rank)
             stamps = _read_column(table, column, kinds[column], source, log)
-    if END_NAME.search(names[column]):
-        stamps = replace(stamps, stamp="end")
-    elif ends := [i for i in kinds if END_NAME.search(names[i])]:
-        end = _read_column(table, ends[0], kinds[ends[0]], source, Log())
+    if column in ends or column in begins:
+        stamps = replace(stamps, stamp="end" if column in ends else "begin")
+    if column not in ends and (last := max(ends & set(kinds), key=rank, default=None)) is not None:
+        end = _read_column(table, last, kinds[last], source, Log())
         duration = end.wall - stamps.wall
         if end.offset is not None and stamps.offset is not None:
             duration -= end.offset - stamps.offset
         usable = not end.date_only and np.mean(duration > 0) > 0.5
-        stamps = replace(stamps, stamp="begin", duration=duration if usable else None)
+        same = np.mean(duration == 0) > 0.5 and not end.date_only
+        stamps = replace(stamps, stamp="end" if same else "begin", duration=duration if usable else None)
     header = fold(f"{stamps.column} {table.below[column]}")
     if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\d\d?(?::?\d\d)?)?", header)):
         stamps = replace(stamps, offset=np.full(len(stamps.wall), date_formats.read_offset(zone[0])))
     return stamps
+
+
+def _all_midnight(wall: Array) -> bool:
+    return not any(np.nanmax(part % 86400, initial=0) for part in (wall[:100], wall))
 
 
 def _most(cells: list[str], test: Callable[[str], object]) -> bool:
@@ -102,7 +109,7 @@ def _most(cells: list[str], test: Callable[[str], object]) -> bool:
 
 
 def _kind(cells: list[str], named: bool, first: bool) -> str | None:
-    if _most(cells, date_formats.looks_like_date):
+    if _most(cells, date_formats.is_date):
         return "text"
     if not (named or (first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
         return "epoch" if len(set(cells)) == len(cells) and _most(cells, re.compile(r"1\d{9}(\d{3})?$").match) else None
@@ -121,7 +128,10 @@ def _numbers(text: pd.Series) -> Array:
 
 
 def _read_column(table: Table, column: int, kind: str, source: Source, log: Log) -> Stamps:
-    text, name = table.text(column), table.columns[column] or f"#{column + 1}"
+    name = table.columns[column] or f"#{column + 1}"
+    if kind == "text" and (stamps := _plain_iso(table.body[column], name)):
+        return stamps
+    text = table.text(column)
     if kind == "epoch":
         count = _numbers(text)
         log.assume(f"{table.name}: {name} counts from 1970 (Unix time), in UTC.")
@@ -140,6 +150,25 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         if source.date_order not in (None, order):
             log.warn(f"{table.name}: the dates do not fit the order {source.date_order}, and were read {form}.")
     return _add_clock(Stamps(days[codes] * 86400, None, text, name), clock)
+
+
+def _plain_iso(text: pd.Series, name: str) -> Stamps | None:
+    """The quick way, for a column of nothing but full ISO stamps with one offset or none."""
+    found = re.fullmatch(rf"{ISO_DAY}[T ]\d\d:\d\d(?::\d\d)?(Z|[+-]\d\d:\d\d|)", text.iloc[0])
+    cells = pa.array(text)
+    if not found or pc.min(pc.binary_length(cells)).as_py() != len(found[0]):
+        return None
+    if found[1] and not pc.all(pc.ends_with(cells, found[1])).as_py():
+        return None
+    try:
+        moments = pc.cast(cells, pa.timestamp("s", "UTC" if found[1] else None), memory_pool=pa.system_memory_pool())
+    except pa.ArrowInvalid:
+        return None
+    wall = np.asarray(moments.cast(pa.int64())).astype(float)
+    if not found[1]:
+        return Stamps(wall, None, text, name)
+    offset = date_formats.read_offset(found[1])
+    return Stamps(wall + offset, np.broadcast_to(offset, len(wall)), text, name)
 
 
 def _iso(found: re.Match[str]) -> str:
@@ -177,8 +206,10 @@ def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
         seconds[np.isnan(offset)] = np.nan  # among stamps with an offset, one without cannot be placed
     elif np.isfinite(offset).any():
         seconds[np.isfinite(offset)] = np.nan
-    stamp = "end" if (seconds >= 86400).any() and not (seconds == 0).any() else None
     wall = stamps.wall + seconds[codes]
+    stamp = None
+    if (seconds >= 86400).any() and not (np.isfinite(wall) & (seconds == 0)[codes]).any():  # a footer is no midnight
+        stamp = "end"
     return replace(stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=distinct == [""], stamp=stamp)
 
 
@@ -186,7 +217,7 @@ def _with_clock(
     stamps: Stamps, table: Table, names: list[str], cells: dict[int, list[str]], date: int
 ) -> Stamps | None:
     """Add the time of day from a column of its own: 13:00, a whole hour, or Excel's fraction of a day."""
-    for i in sorted(cells, key=lambda i: (bool(END_NAME.search(names[i])), i < date)):
+    for i in sorted(cells, key=lambda i: (says(table.columns[i], "end"), i < date)):
         named = HOUR_NAME.fullmatch(names[i])
         if _most(cells[i], PERIOD.fullmatch) and len({cell[-5:] for cell in cells[i]}) > 2:  # not an offset from UTC
             clock = table.text(i).str.replace(r"\s*[-–].*", "", regex=True)
@@ -209,16 +240,18 @@ def _with_clock(
             continue
         timed = _add_clock(stamps, _coded(pa.array(clock.where(clock != "", "?"))))
         text, column = stamps.text + " " + table.text(i), f"{stamps.column} and {table.columns[i]}"
-        return replace(
-            timed, text=text.str.strip(), column=column, stamp="end" if END_NAME.search(names[i]) else timed.stamp
-        )
+        stamp = next((end for end in ("end", "begin") if says(table.columns[i], end)), timed.stamp)
+        return replace(timed, text=text.str.strip(), column=column, stamp=stamp)
     return None
 
 
 def _from_parts(table: Table, names: list[str], cells: dict[int, list[str]], log: Log) -> Stamps | None:
     """Year, month and day in columns of their own; or no time at all."""
-    if {"year", "month", "day"} <= set(names):
-        year, month, day = (table.text(names.index(part)) for part in ("year", "month", "day"))
+    parts = [
+        [i for i, name in enumerate(names) if column_pattern(part).fullmatch(name)] for part in ("year", "month", "day")
+    ]
+    if all(parts):
+        year, month, day = (table.text(found[0]) for found in parts)
         text = (year + "-" + month + "-" + day).str.strip("-")
         codes, distinct = text.factorize()
         wall = date_formats.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400

@@ -10,14 +10,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from reu_lib.display import option, printable
 from reu_lib.errors import InputError, suggest
 from reu_lib.log import LISTED, Log
+from reu_lib.reader import day_rows
 from reu_lib.reader.date_formats import looks_like_date
 from reu_lib.reader.options import Source, expand
-from reu_lib.reader.text_grid import Rows, read_cells
-from reu_lib.reader.units import without_unit
-from reu_lib.resources import bundled
+from reu_lib.reader.statements import find_portal, pollutants_in, title_says
+from reu_lib.reader.text_grid import HEAD_ROWS, Cells, Rows, read_cells
+from reu_lib.reader.units import units_in, without_unit
 
 FILE_STRIDE = 10**9  # a row's label is its file's position times this, plus its number in that file
 NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
@@ -26,7 +29,7 @@ NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 @lru_cache(maxsize=2**14)
 def fold(name: str) -> str:
     """A name without case, stray spaces, quotes and invisible marks."""
-    text = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", name))
+    text = re.sub("(?i)[\u200b\ufeff]|</?su[bp]>", "", unicodedata.normalize("NFKC", name))
     return " ".join(text.casefold().strip(" \t\"'#").split())
 
 
@@ -41,6 +44,11 @@ def bare(name: str) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", re.sub(r"[\W_]+", " ", text))
 
 
+def _subject(name: str) -> str:
+    """A name without the words that portals add to a pollutant's."""
+    return bare(re.sub(r"particulate matter|\((hourly|daily) measured\)|concentration", "", fold(name)))
+
+
 @dataclass(frozen=True)
 class Table:
     """The data rows of one instrument's files, still as text. Columns go by position."""
@@ -52,16 +60,33 @@ class Table:
     body: pd.DataFrame
     portal: dict[str, Any]
     delimiter: str
+    title: tuple[str, ...] = ()  # the lines above the header
+
+    @property
+    def convention(self) -> dict[str, tuple[str, str]]:
+        """The `timezone` and `stamp` that hold unless the stamps or an option say otherwise, each with its source."""
+        known = {
+            key: (self.portal[key], f"the convention of {self.portal['name']}")
+            for key in ("timezone", "stamp")
+            if key in self.portal
+        }
+        return known | {key: (value, "as the file's title says") for key, value in title_says(self.title).items()}
 
     def text(self, column: int) -> pd.Series:
         return self.body[column].str.strip(" \t\r\n\"'\u00a0\u202f\u200b\ufeff")
+
+    def sample(self, column: int, count: int) -> list[str]:
+        """Cells from all over a column. One by one, since picking them at once would copy the whole column."""
+        cells = pa.array(self.body[column])
+        picks = np.unique(np.linspace(0, len(cells) - 1, count).astype(int))
+        return [cells[int(row)].as_py() for row in picks]
 
     def find(self, name: str) -> int | None:
         """The column that `name` means: exactly, else loosely, else by a portal's alias. `#3` is the third."""
         if re.fullmatch(r"#\d+", name) and name not in self.columns and 0 < int(name[1:]) <= len(self.columns):
             return int(name[1:]) - 1
         alias = self.portal.get("aliases", {}).get(bare(name), name)
-        for same, wanted in ((str.strip, name), (fold, name), (bare, name), (fold, alias)):
+        for same, wanted in ((str.strip, name), (fold, name), (bare, name), (fold, alias), (_subject, name)):
             found = [i for i, column in enumerate(self.columns) if same(column) == same(wanted) != ""]
             if len(found) > 1:
                 listed = ", ".join(f"#{i + 1} {self.columns[i]!r}" for i in found[:10])
@@ -74,9 +99,9 @@ class Table:
         message = f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.columns))}"
         for i, column in enumerate(self.columns):
             if hits := [cell for cell in self.body[i].head(2000).unique() if bare(cell) == bare(name) != ""]:
+                choice = option("--where", f"{column}={hits[0]}")
                 return InputError(
-                    f"{message} It is a value in a long table: name the column of numbers, and add --where"
-                    f" '{column}={hits[0]}'."
+                    f"{message} It is a value in a long table: name the column of numbers, and add {choice}"
                 )
         return InputError(message)
 
@@ -97,7 +122,7 @@ class Table:
 
 def read_table(spec: str, source: Source, log: Log) -> Table:
     """Read a file, or join the files of a folder or glob by their column names."""
-    parts = [_read_file(path, source, log) for path in expand(spec)]
+    parts = [table for path in expand(spec) for table in _read_file(path, source, log)]
     if len(parts) == 1:
         return parts[0]
     slots: dict[tuple[str, int], int] = {}
@@ -109,10 +134,9 @@ def read_table(spec: str, source: Source, log: Log) -> Table:
             names.setdefault(slot, column)
             below.setdefault(slot, set()).add(text)
         bodies.append(part.body.set_axis(order, axis=1).set_axis(part.body.index + number * FILE_STRIDE))
-    name, files = (
-        "/".join(Path(spec).parts[-2:]) if "*" in spec else Path(spec).name,
-        tuple(part.name for part in parts),
-    )
+    name = printable("/".join(Path(spec).parts[-2:]) if "*" in spec else Path(spec).name)
+    files = tuple(part.name for part in parts)
+    _refuse_other_conventions(name, parts)
     if odd := [part.name for part in parts if len(part.columns) < len(slots)]:
         log.warn(f"{name}: the files do not all have the same columns; some are absent from {', '.join(odd[:5])}.")
     log.assume(f"{name}: {len(parts)} files were joined as one instrument.")
@@ -121,8 +145,24 @@ def read_table(spec: str, source: Source, log: Log) -> Table:
     return replace(parts[0], name=name, files=files, columns=list(names.values()), below=units, body=body)
 
 
-def _read_file(path: Path, source: Source, log: Log) -> Table:
-    wanted = {bare(name) for name in (*source.reference, *source.sensors, *source.where, source.site or "")} - {""}
+def _refuse_other_conventions(name: str, parts: list[Table]) -> None:
+    """Joined files share the first one's title, so they must not state other zones, units or pollutants."""
+
+    def stated(part: Table) -> tuple[object, ...]:
+        return part.convention.get("timezone", [None])[0], units_in(part.title), pollutants_in(" ".join(part.title))
+
+    for part in parts[1:]:
+        if any(one and other and one != other for one, other in zip(stated(parts[0]), stated(part), strict=True)):
+            raise InputError(
+                f"{name}: the titles of {parts[0].name} and {part.name} state different time zones, units or"
+                " pollutants, so they cannot be joined as one instrument. Keep only the files of one kind together."
+            )
+
+
+def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
+    """One table, or several from a zip. Its other files, such as a readme, are passed over."""
+    names = (*source.reference, *source.sensors, *source.where, source.site or "")
+    wanted = {bare(name) for name in names if not re.fullmatch(r"#\d+", name)} - {""}
 
     def matches(row: Sequence[str]) -> int:
         return len(wanted.intersection(bare(cell) for cell in row if len(cell) < 300))
@@ -130,31 +170,68 @@ def _read_file(path: Path, source: Source, log: Log) -> Table:
     def score(rows: Rows) -> int:
         return max((found for row in rows if (found := matches(row)) and not _dated(row)), default=0)
 
-    cells, name = read_cells(path, score, source.sheet), path.name
+    files = list(read_cells(path, score, source.sheet))
+    if len(files) > 1:
+        useful = [file for file in files if score(file[1].head)] or [
+            file for file in files if any(map(_dated, file[1].head))
+        ]
+        if passed := [name for name, _ in files if name not in dict(useful)]:
+            log.assume(f"{path.name}: {', '.join(passed[:5])} in it lacked the columns, and were passed over.")
+        files = useful or files[:1]
+    return [_table(name, cells, matches, source, log) for name, cells in files]
+
+
+def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> Table:
     head = [[cell.strip() for cell in row] for row in cells.head]
     top = _header_row(head, matches)
-    if top is None:
-        raise InputError(f"{name} has no row of column names above its data. Add one.")
-    start = _data_start(head, top)
-    header, width = head[top], len(head[top])
+    first_dated = next((i for i, row in enumerate(head) if _dated(row)), None)
+    if first_dated is not None and _is_no_header(top, first_dated, head, matches):
+        top, start, row = first_dated, first_dated, head[first_dated]
+        row = row[:-1] if len(row) > 1 and not row[-1] else row
+        header = day_rows.header_for(row) or [f"#{i + 1}" for i in range(len(row))]
+        log.assume(f"{name}: there is no row of column names, so the columns go by number: #1, #2 and so on.")
+    elif top is None:
+        raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
+    else:
+        header, start = head[top], _data_start(head, top)
+        if top or start > top + 1:
+            log.assume(f"{name}: the column names are in row {top + 1} and the data start in row {start + 1}.")
+    if (
+        first_dated is None
+        and len(cells.grid) > HEAD_ROWS
+        and not any(matches(row) for row in head)
+        and max(map(len, head)) < cells.grid.shape[1]
+    ):
+        raise InputError(
+            f"{name} has no header within the limit of its first {HEAD_ROWS} rows. Remove the text above the table."
+        )
+    width = len(header)
     while width > 1 and not header[width - 1] and not cells.grid[width - 1].iloc[start:].ne("").any():
         width -= 1
     below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
-    marks = " ".join(fold(cell) for row in head[: top + 1] for cell in row)
-    portals = bundled("portals")["portals"]
-    portal: dict[str, Any] = next(
-        ({"name": key} | known for key, known in portals.items() if all(mark in marks for mark in known["marks"])), {}
-    )
+    title = tuple(" ".join(filter(None, row)) for row in head[:top] if any(row))
+    portal = find_portal([bare(cell) for cell in header], fold(" ".join(title)))
     body = cells.grid.iloc[start:]
     if not len(body):
         raise InputError(f"{name} has column names but no rows of numbers under them.")
-    table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter)
     if cells.remark:
         log.assume(f"{name}: {cells.remark}.")
-    if top or start > top + 1:
-        log.assume(f"{name}: the column names are in row {top + 1} and the data start in row {start + 1}.")
     log.count(name, "rows read", len(body))
-    return _without_overlong(table, body, len(header), log)
+    table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
+    table = _without_overlong(table, body, len(header), log)
+    if day_rows.hour_columns(table.columns) and not any(":" in cell for cell in table.body.iloc[0]):
+        columns, body = day_rows.as_hours(table.columns, table.body, source.pollutant or "value")
+        log.assume(f"{name}: each row holds a day, and was read as its 24 hours from midnight on.")
+        table = replace(table, columns=columns, body=body, below=[""] * len(columns))
+    return table
+
+
+def _is_no_header(top: int | None, first_dated: int, head: Rows, matches: Any) -> bool:
+    """A title above the data, or a note among them, is no header."""
+    if top is None:
+        return True
+    names, cells = (sum(map(bool, head[i])) for i in (top, first_dated))
+    return not matches(head[top]) and (names <= cells // 2 or (top > first_dated and names < cells))
 
 
 def _without_overlong(table: Table, body: pd.DataFrame, width: int, log: Log) -> Table:
@@ -183,6 +260,8 @@ def _header_row(head: Rows, matches: Any) -> int | None:
     for i, row in enumerate(head):
         if _dated(row) or row in head[:i]:
             continue
+        if day_rows.hour_columns(row):
+            return i
         found, words = matches(row), {cell for cell in row if cell and not NUMBER.fullmatch(cell)}
         if found and i and not words:
             continue  # a reading that happens to equal a sensor's serial number

@@ -6,23 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from reu_lib.display import listing, option
 from reu_lib.errors import InputError, suggest
 from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
+from reu_lib.reader import day_rows
 from reu_lib.reader.find_stamps import Stamps, find_stamps
-from reu_lib.reader.header import NUMBER, Table, bare, fold
-from reu_lib.reader.numbers import flag_column, flagged_invalid, read_numbers
+from reu_lib.reader.flags import flag_columns, flagged_invalid
+from reu_lib.reader.header import FILE_STRIDE, NUMBER, Table, bare, fold
+from reu_lib.reader.numbers import read_numbers
 from reu_lib.reader.options import Source
 from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
-from reu_lib.reader.units import conversion, units_in
+from reu_lib.reader.statements import column_pattern, pollutants_in, says
+from reu_lib.reader.units import CONCENTRATIONS, conversion, units_in
 from reu_lib.rules import Pollutant
+from reu_lib.vocabulary import HOUR
 
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"
     r" total|count|std|stdev|sd|mittelwert|summe|gemiddelde|średnia|moyenne|data capture)\b"
 )
-UNIT_NAME = re.compile(r"(conc)?units?(ofmeasurement)?\d*|jednostka|eenheid|einheit")
-SERIES_NAME = re.compile(r"parameter|(air)?pollutant|component|formula|species|variable")
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,21 @@ class Wanted:
     where: dict[int, str]
     timezone: str | None
     stamp: str | None
+    shared: frozenset[str] = frozenset()  # of a reference's own file: the column names that a sensor's file has too
+
+    def where_flag(self, column: str) -> str:
+        """The option that selects rows of this file alone by that column."""
+        return "--reference-where" if fold(column) in self.shared else "--where"
+
+
+class SeveralSeries(InputError):
+    """A table holds more than one series at the same times. `column` seems to tell them apart."""
+
+    column: str | None = None
+
+
+class ConcurrentFiles(InputError):
+    """Files that were joined as one instrument ran at the same time."""
 
 
 @dataclass(frozen=True)
@@ -45,35 +63,41 @@ class Readings:
     labels: pd.DataFrame
     timing: Timing | None
     units: dict[str, str | None]  # as stated, for each concentration
+    factors: dict[str, float]  # by which each was converted
 
 
 def read_instrument(table: Table, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
     for column, value in wanted.where.items():
         table = _select(table, column, value, log)
     stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
+    whole = table
     if stamps is None:
         table = _without_summary(table, log)
     else:
         table, stamps = _timed_rows(table, stamps, wanted, log)
-    _refuse_mixed_series(table, wanted)
+    _check_series(table, wanted, pollutant)
     labels = pd.DataFrame(
         {name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}, index=table.body.index
     )
-    groups = labels.groupby(list(labels)).ngroup().to_numpy() if wanted.labels else np.zeros(len(labels), dtype=int)
-    columns, units = {}, {}
+    groups = labels.groupby(list(labels)).ngroup().to_numpy() if wanted.labels else np.zeros(len(labels), dtype=np.int8)
+    columns, units, factors = {}, {}, {}
     for name in wanted.concentrations:
-        columns[name], units[name] = _concentration(table, name, wanted, pollutant, source, log)
+        columns[name], units[name], factors[name] = _concentration(table, name, wanted, pollutant, source, log)
     for name, column in wanted.others.items():
         columns[name] = _other(table, name, column, source, log)
-    values = pd.DataFrame(columns)
+    values = pd.DataFrame(columns, copy=False)
     if stamps is None:
-        return Readings(table.name, values, labels.reset_index(drop=True), None, units)
+        return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors)
     timing = place_stamps(table, stamps, groups, wanted.timezone, wanted.stamp, log)
     values.index = labels.index = timing.begin
     keep = timing.begin.notna()
-    if wanted.labels or not timing.begin.is_unique:
-        keep &= ~_merge_repeats(table, values, groups, list(wanted.concentrations), log)
-    return Readings(table.name, values[keep], labels[keep], timing, units)
+    if len(table.files) > 1:
+        _refuse_concurrent(table, values[list(wanted.concentrations)], groups)
+    if not (np.diff(timing.begin.asi8) > 0).all():
+        keep &= ~_merge_repeats(table, whole, values, groups, wanted, source, log)
+    if not keep.all():
+        values, labels = values[keep], labels[keep]
+    return Readings(table.name, values, labels, timing, units, factors)
 
 
 def _select(table: Table, column: int, value: str, log: Log) -> Table:
@@ -137,20 +161,45 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     )
 
 
-def _refuse_mixed_series(table: Table, wanted: Wanted) -> None:
+def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
+    """A column that names the series must name one, and not another pollutant."""
+    codes = table.portal.get("codes", {})
     for i, column in enumerate(table.columns):
-        if SERIES_NAME.fullmatch(bare(column)) and i not in wanted.labels.values():
-            kinds = list({fold(cell): cell for cell in table.text(i).unique() if cell}.values())
-            if len(kinds) > 1:
-                raise InputError(
-                    f"{table.name} is a long table: {column} holds {', '.join(kinds[:8])}. Choose one, as in --where"
-                    f" '{column}={kinds[0]}'."
-                )
+        if not column_pattern("series").fullmatch(bare(column)) or i in wanted.labels.values():
+            continue
+        kinds = list({fold(cell): cell for cell in table.text(i).unique() if cell}.values())
+        holds = {kind: pollutants_in(codes.get(kind.lstrip("0"), kind)) for kind in kinds}
+        ours = [kind for kind in kinds if pollutant.key in holds[kind]]
+        if kinds and not ours and all(holds.values()):
+            raise InputError(f"By its column {column}, {table.name} holds {listing(kinds)}, not {pollutant.label}.")
+        if len(kinds) > 1:
+            choice = (ours or [kind for kind in kinds if not holds[kind]])[0]
+            raise InputError(
+                f"{table.name} is a long table: {column} holds {listing(kinds)}. Choose one, as in"
+                f" {option(wanted.where_flag(column), f'{column}={choice}')}"
+            )
+
+
+def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log: Log) -> None:
+    """Warn if the column's name, the rows under it or the file's title says that it holds something else."""
+    header = table.columns[column]
+    aliases = {key for key, alias in table.portal.get("aliases", {}).items() if fold(alias) == fold(header)}
+    named = aliases or pollutants_in(header) or pollutants_in(table.below[column])
+    if day_rows.HOUR_COLUMN in table.columns or not named:  # a day-per-row series was named by us
+        named = pollutants_in(" ".join(table.title))
+    if named and pollutant.key not in named:
+        labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
+        log.fault(
+            f"{table.name}: {header} is {labels}, by what the file says, but it was judged as {pollutant.label}. Check"
+            " the column and the pollutant."
+        )
+    if says(words := f"{header} {table.below[column]}", "running"):
+        log.running[name] = "running daily mean" if re.search(r"(?i)daily|24 ?-?h", words) else "running mean"
 
 
 def _concentration(
     table: Table, name: str, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log
-) -> tuple[Array, str | None]:
+) -> tuple[Array, str | None, float]:
     column = wanted.concentrations[name]
     values = read_numbers(table, column, name, source, log)
     present = np.isfinite(values)
@@ -160,36 +209,32 @@ def _concentration(
             f"Column {table.columns[column]} of {table.name} holds no numbers"
             + (f", only the likes of {cells[0]!r}." if cells else ".")
         )
-    flag = flag_column(table, column)
+    flags = flag_columns(table, column)
     unit_columns = [
         i
         for i, header in enumerate(table.columns)
-        if UNIT_NAME.fullmatch(bare(header).removeprefix(bare(table.columns[column])))
+        if column_pattern("unit").fullmatch(bare(header).removeprefix(bare(table.columns[column])))
     ]
     if len(unit_columns) > 1:
         unit_columns = [i for i in unit_columns if i > column][:1]
     stated = units_in([table.columns[column], table.below[column]])
-    for i in [*unit_columns, *([] if flag is None else [flag])]:
+    for i in [*unit_columns, *flags]:
         stated = stated or units_in(table.text(i)[present].unique())
-    stated = stated or units_in(table.body[column].iloc[np.flatnonzero(present)[:: max(1, len(values) // 50)]])
+    stated = stated or units_in(table.sample(column, 50))
+    in_title = units_in(table.title) & set(CONCENTRATIONS)
+    if not stated and len(in_title) == 1 and (pollutant.per_ppb or "g/" in min(in_title)):
+        stated = in_title
+    _check_name(table, column, name, pollutant, log)
     unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
-        log.assume(
-            f"{name} was converted from {unit} to {pollutant.unit} (×"
-            f" {factor:g}{', at 293 K and 101.3 kPa' * unit.startswith('pp') if unit else ''})."
-        )
-    if flag is not None:
-        invalid = flagged_invalid(table, flag, wanted.where, log) & present
-        log.count(name, f"flagged as not valid in {table.columns[flag]}", invalid.sum())
+        conditions = ", at 293 K and 101.3 kPa" if str(unit).startswith("pp") else ""
+        log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
+        values *= factor
+    for flag in flags:
+        invalid = flagged_invalid(table, flag, wanted.where, wanted.where_flag(table.columns[flag]), log)
+        log.count(name, f"flagged as not valid in {table.columns[flag]}", (invalid & np.isfinite(values)).sum())
         values[invalid] = np.nan
-    odd = (values < -50) | np.isin(values, (999.9, 1999.9, 9999, 9999.9, 99999, 65535))
-    if odd.any():
-        code = f"{values[odd][0]:g}"
-        log.warn(
-            f"{name}: {odd.sum()} value(s) such as {code} ({table.cite(table.body.index[odd][0])}) look like error"
-            f" codes but were kept. To leave them out, give --missing={code}"
-        )
-    return values * factor, unit
+    return values, unit, factor
 
 
 def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Array:
@@ -203,7 +248,7 @@ def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Ar
     log.unreadable += own.unreadable
     log.warnings += own.warnings
     stated = units_in([table.columns[column], table.below[column]])
-    if name == "temperature" and (
+    if name.startswith("temperature") and (
         stated == {"°F"} or bare(table.columns[column]).endswith("f") or (table.portal.get("fahrenheit") and not stated)
     ):
         log.assume(f"{table.name}: the temperature was converted from °F to °C.")
@@ -211,19 +256,43 @@ def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Ar
     return values
 
 
-def _merge_repeats(table: Table, values: pd.DataFrame, groups: Array, names: list[str], log: Log) -> Array:
+def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> None:
+    """One instrument's files follow each other. Exports that overlap repeat the same readings."""
+    rows = values.assign(file=table.body.index // FILE_STRIDE, group=groups).rename_axis("time").reset_index()
+    for name in values:
+        own = rows.dropna(subset=[name, "time"]).drop_duplicates(["group", "time", name])
+        hours = own.assign(hour=own.time.dt.as_unit("s").astype("int64") // HOUR).drop_duplicates(
+            ["group", "hour", "file"]
+        )
+        shared = hours[hours.duplicated(["group", "hour"], keep=False)]
+        counts = shared.file.value_counts()
+        if len(clashing := counts[(counts >= 3) & (counts > hours.file.value_counts()[counts.index] / 10)]) > 1:
+            names = listing([table.files[number] for number in sorted(clashing.index)], 4)
+            raise ConcurrentFiles(
+                f"{table.name}: {names} ran at the same time with different values, so they are not one instrument."
+                " Give each instrument's files a folder or glob of their own."
+            )
+
+
+def _merge_repeats(
+    table: Table, whole: Table, values: pd.DataFrame, groups: Array, wanted: Wanted, source: Source, log: Log
+) -> Array:
     """Give the first row of each repeated stamp the mean of them all, and return the rows that then go."""
     keys = pd.DataFrame({"group": groups, "time": values.index})
     repeated = keys.duplicated(keep=False).to_numpy() & values.index.notna()
     if repeated.any():
-        by = [groups[repeated], values.index[repeated]]
-        grouped = values[repeated].groupby(by)
-        differs = (grouped[names].transform("nunique") > 1).any(axis=1).to_numpy()
+        grouped = values[repeated].groupby([groups[repeated], values.index[repeated]])
+        differs = (grouped[list(wanted.concentrations)].transform("nunique") > 1).any(axis=1).to_numpy()
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):
-                raise InputError(
-                    f"{first} and many more share their time with a row of another value. {_splitter(table, repeated)}"
+                raise _several_series(
+                    f"{first} and many more share their time with a row of another value.",
+                    table,
+                    whole,
+                    keys,
+                    wanted,
+                    source,
                 )
             log.warn(
                 f"{differs.sum()} rows share their time with a row of another value, and were averaged (first:"
@@ -235,14 +304,31 @@ def _merge_repeats(table: Table, values: pd.DataFrame, groups: Array, names: lis
     return extra
 
 
-def _splitter(table: Table, repeated: Array) -> str:
-    """Advice on a table that holds several series: the column that seems to tell them apart."""
-    counts = {i: table.text(i)[repeated].unique() for i in table.body}
-    few = [i for i, cells in counts.items() if 1 < len(cells) <= max(2, repeated.sum() // 4)]
-    if not few:
-        return "If the rows are already paired, give --time none."
-    i = min(few, key=lambda i: (bool(NUMBER.fullmatch(counts[i][0])), len(counts[i])))
-    return (
-        f"Choose one series, as in --where '{table.columns[i]}={counts[i][0]}', or name the column of sites with"
-        " --site."
-    )
+def _several_series(
+    fault: str, table: Table, whole: Table, keys: pd.DataFrame, wanted: Wanted, source: Source
+) -> InputError:
+    """With the advice that works: the column that tells the series apart, or the row where another table begins."""
+    column = next(iter(wanted.concentrations.values()))
+    if len(again := whole.body.index[whole.text(column) == whole.columns[column]]):
+        return InputError(
+            f"{fault} {whole.cite(again[0])} repeats the header: the file holds several tables. Save each to a file of"
+            " its own."
+        )
+    taken = {*wanted.concentrations.values(), *wanted.others.values()}
+    splitters = []
+    for i in (i for i in table.body if i not in taken):
+        text = table.text(i).to_numpy()
+        if 1 < len(distinct := pd.unique(text)) <= max(2, len(text) // 3):
+            left = keys.assign(series=text).duplicated().mean()
+            splitters.append((round(left, 2), bool(NUMBER.fullmatch(distinct[0])), len(distinct), i, distinct[0]))
+    if not splitters or min(splitters)[0] >= round(keys.duplicated().mean(), 2):
+        one_file = len(source.files) == 1 and not source.reference_file
+        return InputError(
+            f"{fault} "
+            + ("If the rows are already paired, give --time none" if one_file else "Keep one series in the file.")
+        )
+    *_, i, value = min(splitters)
+    name = table.columns[i]
+    error = SeveralSeries(f"{fault} Choose one series, as in {option(wanted.where_flag(name), f'{name}={value}')}")
+    error.column = name
+    return error

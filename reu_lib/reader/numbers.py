@@ -1,57 +1,61 @@
-"""Columns of text as numbers: decimal marks, missing-value words and codes, validity flags."""
+"""Columns of text as numbers: decimal marks, missing-value words and codes."""
 
 import re
 import unicodedata
-from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from reu_lib.errors import InputError
 from reu_lib.log import Log
 from reu_lib.methods.pairs import LARGEST, Array
-from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.header import Table, fold
 from reu_lib.reader.options import Source
 from reu_lib.reader.units import without_unit
+from reu_lib.resources import bundled
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
-MISSING_CODES = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999)
-FLAG_NAME = re.compile(
-    r"(data)?(status|flags?|valid|isvalid|validity|validflag|qc|qcname|qcflag|qa|quality|qualityflag)\d*"
-)
-VALID = {"valid", "ok", "good", "v", "p", "n", "r", "verified", "provisional", "ratified", "pass", "a", ""}
-INVALID = {"invalid", "missing", "suspect", "s", "i", "error", "fault", "fail", "rejected", "calibration", "cal"}
-INVALID |= {"maintenance", "not"}
+RANGE = re.compile(r"(above|below):(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 def read_numbers(table: Table, column: int, label: str, source: Source, log: Log) -> Array:
     """NaN where a cell is missing or unreadable; both are counted, and the unreadable are shown."""
     text, name = table.body[column], table.columns[column]
-    extra = {fold(code) for code in source.missing}
+    ranges = [found for code in source.missing if (found := RANGE.fullmatch(code))]
+    extra = {fold(code) for code in source.missing if not RANGE.fullmatch(code)}
     values = None
     if not extra and source.decimal != "," and not (table.delimiter == ";" and text.str.contains(r"\.\d{3}\s*$").any()):
         try:
-            values = pa.array(text.mask(text == "")).cast(pa.float64()).to_numpy(zero_copy_only=False).copy()
+            cells = pa.array(text)
+            if pc.min(pc.binary_length(cells)).as_py() == 0:
+                cells = pa.array(text.mask(text == ""))
+            values = np.require(pc.cast(cells, pa.float64(), memory_pool=pa.system_memory_pool()), requirements="W")
         except pa.ArrowInvalid:
             values = None
     unreadable = np.zeros(len(text), dtype=bool)
     if values is None:
-        codes, distinct = (text := table.text(column)).factorize()
+        positions, distinct = (text := table.text(column)).factorize()
         cleaned = [_clean(cell) for cell in distinct]
-        mark = source.decimal or _decimal_mark(cleaned, np.bincount(codes), table, text)
+        mark = source.decimal or _decimal_mark(cleaned, np.bincount(positions), table, text)
         if mark == ",":
             log.assume(f"{table.name}: the comma is the decimal mark.")
         missing = np.array([fold(cell) in extra or _is_missing(cell) for cell in distinct])
         parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
-        values, unreadable = parsed[codes], (np.isnan(parsed) & ~missing)[codes]
-    if (endless := np.abs(values) > LARGEST).any():
+        values, unreadable = parsed[positions], (np.isnan(parsed) & ~missing)[positions]
+    if (endless := (values > LARGEST) | (values < -LARGEST)).any():
         cell = text[endless].iloc[0]
         raise InputError(
             f"{table.cite(text.index[endless][0])}: {name} is infinite or overflows ({cell!r}). "
             f"To treat such cells as missing, give --missing={cell}"
         )
-    coded = np.isin(values, [*MISSING_CODES, *(_number(_clean(code), ".") for code in extra)])
+    codes = [*bundled("portals")["readings"]["missing"], *(_number(_clean(code), ".") for code in extra)]
+    coded, lowest = np.zeros(len(values), dtype=bool), np.fmin.reduce(values)
+    for code in (code for code in codes if code >= lowest):
+        coded |= values == code
+    for found in ranges:
+        coded |= values > float(found[2]) if found[1] == "above" else values < float(found[2])
     log.count(label, "empty, or marked as missing", np.isnan(values).sum() - unreadable.sum())
     log.count(label, "missing-value codes such as −999", coded.sum())
     log.count(label, "unreadable cells", unreadable.sum())
@@ -103,45 +107,3 @@ def _decimal_mark(cells: list[str], counts: Array, table: Table, text: pd.Series
             "Give --decimal , or --decimal . to say which mark is the decimal one."
         )
     return mark
-
-
-def flag_column(table: Table, column: int) -> int | None:
-    """A column's validity flag: one named after it, else the table's only flag, else the nearest on its right."""
-    names = [bare(name) for name in table.columns]
-    own = names[column]
-    for i, name in enumerate(names):
-        if name != own and any(
-            FLAG_NAME.fullmatch(rest) for rest in {name.removeprefix(own), name.removesuffix(own)} - {name}
-        ):
-            return i
-    general = [i for i, name in enumerate(names) if FLAG_NAME.fullmatch(name)]
-    if len({names[i].rstrip("0123456789") for i in general}) == len(general):
-        return min(general, key=lambda i: "valid" not in names[i], default=None)
-    return next((i for i in general if column < i <= column + 2), None)
-
-
-def flagged_invalid(table: Table, flag: int, selected: Collection[int], log: Log) -> Array:
-    """Rows whose flag says that the value is not valid. Flags of unknown meaning are kept, with a warning."""
-    codes, distinct = table.text(flag).factorize()
-    name = table.columns[flag]
-    meanings = [_is_valid(fold(cell), "valid" in bare(name)) for cell in distinct]
-    unknown = [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is None]
-    if {fold(cell) for cell in unknown} == {"bad"}:  # beside words like "moderate" it would rate the air, not the value
-        meanings, unknown = [bool(meaning) for meaning in meanings], []
-    if unknown and len(distinct) > 1 and flag not in selected:
-        log.warn(
-            f"{table.name}: the meaning of {', '.join(map(repr, unknown[:5]))} in column {name} is not known, so these "
-            f"rows were kept. To keep valid rows only, give --where '{name}=VALUE'."
-        )
-    if rejected := [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is False]:
-        log.assume(f"{table.name}: {', '.join(map(repr, rejected[:5]))} in column {name} marks a value as not valid.")
-    return np.array([meaning is False and flag not in selected for meaning in meanings])[codes]
-
-
-def _is_valid(cell: str, says_valid: bool) -> bool | None:
-    word = next(iter(without_unit(cell).split()), "")
-    if says_valid and not np.isnan(number := _number(word, ".")):
-        return number > 0
-    if says_valid and word in ("true", "yes", "y", "t", "false", "no", "n", "f"):
-        return word[0] in "ty"
-    return True if word in VALID or cell.startswith("not verified") else False if word in INVALID else None

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
 from reu_lib.vocabulary import PERIODS, as_names
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet")
+FORMATS = "CSV, TSV, gzip, zip, xlsx, xls and Parquet"
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Source:
     temperature: str | None = None
     humidity: str | None = None
     covariates: tuple[str, ...] = ()
+    start: str | None = None
+    end: str | None = None
+    exclude: tuple[str, ...] = ()
+    completeness: str | None = None
+    weather_file: str | None = None
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Source":
@@ -71,7 +78,7 @@ class Source:
         return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items() if value}
 
     def paths(self, base: Path = Path()) -> list[Path]:
-        specs = [*self.files, *([self.reference_file] if self.reference_file else [])]
+        specs = [*self.files, *filter(None, [self.reference_file, self.weather_file])]
         return list(dict.fromkeys(path for spec in specs for path in expand(spec, base)))
 
 
@@ -89,7 +96,7 @@ def expand(spec: str, base: Path = Path()) -> list[Path]:
     found = sorted(item for item in found if item.is_file() and not item.name.startswith((".", "~$")))
     if not found:
         cause = "holds no data files" if os.path.isdir(path) else "was not found"
-        raise InputError(f"{spec} {cause}. Check the path; the formats are CSV, TSV, gzip, xlsx, xls and Parquet.")
+        raise InputError(f"{spec} {cause}. Check the path; the formats are {FORMATS}.")
     return found
 
 
@@ -97,4 +104,4 @@ def stem(spec: str) -> str:
     """A short name for the instrument behind a path, folder or glob."""
     path = Path(spec)
     name = Path(path.name.removesuffix(".gz")).stem if path.name.lower().endswith(SUFFIXES) else path.name
-    return name.strip("*?_- ") or path.resolve().parent.name
+    return printable(name.strip("*?_- ") or path.resolve().parent.name)

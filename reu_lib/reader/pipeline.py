@@ -3,24 +3,50 @@
 from dataclasses import replace
 
 import pandas as pd
+import pyarrow as pa
 
-from reu_lib.averaging import Averaging
+from reu_lib.averaging import Averaging, read_completeness
+from reu_lib.clocks import Shift
 from reu_lib.collocation import Collocation
+from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.log import Log
+from reu_lib.reader import mend_clock
 from reu_lib.reader.header import fold, read_table
-from reu_lib.reader.instrument import Readings, read_instrument
-from reu_lib.reader.joining import join_rows, join_times
-from reu_lib.reader.options import Source
+from reu_lib.reader.instrument import ConcurrentFiles, Readings, read_instrument
+from reu_lib.reader.joining import Join
+from reu_lib.reader.options import Source, expand
 from reu_lib.reader.place_stamps import read_zone
-from reu_lib.reader.roles import assign
+from reu_lib.reader.roles import WEATHER, assign, own_name
+from reu_lib.reader.weather import with_weather
 from reu_lib.rules import Pollutant, find_pollutant
+from reu_lib.selection import Selection
+
+MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 
 
 def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()) -> Collocation:
+    how = replace(how, completeness=read_completeness(source.completeness))
+    try:
+        data, shifts, zones = _read(source, how, stack_as)
+    except ConcurrentFiles as error:
+        return _read_apart(source, how, error)
+    for shift, step in shifts:
+        mended = "" if stack_as else _mending_options(shift, step, zones, source, how)
+        data.log.fault(f"{shift} {mended or 'No option mends that: check the time stamps in the files.'}")
+    if source.weather_file:
+        data = with_weather(data, source.weather_file, source)
+    return _stack_sites(data, *stack_as) if stack_as else data
+
+
+def _read(
+    source: Source, how: Averaging, stack_as: tuple[str, ...]
+) -> tuple[Collocation, list[tuple[Shift, float]], dict]:
+    """The aligned table, the shifts that seem to be in it, and the time zone of each instrument."""
     log, pollutant = Log(), find_pollutant(source.pollutant)
     for zone in filter(None, (source.timezone, source.reference_timezone)):
         read_zone(zone)
+    selection = Selection.of(source.start, source.end, source.exclude)
     if source.reference_where and not source.reference_file and len(source.files) == 1:
         source = replace(source, reference_file=source.files[0])  # a long table that holds both instruments
     specs = [*source.files, *filter(None, [source.reference_file])]
@@ -33,18 +59,86 @@ def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()
     instruments = [
         read_instrument(table, own, pollutant, source, log) for table, own in zip(tables, wanted, strict=True)
     ]
-    instruments.sort(key=lambda instrument: references[0] not in instrument.values)
-    if any(instrument.timing is None for instrument in instruments):
-        frame, step = join_rows(instruments, how, log), None
-    else:
-        frame, step = join_times(instruments, references, sensors, how, log)
-    _check_units(frame, instruments, references, sensors, pollutant, log)
-    labels = {role: role for role in ("site", "campaign") if getattr(source, role)}
     title = ", ".join(dict.fromkeys(table.name for table in tables))
+    del read, tables  # their text is most of the memory
+    pa.system_memory_pool().release_unused()
+    instruments.sort(key=lambda instrument: references[0] not in instrument.values)
+    own_columns = _name_apart(instruments, sensors, (*WEATHER, *source.covariates))
+
+    join = Join(references, sensors, pollutant, how, selection, log)
+    frame, step = (
+        (join.rows(instruments), None) if any(one.timing is None for one in instruments) else join.times(instruments)
+    )
+    partners = list(zip(references, sensors, strict=True)) if stack_as else None
+    join.screen(partners)
+    _check_units(frame, instruments, references, sensors, pollutant, log)
+    for name in (*WEATHER, *source.covariates):  # one column of each too, for whoever asks for no unit in particular
+        if name not in frame and (
+            copies := list({column: 0 for (_, key), column in own_columns.items() if key == name})
+        ):
+            frame[name] = frame[copies].mean(axis=1)
+    labels = {role: role for role in ("site", "campaign") if getattr(source, role)}
     data = Collocation(
         frame, references, sensors, pollutant, step, labels, log, title=title, paths=tuple(source.paths())
     )
-    return _stack_sites(data, *stack_as) if stack_as else data
+    data = replace(
+        data,
+        completeness=how.completeness,
+        own_columns=own_columns,
+        independent_weather=("", "humidity") in own_columns,
+    )
+    zones = {name: one.timing.zone for one in instruments if one.timing for name in one.units}
+    return data, join.shifts(partners), {"reference": zones.get(references[0]), "sensors": zones}
+
+
+def _name_apart(
+    instruments: list[Readings], sensors: tuple[str, ...], names: tuple[str, ...]
+) -> dict[tuple[str, str], str]:
+    """Rename each file's weather and covariates after its unit, and say whose is which; "" is anyone's."""
+    owners: dict[tuple[str, str], str] = {}
+    for instrument in instruments:
+        values, units = instrument.values, [name for name in sensors if name in instrument.values]
+        for name in names:
+            owners |= {(unit, name): own_name(name, unit) for unit in units if own_name(name, unit) in values}
+            if name in values:
+                others = [unit for unit in units if (unit, name) not in owners] or ([] if units else [""])
+                column = own_name(name, others[0] if len(others) == 1 and others[0] else instrument.name)
+                values.rename(columns={name: column}, inplace=True)
+                owners = dict.fromkeys([(unit, name) for unit in others], column) | owners
+    return owners
+
+
+def _read_apart(source: Source, how: Averaging, error: ConcurrentFiles) -> Collocation:
+    """A glob of a few files that ran together stands for as many instruments, as when a shell expands it."""
+    files = tuple(str(path) for spec in source.files for path in expand(spec))
+    if len(files) == len(source.files) or len(files) > MOST_SPLIT:
+        raise error
+    data = read_files(replace(source, files=files), how)
+    data.log.warn(f"{str(error).partition(' Give each')[0]} Each file was taken as an instrument of its own.")
+    return data
+
+
+def _mending_options(shift: Shift, step: float, zones: dict, source: Source, how: Averaging) -> str:
+    """The first options under which the files, read again, show no shift at all."""
+    own = next((zone for name, zone in zones["sensors"].items() if shift.sensor.startswith(name)), None)
+    for change in mend_clock.candidates(shift, source, step, (own, zones["reference"])):
+        try:
+            _, left, _ = _read(replace(source, **change), how, ())  # type: ignore[arg-type]
+        except InputError:
+            continue
+        if not left:
+            options = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in change.items())
+            return f"These options were tried, and mend it; check that they are true of your files: {options}"
+    return ""
+
+
+def columns_of(source: Source) -> str:
+    """Each file's columns, for someone who has not named any yet."""
+    lines = []
+    for spec in [*source.files[:3], *filter(None, [source.reference_file])]:
+        table = read_table(spec, source, Log())
+        lines.append(f"The columns of {table.name} are: {listing(filter(None, table.columns), 40)}.")
+    return " ".join(lines)
 
 
 def site_names(source: Source, column: str) -> list[str]:

@@ -59,15 +59,17 @@ def place_stamps(
             for i in (wall.argmin(), wall.argmax())
         )
         raise InputError(f"{name} runs from {ends}, more than the limit of {MAX_YEARS} years. Correct the stray date.")
-    step = DAY if stamps.date_only else resolution(wall[groups == np.bincount(groups).argmax()])
+    step = (
+        DAY if stamps.date_only else resolution(wall[groups == np.bincount(groups).argmax()] if groups.any() else wall)
+    )
     if stamps.duration is not None:
         step = resolution(np.array([0, np.nanmedian(stamps.duration)]))
         other = np.abs(stamps.duration / step - 1) > 0.1
         log.count(name, f"rows that cover another period than {describe_step(step)}", other.sum())
         wall = np.where(other, np.nan, wall)
-    if step in USUAL_STEPS or step == DAY:
-        unit = min(step, HOUR)
-        nearest = np.round(wall / unit) * unit
+    unit = min(step, HOUR)
+    if (step in USUAL_STEPS or step == DAY) and (np.rint(wall / unit) * unit != wall).any():
+        nearest = np.rint(wall / unit) * unit
         near = np.abs(nearest - wall) <= min(unit / 4, 300)
         if (moved := np.count_nonzero(near & (nearest != wall))) and near.mean() > 0.5:
             log.assume(f"{name}: {moved} stamps were slightly off and were rounded.")
@@ -75,30 +77,43 @@ def place_stamps(
             wall, stamp = np.where(near, nearest, wall), "end" if late_in_day else stamp
     zone = _zone(table, stamps, zone_name, log)
     if step == DAY:
-        return _daily(name, wall, stamps, zone, stamp or stamps.stamp, log)
-    source = "as given" if stamp else "as the file shows" if stamps.stamp else "assumed; see --stamp"
-    if not (stamp or stamps.stamp) and "stamp" in table.portal:
-        stamp, source = table.portal["stamp"], f"the convention of {table.portal['name']}"
-    stamp = stamp or stamps.stamp or "begin"
+        return _daily(name, wall, stamps, zone, stamp or stamps.stamp or _title_stamp(table), log)
+    if stamp or stamps.stamp:
+        stamp, source = stamp or stamps.stamp, "as given" if stamp else "as the file shows"
+    else:
+        stamp, source = table.convention.get("stamp", ("begin", "assumed"))
     marks = "end" if stamp == "end" else "beginning"
     log.assume(
         f"{name}: time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source})."
     )
     if stamps.offset is not None:
         moment = _index(wall - stamps.offset).tz_localize("UTC")
+    elif zone is None:
+        moment = _index(wall).tz_localize("UTC")
     else:
-        moment = _localise(_index(wall), zone or datetime.UTC, groups).tz_convert("UTC")
+        moment = _localise(_index(wall), zone, groups).tz_convert("UTC")
         if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
             log.count(name, "stamps that summer time skips or leaves unclear", lost)
             log.warn(
                 f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer"
                 " time, and were left out. If the logger ignores summer time, give a fixed offset as its zone."
             )
-    return Timing(moment - pd.Timedelta(seconds=step if stamp == "end" else 0), step, zone)
+    return Timing(moment - pd.Timedelta(seconds=step) if stamp == "end" else moment, step, zone)
+
+
+def _title_stamp(table: Table) -> str | None:
+    """For daily values: portals mostly name the day itself, whatever they do with hours. A logger does not."""
+    stamp, source = table.convention.get("stamp", (None, ""))
+    return stamp if "logger" in source else None
 
 
 def _index(seconds: Array) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((np.round(seconds * 1000) * 1000).astype("datetime64[us]"))
+    ticks = seconds * 1000
+    np.rint(ticks, out=ticks)
+    ticks *= 1000
+    if np.isnan(ticks).any():
+        return pd.DatetimeIndex(ticks.astype("datetime64[us]"))
+    return pd.DatetimeIndex(ticks.astype(np.int64).view("datetime64[us]"), copy=False)  # three times quicker
 
 
 def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime.tzinfo | None:
@@ -112,11 +127,14 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime
             if given
             else datetime.timezone(datetime.timedelta(seconds=float(np.nanmin(stamps.offset))))
         )
-    if given is None and "timezone" not in table.portal:
+    stated, source = table.convention.get("timezone", (None, ""))
+    if not (given or stated):
         return None
-    zone = read_zone(given or table.portal["timezone"])
+    zone = read_zone(given or str(stated))
+    if given and "title" in source and str(zone) != str(read_zone(str(stated))):
+        log.warn(f"{table.name}: its title gives the time zone as {stated}, but {given} was given, and was used.")
     kind = "without summer time" if isinstance(zone, datetime.timezone) else "with its summer time, if any"
-    source = "as given" if given else f"the convention of {table.portal['name']}"
+    source = "as given" if given else source
     log.assume(f"{table.name}: the clock is {zone}, {kind} ({source}).")
     return zone
 

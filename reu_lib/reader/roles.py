@@ -9,12 +9,10 @@ from reu_lib.log import Log
 from reu_lib.reader.header import Table, bare, fold
 from reu_lib.reader.instrument import Wanted
 from reu_lib.reader.options import Source, stem
+from reu_lib.reader.statements import column_pattern
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
-WEATHER = {
-    "temperature": re.compile(r"(air|ambient)?(t|temp|temperature|temperatur|temperatuur|temperatura)[cf]?"),
-    "humidity": re.compile(r"rh|hum|(rel|relative)?humidity|luchtvochtigheid|luftfeuchte|wilgotność"),
-}
+WEATHER = ("temperature", "humidity")
 
 
 def assign(
@@ -77,6 +75,8 @@ def assign(
 
     labels = spread({role: getattr(source, role) for role in ("site", "campaign") if getattr(source, role)}, everywhere)
     named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
+    if source.weather_file:  # the names may be those of its columns
+        named = {role: name for role, name in named.items() if any(table.find(name) is not None for table in tables)}
     others = spread(named | {name: name for name in source.covariates}, everywhere)
     where = spread({name: name for name in source.where}, own_files if source.reference_where else everywhere)
     reference_where = spread({name: name for name in source.reference_where}, reference_files)
@@ -84,14 +84,8 @@ def assign(
         locate(str(source.time), everywhere)
     wanted = []
     for i, table in enumerate(tables):
-        for role, pattern in WEATHER.items():
-            hits = [
-                j
-                for j, name in enumerate(table.columns)
-                if pattern.fullmatch(bare(name)) and j not in columns[i].values()
-            ]
-            if role not in named and hits and _holds_weather(table, hits[0]):
-                others[i][role] = hits[0]
+        for role in (role for role in WEATHER if role not in named):
+            others[i] |= weather_columns(table, role, columns[i])
         if not columns[i] and not others[i]:
             raise table.lacks((*source.sensors, *source.reference)[0])
         if not columns[i]:
@@ -101,7 +95,9 @@ def assign(
         units = {name: source.reference_unit if name in references else source.sensor_unit for name in columns[i]}
         select = {column: source.where[name] for name, column in where[i].items()}
         select |= {column: source.reference_where[name] for name, column in reference_where[i].items()}
-        wanted.append(Wanted(columns[i], units, others[i], labels[i], select, zone, stamp))
+        own_file = is_reference and len(columns[i]) == len(references) and bool(source.reference_file)
+        shares = {fold(name) for other in tables[:-1] for name in other.columns} if own_file else set()
+        wanted.append(Wanted(columns[i], units, others[i], labels[i], select, zone, stamp, frozenset(shares)))
     return wanted, tuple(references), tuple(sensors)
 
 
@@ -110,7 +106,7 @@ def _clock(table: Table, source: Source, has_reference: bool, has_sensor: bool) 
     if not has_reference:
         return source.timezone, source.stamp
     if not has_sensor:
-        fallback = None if "timezone" in table.portal else source.timezone
+        fallback = None if "timezone" in table.convention else source.timezone
         return source.reference_timezone or fallback, source.reference_stamp
     options = ((source.reference_timezone, source.timezone), (source.reference_stamp, source.stamp))
     if any(joint and given not in (None, joint) for given, joint in options):
@@ -119,6 +115,26 @@ def _clock(table: Table, source: Source, has_reference: bool, has_sensor: bool) 
             " --reference-file too."
         )
     return source.reference_timezone or source.timezone, source.stamp or source.reference_stamp
+
+
+def weather_columns(table: Table, role: str, instruments: dict[str, int]) -> dict[str, int]:
+    """The table's temperature or humidity under `role`, and under `role (unit)` if it is named after one."""
+    names, pattern = [bare(name) for name in table.columns], column_pattern(role)
+    free = [j for j in range(len(names)) if j not in instruments.values()]
+    found = {}
+    for unit, column in instruments.items():
+        # Both `a_rh` beside `a`, and `rh_a` beside `pm25_a`.
+        tag = re.sub(rf"^({GENERIC.pattern})|({GENERIC.pattern})$", "", names[column]) or names[column]
+        for j in free:
+            rests = {names[j].removeprefix(tag), names[j].removesuffix(tag)} - {names[j]}
+            if any(map(pattern.fullmatch, rests)) and _holds_weather(table, j):
+                found[own_name(role, unit)] = j
+    shared = [j for j in free if pattern.fullmatch(names[j]) and j not in found.values() and _holds_weather(table, j)]
+    return found | ({role: shared[0]} if shared else {})
+
+
+def own_name(role: str, unit: str) -> str:
+    return f"{role} ({unit})"
 
 
 def _holds_weather(table: Table, column: int) -> bool:

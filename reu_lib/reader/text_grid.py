@@ -1,6 +1,7 @@
 """Any supported file as a grid of text, so that one set of rules reads them all."""
 
 import codecs
+import contextlib
 import csv
 import datetime
 import gzip
@@ -19,7 +20,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
+from reu_lib.reader.options import FORMATS, SUFFIXES
 
 MAX_BYTES = 2**30  # on disk, and unpacked
 MAX_COLUMNS = 5000
@@ -27,6 +30,20 @@ MAX_ROWS = 20_000_000
 MAX_CELLS = 200_000_000
 MAX_SHEET_CELLS = 30_000_000
 HEAD_ROWS = 200  # the header must lie within these
+
+UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
+OTHER_FORMATS = (
+    b"%PDF",
+    b"RDX",
+    b"RDA",
+    b"X\n\x00",
+    b"\x89HDF",
+    b"CDF\x01",
+    b"CDF\x02",
+    b"BZh",
+    b"\xfd7zXZ",
+    b"7z\xbc\xaf",
+)
 
 Rows = list[list[str]]
 Score = Callable[[Rows], int]  # how many of the wanted names these rows hold
@@ -40,21 +57,44 @@ class Cells:
     remark: str = ""  # what had to be assumed
 
 
-def read_cells(path: Path, score: Score, sheet: str | None = None) -> Cells:
-    """The format is told from the content. `score` picks among the delimiters, code pages and sheets that could be."""
+def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[tuple[str, Cells]]:
+    """A file's name and cells, or those of each table in a zip. The format is told from the content.
+
+    `score` picks among the delimiters, code pages and sheets that could be.
+    """
     try:
         _limit(path, "is", path.stat().st_size, MAX_BYTES, "bytes")
-        data = path.read_bytes()
-        if data[:2] == b"\x1f\x8b":
-            data = _gunzip(path, data)
-        if data[:4] == b"PAR1":
-            return _parquet(path, data)
-        if data[:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return _workbook(path, data, score, sheet)
-        return _text(path, data, score)
-    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException) as error:
+        members = _zipped_tables(path)
+        if not members:
+            yield printable(path.name), _cells(Path(printable(path.name)), [path.read_bytes()], score, sheet)
+        for member in members:
+            with zipfile.ZipFile(path) as archive:
+                name = printable(Path(member).name)
+                yield name, _cells(Path(name), [archive.read(member)], score, sheet)
+    except (*UNREADABLE, NotImplementedError, RuntimeError) as error:  # the last two: a zip's method, or its password
         cause = getattr(error, "strerror", None) or str(error)[:200]
         raise InputError(f"{path.name} cannot be read: {cause}. Check that it is whole, or export it again.") from None
+
+
+def _zipped_tables(path: Path) -> list[str]:
+    """Empty unless the file is a zip of tables. A workbook is a zip too, but of other things."""
+    if not zipfile.is_zipfile(path):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        _limit(path, "unpacks to", sum(item.file_size for item in archive.infolist()), MAX_BYTES, "bytes")
+        names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
+    return sorted(name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip"))
+
+
+def _cells(path: Path, content: list[bytes], score: Score, sheet: str | None) -> Cells:
+    """The bytes come in a list, so that the reader of text can let go of them."""
+    if content[0][:2] == b"\x1f\x8b":
+        content[0] = _gunzip(path, content[0])
+    if content[0][:4] == b"PAR1":
+        return _parquet(path, content[0])
+    if content[0][:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        return _workbook(path, content[0], score, sheet)
+    return _text(path, content.pop(), score)
 
 
 def _limit(path: Path, verb: str, size: int, limit: int, what: str) -> None:
@@ -118,7 +158,7 @@ def _workbook(path: Path, data: bytes, score: Score, sheet: str | None) -> Cells
         rows = _sheet_rows(sheets[best], None)
     except CalamineError as error:
         raise InputError(
-            f"{path.name} is not a readable Excel workbook ({error}). If it is a zip, unpack it."
+            f"{path.name} is not a readable Excel workbook ({error}), nor a zip that holds {FORMATS}."
         ) from None
     grid = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype="str")
     return Cells(rows[:HEAD_ROWS], grid, remark=f"sheet {best} was read" if len(book.sheet_names) > 1 else "")
@@ -164,23 +204,11 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
         raise InputError(f"{path.name} is empty.")
     _limit_shape(path, lines, max(map(len, head)))
     width = Counter(len(row) for row in head if row).most_common(1)[0][0]
-    ragged: dict[int, str] = {}
-
-    def keep_aside(row: Any) -> str:
-        ragged[row.number] = row.text
-        return "skip"
-
-    names = [str(i) for i in range(width)]
-    table = pyarrow.csv.read_csv(
-        pa.BufferReader(data if data.endswith(b"\n") else data + b"\n"),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
-        pyarrow.csv.ParseOptions(
-            delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=keep_aside
-        ),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-    )
+    table, ragged = _parse(data if data.endswith(b"\n") else data + b"\n", delimiter, width)
+    del data
     grid = table.to_pandas(use_threads=False).set_axis(range(width), axis=1)
-    grid.index = pd.RangeIndex(1, len(grid) + len(ragged) + 1).difference(list(ragged))
+    numbers = pd.RangeIndex(1, len(grid) + len(ragged) + 1)
+    grid.index = numbers.difference(list(ragged)) if ragged else numbers
     if ragged:
         _refuse_open_quote(path, pd.Series(ragged, dtype="str"), delimiter, width, 2)
         rows = [next(csv.reader([text], delimiter=delimiter)) for text in ragged.values()]
@@ -191,6 +219,37 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
         for column in grid:
             _refuse_open_quote(path, grid[column], delimiter, width, 1)
     return Cells(head, grid, delimiter, remark)
+
+
+def _parse(data: bytes, delimiter: str, width: int) -> tuple[pa.Table, dict[int, str]]:
+    """The rows that have `width` cells, as text, and the others by their number."""
+    ragged: dict[int, str] = {}
+    names = [str(i) for i in range(width)]
+
+    def keep_aside(row: Any) -> str:
+        ragged[row.number] = row.text
+        return "skip"
+
+    def read(*, careful: bool) -> pa.Table:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(
+                column_names=names, use_threads=not careful, block_size=2**24 if careful else 2**20
+            ),
+            pyarrow.csv.ParseOptions(
+                delimiter=delimiter,
+                newlines_in_values=careful,
+                ignore_empty_lines=False,
+                invalid_row_handler=keep_aside if careful else None,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
+            memory_pool=pa.system_memory_pool(),
+        )
+
+    if len(data) > 2**22 and b'"' not in data:  # a long, plain log is read in parallel, unless a row is odd
+        with contextlib.suppress(pa.ArrowInvalid):
+            return read(careful=False), {}
+    return read(careful=True), ragged
 
 
 def _refuse_open_quote(path: Path, texts: pd.Series, delimiter: str, width: int, lines: int) -> None:
@@ -216,6 +275,9 @@ def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
 
 def _as_utf8(path: Path, data: bytes, score: Score) -> tuple[bytes, str]:
     start = data[:1000]
+    not_a_table = InputError(f"{path.name} is not a table that can be read. The formats are {FORMATS}.")
+    if start.startswith(OTHER_FORMATS):
+        raise not_a_table
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         data = data.decode("utf-32").encode()
     elif start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -223,8 +285,8 @@ def _as_utf8(path: Path, data: bytes, score: Score) -> tuple[bytes, str]:
     elif start.count(0) > len(start) / 4:
         data = data.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be").encode()
     data = data.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
-    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:1000])) > 10 or data.startswith(b"%PDF"):
-        raise InputError(f"{path.name} is not a table. The formats are CSV, TSV, gzip, xlsx, xls and Parquet.")
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", data[:1000])) > 10:
+        raise not_a_table
     try:
         if not data.isascii():
             data.decode()

@@ -21,6 +21,7 @@ UNITS = {  # matched in lower case, after Unicode normalisation
     "hPa": r"hpa",
     "mV": r"mv",
 }
+CONCENTRATIONS = ("µg/m³", "mg/m³", "ng/m³", "ppb", "ppm")
 _PATTERNS = {unit: re.compile(rf"(?<![a-z]){pattern}(?![a-z])") for unit, pattern in UNITS.items()}
 
 

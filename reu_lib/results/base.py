@@ -12,6 +12,7 @@ import numpy as np
 from reu_lib.collocation import Collocation
 from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
 from reu_lib.errors import InputError
+from reu_lib.log import merged
 from reu_lib.methods.pairs import MIN_PAIRS, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.verdict import Level
@@ -89,7 +90,7 @@ class Result:
     @property
     def cautions(self) -> list[str]:
         """The warnings about the data and the options, then every doubt about the result."""
-        return list(dict.fromkeys([*self.data.log.warnings, *self.doubts()]))
+        return list(dict.fromkeys([*merged(self.data.log.warnings), *self.doubts()]))
 
     @property
     def unit(self) -> str:
@@ -107,10 +108,14 @@ class Result:
             if one.name == name:
                 raise InputError(f"{name} was not judged. {one.reason}")
 
-    def _not_judged_text(self) -> str:
-        return "".join(
+    def _reservations(self) -> str:
+        """What must stand beside a verdict wherever it is quoted."""
+        texts = [
             f" {one.name} {'is stuck and ' if one.stuck else ''}could not be judged." for one in self.not_judged[:4]
-        )
+        ]
+        if self.data.log.faults:
+            texts.append(" The data have faults that may bear on this: see the warnings.")
+        return "".join(texts)
 
     def _as_json(self, own: dict[str, Any], u_ref: ReferenceUncertainty) -> dict[str, Any]:
         shared = {

@@ -332,7 +332,7 @@ class Equivalence(Result):
             text += ", after calibration"
         if self.verdict == "pass" and not self.suitable:
             text += ", on data that fall short of a formal demonstration"
-        return f"{text}.{self._not_judged_text()}"
+        return f"{text}.{self._reservations()}"
 
     def certainty(self) -> str:
         """The procedure's own result, and the verdicts of the comparisons."""

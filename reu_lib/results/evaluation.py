@@ -9,6 +9,7 @@ import numpy as np
 
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
+from reu_lib.log import merged
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
@@ -257,7 +258,7 @@ class Evaluation(Result):
     @property
     def warnings(self) -> list[str]:
         """That a directive's period has too few values near its limit is a doubt, but nothing is amiss."""
-        return [*self.data.log.warnings, *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
+        return [*merged(self.data.log.warnings), *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
 
     def legal_rows(self) -> dict[str, DirectiveResult]:
         """Each sensor under the limit of the result, if that was judged at another period than the data's."""
@@ -281,7 +282,7 @@ class Evaluation(Result):
                 against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
             outcome = "the same" if legal == verdicts else _by_verdict(legal)
             text += f" On {period_words(self.law.period)}, which {self.law.title} judges{against}, it is {outcome}."
-        return text + self._not_judged_text()
+        return text + self._reservations()
 
     def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
         """Why, in a paragraph for each of the first sensors."""

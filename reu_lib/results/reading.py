@@ -117,7 +117,7 @@ def advice(result: Evaluation, name: str) -> str:
         steps.append("Measure for longer to narrow the interval.")
     residuals, follows = sensor.pairs.y - sensor.model.line(sensor.pairs.x), []
     for weather in ("humidity", "temperature"):
-        values = result.data.column(weather)[sensor.pairs.kept]
+        values = result.data.own(name, weather)[sensor.pairs.kept]
         known = np.isfinite(values)
         if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
             follows.append(f"{weather} (r = {fixed(r, 2)})")

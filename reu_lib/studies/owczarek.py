@@ -126,7 +126,7 @@ def stacked(data: Collocation) -> tuple[Array, Array, Array, Array]:
     return (
         np.tile(data.reference, devices),
         readings,
-        np.tile(data.column("temperature"), devices),
+        np.concatenate([data.own(name, "temperature") for name in data.sensors]),
         np.tile(data.steps, devices),
     )
 

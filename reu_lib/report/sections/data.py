@@ -9,7 +9,7 @@ from reu_lib import plots
 from reu_lib.collocation import Collocation
 from reu_lib.display import capital, listing, period_words, short
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.plots.charts import date_ticks, plot_scatter, plot_series
+from reu_lib.plots.charts import date_ticks, mark_suspect, plot_scatter, plot_series
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 
@@ -108,3 +108,6 @@ def _plot_series(data: Collocation, axes: Any) -> None:
     for number, (ax, sensor) in enumerate(zip(axes, drawn, strict=True)):
         pair = pd.DataFrame({"reference": frame.reference, "instrument": frame[number]})
         plot_series(pair, data.step, data.pollutant.unit, ax).set_title(name(sensor, 80), pad=2)
+        for suspect in data.log.suspects:
+            if suspect.instrument.partition(" at ")[0] in (sensor, *data.references) or suspect.instrument == sensor:
+                mark_suspect(ax, suspect.spans, data.step)

@@ -97,7 +97,7 @@ def residuals(page: Page, result: Evaluation) -> None:
         errors, kept = sensor.pairs.y - sensor.model.line(sensor.pairs.x), sensor.pairs.kept
         plot_residuals(data.frame.index[kept], errors, "Time" if data.step else "Row", result.unit, row[0])
         for ax, (key, label) in zip(row[1:], weather.items(), strict=True):
-            values = data.column(key)[kept]
+            values = data.own(sensor.name, key)[kept]
             plot_residuals(values, errors, label, result.unit, ax)
             if (known := np.isfinite(values)).sum() >= 10:
                 links.append((correlation(values[known], errors[known]), sensor.name, key))

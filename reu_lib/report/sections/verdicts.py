@@ -4,6 +4,7 @@ from typing import Any
 
 from reu_lib import plots
 from reu_lib.display import Banded, capital, period_words
+from reu_lib.log import merged
 from reu_lib.report.page import Page
 from reu_lib.results.doubts import coverage_note
 from reu_lib.results.equivalence import Equivalence
@@ -47,7 +48,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         rows, key = result.verdict_rows(directives=directives), result.key(directives=directives)
         doubts, most = result.doubts() if directives else result.doubts(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
-    page.items(result.data.log.warnings, "Warnings")
+    page.items(merged(result.data.log.warnings), "Warnings")
     for name in result.data.sensors:
         own = [capital(text.removeprefix(f"{name}: ")) for text in doubts if text.startswith(f"{name}: ")]
         page.items(own, f"Doubts about {name}")

@@ -1,0 +1,133 @@
+"""Do two instruments keep the same time? They do not if they agree clearly better when one is moved."""
+
+from bisect import bisect_left
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.display import plural
+from reu_lib.methods.pairs import Array, correlation, shifted_correlations
+from reu_lib.vocabulary import DAY, HOUR
+
+SUMMER_ZONES = ("Europe/London", "America/New_York", "Australia/Sydney")  # one for each set of dates
+LEAST_PAIRS = 20
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The sensor agrees best when moved `seconds` later, and `in_summer` more during a zone's summer time."""
+
+    sensor: str
+    seconds: float
+    before: float  # the correlation as read
+    after: float
+    in_summer: float = 0
+    zone: str = ""
+
+    def __str__(self) -> str:
+        gain = f"raises its correlation with the reference from {self.before:.2f} to {self.after:.2f}"
+        if not self.in_summer:
+            return f"Shifting {self.sensor} {_words(self.seconds)} {gain}."
+        return (
+            f"The lag of {self.sensor} changes with summer time. Shifting it {_words(self.seconds + self.in_summer)}"
+            f" during summer time, and {_words(self.seconds)} outside it, {gain}."
+        )
+
+
+def _words(seconds: float) -> str:
+    size = abs(seconds)
+    if not size:
+        return "not at all"
+    if size % DAY == 0:
+        amount = plural(int(size // DAY), "day")
+    else:
+        amount = plural(int(size // HOUR), "hour") if size % HOUR == 0 else plural(round(size / 60), "minute")
+    return f"{amount} {'later' if seconds > 0 else 'earlier'}"
+
+
+def find_shift(reference: pd.Series, sensor: pd.Series, step: float) -> Shift | None:
+    """Both series have one value per `step` seconds at most. Shifts of a few steps, or up to a day, are tried."""
+    most = 2 if step >= DAY else int(np.clip(26 * HOUR // step, 3, 130))
+    grid = _on_one_grid(reference, sensor, step, most)
+    if grid is None:
+        return None
+    x, y, seconds = grid
+    r = shifted_correlations(x, y, most, max(LEAST_PAIRS, np.isfinite(x + y).sum() // 2))
+    best = int(r.argmax())
+    found = None
+    if _clearly_better(r[best], r[most]):
+        found = Shift(str(sensor.name), (best - most) * step, r[most], r[best])
+    if step == HOUR and (summer := _summer_shift(x, y, seconds, best - most)):
+        lag, extra, zone, after = summer
+        if _clearly_better(after, r[best]):
+            found = Shift(str(sensor.name), lag * step, r[most], after, extra * step, zone)
+    return found
+
+
+def _clearly_better(r: float, rival: float) -> bool:
+    """It must remove 15 % of the variance that the reference leaves unexplained."""
+    return r > max(0.5, rival + 0.005) and 1 - r**2 < 0.85 * (1 - max(rival, 0) ** 2)
+
+
+def _on_one_grid(
+    reference: pd.Series, sensor: pd.Series, step: float, margin: int
+) -> tuple[Array, Array, Array] | None:
+    """Both series at even steps with NaN for gaps, and each step's time in seconds."""
+    slots, values = [], []
+    for series in (reference, sensor):
+        present = series.notna().to_numpy()
+        slots.append((series.index.as_unit("s").asi8[present] // step).astype(int))
+        values.append(series.to_numpy()[present])
+    if min(map(len, slots)) < LEAST_PAIRS:
+        return None
+    first, last = max(own.min() for own in slots) - margin, min(own.max() for own in slots) + margin
+    if not 2 * margin < last - first < 10**7:
+        return None
+    x, y = np.full((2, last - first + 1), np.nan)
+    for grid, own, numbers in zip((x, y), slots, values, strict=True):
+        inside = (own >= first) & (own <= last)
+        grid[own[inside] - first] = numbers[inside]
+    if np.isnan(x).all() or np.isnan(y).all():
+        return None
+    return x, y, np.arange(first, last + 1) * step
+
+
+def _summer_shift(x: Array, y: Array, seconds: Array, lag: int) -> tuple[int, int, str, float] | None:
+    """The best of the lags that are `lag` in one season and an hour off in the other."""
+
+    def moved(by: int) -> Array:
+        result = np.full(len(y), np.nan)
+        result[max(by, 0) : len(y) + min(by, 0)] = y[max(-by, 0) : len(y) - max(by, 0)]
+        return result
+
+    choices = {by: moved(by) for by in (lag - 1, lag, lag + 1)}
+    trials = []
+    for zone in SUMMER_ZONES:
+        summer = _is_summer(seconds, zone)
+        if summer.all() or not summer.any():
+            continue
+        for winter_lag, summer_lag in ((lag, lag - 1), (lag, lag + 1), (lag - 1, lag), (lag + 1, lag)):
+            mixed = np.where(summer, choices[summer_lag], choices[winter_lag])
+            both = np.isfinite(x + mixed)
+            if both.sum() >= LEAST_PAIRS:
+                trials.append((winter_lag, summer_lag - winter_lag, zone, correlation(x[both], mixed[both])))
+    return max(trials, key=lambda trial: trial[-1], default=None)
+
+
+def _is_summer(seconds: Array, zone: str) -> Array:
+    clock = ZoneInfo(zone)
+
+    def summer_at(second: float) -> bool:
+        return bool(datetime.fromtimestamp(second, clock).dst())
+
+    # Zones change twice a year, so look once a month, and search between two looks that differ.
+    summer, looks = np.empty(len(seconds), dtype=bool), [*range(0, len(seconds), 720), len(seconds) - 1]
+    for start, end in pairwise(looks):
+        first = summer_at(seconds[start])
+        change = start + bisect_left(seconds[start : end + 1], True, key=lambda second: summer_at(second) != first)
+        summer[start:change], summer[change : end + 1] = first, not first
+    return summer

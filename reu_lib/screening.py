@@ -1,0 +1,190 @@
+"""Readings that are no measurements: error codes, impossible values, saturation, frozen values and running means.
+
+Nothing is dropped here. Each find becomes a warning that says how to leave it out, and a mark in the time series.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.display import listing, plural
+from reu_lib.log import Log, Suspect
+from reu_lib.methods.pairs import Array, correlation
+from reu_lib.resources import bundled
+from reu_lib.rules import Pollutant
+from reu_lib.vocabulary import DAY, HOUR
+
+MOST_MARKS = 200
+CHANCE = 1e-4  # of so long a run anywhere in an honest series
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Looks at one instrument. Its advice is in the command line's options for a file, and in Python for a frame."""
+
+    name: str
+    is_reference: bool
+    from_file: bool
+    log: Log
+
+    def values(self, values: Array, times: pd.Index, pollutant: Pollutant, factor: float = 1.0) -> None:
+        """Look at single readings, before any averaging. `factor` is what the file's own values were multiplied by."""
+        present = values[np.isfinite(values)]
+        if not len(present):
+            return
+        low, high = bundled("portals")["readings"]["possible"][pollutant.key]
+        for word, bound, beyond in (("below", low, present < low), ("above", high, present > high)):
+            if beyond.any():
+                distinct = np.unique(present[beyond]) / factor
+                codes = (
+                    [f"{value:.10g}" for value in distinct] if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
+                )
+                what = f"that air cannot hold ({listing((f'{value:.10g}' for value in distinct[:9]), 4)})"
+                self._report("impossible", values < low if word == "below" else values > high, times, what, codes)
+                present = present[~beyond]
+        for value, kind in _suspect_extremes(present, factor):
+            code = f"{value / factor:.10g}"
+            why = "the top of its range" if kind == "saturated" else "what looks like an error code"
+            self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
+
+    def _report(self, kind: str, found: Array, times: pd.Index, what: str, codes: list[str]) -> None:
+        moments = times[found]
+        when = _when(moments[0]) if len(moments) == 1 else f"{_when(moments.min())} to {_when(moments.max())}"
+        remedy = "set them to NaN"
+        if self.from_file:
+            remedy = "give " + " ".join(f"--missing={code}" for code in codes)
+        self._warn(f"has {plural(len(moments), 'reading')} {what}: {when}. They were kept. To leave them out, {remedy}")
+        every = max(1, len(moments) // MOST_MARKS)
+        self.log.suspects.append(Suspect(self.name, kind, len(moments), [(time, time) for time in moments[::every]]))
+
+    def series(self, series: pd.Series, partner: pd.Series, step: float | None) -> None:
+        """Look at the course of hourly or longer values. `partner` is the other instrument."""
+        present = series.notna().to_numpy()
+        beside = partner if partner.index.equals(series.index) else partner.reindex(series.index)
+        values, others, times = series.to_numpy()[present], beside.to_numpy()[present], series.index[present]
+        if len(values) < 6 or np.ptp(values) == 0:  # an instrument that never moves is not judged at all
+            return
+        if runs := _frozen_runs(values, others, step):
+            self._report_frozen(runs, values, times, step)
+        if step != HOUR:
+            return
+        evidence = "its column says so"
+        if hours := _running_mean_hours(series, partner):
+            self.log.running[self.name] = "running daily mean" if hours == 24 else "running mean"
+            evidence = f"it follows the other instrument's mean over the last {hours} hours far better than its hours"
+        if kind := self.log.running.get(self.name):
+            self._warn(f"is a {kind}: {evidence}. Such values lag behind the air. Export plain hourly means instead.")
+
+    def _report_frozen(self, runs: list[tuple[int, int]], values: Array, times: pd.Index, step: float | None) -> None:
+        spans = [(times[first], times[last]) for first, last in runs]
+        self.log.suspects.append(Suspect(self.name, "frozen", sum(last - first + 1 for first, last in runs), spans))
+        longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
+        said = "; ".join(f"at {values[a]:.6g} from {_when(times[a])} to {_when(times[b])}" for a, b in longest)
+        more = f"; and {plural(len(runs) - 5, 'shorter time')}" if len(runs) > 5 else ""
+        remedy = "remove those rows"
+        if step is not None:
+            form, tail = ("%Y-%m-%d", 0) if step >= DAY else ("%Y-%m-%dT%H:%M", step - 60)
+            ranges = [f"{times[a]:{form}}/{times[b] + pd.Timedelta(seconds=tail):{form}}" for a, b in longest]
+            remedy = "give " + (
+                " ".join(f"--exclude {text}" for text in ranges) if self.from_file else f"exclude={ranges}"
+            )
+        self._warn(f"is frozen {said}{more}. Those readings were kept. To leave them out, {remedy}")
+
+    def _warn(self, text: str) -> None:
+        self.log.fault(f"The reference {self.name} {text}" if self.is_reference else f"{self.name} {text}")
+
+
+def _when(label: object) -> str:
+    if isinstance(label, pd.Timestamp):
+        return f"{label:%Y-%m-%d %H:%M}"
+    return f"data row {label + 1}"  # type: ignore[operator]
+
+
+def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
+    """Values at either end that come back too exactly, or are known codes and stand apart."""
+    found = []
+    if len(values) < 10:
+        return []
+    is_varied = len(np.unique(values[:: max(1, len(values) // 5000)])) > 15  # else any value comes back
+    typical = np.quantile(values[:: max(1, len(values) // 20000)], [0.1, 0.9])
+    known = np.array(bundled("portals")["readings"]["error_codes"]) * factor
+    distinct, counts = np.unique(values[values >= typical[1]], return_counts=True)
+    for rank in range(1, min(4, len(distinct) + 1)):
+        value, count = distinct[-rank], counts[-rank]
+        below = distinct[-rank - 1] if len(distinct) > rank else values[values < value].max(initial=-np.inf)
+        neighbours = counts[-rank - 8 : -rank].max(initial=1)
+        apart = value > 2 * max(below, 0) and value - below > 20 * abs(factor) and np.isfinite(below)
+        is_known = np.isclose(value, known, rtol=1e-9).any()
+        if (apart and (is_known or (is_varied and count >= 3))) or (is_known and count >= 3 * neighbours):
+            found.append((value, "error code"))
+        elif rank == 1 and count >= max(8, 6 * neighbours) and is_varied:
+            found.append((value, "saturated"))
+    lowest = values.min()
+    repeats = np.count_nonzero(values == lowest)
+    if lowest < 0 and repeats >= 3 and is_varied:
+        gap = values[values > lowest].min() - lowest
+        if gap > max(0.5 * abs(lowest), 0.1 * np.ptp(typical), 1.5 * abs(factor)):
+            found.append((lowest, "error code"))
+    return found
+
+
+def _frozen_runs(values: Array, others: Array, step: float | None) -> list[tuple[int, int]]:
+    """The first and last position of each run of one value that is too long to be chance.
+
+    Whole numbers and clean air repeat honestly, so the chance of a repeat is taken from this series' other readings of
+    about that size. A run is also honest if the other instrument hardly moved.
+    """
+    repeats = np.isclose(values[1:], values[:-1], rtol=1e-12, atol=0)
+    starts = np.flatnonzero(np.r_[True, ~repeats])
+    lengths = np.diff(np.r_[starts, len(values)])
+    shortest = 5 if step == DAY else 6
+    runs = []
+    for start, length in zip(starts[lengths >= shortest], lengths[lengths >= shortest], strict=True):
+        value, inside = values[start], slice(start, start + length)
+        if (
+            value == round(value)
+            and abs(value) <= 10
+            and length <= 30
+            and step != DAY
+            and not _moves(others[inside], others)
+        ):
+            continue  # a clean day and night, in whole numbers
+        alike = np.abs(values[:-1] - value) <= 0.25 * abs(value) + 1e-9
+        alike &= np.repeat(lengths < min(length, 24), lengths)[:-1]
+        chance = (repeats[alike].sum() + 1) / (alike.sum() + 2) if alike.sum() >= 10 else min(0.5, repeats.mean() + 0.1)
+        if chance ** (length - 1) * len(starts) > CHANCE or _is_quiet(others[inside], others):
+            continue
+        errors = np.abs(np.delete(values - others, inside))
+        first_is_real = np.isfinite(errors).any() and abs(value - others[start]) <= np.nanquantile(errors, 0.95)
+        runs.append((int(start + first_is_real), int(start + length - 1)))
+    return runs
+
+
+def _moves(during: Array, always: Array) -> bool:
+    return bool(np.isfinite(during).sum() >= 3 and np.nanstd(during) > 0.5 * np.nanstd(always))
+
+
+def _is_quiet(during: Array, always: Array) -> bool:
+    if np.isfinite(during).sum() < 3:
+        return False
+    return bool(np.nanstd(during) < 0.2 * np.nanstd(always) and np.nanmean(during) < np.nanmedian(always))
+
+
+def _running_mean_hours(series: pd.Series, partner: pd.Series) -> int | None:
+    """The window whose running mean of the partner fits far better than the partner's own hours, if any."""
+    steps = [np.nanmean(np.abs(np.diff(one.to_numpy()))) if one.count() > 20 else np.nan for one in (series, partner)]
+    if not (steps[0] < 0.5 * steps[1] and series.index.is_unique):
+        return None
+
+    def unexplained(other: pd.Series) -> float:
+        other = other.reindex(series.index)
+        both = (series.notna() & other.notna()).to_numpy()
+        r = correlation(series.to_numpy()[both], other.to_numpy()[both]) if both.sum() >= 12 else 0
+        return 1 - max(r, 0) ** 2
+
+    left = {
+        hours: unexplained(partner.rolling(f"{hours}h", min_periods=hours * 3 // 4).mean()) for hours in (3, 8, 12, 24)
+    }
+    best = min(left, key=lambda hours: left[hours])
+    return best if left[best] < min(0.3, 0.3 * unexplained(partner)) else None

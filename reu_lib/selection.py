@@ -1,0 +1,92 @@
+"""Which stretch of time to use: from, to, and what to leave out. Both ends are included."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.errors import InputError
+from reu_lib.log import Log
+from reu_lib.methods.pairs import Array
+from reu_lib.vocabulary import as_names
+
+MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?P<clock>[T ]\d\d:\d\d(?P<seconds>:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?")
+
+
+def read_span(text: object, what: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """When the day, minute or second that a text names begins, and when it is over."""
+    found = MOMENT.fullmatch(str(text).strip())
+    try:
+        begin = pd.Timestamp(found[0] if found else "no date")
+    except ValueError:
+        raise InputError(f"{what} must be a date such as 2024-03-01 or 2024-03-01T14:00, not {text!r}.") from None
+    assert found
+    return begin, begin + pd.Timedelta(seconds=1 if found["seconds"] else 60 if found["clock"] else 86400)
+
+
+def wall_clock(moment: pd.Timestamp, index: pd.DatetimeIndex) -> np.datetime64:
+    """A moment as the data's own clock shows it."""
+    if moment.tz is not None:
+        if index.tz is None:
+            raise InputError(f"{moment} has a time zone, but the data have none. Leave the offset out.")
+        moment = moment.tz_convert(index.tz).tz_localize(None)
+    return moment.to_datetime64()
+
+
+@dataclass(frozen=True)
+class Selection:
+    start: object = None
+    end: object = None
+    exclude: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, start: object, end: object, exclude: object) -> "Selection":
+        selection = cls(start, end, as_names(exclude or ()))
+        first, last = (read_span(text, "A limit of the period") if text else None for text in (start, end))
+        if first and last and last[1].tz_localize(None) <= first[0].tz_localize(None):
+            raise InputError(f"The period ends ({end}) before it starts ({start}).")
+        selection._excluded()
+        return selection
+
+    def __bool__(self) -> bool:
+        return bool(self.start or self.end or self.exclude)
+
+    def _excluded(self) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
+        spans = []
+        for text in self.exclude:
+            first, _, last = text.partition("/")
+            what = "Each end of a time to exclude (FROM/TO)"
+            begin, over = read_span(first, what)[0], read_span(last or first, what)[1]
+            if over.tz_localize(None) <= begin.tz_localize(None):
+                raise InputError(f"The time to exclude, {text}, ends before it starts.")
+            spans.append((begin, over))
+        return spans
+
+    def keeps(self, index: pd.Index, step: float | None) -> Array:
+        """Rows whose period begins within the limits, and touches no excluded time."""
+        if step is None:
+            raise InputError("Data are chosen by date, and these rows have no time stamps.")
+        begins, kept = index.tz_localize(None).to_numpy(), np.ones(len(index), dtype=bool)
+        if self.start:
+            kept &= begins >= wall_clock(read_span(self.start, "")[0], index)
+        if self.end:
+            kept &= begins < wall_clock(read_span(self.end, "")[1], index)
+        for begin, over in self._excluded():
+            ends_after = begins + np.timedelta64(round(step * 1000), "ms") > wall_clock(begin, index)
+            kept &= ~(ends_after & (begins < wall_clock(over, index)))
+        return kept
+
+    def apply(self, frame: pd.DataFrame, step: float | None, name: str, log: Log) -> tuple[pd.DataFrame, Array]:
+        kept = self.keeps(frame.index, step)
+        if not kept.any():
+            raise InputError(
+                f"No row of {name} is left in the chosen period. It runs from {frame.index.min():%Y-%m-%d %H:%M} to"
+                f" {frame.index.max():%Y-%m-%d %H:%M}."
+            )
+        parts = [f"from {self.start}" if self.start else "", f"to {self.end}" if self.end else ""]
+        parts.append(f"without {', '.join(self.exclude)}" if self.exclude else "")
+        log.assume(f"Only the data {' '.join(filter(None, parts))} were used, by the reference's clock.")
+        log.count(name, "rows outside the chosen period", len(kept) - kept.sum())
+        return frame[kept], kept
