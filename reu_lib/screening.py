@@ -118,7 +118,7 @@ def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
         is_known = np.isclose(value, known, rtol=1e-9).any()
         if (apart and (is_known or (is_varied and count >= 3))) or (is_known and count >= 3 * neighbours):
             found.append((value, "error code"))
-        elif rank == 1 and count >= max(8, 6 * neighbours) and is_varied:
+        elif rank == 1 and count >= max(8, 6 * neighbours) and is_varied and not _is_held(values, value):
             found.append((value, "saturated"))
     lowest = values.min()
     repeats = np.count_nonzero(values == lowest)
@@ -127,6 +127,12 @@ def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
         if gap > max(0.5 * abs(lowest), 0.1 * np.ptp(typical), 1.5 * abs(factor)):
             found.append((lowest, "error code"))
     return found
+
+
+def _is_held(values: Array, value: float) -> bool:
+    """Whether a value comes back only because a logger writes each reading many times."""
+    changes = np.r_[True, values[1:] != values[:-1]]
+    return bool(changes.mean() < 0.25 and np.count_nonzero(values[changes] == value) < 4)
 
 
 def _frozen_runs(values: Array, others: Array, step: float | None) -> list[tuple[int, int]]:

@@ -9,7 +9,7 @@ from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.inputs.registry import resolve
 from reu_lib.inputs.standins import stand_in
-from reu_lib.reader.instrument import SeveralSeries
+from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
 from reu_lib.reader.pipeline import columns_of, read_files
 from reu_lib.reader.statements import pollutants_in
 from reu_lib.reader.weather import with_weather
@@ -81,7 +81,13 @@ def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Colloc
     absent: dict[str, Any] = {
         key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)
     }
-    data = load(dataset, **(options | absent))
+    try:
+        data = load(dataset, **(options | absent))
+    except OtherPollutant as error:
+        if "pollutant" not in absent:
+            raise
+        absent["pollutant"] = error.key
+        data = load(dataset, **(options | absent))
     if "pollutant" in absent:
         data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")
     return data
@@ -94,10 +100,12 @@ def load_series(dataset: Any, column: str | None, seed: int) -> Collocation:
     if found.kind != OWN or source.sensors:
         return load_for_study(dataset, "pm10", reference=column, seed=seed)
     source = replace(source, reference=source.reference or ("reference",))
-    if not source.pollutant:  # any will do, so take the file's word for it
-        named = pollutants_in(" ".join([*source.reference, *source.where.values()])) & set(
-            Rules().content["pollutants"]
-        )
-        source = replace(source, pollutant=min(named, default="pm10"))
-    data = read_files(source, Averaging(source.period))
+    named = pollutants_in(" ".join([*source.reference, *source.where.values()])) & set(Rules().content["pollutants"])
+    likely = source.pollutant or min(named, default="pm10")  # any will do, so the file's word is taken for it
+    try:
+        data = read_files(replace(source, pollutant=likely), Averaging(source.period))
+    except OtherPollutant as error:
+        if source.pollutant:
+            raise
+        data = read_files(replace(source, pollutant=error.key), Averaging(source.period))
     return replace(data, short_title=data.title)

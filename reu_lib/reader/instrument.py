@@ -52,6 +52,14 @@ class SeveralSeries(InputError):
     column: str | None = None
 
 
+class OtherPollutant(InputError):
+    """The file says that it holds the pollutant `key`."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key
+
+
 class ConcurrentFiles(InputError):
     """Files that were joined as one instrument ran at the same time."""
 
@@ -171,7 +179,8 @@ def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
         holds = {kind: pollutants_in(codes.get(kind.lstrip("0"), kind)) for kind in kinds}
         ours = [kind for kind in kinds if pollutant.key in holds[kind]]
         if kinds and not ours and all(holds.values()):
-            raise InputError(f"By its column {column}, {table.name} holds {listing(kinds)}, not {pollutant.label}.")
+            said = f"By its column {column}, {table.name} holds {listing(kinds)}, not {pollutant.label}."
+            raise OtherPollutant(said, min(holds[kinds[0]]))
         if len(kinds) > 1:
             choice = (ours or [kind for kind in kinds if not holds[kind]])[0]
             raise InputError(

@@ -186,7 +186,9 @@ def _require_overlap(frame: pd.DataFrame, references: tuple[str, ...], sensors: 
 
     present = frame[list(references)].notna().any(axis=1)
     if not (frame[list(sensors)].notna().any(axis=1) & present).any():
+        advice = "Check the files and their dates."
+        if frame[[references[0], sensors[0]]].count().min() == 0:
+            advice = "If an instrument rests between readings by design, lower the demand, as in --completeness 10"
         raise InputError(
-            f"No pairs: the series do not overlap in time. {span(references[0])}; {span(sensors[0])}. Check the files"
-            " and their dates."
+            f"No pairs: the series do not overlap in time. {span(references[0])}; {span(sensors[0])}. {advice}"
         )

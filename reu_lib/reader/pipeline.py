@@ -103,7 +103,7 @@ def _name_apart(
             if name in values:
                 others = [unit for unit in units if (unit, name) not in owners] or ([] if units else [""])
                 column = own_name(name, others[0] if len(others) == 1 and others[0] else instrument.name)
-                values.rename(columns={name: column}, inplace=True)
+                values.columns = [column if old == name else old for old in values.columns]
                 owners = dict.fromkeys([(unit, name) for unit in others], column) | owners
     return owners
 
