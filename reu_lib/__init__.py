@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from reu_lib.errors import InputError, ReuWarning
 
 if TYPE_CHECKING:
+    from reu_lib.applying import apply_calibration
+    from reu_lib.calibration import calibrate
     from reu_lib.equivalence import check_equivalence
     from reu_lib.evaluation import calc_reu, evaluate
     from reu_lib.inputs.datasets import load
@@ -16,9 +18,22 @@ if TYPE_CHECKING:
     from reu_lib.plots.target import plot_target
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "ReuWarning", "calc_reu", "check_equivalence", "evaluate", "load", "plot_reu", "plot_target"]
+__all__ = [
+    "InputError",
+    "ReuWarning",
+    "apply_calibration",
+    "calc_reu",
+    "calibrate",
+    "check_equivalence",
+    "evaluate",
+    "load",
+    "plot_reu",
+    "plot_target",
+]
 
 _HOMES = {
+    "apply_calibration": "applying",
+    "calibrate": "calibration",
     "calc_reu": "evaluation",
     "check_equivalence": "equivalence",
     "evaluate": "evaluation",

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.display import listing, printable, say
+from reu_lib.display import listing, period_words, printable, say
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.log import merged
 
@@ -26,6 +26,14 @@ EXAMPLES = {
       --pollutant pm10 --site station
   reu equivalence hourly.csv --stamp end --reference-file daily.csv --reference PM10 \\
       --candidate PM10 --pollutant pm10 --procedure rivm --report out""",
+    "calibrate": """examples:
+  reu calibrate sensor.csv --reference-file station.csv --reference pm25 --sensor pm25 \\
+      --pollutant pm25 --save calibration.json --report out
+  reu calibrate table.csv --reference NO2 --sensor we_mV --covariate aux_mV --pollutant no2 \\
+      --model multilinear --test-from 2024-10-01""",
+    "apply": """examples:
+  reu apply calibration.json field.csv --out corrected.csv
+  reu apply calibration.json new-unit.csv --use shared --timezone UTC --out corrected.csv""",
     "build": """examples:
   reu build                          every run in reports/plan.toml that is out of date
   reu build 02_hackair_case -j 1     one run
@@ -40,6 +48,7 @@ METHOD_OPTIONS = {
         "residuals",
         "ratio",
         "u_sensors",
+        "calibration",
         "limit",
         "objective",
         "rules",
@@ -56,6 +65,7 @@ METHOD_OPTIONS = {
         "rules",
         "seed",
     ),
+    "calibrate": ("model", "test_from", "u_ref", "limit", "objective", "rules", "seed"),
 }
 
 
@@ -92,6 +102,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--ratio", type=float, help="error variance of the sensor over the reference's (Deming, two-step)")
     add("--u-sensors", metavar="U", help="between-sensor uncertainty to add, or 'measured'")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
+    add("--calibration", metavar="FILE", help="correct the readings with this saved calibration first")
 
     add = _job_arguments(
         command("equivalence", "Test a candidate method for equivalence with the reference"), "--candidate"
@@ -104,6 +115,27 @@ def build_parser() -> argparse.ArgumentParser:
     add("--remove-outliers", action=argparse.BooleanOptionalAction, help="default: as the procedure says")
     add("--coverage-factor", choices=("2", "t"), help="default: as the procedure says")
     add("--objective", metavar="PERCENT", type=float, help="default: as the procedure says")
+
+    add = _job_arguments(command("calibrate", "Fit a correction, and judge it on time that it never saw"), "--sensor")
+    models = "auto (default), none, line, linear, humidity, polynomial, multilinear or barkjohn (repeatable)"
+    add("--model", metavar="NAME", action="append", help=models)
+    add("--covariate", dest="covariates", metavar="COL", action="append", help="a further input (repeatable)")
+    add("--test-from", metavar="DATE", help="fit before this date and judge on the rest (default: 5 blocks in turn)")
+    add("--site", metavar="COL", help="column that tells the units of a long table apart")
+    add("--save", metavar="FILE", type=Path, help="write the calibration here, as JSON")
+    add("--u-ref", metavar="U", help="the reference's standard uncertainty: 0.67, 3%% or 1+10%%")
+    add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
+
+    applying = command("apply", "Correct readings with a saved calibration. No reference is needed")
+    add = applying.add_argument
+    add("calibration", metavar="CALIBRATION", type=Path, help="a file that `reu calibrate --save` wrote")
+    add("files", nargs="+", metavar="FILE", help="one instrument or a joint table; a folder or quoted glob is joined")
+    add("--out", metavar="FILE", type=Path, required=True, help="the CSV file to write")
+    add("--sensor", dest="sensors", metavar="COL", action="append", help="default: the calibration's own columns")
+    add("--pollutant", metavar="NAME", help="to check that the calibration is for it")
+    add("--use", metavar="NAME", help="the saved unit whose calibration to use, or 'shared' (default: by name)")
+    add("--site", metavar="COL", help="column that tells the units of a long table apart")
+    _reading_arguments(applying, reference=False)
 
     add = command("build", "Build the reports of a plan").add_argument
     add("names", nargs="*", metavar="NAME", help="runs to build (default: all)")
@@ -119,7 +151,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
-    """Add what both jobs share; return the way to add the job's own options."""
+    """Add what the jobs share; return the way to add the job's own options."""
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="one instrument or a joint table; a folder or quoted glob is joined")
     add("--reference", metavar="COL", action="append", help="the reference's column")
@@ -134,9 +166,13 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     own("--limit", metavar="LEVEL", type=float, help="a limit value of your own")
     own("--rules", metavar="FILE", help="a rule file of your own")
     own("--seed", metavar="N", type=int, help="for the bootstrap (default 0)")
-    add = parser.add_argument_group(
-        "choosing the data (times are on the reference's clock, and both ends count)"
-    ).add_argument
+    _reading_arguments(parser, reference=True)
+    return own
+
+
+def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> None:
+    clock = "the reference's" if reference else "the first file's"
+    add = parser.add_argument_group(f"choosing the data (times are on {clock} clock, and both ends count)").add_argument
     add("--from", dest="start", metavar="DATE", help="such as 2024-03-01 or 2024-03-01T14:00")
     add("--to", dest="end", metavar="DATE", help="a bare date means the whole day")
     add("--exclude", metavar="FROM/TO", action="append", help="leave this time out (repeatable)")
@@ -145,13 +181,9 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add = parser.add_argument_group("reading the files (mostly not needed)").add_argument
     add("--period", choices=("1h", "8h", "24h"), help="average to this period first")
     add("--timezone", metavar="TZ", help="of stamps without an offset: Europe/Oslo, UTC, +01:00")
-    add("--reference-timezone", metavar="TZ", help="default: the same")
     add("--stamp", choices=("begin", "end"), help="which end of its period a stamp marks")
-    add("--reference-stamp", choices=("begin", "end"), help="the same, for the reference's file")
     add("--where", metavar="COL=VALUE", action="append", help="keep only these rows, in each file that has COL")
-    add("--reference-where", metavar="COL=VALUE", action="append", help="the same, for the reference alone")
-    add("--sensor-unit", metavar="UNIT", help="ug/m3, mg/m3, ppb or ppm, if the file does not say")
-    add("--reference-unit", metavar="UNIT", help="the same, for the reference")
+    add("--sensor-unit", metavar="UNIT", help="ug/m3, mg/m3, ppb, ppm or raw, if the file does not say")
     add("--time", metavar="COL", help="the time column, or 'none' for rows that are already paired")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2024")
     add("--decimal", metavar="MARK", help="',' or '.', for numbers such as 1,234")
@@ -164,30 +196,28 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add("--sheet", metavar="NAME", help="of an Excel workbook")
     add("--temperature", metavar="COL", help="if it is not found by its name")
     add("--humidity", metavar="COL", help="if it is not found by its name")
-    return own
+    if reference:
+        add("--reference-timezone", metavar="TZ", help="of the reference's file (default: as --timezone)")
+        add("--reference-stamp", choices=("begin", "end"), help="as --stamp, for the reference's file")
+        add("--reference-where", metavar="COL=VALUE", action="append", help="as --where, for the reference alone")
+        add("--reference-unit", metavar="UNIT", help="as --sensor-unit, for the reference")
 
 
 def _job(command: str, given: dict[str, Any]) -> int:
     from reu_lib.publish.jobs import JOBS
 
     as_json, folder, job = given.pop("json"), given.pop("report", None), JOBS[command]
-    for key in {"where", "reference_where"} & set(given):
-        if not all("=" in text for text in given[key]):
-            raise InputError(f"--{key.replace('_', '-')} takes COL=VALUE, such as parameter=pm25.")
-        pairs = [text.split("=", 1) for text in given[key]]
-        if len(dict(pairs)) < len(pairs):
-            raise InputError(f"--{key.replace('_', '-')} takes one value for each column.")
-        given[key] = dict(pairs)
+    save = given.pop("save", None)
     _require_columns(command, given)
     parameters = {key: given.pop(key) for key in (*METHOD_OPTIONS[command], "title", "author") if key in given}
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author go on a report. Add --report DIR.")
     result = job.run(given, parameters)
-    written = []
+    written = [result.save(save)] if save else []
     if folder is not None:
         from reu_lib.publish.build import write_report
 
-        written = write_report(job, given, parameters, folder)
+        written += write_report(job, given, parameters, folder)
     print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
     say(*(f"warning: {text}" for text in result.cautions))
     if not as_json:
@@ -196,12 +226,36 @@ def _job(command: str, given: dict[str, Any]) -> int:
     return 0
 
 
+def _apply(calibration: Path, files: list[str], out: Path, use: str | None = None, **options: Any) -> int:
+    from reu_lib.applying import corrected_table, write_table
+
+    data, table = corrected_table(calibration, files, use, options)
+    write_table(table, out, [calibration, *data.paths])
+    say(*(f"warning: {text}" for text in merged(data.log.warnings)))
+    say(*(f"note: {text}" for text in merged(data.log.assumptions)))
+    counts = f"{table.corrected.count():,} corrected {period_words(data.period).removeprefix('the ')}"
+    say(f"wrote {out}: {counts}, in {data.pollutant.unit}; {table.outside.sum():,} outside the fitted ranges")
+    return 0
+
+
+def _read_selections(given: dict[str, Any]) -> None:
+    for key in {"where", "reference_where"} & set(given):
+        if not all("=" in text for text in given[key]):
+            raise InputError(f"--{key.replace('_', '-')} takes COL=VALUE, such as parameter=pm25.")
+        pairs = [text.split("=", 1) for text in given[key]]
+        if len(dict(pairs)) < len(pairs):
+            raise InputError(f"--{key.replace('_', '-')} takes one value for each column.")
+        given[key] = dict(pairs)
+
+
 def _require_columns(command: str, given: dict[str, Any]) -> None:
     flags = {
         "reference": "--reference",
         "sensors": "--candidate" if command == "equivalence" else "--sensor",
         "pollutant": "--pollutant",
     }
+    if command == "evaluate" and "calibration" in given:  # which knows the other two
+        flags = {"reference": "--reference"}
     if missing := [flag for key, flag in flags.items() if key not in given]:
         from reu_lib.reader.options import Source
         from reu_lib.reader.pipeline import columns_of
@@ -226,6 +280,9 @@ def _joined(arguments: Sequence[str]) -> list[str]:
 
 
 def _dispatch(command: str, given: dict[str, Any]) -> int:
+    _read_selections(given)
+    if command == "apply":
+        return _apply(**given)
     if command in METHOD_OPTIONS:
         return _job(command, given)
     if command == "build":

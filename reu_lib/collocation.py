@@ -1,4 +1,4 @@
-"""Instruments side by side in one aligned table: what both jobs work on."""
+"""Instruments side by side in one aligned table: what all jobs work on."""
 
 import copy
 from dataclasses import dataclass, field, replace
@@ -16,6 +16,7 @@ from reu_lib.log import Log
 from reu_lib.methods.pairs import Array, Pairs, as_values, pair
 from reu_lib.methods.samplers import mean_of_present
 from reu_lib.rules import Pollutant, find_pollutant
+from reu_lib.saved import Saved
 from reu_lib.screening import Screen
 from reu_lib.selection import Selection
 from reu_lib.vocabulary import DAY, HOUR, OWN, PERIODS, as_names, describe_step
@@ -40,6 +41,12 @@ class Collocation:
     completeness: float | None = None  # as asked for, for every later mean
     own_columns: dict[tuple[str, str], str] = field(default_factory=dict)  # each unit's weather and covariates
     independent_weather: bool = False  # the shared weather columns come from no sensor
+    day_start: float = 0  # seconds after midnight at which daily values begin
+    covariates: tuple[str, ...] = ()
+    signals: dict[str, str] = field(default_factory=dict)  # the unit of each sensor that gives no concentration
+    origins: dict[str, tuple[str, str]] = field(default_factory=dict)  # each sensor's column and file
+    read_with: dict[str, str] = field(default_factory=dict)  # the options that a calibration remembers
+    calibration: Saved | None = None  # that the readings were corrected with
 
     def __repr__(self) -> str:
         return f"<{', '.join(self.sensors)} against {', '.join(self.references)}: {len(self.frame)} rows, {self.kind}>"
@@ -84,6 +91,7 @@ class Collocation:
                 )
             data = replace(data, completeness=read_completeness(completeness))
         if selection:
+            selection = replace(selection, day_start=pd.Timedelta(seconds=self.day_start))
             data = replace(data, frame=selection.apply(self.frame, self.step, "the table", data.log)[0])
         return data
 
@@ -185,6 +193,7 @@ def collocate(
     *,
     selection: Selection | None = None,
     completeness: object = None,
+    covariates: tuple[str, ...] = (),
 ) -> Collocation:
     """From a data frame and its column names, or from a loaded dataset, whose own names are the defaults."""
     labels = {role: column for role, column in (("site", site), ("campaign", campaign)) if column is not None}
@@ -193,16 +202,40 @@ def collocate(
         if pollutant is not None and find_pollutant(pollutant) != data.pollutant:
             raise InputError(f"The dataset holds {data.pollutant.label}, not {pollutant}.")
         references, names = as_names(reference or data.references), as_names(sensors or data.sensors)
-        _require_columns(data.frame, references, names, labels)
+        require_roles(references, names)
+        _require_columns(data.frame, [*references, *names], labels)
         return replace(data, references=references, sensors=names, labels=data.labels | labels).chosen(
             selection, completeness
         )
     if not isinstance(data, pd.DataFrame):
         raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {type(data).__name__}.")
-    known, data = find_pollutant(pollutant), data.rename(columns=str)
+    known = find_pollutant(pollutant)
     references, names = (() if given is None else as_names(given) for given in (reference, sensors))
-    _require_columns(data, references, names, labels)
-    numeric = [*references, *names]
+    require_roles(references, names)
+    collocation = _from_frame(data, references, names, known, labels, covariates).chosen(selection, completeness)
+    collocation.screen()
+    return collocation
+
+
+def sensors_alone(
+    data: pd.DataFrame, sensors: tuple[str, ...], pollutant: str, site: str | None, covariates: tuple[str, ...]
+) -> Collocation:
+    """A data frame that has no reference."""
+    return _from_frame(data, (), sensors, find_pollutant(pollutant), {"site": site} if site else {}, covariates)
+
+
+def _from_frame(
+    data: pd.DataFrame,
+    references: tuple[str, ...],
+    sensors: tuple[str, ...],
+    pollutant: Pollutant,
+    labels: dict[str, str],
+    covariates: tuple[str, ...],
+) -> Collocation:
+    data, site = data.rename(columns=str), labels.get("site")
+    numeric = [*references, *sensors]
+    numeric += [name for name in covariates if name not in numeric]
+    _require_columns(data, numeric, labels)
     frame = pd.DataFrame({name: as_values(data[name], f"column {name}") for name in numeric})
     for name in ("temperature", "humidity"):
         if name in data and name not in numeric and pd.api.types.is_numeric_dtype(data[name]):
@@ -220,16 +253,10 @@ def collocate(
         step = resolution(first.index.as_unit("ms").asi8 / 1000)
         if not labels and (repeats := frame.index.duplicated().sum()):
             log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
-    collocation = Collocation(frame, references, names, known, step, labels, log).chosen(selection, completeness)
-    collocation.screen()
-    return collocation
+    return Collocation(frame, references, sensors, pollutant, step, labels, log, covariates=covariates)
 
 
-def _require_columns(
-    frame: pd.DataFrame, references: tuple[str, ...], sensors: tuple[str, ...], labels: dict[str, str]
-) -> None:
-    require_roles(references, sensors)
-    names = [*references, *sensors]
+def _require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, str]) -> None:
     for name in [*names, *labels.values()]:
         if name not in frame:
             raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")

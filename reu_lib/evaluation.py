@@ -10,6 +10,7 @@ import pandas as pd
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation
+from reu_lib.correcting import at_fitted_period, correct
 from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
@@ -22,6 +23,7 @@ from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import DirectiveResult, Evaluation, SensorResult
 from reu_lib.rules import Limit, Rules, find_pollutant
+from reu_lib.saved import read_saved
 from reu_lib.vocabulary import HOUR
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
@@ -85,6 +87,7 @@ def evaluate(
     exclude: str | Sequence[str] | None = None,
     completeness: float | None = None,
     weather_file: str | None = None,
+    calibration: str | None = None,
 ) -> Evaluation:
     """Each sensor's REU against the reference, with a 95 % interval and a verdict at the limit value.
 
@@ -101,6 +104,7 @@ def evaluate(
     rules: a rule file of your own. seed: for the bootstrap.
     start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
     completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
+    calibration: a saved calibration's file, with which the readings are corrected first.
     """
     book = Rules(rules)
     choice = {
@@ -110,12 +114,17 @@ def evaluate(
         "completeness": completeness,
         "weather_file": weather_file,
     }
-    given = prepare(frame, reference, sensors, pollutant, choice)
+    if calibration is None:
+        given = prepare(frame, reference, sensors, pollutant, choice)
+    else:
+        saved = read_saved(calibration)
+        given = prepare(frame, reference, sensors, pollutant, choice, covariates=saved.extra_columns(), signals=True)
+        given = correct(at_fitted_period(given, saved, period or given.asked_period), saved)[0]
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)
     limit = law.value if limit is None else require_number("The limit value", limit)
-    objective_name, percent = _objective(objective, law)
+    objective_name, percent = read_objective(objective, law)
     levels = _levels(at) or [limit]
     recipe = Recipe(method, regression=regression, residuals=residuals)
     recipe = replace(recipe, reference=book.reference_uncertainty(method, data.pollutant, u_ref))
@@ -207,7 +216,7 @@ def _levels(at: Any) -> list[float]:
     return [require_number("A level", level) for level in at]
 
 
-def _objective(objective: float | str, law: Limit) -> tuple[str | None, float]:
+def read_objective(objective: float | str, law: Limit) -> tuple[str | None, float]:
     if isinstance(objective, str) and objective[:1].isalpha():
         require_choice("objective", objective, law.objectives)
         return objective, law.objectives[objective]

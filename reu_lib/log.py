@@ -38,6 +38,8 @@ class Log:
     unreadable: list[dict[str, Any]] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     running: dict[str, str] = field(default_factory=dict)  # the instruments that give running means, and of what kind
+    other_pollutant: dict[str, str] = field(default_factory=dict)  # the columns that the file calls something else
+    flattered: bool = False  # the readings were corrected by a fit to some of these very data
     faults: int = 0  # warnings that the data may not be what they are taken for
 
     def assume(self, text: str) -> None:

@@ -72,7 +72,7 @@ class Screen:
         evidence = "its column says so"
         if hours := _running_mean_hours(series, partner):
             self.log.running[self.name] = "running daily mean" if hours == 24 else "running mean"
-            evidence = f"it follows the other instrument's mean over the last {hours} hours far better than its hours"
+            evidence = f"it follows the other instrument's mean over {hours} hours far better than its hours"
         if kind := self.log.running.get(self.name):
             self._warn(f"is a {kind}: {evidence}. Such values lag behind the air. Export plain hourly means instead.")
 
@@ -108,15 +108,20 @@ def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
         return []
     is_varied = len(np.unique(values[:: max(1, len(values) // 5000)])) > 15  # else any value comes back
     typical = np.quantile(values[:: max(1, len(values) // 20000)], [0.1, 0.9])
-    known = np.array(bundled("portals")["readings"]["error_codes"]) * factor
+    codes = np.array(bundled("portals")["readings"]["error_codes"])
+    known = np.r_[codes, codes / 1000] * factor  # also with the point moved, as in mg/m³ or ppm
     distinct, counts = np.unique(values[values >= typical[1]], return_counts=True)
     for rank in range(1, min(4, len(distinct) + 1)):
         value, count = distinct[-rank], counts[-rank]
-        below = distinct[-rank - 1] if len(distinct) > rank else values[values < value].max(initial=-np.inf)
+        lower = distinct[:-rank][-4:]
+        lower = lower[~np.isclose(lower[:, None], known, rtol=1e-9).any(axis=1)]  # one code must not hide another
+        below = lower[-1] if len(lower) else values[values < distinct[0]].max(initial=-np.inf)
         neighbours = counts[-rank - 8 : -rank].max(initial=1)
-        apart = value > 2 * max(below, 0) and value - below > 20 * abs(factor) and np.isfinite(below)
+        apart = value > 2 * max(below, 0) and value - below > min(20, 4 * typical[1]) and np.isfinite(below)
         is_known = np.isclose(value, known, rtol=1e-9).any()
-        if (apart and (is_known or (is_varied and count >= 3))) or (is_known and count >= 3 * neighbours):
+        if (apart and (is_known or (is_varied and count >= 3))) or (
+            is_known and value > 500 and count >= 3 * neighbours
+        ):
             found.append((value, "error code"))
         elif rank == 1 and count >= max(8, 6 * neighbours) and is_varied and not _is_held(values, value):
             found.append((value, "saturated"))
@@ -124,7 +129,7 @@ def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
     repeats = np.count_nonzero(values == lowest)
     if lowest < 0 and repeats >= 3 and is_varied:
         gap = values[values > lowest].min() - lowest
-        if gap > max(0.5 * abs(lowest), 0.1 * np.ptp(typical), 1.5 * abs(factor)):
+        if gap > max(0.5 * abs(lowest), 0.1 * np.ptp(typical), 1.5 * min(factor, 3)):
             found.append((lowest, "error code"))
     return found
 
@@ -189,8 +194,10 @@ def _running_mean_hours(series: pd.Series, partner: pd.Series) -> int | None:
         r = correlation(series.to_numpy()[both], other.to_numpy()[both]) if both.sum() >= 12 else 0
         return 1 - max(r, 0) ** 2
 
-    left = {
-        hours: unexplained(partner.rolling(f"{hours}h", min_periods=hours * 3 // 4).mean()) for hours in (3, 8, 12, 24)
-    }
+    left = {}
+    for hours in (3, 8, 12, 24):
+        means = partner.rolling(f"{hours}h", min_periods=hours * 3 // 4).mean()
+        stamped = (0, hours // 2, hours - 1)  # at the last hour, in the middle or at the first
+        left[hours] = min(unexplained(means.shift(-back, freq="h")) for back in stamped)
     best = min(left, key=lambda hours: left[hours])
     return best if left[best] < min(0.3, 0.3 * unexplained(partner)) else None

@@ -40,6 +40,7 @@ class Selection:
     start: object = None
     end: object = None
     exclude: Sequence[str] = ()
+    day_start: pd.Timedelta | None = None  # where days begin after midnight, the rows' clock is this far behind
 
     @classmethod
     def of(cls, start: object, end: object, exclude: object) -> "Selection":
@@ -53,12 +54,18 @@ class Selection:
     def __bool__(self) -> bool:
         return bool(self.start or self.end or self.exclude)
 
+    def _span(self, text: object, what: str = "") -> tuple[pd.Timestamp, pd.Timestamp]:
+        begin, over = read_span(text, what)
+        if self.day_start and ":" in str(text):  # a bare date names a day as the rows do
+            return begin - self.day_start, over - self.day_start
+        return begin, over
+
     def _excluded(self) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
         spans = []
         for text in self.exclude:
             first, _, last = text.partition("/")
             what = "Each end of a time to exclude (FROM/TO)"
-            begin, over = read_span(first, what)[0], read_span(last or first, what)[1]
+            begin, over = self._span(first, what)[0], self._span(last or first, what)[1]
             if over.tz_localize(None) <= begin.tz_localize(None):
                 raise InputError(f"The time to exclude, {text}, ends before it starts.")
             spans.append((begin, over))
@@ -70,9 +77,9 @@ class Selection:
             raise InputError("Data are chosen by date, and these rows have no time stamps.")
         begins, kept = index.tz_localize(None).to_numpy(), np.ones(len(index), dtype=bool)
         if self.start:
-            kept &= begins >= wall_clock(read_span(self.start, "")[0], index)
+            kept &= begins >= wall_clock(self._span(self.start)[0], index)
         if self.end:
-            kept &= begins < wall_clock(read_span(self.end, "")[1], index)
+            kept &= begins < wall_clock(self._span(self.end)[1], index)
         for begin, over in self._excluded():
             ends_after = begins + np.timedelta64(round(step * 1000), "ms") > wall_clock(begin, index)
             kept &= ~(ends_after & (begins < wall_clock(over, index)))

@@ -505,3 +505,115 @@ def test_a_folder_gives_each_note_once_whatever_its_files_are_called(reu, folder
         titled(name, "Logger")
     status, _, err = reu("evaluate", *TWO.replace("sensor.csv", "logs").split())
     assert (status, err.count("the column names are in row")) == (0, 1)
+
+
+# Other spellings and layouts
+
+
+@pytest.mark.parametrize(
+    ("column", "good", "bad"),
+    [
+        ("ref_flag", "Not flagged", "Flagged"),
+        ("Status", "Not ratified", "Not valid"),
+        ("Op Status", "No errors", "Calibration"),
+        ("ref_invalid", "False", "True"),
+        ("Invalid", "0", "1"),
+        ("code qualité", "A", "N"),
+    ],
+)
+def test_flags_in_other_words(run, column, good, bad):
+    frame = air().rename(columns={"ref": "ref_conc"}) if column == "ref_flag" else air()
+    frame[column] = [bad] * 10 + [good] * 230
+    frame.iloc[:10, 0] += 30
+    frame.to_csv("table.csv")
+    assert run(ONE.replace("ref --", f"{frame.columns[0]} --"))[0] == line(230)
+
+
+@pytest.mark.parametrize(
+    ("column", "good", "bad"), [("Status", "V", "N"), ("Alarm", "N", "A"), ("Status Code", 0, 128)]
+)
+def test_flags_that_could_mean_either_are_questioned(follow, column, good, bad):
+    frame = air().assign(**{column: [bad] * 10 + [good] * 230})
+    frame.iloc[:10, 0] += 30
+    frame.to_csv("table.csv")
+    assert follow(ONE, "is not known") == line(230)
+
+
+def test_a_unit_in_words_is_converted_and_an_unknown_one_questioned(run):
+    frame = air()
+    write(frame)
+    reference = (frame.ref / 1.913).rename("pm").to_frame()
+    reference.assign(units="Parts per billion").to_csv("ref.csv")
+    assert run(TWO.replace("pm25", "no2"))[0] == line(240)
+    reference.assign(units="grains/cubic foot").to_csv("ref.csv")
+    assert "'grains/cubic foot' of pm is not known" in run(TWO.replace("pm25", "no2"))[1][0]
+
+
+def test_two_error_codes_in_milligrams_are_both_named(run):
+    frame = air()
+    frame.ref /= 1000
+    frame.iloc[[10, 50, 90, 130], 0] = [0.985, 0.995, 0.985, 0.995]
+    frame.rename(columns={"ref": "ref (mg/m3)"}).to_csv("table.csv")
+    assert set(re.findall(r"--missing=[\d.]+", " ".join(run(ONE)[1]))) == {"--missing=0.985", "--missing=0.995"}
+
+
+def test_samples_of_several_days_are_not_taken_for_one(run):
+    write(air(2400))
+    days = pd.date_range("2024-03-05", periods=40, freq="2D")
+    pd.DataFrame({"start": days, "end": days + 2 * DAY, "pm": air(40).ref.to_numpy()}).to_csv("ref.csv", index=False)
+    assert "covers 2 days" in run(TWO)[1][0]
+
+
+def test_days_without_a_zone_beside_a_sensor_on_utc_are_questioned(run):
+    frame = air(960).tz_localize("-05:00")
+    write(frame, frame.sensor.tz_convert("UTC"), frame.ref.resample("D").mean().tz_localize(None))
+    assert "--reference-timezone" in run(TWO)[1][0]
+    assert run(f"{TWO} --reference-timezone -05:00")[0] == line(40)
+
+
+def test_options_follow_filter_days_that_begin_at_nine():
+    frame = air(960, start="2024-03-05 09:00")
+    daily = frame.ref.resample("24h", origin="start").mean()
+    write(frame, ref=daily)
+    pd.Series(np.repeat([40, 90] * 20, 24), frame.index, name="humidity").to_csv("weather.csv")
+    options = {"reference_file": "ref.csv", "reference": "pm", "sensors": "pm", "pollutant": "pm25"}
+    choice = {"end": "2024-03-09", "exclude": "2024-03-07T02:00/2024-03-07T04:00", "weather_file": "weather.csv"}
+    table = reu_lib.load("sensor.csv", **options, **choice).frame.dropna()
+    assert (list(table.index.day), list(table.humidity)) == ([5, 7, 8, 9], [40, 40, 90, 40])
+
+
+@pytest.mark.parametrize("zone", ["UTC−05:00", "UTC - 5", "EST", "America/Bogota"])
+def test_a_zone_in_the_header(run, zone):
+    frame = air()
+    write(frame, frame.sensor.tz_localize("-05:00").tz_convert("UTC"), frame.ref.rename_axis(f"Time ({zone})"))
+    assert run(TWO)[0] == line(240)
+
+
+@pytest.mark.parametrize(("hours", "back"), [(8, 7), (24, 12)])
+def test_running_means_stamped_first_or_in_the_middle(run, hours, back):
+    frame = air(480)
+    write(frame, ref=frame.ref.rolling(hours).mean().shift(-back).round(2))
+    assert "running" in run(TWO)[1][0]
+
+
+def test_a_shift_within_one_table_can_be_mended(follow):
+    frame = air()
+    frame.assign(sensor=frame.sensor.shift(1)).to_csv("table.csv")
+    assert follow(ONE, "were tried") == line(239)
+
+
+@pytest.mark.parametrize(("first", "form"), [(0, "%I:%M %p"), (1, "%H:%M")])
+def test_a_day_per_row_under_clock_times(run, first, form):
+    frame = air()
+    write(frame)
+    headings = pd.date_range(f"2024-01-01 {first}:00", periods=24, freq="h").strftime(form)
+    pd.DataFrame(frame.ref.to_numpy().reshape(-1, 24), frame.index[::24].rename("Date"), headings).to_csv("ref.csv")
+    assert run(TWO.replace("--reference pm", "--reference pm25"))[0] == line(240)
+
+
+def test_numbered_units_keep_their_own_weather():
+    frame = air().rename(columns={"sensor": "pm25_1"})
+    frame.assign(pm25_2=frame.pm25_1 + 1, rh_1=40, rh_2=60, **{"AT(ºF)": 50}).to_csv("table.csv")
+    data = reu_lib.load("table.csv", reference="ref", sensors=["pm25_1", "pm25_2"], pollutant="pm25")
+    assert [data.own(name, "humidity")[0] for name in data.sensors] == [40, 60]
+    assert data.own("pm25_1", "temperature")[0] == 10

@@ -5,29 +5,85 @@ from typing import Any
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation, collocate
+from reu_lib.correcting import at_fitted_period, correct
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
-from reu_lib.inputs.registry import resolve
+from reu_lib.inputs.registry import Dataset, resolve
 from reu_lib.inputs.standins import stand_in
+from reu_lib.log import Log
+from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
+from reu_lib.reader.options import Source
 from reu_lib.reader.pipeline import columns_of, read_files
 from reu_lib.reader.statements import pollutants_in
 from reu_lib.reader.weather import with_weather
-from reu_lib.rules import Rules, find_pollutant
+from reu_lib.rules import Pollutant, Rules, find_pollutant
+from reu_lib.saved import Saved, read_saved
 from reu_lib.selection import Selection
 from reu_lib.vocabulary import OWN, SYNTHETIC
 
 
 def load(
-    dataset: Any, *, procedure: str | None = None, rules: str | None = None, seed: int = 0, **options: Any
+    dataset: Any,
+    *,
+    procedure: str | None = None,
+    rules: str | None = None,
+    seed: int = 0,
+    calibration: str | None = None,
+    **options: Any,
 ) -> Collocation:
     """Read a dataset into one aligned table, ready for `evaluate` or `check_equivalence`.
 
     `dataset` is the name of a public dataset or a stand-in, a path (or several), or a dict of reading options.
     `options` are the reading options of docs/own-data.md, such as `reference`, `sensors` and `pollutant`.
     With `procedure`, daily means are made by that equivalence procedure's rules. `seed` is for stand-ins.
+    With `calibration`, a saved calibration's file, the readings are corrected before any longer means are made.
     """
     found = resolve(dataset, **options)
+    if calibration is None:
+        return _load(found, procedure, rules, seed)
+    saved, period = read_saved(calibration), found.source.period
+    source = found.source if found.kind == SYNTHETIC else _as_calibrated(found.source, saved)
+    data = _load(replace(found, source=replace(source, period=None)), None, None, seed)
+    data = correct(at_fitted_period(data, saved, period), saved)[0]
+    return replace(data.averaged(_averaging(period, data.pollutant, procedure, rules)), asked_period=period)
+
+
+def _averaging(period: str | None, pollutant: Pollutant, procedure: str | None, rules: str | None) -> Averaging:
+    if procedure is None:
+        return Averaging(period)
+    rule = Rules(rules).procedure(procedure, pollutant)
+    return Averaging(period or "24h", rule.min_hours, rule.reject_below)
+
+
+def _as_calibrated(source: Source, saved: Saved) -> Source:
+    """With the columns and the unit that a calibration was made from, where the options name no others."""
+    tables = [read_table(spec, source, Log()) for spec in (*source.files, *filter(None, [source.weather_file]))]
+    columns = [name for table in tables[: len(source.files)] for name in table.columns]
+    remembered: dict[str, Any] = {"pollutant": saved.pollutant, "sensor_unit": saved.reading.get("sensor_unit")}
+    for role in ("humidity", "temperature", "site"):
+        if (name := saved.reading.get(role)) and any(table.find(name) is not None for table in tables):
+            remembered[role] = name
+    remembered["sensors"] = source.sensors or saved.columns_among(columns)
+    source = replace(source, **{key: value for key, value in remembered.items() if not getattr(source, key)})
+    if find_pollutant(source.pollutant).key != saved.pollutant:
+        raise InputError(f"The calibration is for {saved.pollutant}, not {source.pollutant}.")
+    return replace(source, covariates=tuple(dict.fromkeys([*source.covariates, *saved.extra_columns()])))
+
+
+def load_sensors(dataset: Any, saved: Saved, options: dict[str, Any]) -> Collocation:
+    """The readings that a calibration is to correct. There is no reference."""
+    found = resolve(dataset, **options)
+    if found.kind == SYNTHETIC:
+        return replace(_load(found, None, None, 0), references=())
+    source = _as_calibrated(replace(found.source, reference=(), reference_file=None), saved)
+    try:
+        return replace(read_files(source, Averaging()), asked_period=source.period)
+    except OtherPollutant as error:
+        raise InputError(f"The calibration is for {saved.pollutant}. {error}") from None
+
+
+def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -> Collocation:
     source, data = found.source, None
     if found.kind == SYNTHETIC:
         if extra := set(source.options()) - {
@@ -48,10 +104,7 @@ def load(
         raise InputError(
             f"Name the reference's column and at least one sensor's (`reference` and `sensors`). {columns_of(source)}"
         )
-    how = Averaging(source.period)
-    if procedure is not None:
-        rule = Rules(rules).procedure(procedure, data.pollutant if data else find_pollutant(source.pollutant))
-        how = Averaging(source.period or "24h", rule.min_hours, rule.reject_below)
+    how = _averaging(source.period, data.pollutant if data else find_pollutant(source.pollutant), procedure, rules)
     try:
         data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
     except SeveralSeries as error:
@@ -64,20 +117,52 @@ def load(
 
 
 def prepare(
-    frame: Any, reference: Any, sensors: Any, pollutant: str | None, choice: dict[str, Any], **labels: str | None
+    frame: Any,
+    reference: Any,
+    sensors: Any,
+    pollutant: str | None,
+    choice: dict[str, Any],
+    *,
+    covariates: tuple[str, ...] = (),
+    signals: bool = False,
+    site: str | None = None,
+    campaign: str | None = None,
 ) -> Collocation:
     """What a job works on: a data frame or a loaded dataset, with the options in `choice` applied."""
     selection = Selection.of(choice["start"], choice["end"], choice["exclude"])
     data = collocate(
-        frame, reference, sensors, pollutant, selection=selection, completeness=choice["completeness"], **labels
+        frame,
+        reference,
+        sensors,
+        pollutant,
+        site,
+        campaign,
+        selection=selection,
+        completeness=choice["completeness"],
+        covariates=covariates,
     )
+    if not signals:
+        refuse_signals(data)
     return with_weather(data, str(choice["weather_file"])) if choice["weather_file"] else data
 
 
-def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Collocation:
-    """`load` for a notebook, where a bare path stands for a file with the columns `reference` and `sensor`."""
+def refuse_signals(data: Collocation) -> None:
+    for name in (name for name in data.sensors if name in data.signals):
+        raise InputError(
+            f"{name} is in {data.signals[name]}, which is no unit of {data.pollutant.label}. Check the column, or turn"
+            " the signal into a concentration with `reu calibrate`."
+        )
+
+
+def load_for_study(dataset: Any, usual_pollutant: str, *, signals: bool = False, **options: Any) -> Collocation:
+    """`load` for a notebook, where a bare path stands for a file with the columns `reference` and `sensor`.
+
+    Raw signals, such as millivolts, are refused without `signals`.
+    """
     found = resolve(dataset, **{key: options.get(key) for key in ("reference", "sensors", "pollutant")})
     defaults = {"reference": "reference", "sensors": "sensor", "pollutant": usual_pollutant}
+    if options.get("calibration"):  # which knows the other two
+        defaults = {"reference": "reference"}
     absent: dict[str, Any] = {
         key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)
     }
@@ -90,6 +175,8 @@ def load_for_study(dataset: Any, usual_pollutant: str, **options: Any) -> Colloc
         data = load(dataset, **(options | absent))
     if "pollutant" in absent:
         data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")
+    if not signals:
+        refuse_signals(data)
     return data
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,11 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
     if source.weather_file in download["sha256"]:
         source = replace(source, weather_file=str(folder / str(source.weather_file)))
     source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
-    if not all((folder / file).is_file() for file in download["sha256"]):
+    named = [entry["read"]["files"], entry["read"].get("reference_file", ()), given.get("weather_file") or ()]
+    needed = [
+        file for file in download["sha256"] if any(fnmatch(file, spec) for one in named for spec in as_names(one))
+    ]
+    if not all((folder / file).is_file() for file in needed):
         raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
     title = f"{entry['title']}. Credit: {download['credit']}"
     return Dataset(PUBLIC, source, name, title, entry["short"], tuple(entry.get("stack_as", ())))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError
+from reu_lib.methods.folds import fit_terms, time_blocks
 from reu_lib.methods.pairs import Array, Real
 
 FORMS = {
@@ -40,13 +41,12 @@ def fit_correction(form: str, reference: Array, reading: Array, temperature: Rea
         raise InputError(
             f"The {form} correction needs more than {design.shape[1]} complete days; got {complete.sum()}."
         )
-    return Correction(form, tuple(np.linalg.lstsq(design[complete], reference[complete])[0].tolist()))
+    return Correction(form, tuple(fit_terms(design[complete, 1:], reference[complete]).tolist()))
 
 
 def held_out(form: str, reference: Array, reading: Array, temperature: Array, days: Array, folds: int = 5) -> Array:
     """Each reading corrected by a function fitted without the block of consecutive days that holds it."""
-    unique, rank = np.unique(days, return_inverse=True)
-    fold = rank * folds // len(unique)
+    fold = time_blocks(days, folds)
     corrected = np.full(len(reading), np.nan)
     for out in (fold == block for block in np.unique(fold)):
         correction = fit_correction(form, reference[~out], reading[~out], temperature[~out])

@@ -1,4 +1,4 @@
-"""The two jobs as a command line or a network runs them: a dataset and a notebook's parameters in, a result out."""
+"""The jobs as a command line or a network runs them: a dataset and a notebook's parameters in, a result out."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ class Job:
     notebook: str
     noun: str
     compute: Callable[..., Any]
+    networks: bool = True  # whether a plan can run it for each member of a network
 
     def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
         options = {key: value for key, value in parameters.items() if key not in ("title", "author")}
@@ -22,7 +23,12 @@ class Job:
 
 
 def _evaluate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    return reu_lib.evaluate(reu_lib.load(dataset, **reading), **options)
+    data = reu_lib.load(dataset, calibration=options.pop("calibration", None), **reading)
+    return reu_lib.evaluate(data, **options)
+
+
+def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
+    return reu_lib.calibrate(reu_lib.load(dataset, covariates=options.pop("covariates", None), **reading), **options)
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
@@ -33,4 +39,5 @@ def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any])
 JOBS = {
     "evaluate": Job("07_evaluate_sensors", "evaluation", _evaluate),
     "equivalence": Job("08_equivalence_test", "equivalence", _equivalence),
+    "calibrate": Job("09_calibrate_sensors", "calibration", _calibrate, networks=False),
 }

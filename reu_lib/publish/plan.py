@@ -200,7 +200,7 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
             raise InputError("A network needs a `dataset`, and `each` with one of file, site or column.")
         (each,) = entry["each"].items()
         require_choice("kind of `each`", each[0], ("file", "site", "column"))
-        require_choice("notebook for a network", notebook.stem, [job.notebook for job in JOBS.values()])
+        require_choice("notebook for a network", notebook.stem, [job.notebook for job in JOBS.values() if job.networks])
     elif entry.get("summary_only"):
         raise InputError("`summary_only` is for networks, and this run has no `each`.")
     return Run(name, notebook, parameters, base, each, entry.get("summary_only", False))

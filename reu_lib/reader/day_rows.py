@@ -13,8 +13,15 @@ HOUR_HEADING = re.compile(r"(?i)(?:h|hr|hour|hora|uur|u)?[ _]?(\d\d?)(?::00(?::0
 
 def hour_columns(header: Sequence[str]) -> list[int]:
     """The positions of 24 columns that are headed 0 to 23 or 1 to 24. Either way the first begins at midnight."""
-    hours = {i: int(found[1]) for i, name in enumerate(header) if (found := HOUR_HEADING.fullmatch(name.strip()))}
-    return list(hours) if list(hours.values()) in (list(range(24)), list(range(1, 25))) else []
+    hours = {i: hour for i, name in enumerate(header) if (hour := _hour(name.strip())) is not None}
+    return list(hours) if list(hours.values()) in (list(range(24)), list(range(1, 25)), [*range(1, 24), 0]) else []
+
+
+def _hour(heading: str) -> int | None:
+    if found := re.fullmatch(r"(?i)(\d\d?)(?::00)? ?([ap])m", heading):
+        return int(found[1]) % 12 + (12 if found[2] in "pP" else 0)
+    found = HOUR_HEADING.fullmatch(heading)
+    return int(found[1]) if found else None
 
 
 def header_for(row: Sequence[str]) -> list[str] | None:

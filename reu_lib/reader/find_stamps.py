@@ -14,9 +14,9 @@ from reu_lib.errors import InputError
 from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
-from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.header import Table, bare
 from reu_lib.reader.options import Source
-from reu_lib.reader.statements import column_pattern, says
+from reu_lib.reader.statements import column_pattern, plain, says, title_says
 
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
 HOUR_NAME = re.compile(
@@ -39,6 +39,7 @@ class Stamps:
     date_only: bool = False
     stamp: str | None = None  # "begin" or "end", where the file shows it
     duration: Array | None = None
+    zone: str | None = None  # that the header names
 
 
 def find_stamps(table: Table, values: Collection[int], source: Source, log: Log) -> Stamps | None:
@@ -91,13 +92,14 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
         duration = end.wall - stamps.wall
         if end.offset is not None and stamps.offset is not None:
             duration -= end.offset - stamps.offset
-        usable = not end.date_only and np.mean(duration > 0) > 0.5
+        usable = np.mean(duration > 0) > 0.5 and (stamps.date_only or not end.date_only)
         same = np.mean(duration == 0) > 0.5 and not end.date_only
         stamps = replace(stamps, stamp="end" if same else "begin", duration=duration if usable else None)
-    header = fold(f"{stamps.column} {table.below[column]}")
-    if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\d\d?(?::?\d\d)?)?", header)):
-        stamps = replace(stamps, offset=np.full(len(stamps.wall), date_formats.read_offset(zone[0])))
-    return stamps
+    header = f"{stamps.column} {table.below[column]}"
+    if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?", plain(header))):
+        offset = date_formats.read_offset(zone[0].replace(" ", ""))
+        return replace(stamps, offset=np.full(len(stamps.wall), offset))
+    return replace(stamps, zone=title_says([f"time {header}"]).get("timezone"))
 
 
 def _all_midnight(wall: Array) -> bool:
@@ -178,9 +180,9 @@ def _iso(found: re.Match[str]) -> str:
 
 def _split(text: pd.Series) -> tuple[Coded, Coded]:
     """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
-    for pattern, plain in date_formats.REWRITES.items():
+    for pattern, simpler in date_formats.REWRITES.items():
         if re.search(pattern, text.iloc[len(text) // 2]):
-            text = text.str.replace(pattern, plain, regex=True)
+            text = text.str.replace(pattern, simpler, regex=True)
     if re.match(ISO_DAY, text.iloc[0]):
         raw = pa.array(text).cast(pa.large_binary())
         date, (codes, rest) = _coded(pc.binary_slice(raw, 0, 10)), _coded(pc.binary_slice(raw, 10, 100))

@@ -1,5 +1,6 @@
 """Status, alarm and QC columns: which values the file itself marks as not valid."""
 
+import re
 from collections.abc import Collection
 
 import numpy as np
@@ -16,8 +17,10 @@ from reu_lib.resources import bundled
 def flag_columns(table: Table, column: int) -> list[int]:
     """A column's flags: those named after it; else the table's own; else, if names repeat, the nearest on its right."""
     names, is_flag = [bare(name) for name in table.columns], column_pattern("flag").fullmatch
-    own = names[column]
-    rests = [{name.removeprefix(own), name.removesuffix(own)} - {name, ""} for name in names]
+    own = {names[column], re.sub(r"(conc(entration)?|value|mass|avg|mean)$", "", names[column])} - {""}
+    rests = [
+        {cut(name, stem) for stem in own for cut in (str.removeprefix, str.removesuffix)} - {name, ""} for name in names
+    ]
     if named := [i for i, rest in enumerate(rests) if any(map(is_flag, rest))]:
         return named
     general = [i for i, name in enumerate(names) if is_flag(name) and i != column]
@@ -31,6 +34,10 @@ def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: s
     codes, distinct = table.text(flag).factorize()
     name = table.columns[flag]
     meanings = [_is_valid(fold(cell), bare(name)) for cell in distinct]
+    letters = [fold(cell) for cell in distinct]
+    for letter, other in bundled("portals")["flags"]["opposed"].items():
+        if {letter, other} <= set(letters) and meanings[letters.index(letter)] and meanings[letters.index(other)]:
+            meanings[letters.index(letter)] = None
     unknown = [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is None]
     if {fold(cell) for cell in unknown} == {"bad"}:  # beside words like "moderate" it would rate the air, not the value
         meanings, unknown = [bool(meaning) for meaning in meanings], []
@@ -49,14 +56,19 @@ def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: s
 
 def _is_valid(cell: str, column: str) -> bool | None:
     known = bundled("portals")["flags"]
-    word = next(iter(without_unit(cell).split()), "").rstrip("*").removesuffix(".0")
+    words = without_unit(cell).split() or [""]
+    word = words[0].rstrip("*").removesuffix(".0")
+    column = "invalid" if column.endswith("invalid") else column
+    if word in ("not", "no", "non") and len(words) > 1:
+        opposite = _is_valid(words[1].removesuffix("s"), "")
+        return True if words[1] in known["pending"] else None if opposite is None else not opposite
     if column in known["codes"] and word in known["codes"][column]:
         return known["codes"][column][word]
-    if "valid" in column or "gültig" in column:
+    if ("valid" in column and column != "invalid") or "gültig" in column:
         if word.lstrip("-").isdecimal():
             return int(word) > 0
         if word in ("true", "yes", "y", "t", "false", "no", "n", "f"):
             return word[0] in "ty"
-    if word in known["valid"] or cell.startswith("not verified"):
+    if word in known["valid"]:
         return True
     return False if word in known["invalid"] else None

@@ -39,7 +39,7 @@ def bare(name: str) -> str:
 
     Other digits that stand apart stay apart, or `PM1.0` would be `pm10` and `unit 1-2` would be `unit 12`.
     """
-    text = re.sub(r"(pm[\W_]*\d+)[.,_]0(?!\d)", r"\1", without_unit(fold(name)))
+    text = re.sub(r"(pm[\W_]*\d+)[.,_]0(?!\d)", r"\1", without_unit(fold(name.replace("º", "°"))))
     text = re.sub(r"(pm[\W_]*2)[\W_]5(?!\d)", r"\g<1>5", text)
     return re.sub(r"(?<!\d) | (?!\d)", "", re.sub(r"[\W_]+", " ", text))
 

@@ -18,7 +18,7 @@ from reu_lib.reader.numbers import read_numbers
 from reu_lib.reader.options import Source
 from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
 from reu_lib.reader.statements import column_pattern, pollutants_in, says
-from reu_lib.reader.units import CONCENTRATIONS, conversion, units_in
+from reu_lib.reader.units import CONCENTRATIONS, conversion, signal_unit, units_in
 from reu_lib.rules import Pollutant
 from reu_lib.vocabulary import HOUR
 
@@ -40,6 +40,7 @@ class Wanted:
     timezone: str | None
     stamp: str | None
     shared: frozenset[str] = frozenset()  # of a reference's own file: the column names that a sensor's file has too
+    sensors: tuple[str, ...] = ()  # which may give a raw signal
 
     def where_flag(self, column: str) -> str:
         """The option that selects rows of this file alone by that column."""
@@ -198,6 +199,7 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
         named = pollutants_in(" ".join(table.title))
     if named and pollutant.key not in named:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
+        log.other_pollutant[name] = labels
         log.fault(
             f"{table.name}: {header} is {labels}, by what the file says, but it was judged as {pollutant.label}. Check"
             " the column and the pollutant."
@@ -230,11 +232,16 @@ def _concentration(
     for i in [*unit_columns, *flags]:
         stated = stated or units_in(table.text(i)[present].unique())
     stated = stated or units_in(table.sample(column, 50))
+    unknown = [cell for i in unit_columns for cell in table.sample(i, 1) if re.search(r"[/ ]", cell)]
+    if unknown and not (stated or wanted.units[name]):
+        log.fault(f"{table.name}: the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.")
     in_title = units_in(table.title) & set(CONCENTRATIONS)
     if not stated and len(in_title) == 1 and (pollutant.per_ppb or "g/" in min(in_title)):
         stated = in_title
     _check_name(table, column, name, pollutant, log)
-    unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
+    unit, factor = signal_unit(stated, wanted.units[name]) if name in wanted.sensors else None, 1.0
+    if unit is None:
+        unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
         conditions = ", at 293 K and 101.3 kPa" if str(unit).startswith("pp") else ""
         log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")

@@ -2,7 +2,8 @@
 
 import datetime
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from reu_lib.errors import InputError
 from reu_lib.log import Log
 from reu_lib.reader.instrument import Readings
 from reu_lib.reader.place_stamps import Timing
+from reu_lib.reader.units import SIGNALS
 from reu_lib.rules import Pollutant
 from reu_lib.screening import Screen
 from reu_lib.selection import Selection
@@ -34,6 +36,7 @@ class Join:
     log: Log
     # Each instrument's series at each period that it passed through, by period and site.
     series: dict[tuple[float, str], dict[str, pd.Series]] = field(default_factory=dict)
+    day_start: float = 0  # seconds after midnight
 
     def rows(self, instruments: list[Readings]) -> pd.DataFrame:
         untimed = [instrument.name for instrument in instruments if instrument.timing is None]
@@ -78,6 +81,7 @@ class Join:
         zone = next((timing.zone for timing in leaders if timing.zone), None)
         zoned = any(timing.zone and timing.step < DAY for timing in leaders)
         day_start = pd.Timedelta(seconds=leaders[0].day_start if leaders[-1].step < DAY else 0)
+        self.day_start = day_start.total_seconds()
         if day_start:
             self.log.warn(
                 f"The daily values are stamped at {day_start.seconds // HOUR:02}:00, so the other data were averaged"
@@ -86,12 +90,13 @@ class Join:
         frames = []
         for instrument, timing in timed:
             values, labels = self._on_clock(instrument, timing, zone if zoned else None), instrument.labels
+            by_day = values.set_axis(values.index - day_start) if day_start and timing.step < DAY else values
             if self.selection:
-                values, kept = self.selection.apply(values, timing.step, instrument.name, self.log)
-                labels = labels[kept]
+                selection = replace(self.selection, day_start=day_start)
+                by_day, kept = selection.apply(by_day, timing.step, instrument.name, self.log)
+                values, labels = values[kept] if day_start else by_day, labels[kept]
             self._screen_values(instrument, values)
-            if day_start and timing.step < DAY:
-                values = values.set_axis(values.index - day_start)
+            values = by_day
             frames.append(self._means(instrument, values, labels, timing.step, period))
         if min(steps) < period:
             self.log.assume(averaging_note(period, self.how, zone))
@@ -102,23 +107,30 @@ class Join:
         frame = (
             frame.dropna(subset=frame.columns.intersection(["site", "campaign"])).set_index(TIME).rename_axis("time")
         )
-        if self.sensors:
+        if self.sensors and self.references:
             _require_overlap(frame, self.references, self.sensors, period)
         return frame.sort_index(kind="stable"), period
 
     def _on_clock(self, instrument: Readings, timing: Timing, zone: datetime.tzinfo | None) -> pd.DataFrame:
+        flag = "--reference-timezone" if set(self.references) & set(instrument.values) else "--timezone"
         if timing.step >= DAY:
+            if timing.zone is None and str(zone) == "UTC":
+                self.log.warn(
+                    f"{instrument.name} states no time zone, so its days were taken as those of UTC. If they are local"
+                    f" days, give their zone with {flag}."
+                )
             return instrument.values
         if timing.zone is None and zone is None:
             self.log.assume(f"{instrument.name}: no time zone is stated; all files are taken to share one clock.")
             return instrument.values.tz_localize(None)
         if timing.zone is None:
-            flag = "--reference-timezone" if self.references[0] in instrument.values else "--timezone"
             self.log.warn(f"{instrument.name} states no time zone and was taken as UTC. If that is wrong, give {flag}.")
         return instrument.values.tz_convert(zone)
 
     def _screen_values(self, instrument: Readings, values: pd.DataFrame) -> None:
         for name, factor in instrument.factors.items():
+            if instrument.units[name] in SIGNALS.values():
+                continue
             Screen(name, name in self.references, True, self.log).values(
                 values[name].to_numpy(), values.index, self.pollutant, factor
             )
@@ -153,7 +165,7 @@ class Join:
         """Where a sensor's clock seems off, with the finest period that it shares with the reference."""
         found, done = [], set()
         for (step, site), series in sorted(self.series.items()):
-            for reference, sensor in partners or [(self.references[0], name) for name in self.sensors]:
+            for reference, sensor in partners or list(product(self.references[:1], self.sensors)):
                 if (
                     reference in series
                     and sensor in series

@@ -12,7 +12,8 @@ Change = dict[str, str]
 SUMMER_TIME = (  # a zone with summer time for each standard offset and set of dates
     *("Europe/London", "Europe/Berlin", "Europe/Helsinki"),
     *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
-    *("Australia/Sydney", "Pacific/Auckland"),
+    *("America/St_Johns", "America/Halifax", "America/Anchorage"),
+    *("Australia/Adelaide", "Australia/Sydney", "Pacific/Auckland"),
 )
 
 

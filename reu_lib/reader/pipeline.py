@@ -8,16 +8,17 @@ import pyarrow as pa
 from reu_lib.averaging import Averaging, read_completeness
 from reu_lib.clocks import Shift
 from reu_lib.collocation import Collocation
-from reu_lib.display import listing
+from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.log import Log
 from reu_lib.reader import mend_clock
 from reu_lib.reader.header import fold, read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, read_instrument
 from reu_lib.reader.joining import Join
-from reu_lib.reader.options import Source, expand
+from reu_lib.reader.options import Source, expand, stem
 from reu_lib.reader.place_stamps import read_zone
 from reu_lib.reader.roles import WEATHER, assign, own_name
+from reu_lib.reader.units import SIGNALS
 from reu_lib.reader.weather import with_weather
 from reu_lib.rules import Pollutant, find_pollutant
 from reu_lib.selection import Selection
@@ -60,9 +61,14 @@ def _read(
         read_instrument(table, own, pollutant, source, log) for table, own in zip(tables, wanted, strict=True)
     ]
     title = ", ".join(dict.fromkeys(table.name for table in tables))
+    origins = {
+        name: (table.columns[column], stem(spec))
+        for table, spec, own in zip(tables, specs, wanted, strict=True)
+        for name, column in own.concentrations.items()
+    }
     del read, tables  # their text is most of the memory
     pa.system_memory_pool().release_unused()
-    instruments.sort(key=lambda instrument: references[0] not in instrument.values)
+    instruments.sort(key=lambda instrument: not set(references[:1]) & set(instrument.values))
     own_columns = _name_apart(instruments, sensors, (*WEATHER, *source.covariates))
 
     join = Join(references, sensors, pollutant, how, selection, log)
@@ -86,9 +92,16 @@ def _read(
         completeness=how.completeness,
         own_columns=own_columns,
         independent_weather=("", "humidity") in own_columns,
+        day_start=join.day_start,
+        covariates=source.covariates,
+        signals={
+            name: str(unit) for one in instruments for name, unit in one.units.items() if unit in SIGNALS.values()
+        },
+        origins=origins,
+        read_with={key: getattr(source, key) for key in (*WEATHER, "site", "sensor_unit") if getattr(source, key)},
     )
     zones = {name: one.timing.zone for one in instruments if one.timing for name in one.units}
-    return data, join.shifts(partners), {"reference": zones.get(references[0]), "sensors": zones}
+    return data, join.shifts(partners), {"reference": zones.get(next(iter(references), "")), "sensors": zones}
 
 
 def _name_apart(
@@ -122,14 +135,21 @@ def _mending_options(shift: Shift, step: float, zones: dict, source: Source, how
     """The first options under which the files, read again, show no shift at all."""
     own = next((zone for name, zone in zones["sensors"].items() if shift.sensor.startswith(name)), None)
     for change in mend_clock.candidates(shift, source, step, (own, zones["reference"])):
+        if len(source.files) == 1 and not source.reference_file:  # one table, which must be read on two clocks
+            change = {"reference_file": source.files[0]} | change
         try:
             _, left, _ = _read(replace(source, **change), how, ())  # type: ignore[arg-type]
         except InputError:
             continue
         if not left:
-            options = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in change.items())
+            options = " ".join(_as_option(key, value) for key, value in change.items())
             return f"These options were tried, and mend it; check that they are true of your files: {options}"
     return ""
+
+
+def _as_option(key: str, value: str) -> str:
+    flag = f"--{key.replace('_', '-')}"
+    return option(flag, value) if key == "reference_file" else f"{flag} {value}"
 
 
 def columns_of(source: Source) -> str:
@@ -160,6 +180,7 @@ def _check_units(
     log: Log,
 ) -> None:
     units = {name: unit for instrument in instruments for name, unit in instrument.units.items()}
+    units = {name: unit for name, unit in units.items() if unit not in SIGNALS.values()}
     if silent := [name for name, unit in units.items() if unit is None]:
         text = (
             f"No unit is stated for {', '.join(silent) if len(silent) < 6 else f'{len(silent)} columns'};"
@@ -170,12 +191,12 @@ def _check_units(
         else:
             log.assume(text)
     typical = frame[list(units)].abs().quantile(0.75)
-    for sensor in sensors:
+    for sensor in (name for name in sensors if references and name in units):
         sizes = typical[sensor], typical[references[0]]
         if {sensor, references[0]} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
             raise InputError(
                 f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}: their units plainly"
-                " disagree. State them with --sensor-unit and --reference-unit."
+                " disagree. State them with --sensor-unit (raw, for a signal) and --reference-unit."
             )
 
 

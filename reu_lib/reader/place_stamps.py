@@ -63,6 +63,12 @@ def place_stamps(
         DAY if stamps.date_only else resolution(wall[groups == np.bincount(groups).argmax()] if groups.any() else wall)
     )
     if stamps.duration is not None:
+        if (length := np.nanmedian(stamps.duration)) > 1.25 * DAY:
+            raise InputError(
+                f"By its begin and end columns, each value of {name} covers {length / DAY:.3g} days. The rules judge"
+                " means of a day or less. To compare such samples, average the sensor over each and give the pairs as"
+                " one table."
+            )
         step = resolution(np.array([0, np.nanmedian(stamps.duration)]))
         other = np.abs(stamps.duration / step - 1) > 0.1
         log.count(name, f"rows that cover another period than {describe_step(step)}", other.sum())
@@ -128,6 +134,8 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime
             else datetime.timezone(datetime.timedelta(seconds=float(np.nanmin(stamps.offset))))
         )
     stated, source = table.convention.get("timezone", (None, ""))
+    if stamps.zone:
+        stated, source = stamps.zone, "as the title of its time column says"
     if not (given or stated):
         return None
     zone = read_zone(given or str(stated))

@@ -97,7 +97,9 @@ def assign(
         select |= {column: source.reference_where[name] for name, column in reference_where[i].items()}
         own_file = is_reference and len(columns[i]) == len(references) and bool(source.reference_file)
         shares = {fold(name) for other in tables[:-1] for name in other.columns} if own_file else set()
-        wanted.append(Wanted(columns[i], units, others[i], labels[i], select, zone, stamp, frozenset(shares)))
+        wanted.append(
+            Wanted(columns[i], units, others[i], labels[i], select, zone, stamp, frozenset(shares), tuple(sensors))
+        )
     return wanted, tuple(references), tuple(sensors)
 
 
@@ -124,7 +126,7 @@ def weather_columns(table: Table, role: str, instruments: dict[str, int]) -> dic
     found = {}
     for unit, column in instruments.items():
         # Both `a_rh` beside `a`, and `rh_a` beside `pm25_a`.
-        tag = re.sub(rf"^({GENERIC.pattern})|({GENERIC.pattern})$", "", names[column]) or names[column]
+        tag = re.sub(rf"^({GENERIC.pattern})|({GENERIC.pattern})$", "", names[column]).strip() or names[column]
         for j in free:
             rests = {names[j].removeprefix(tag), names[j].removesuffix(tag)} - {names[j]}
             if any(map(pattern.fullmatch, rests)) and _holds_weather(table, j):

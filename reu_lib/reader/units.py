@@ -10,11 +10,11 @@ from reu_lib.rules import Pollutant
 _PER_VOLUME = r"g[\s_./·]*(?:per[\s_]*)?m"
 _CUBED = r"\S{0,2}?[3ł]"
 UNITS = {  # matched in lower case, after Unicode normalisation
-    "µg/m³": rf"(?:(?:â?μ|u|micro|mc|\ufffd){_PER_VOLUME}{_CUBED}|[μu]g(?![a-z]))",
-    "mg/m³": rf"m{_PER_VOLUME}{_CUBED}",
-    "ng/m³": rf"n{_PER_VOLUME}{_CUBED}",
-    "ppb": r"(?:ppbv?|nmol/mol)",
-    "ppm": r"(?:ppmv?|[μu]mol/mol)",
+    "µg/m³": rf"(?:(?:â?μ|u|micro|mc|\ufffd){_PER_VOLUME}{_CUBED}|[μu]g(?![a-z])|micrograms?)",
+    "mg/m³": rf"(?:m{_PER_VOLUME}{_CUBED}|milligrams?)",
+    "ng/m³": rf"(?:n{_PER_VOLUME}{_CUBED}|nanograms?)",
+    "ppb": r"(?:ppbv?|parts per billion|nmol/mol)",
+    "ppm": r"(?:ppmv?|parts per million|[μu]mol/mol)",
     "°C": r"(?:[°o]\s?c|deg\.?\s?c|celsius)",
     "°F": r"(?:°\s?f|deg\.?\s?f|fahrenheit)",
     "%": r"%",
@@ -22,11 +22,12 @@ UNITS = {  # matched in lower case, after Unicode normalisation
     "mV": r"mv",
 }
 CONCENTRATIONS = ("µg/m³", "mg/m³", "ng/m³", "ppb", "ppm")
+SIGNALS = {"mv": "mV", "raw": "raw units"}  # what a sensor may give in place of a concentration
 _PATTERNS = {unit: re.compile(rf"(?<![a-z]){pattern}(?![a-z])") for unit, pattern in UNITS.items()}
 
 
 def units_in(texts: Iterable[str]) -> set[str]:
-    folded = [unicodedata.normalize("NFKC", text.replace("Â", "")).casefold() for text in texts]
+    folded = [unicodedata.normalize("NFKC", text.replace("Â", "").replace("º", "°")).casefold() for text in texts]
     return {unit for unit, pattern in _PATTERNS.items() if any(pattern.search(text) for text in folded)}
 
 
@@ -36,12 +37,21 @@ def without_unit(name: str) -> str:
     return name
 
 
+def signal_unit(stated: set[str], told: str | None) -> str | None:
+    """The unit of a sensor's raw signal; None for a concentration."""
+    if told is None:
+        return "mV" if stated == {"mV"} else None
+    return SIGNALS.get(told.casefold())
+
+
 def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: str) -> tuple[str | None, float]:
     """The column's unit (None if nobody says), and the factor from it to the pollutant's unit."""
     if told is not None:
         given = units_in([told])
         if len(given) != 1:
-            raise InputError(f"Unknown unit {told!r}. Choose from: ug/m3, mg/m3, ppb, ppm.")
+            raise InputError(
+                f"Unknown unit {told!r}. Choose from: ug/m3, mg/m3, ppb, ppm; or raw, for a sensor's signal."
+            )
         if stated and not given <= stated:
             raise InputError(
                 f"The file gives {label} in {' and '.join(sorted(stated))}, but {told} was given. Correct one."

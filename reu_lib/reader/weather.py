@@ -33,6 +33,7 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
                 f"{table.name} states a time zone and the other data do not, so they are taken to be on its clock."
             )
         values = values.tz_convert(index.tz if own_zone and index.tz else own_zone or "UTC").tz_localize(None)
+        values = values.shift(-int(data.day_start), freq="s")
     means = average(
         values, weather.timing.step, max(data.step, HOUR), Averaging(completeness=data.completeness), (), (), log
     )

@@ -113,6 +113,9 @@ class Result:
         texts = [
             f" {one.name} {'is stuck and ' if one.stuck else ''}could not be judged." for one in self.not_judged[:4]
         ]
+        if self.data.calibration is not None:
+            seen = ", which was fitted on part or all of this period" if self.data.log.flattered else ""
+            texts.append(f" The readings were corrected with a saved calibration{seen}.")
         if self.data.log.faults:
             texts.append(" The data have faults that may bear on this: see the warnings.")
         return "".join(texts)

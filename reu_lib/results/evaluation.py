@@ -224,6 +224,7 @@ class Evaluation(Result):
             "u_sensors": recipe.between_sensors,
             "between_sensors": self.between_sensors,
             "seed": self.seed,
+            "calibrated": self.data.calibration is not None,
         }
         sensors = [sensor.to_dict() for sensor in self.sensors]
         return self._as_json({"sensors": sensors} | settings, recipe.reference)
@@ -273,14 +274,14 @@ class Evaluation(Result):
         """The verdict in a short sentence, and in another for the period that the directive judges."""
         method = "" if self.recipe.method == "jrc" else f" by {METHOD_NAMES[self.recipe.method]}"
         verdicts = {sensor.name: sensor.verdict for sensor in self.sensors}
-        text = f"The verdict on {period_words(self.period)}{method} is {_by_verdict(verdicts)}."
+        text = f"The verdict on {period_words(self.period)}{method} is {by_verdict(verdicts)}."
         if directives and (rows := self.legal_rows()):
             legal = {name: row.level.verdict for name, row in rows.items() if row.level}
             objective = next(iter(rows.values())).objective
             against = ""
             if (self.law.value, objective) != (self.limit, self.objective):
                 against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
-            outcome = "the same" if legal == verdicts else _by_verdict(legal)
+            outcome = "the same" if legal == verdicts else by_verdict(legal)
             text += f" On {period_words(self.law.period)}, which {self.law.title} judges{against}, it is {outcome}."
         return text + self._reservations()
 
@@ -389,7 +390,7 @@ class Evaluation(Result):
         ]
 
 
-def _by_verdict(verdicts: dict[str, str]) -> str:
+def by_verdict(verdicts: dict[str, str]) -> str:
     """`pass for A, and fail for B and C`."""
     parts = []
     for verdict in VERDICTS:

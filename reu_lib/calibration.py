@@ -1,0 +1,335 @@
+"""The third job: calibrate a sensor, and judge that on data which the fit never saw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation
+from reu_lib.correcting import Unit, inputs_of, units_of
+from reu_lib.display import listing
+from reu_lib.errors import InputError, require_choice, require_number
+from reu_lib.evaluation import evaluate, read_objective
+from reu_lib.inputs.datasets import prepare
+from reu_lib.log import Log
+from reu_lib.methods.choice import choose, rmse, without_useless
+from reu_lib.methods.folds import time_blocks
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.models import MODELS, SQUARE, Form, Inputs, rows_of
+from reu_lib.methods.pairs import Array, correlation, is_constant, pair
+from reu_lib.methods.reu import Recipe
+from reu_lib.methods.verdict import assess
+from reu_lib.resources import bundled
+from reu_lib.results.base import NotJudged
+from reu_lib.results.calibration import Calibrations
+from reu_lib.results.trial import Record, Score, Trial, UnitCalibration
+from reu_lib.rules import Rules
+from reu_lib.saved import SHARED
+from reu_lib.selection import Selection, read_span
+from reu_lib.vocabulary import HOUR, as_names
+
+WEATHER = ("humidity", "temperature")
+MIN_FITTED, MIN_TESTED = 20, 10  # pairs
+
+
+def calibrate(
+    frame: Any,
+    reference: str | None = None,
+    sensors: str | Sequence[str] | None = None,
+    pollutant: str | None = None,
+    model: str | Sequence[str] = "auto",
+    *,
+    covariates: str | Sequence[str] | None = None,
+    test_from: str | None = None,
+    site: str | None = None,
+    u_ref: float | str | None = None,
+    period: str | None = None,
+    limit: float | None = None,
+    objective: float | str = "indicative",
+    rules: str | None = None,
+    seed: int = 0,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: str | Sequence[str] | None = None,
+    completeness: float | None = None,
+    weather_file: str | None = None,
+) -> Calibrations:
+    """Fit corrections to each sensor, judge them on held-out time, and choose one.
+
+    frame: a DataFrame, whose columns `humidity` (%) and `temperature` (°C) are used if it has them, or `load`'s result.
+    model: "auto", "none", "line", "linear", "humidity", "polynomial", "multilinear" or a published correction's name.
+        Of several, one is chosen as by "auto", which stands for all that the data allow but the published ones.
+    covariates: further columns for the multilinear model, such as raw signals.
+    test_from: fit and choose before this date, and judge on the rest. None holds out five blocks of time in turn.
+    site: a column that tells several units apart in a long table.
+    The other arguments are those of `evaluate`.
+    """
+    choice = {
+        "start": start,
+        "end": end,
+        "exclude": exclude,
+        "completeness": completeness,
+        "weather_file": weather_file,
+    }
+    names = as_names(frame.covariates if covariates is None and isinstance(frame, Collocation) else covariates or ())
+    data = prepare(frame, reference, sensors, pollutant, choice, covariates=names, signals=True, site=site)
+    data = data.averaged(Averaging(period))
+    if data.calibration is not None:
+        raise InputError("These readings are corrected already. Load them without the calibration.")
+    _check_covariates(data, names)
+    if data.step is not None and data.step < HOUR:
+        data.log.warn(
+            f"The table has a value every {data.period}, and the calibration is for such values. The rules apply to"
+            " means"
+            ' of an hour or more: give period="1h", as the command line does with a file.'
+        )
+    book = Rules(rules)
+    law = book.limit(data.pollutant, data.period or period or data.asked_period)
+    judge = Judge(
+        Recipe("jrc", book.reference_uncertainty("jrc", data.pollutant, u_ref)),
+        law.value if limit is None else require_number("The limit value", limit),
+        read_objective(objective, law)[1],
+        int(require_number("The seed", seed, zero=True)),
+        {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": rules, "period": period or data.asked_period},
+    )
+    asked = as_names(model or "auto")
+    for name in asked:
+        require_choice("model", name, ["auto", *MODELS, *bundled("corrections")])
+    tested = _tested(data, test_from)
+
+    results, not_judged = [], []
+    for unit in units_of(data):
+        try:
+            record = _record(data, unit, names, tested)
+            results.append(_calibrate(record, asked, names, judge, data))
+        except InputError as error:
+            readings = data.column(unit.sensor)[unit.rows]
+            readings = readings[np.isfinite(readings)]
+            not_judged.append(NotJudged(unit.name, len(readings) > 2 and is_constant(readings), str(error)))
+    if not results:
+        raise InputError(not_judged[0].reason)
+    for one in not_judged:
+        data.log.warn(f"{one.name} was not calibrated. {one.reason}")
+    shared = None
+    if len(results) > 1:
+        try:
+            shared = _calibrate(_pooled([result.record for result in results]), asked, names, judge, data)
+        except InputError as error:
+            data.log.warn(f"The units were given no shared calibration. {error}")
+    return Calibrations(data, not_judged, results, shared, asked, test_from and str(test_from), judge.seed)
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Holds corrected readings against the objective, as `evaluate` does with its default method."""
+
+    recipe: Recipe
+    limit: float
+    objective: float
+    seed: int
+    options: dict[str, Any]  # the same, as `evaluate` takes it
+
+    def score(self, record: Record, corrected: Array, *, verdict: bool) -> Score:
+        errors = corrected - record.reference
+        score = Score(int(np.isfinite(errors).sum()), rmse(errors))
+        try:
+            pairs = pair(record.reference, corrected)
+        except InputError:
+            return score
+        model = self.recipe.fit(pairs.x, pairs.y)
+        score = replace(score, reu=float(model.budget(self.limit).reu))
+        if not verdict:
+            return score
+        fit = ReuInterval.of(model, pairs.x, pairs.y, record.steps[pairs.kept], rng=np.random.default_rng(self.seed))
+        return replace(score, level=assess(fit, [self.limit], self.objective)[0])
+
+
+def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
+    for name in names:
+        if name in ("reading", "intercept", SQUARE):
+            raise InputError(f"A covariate cannot be called {name}, which is a term of every equation. Rename it.")
+        if name not in data.frame:
+            raise InputError(f"The data have no column {name!r}. Name it among the covariates when they are loaded.")
+        for values in (data.own(sensor, name) for sensor in data.sensors):
+            both = np.isfinite(values + data.reference)
+            if name in data.references or (both.sum() > 3 and np.allclose(values[both], data.reference[both])):
+                raise InputError(f"The covariate {name} is the reference itself, which a sensor in the field lacks.")
+
+
+def _tested(data: Collocation, test_from: str | None) -> Array | None:
+    if not test_from:
+        return None
+    read_span(test_from, "The start of the test period")
+    return Selection(start=test_from).keeps(data.frame.index, data.step)
+
+
+def _record(data: Collocation, unit: Unit, covariates: tuple[str, ...], tested: Array | None) -> Record:
+    """A unit's pairs, with all that a model may use."""
+    inputs = inputs_of(data, unit, list(dict.fromkeys([*WEATHER, *covariates])))
+    paired = pair(data.reference[unit.rows], inputs["reading"], (" and ".join(data.references), unit.name)).kept
+    rows = np.flatnonzero(unit.rows)[paired]
+    data.log.count(unit.name, "pairs used", len(rows))
+    return Record(
+        name=unit.name,
+        columns=(data.origins.get(unit.sensor, (unit.sensor, ""))[0],),
+        signal=data.signals.get(unit.sensor),
+        times=data.frame.index[rows],
+        steps=data.steps[rows],
+        reference=data.reference[rows],
+        inputs=rows_of(inputs, paired),
+        tested=None if tested is None else tested[rows],
+    )
+
+
+def _pooled(records: list[Record]) -> Record:
+    """All units' pairs in order of time, each with the name of its unit."""
+    if len({record.signal for record in records}) > 1:
+        raise InputError("Their readings are in different units.")
+    steps = np.concatenate([record.steps for record in records])
+    order = np.argsort(steps, kind="stable")
+
+    def joined(parts: list[Any]) -> Array:
+        return np.concatenate(parts)[order]
+
+    return Record(
+        name=SHARED,
+        columns=tuple(dict.fromkeys(column for record in records for column in record.columns)),
+        signal=records[0].signal,
+        times=records[0].times.append([record.times for record in records[1:]])[order],
+        steps=steps[order],
+        reference=joined([record.reference for record in records]),
+        inputs={name: joined([record.inputs[name] for record in records]) for name in records[0].inputs},
+        tested=None if records[0].tested is None else joined([record.tested for record in records]),
+        units=joined([np.full(len(record.steps), record.name) for record in records]),
+    )
+
+
+def _calibrate(
+    record: Record, asked: tuple[str, ...], covariates: tuple[str, ...], judge: Judge, data: Collocation
+) -> UnitCalibration:
+    # Until the choice is made, only these rows are seen.
+    fitting = record.fitting
+    _require_enough(record)
+    inputs, reference = rows_of(record.inputs, fitting), record.reference[fitting]
+    blocks = time_blocks(record.steps[fitting]) if record.units is None else record.unit_numbers[fitting]
+    forms, eligible = _forms(record, inputs, asked, data)
+    left_out: list[str] = []
+    if "auto" in asked and (full := forms.get("multilinear")):
+        optional = tuple(name for name in covariates if name not in WEATHER)
+        forms["multilinear"] = without_useless(full, optional, inputs, reference, blocks)
+        left_out = [term for term in full.terms if term not in forms["multilinear"].terms]
+    crossed = {name: form.held_out(inputs, reference, blocks) for name, form in forms.items()}
+    usable = {name: crossed[name] for name in eligible if np.isfinite(crossed[name]).sum() >= MIN_TESTED}
+    if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
+        raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
+    choice = choose(usable, reference, blocks, judge.limit)
+
+    trials = []
+    for name, form in forms.items():
+        rows = fitting & form.complete(record.inputs)
+        equation = form.fit(rows_of(record.inputs, rows), record.reference[rows])
+        corrected = equation(record.inputs)
+        held_out = crossed[name] if record.tested is None else _on_test_period(record, form, corrected)
+        fitted_score = judge.score(record, np.where(fitting, corrected, np.nan), verdict=False)
+        trials.append(Trial(form, equation, fitted_score, judge.score(record, held_out, verdict=True), held_out))
+
+    chosen = next(trial for trial in trials if trial.name == choice.chosen)
+    if chosen.held_out.n < MIN_TESTED:
+        needs = listing(chosen.equation.inputs[1:])
+        raise InputError(f"The model {chosen.name} needs the {needs}, which {record.name} lacks in the test period.")
+    evaluation = evaluate(_as_data(record, chosen.readings, data), seed=judge.seed, **judge.options)
+    return UnitCalibration(record, trials, choice, left_out, evaluation)
+
+
+def _require_enough(record: Record) -> None:
+    fitted = int(record.fitting.sum())
+    span = ""
+    if record.tested is not None:
+        span = f" Its pairs run from {record.times.min():%Y-%m-%d} to {record.times.max():%Y-%m-%d}."
+        if record.tested.sum() < MIN_TESTED:
+            raise InputError(
+                f"{record.name} has {record.tested.sum()} pairs in the test period, and needs {MIN_TESTED}.{span}"
+            )
+    if fitted < MIN_FITTED:
+        raise InputError(f"{record.name} has {fitted} pairs to fit on, and a calibration needs {MIN_FITTED}.{span}")
+    pair(record.reference[record.fitting], record.inputs["reading"][record.fitting], ("the reference", record.name))
+
+
+def _forms(
+    record: Record, inputs: Inputs, asked: tuple[str, ...], data: Collocation
+) -> tuple[dict[str, Form], list[str]]:
+    """The models to show, from the simplest, and the names of those that may be chosen."""
+    present = {name: np.isfinite(values).mean() for name, values in inputs.items()}
+    enough = [name for name in inputs if present[name] >= 0.5]
+    for name in inputs:
+        if name not in enough and (present[name] > 0 or name not in WEATHER):
+            data.log.warn(f"{record.name}: {name} is known for under half of the pairs to fit on, so it was not used.")
+    forms = {"none": Form("none")}
+    for name, entry in bundled("corrections").items():
+        terms = tuple(term for term in entry["coefficients"] if term != "intercept")
+        forms[name] = Form(name, terms, entry["coefficients"])
+    forms |= {"line": Form("line"), "linear": Form("linear"), "humidity": Form("humidity", ("reading", "humidity"))}
+    forms["polynomial"] = Form("polynomial", ("reading", SQUARE, "temperature"))
+    forms["multilinear"] = Form("multilinear", tuple(enough))
+
+    eligible = []
+    for name, form in forms.items():
+        obstacle = _obstacle(form, record, enough, data)
+        if obstacle and name in asked:
+            raise InputError(f"The model {name} {obstacle}.")
+        adds_nothing = name == "multilinear" and len(enough) == 1
+        if name in asked or ("auto" in asked and name in MODELS and not obstacle and not adds_nothing):
+            eligible.append(name)
+    shown = [*(() if record.signal else ("none",)), *eligible]
+    return {name: form for name, form in forms.items() if name in shown}, eligible
+
+
+def _obstacle(form: Form, record: Record, known: list[str], data: Collocation) -> str:
+    """Why a model cannot be used; empty if it can."""
+    pollutant = data.pollutant
+    if record.signal and not form.is_fitted:
+        return f"needs readings in {pollutant.unit}, and {record.name} is a raw signal"
+    if form.published and bundled("corrections")[form.model]["pollutant"] != pollutant.key:
+        return f"is for {bundled('corrections')[form.model]['pollutant']}, not {pollutant.key}"
+    if form.model == "humidity" and pollutant.per_ppb:
+        return f"describes particles, and {pollutant.label} is a gas. Use multilinear"
+    for name in (term for term in form.terms if term not in (*known, SQUARE)):
+        return f"needs the {name}, which {record.name} lacks. Name its column with --{name}, or give a weather file"
+    rows = (record.fitting & form.complete(record.inputs)).sum()
+    if form.is_fitted and rows < 4 * (len(form.terms) + 1):
+        return f"has {len(form.terms) + 1} coefficients, which {rows} complete rows of {record.name} cannot settle"
+    x, y = record.reference[record.fitting], record.inputs["reading"][record.fitting]
+    if form.model == "line" and not record.signal and correlation(x, y) <= 0:
+        return f"would turn {record.name} upside down: its readings fall as the reference rises"
+    return ""
+
+
+def _on_test_period(record: Record, form: Form, corrected: Array) -> Array:
+    """The test period's corrected readings. For a shared calibration, each unit's come from a fit to the others."""
+    if record.units is None:
+        return np.where(record.tested, corrected, np.nan)  # type: ignore[arg-type]
+    held_out = np.full(len(corrected), np.nan)
+    for unit in np.unique(record.units):
+        others = record.fitting & (record.units != unit) & form.complete(record.inputs)
+        own = ~record.fitting & (record.units == unit)
+        if others.sum() >= MIN_TESTED:
+            equation = form.fit(rows_of(record.inputs, others), record.reference[others])
+            held_out[own] = equation(rows_of(record.inputs, own))
+    return held_out
+
+
+def _as_data(record: Record, corrected: Array, data: Collocation) -> Collocation:
+    """Held-out readings as a dataset of their own."""
+    reference, site = data.references[0], f"unit of {record.name}"
+    weather = {name: record.inputs[name] for name in WEATHER}
+    frame = pd.DataFrame(weather | {reference: record.reference, record.name: corrected}, record.times)
+    if record.units is not None:
+        frame[site] = record.units
+    labels = {} if record.units is None else {"site": site}
+    own = Collocation(
+        frame[np.isfinite(corrected)], (reference,), (record.name,), data.pollutant, data.step, labels, Log()
+    )
+    return replace(own, kind=data.kind, title=data.title, short_title=data.short_title, completeness=data.completeness)

@@ -1,0 +1,192 @@
+"""Correct readings with a saved calibration, and say where it is used beyond what it was fitted on."""
+
+import copy
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation
+from reu_lib.display import listing, period_words, plural
+from reu_lib.errors import InputError, require_choice
+from reu_lib.methods.models import COEFFICIENTS, SQUARE
+from reu_lib.methods.pairs import Array
+from reu_lib.saved import Entry, Saved
+from reu_lib.vocabulary import PERIODS, SYNTHETIC
+
+POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
+
+
+@dataclass(frozen=True)
+class Unit:
+    """One instrument: a sensor's column, and its rows if a column of sites tells several apart."""
+
+    name: str
+    sensor: str
+    rows: Array
+
+
+def units_of(data: Collocation) -> Iterator[Unit]:
+    site = data.labels.get("site")
+    for sensor in data.sensors:
+        if site is None:
+            yield Unit(sensor, sensor, np.ones(len(data.frame), dtype=bool))
+            continue
+        for label in sorted(data.frame[site].unique()):
+            name = label if len(data.sensors) == 1 else f"{sensor} at {label}"
+            yield Unit(name, sensor, (data.frame[site] == label).to_numpy())
+
+
+def inputs_of(data: Collocation, unit: Unit, names: Sequence[str]) -> dict[str, Array]:
+    """A unit's readings, with its own weather and covariates. Weather that cannot be is missing."""
+    inputs = {name: data.own(unit.sensor, name)[unit.rows] for name in names if name != "reading"}
+    for name in POSSIBLE.keys() & inputs.keys():
+        values, (low, high) = inputs[name], POSSIBLE[name]
+        if (impossible := (values < low) | (values > high)).any():
+            data.log.warn(
+                f"{unit.name}: {plural(int(impossible.sum()), 'value')} of the {name} outside {low} to {high} (the"
+                f" first is {values[impossible][0]:g}) counted as missing. It must be in {'%' if low == 0 else '°C'}."
+            )
+            inputs[name] = np.where(impossible, np.nan, values)
+        if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
+            data.log.warn(f"{unit.name}: the humidity never exceeds 1, so it was taken as a fraction, not as percent.")
+            inputs[name] = 100 * inputs[name]
+    return {"reading": data.column(unit.sensor)[unit.rows]} | inputs
+
+
+def at_fitted_period(data: Collocation, saved: Saved, period: str | None) -> Collocation:
+    """The data averaged as the calibration's were, unless a shorter period is asked for."""
+    lengths = {name: Averaging(name).seconds for name in (saved.period, period) if name in PERIODS}
+    if saved.period not in lengths or data.step is None:
+        return data
+    wanted = min(lengths, key=lambda name: lengths[name])
+    return data.averaged(Averaging(wanted)) if lengths[wanted] > data.step else data
+
+
+def correct(data: Collocation, saved: Saved, use: str | None = None) -> tuple[Collocation, pd.DataFrame]:
+    """The data with corrected sensors, and a row for each reading: time, sensor, raw, corrected, outside."""
+    if data.pollutant.key != saved.pollutant:
+        raise InputError(f"The calibration is for {saved.pollutant}, and these data are {data.pollutant.key}.")
+    if data.calibration is not None:
+        raise InputError("These readings were corrected when they were loaded. Give the calibration once.")
+    data = replace(data, log=copy.deepcopy(data.log))
+    columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
+    tables = []
+    for unit in units_of(data):
+        entry = _entry_for(unit, data, saved, use)
+        inputs = inputs_of(data, unit, entry.correct.inputs)
+        read = np.isfinite(inputs["reading"])
+        _require_inputs(unit, data, entry, inputs)
+        corrected = entry.correct(inputs)
+        columns[unit.sensor][unit.rows] = corrected
+        outside = _outside(unit, data, entry, inputs)
+        _compare_circumstances(unit, data, saved, entry, data.frame.index[unit.rows][read])
+        if lost := int((read & np.isnan(corrected)).sum()):
+            needs = " or ".join(entry.correct.inputs[1:])
+            data.log.warn(f"{unit.name}: {plural(lost, 'reading')} could not be corrected, for want of the {needs}.")
+        table = {"time": data.frame.index[unit.rows], "sensor": unit.name, "raw": inputs["reading"]}
+        tables.append(pd.DataFrame(table | {"corrected": corrected, "outside": outside})[read])
+    corrected_data = replace(data, frame=data.frame.assign(**columns), signals={}, calibration=saved)
+    return corrected_data, pd.concat(tables, ignore_index=True)
+
+
+def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> Entry:
+    """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
+    entries = {entry.name: entry for entry in saved.entries}
+    file = data.origins.get(unit.sensor, ("", ""))[1] if "site" not in data.labels else ""
+    in_name = [one.name for one in saved.sensors if re.search(rf"(?<![^\W_]){re.escape(one.name)}(?![^\W_])", file)]
+    if use is not None:
+        require_choice("calibration", use, entries)
+        entry = entries[use]
+    elif unit.name in entries:
+        entry = entries[unit.name]
+    elif len(in_name) == 1 and _column(unit, data) in entries[in_name[0]].columns:
+        entry = entries[in_name[0]]
+    elif saved.shared or len(entries) == 1:
+        entry = saved.shared or saved.sensors[0]
+        data.log.warn(
+            f"{unit.name}: no calibration of that name is saved, so it got "
+            + ("the shared one." if saved.shared else f"that of {entry.name}. Check that this is the same unit.")
+        )
+    else:
+        raise InputError(f"The calibration holds none for {unit.name}, only for {listing(entries)}.")
+    data.log.assume(f"{unit.name} was corrected with the calibration {entry.name}: {entry.correct}.")
+    return entry
+
+
+def _column(unit: Unit, data: Collocation) -> str:
+    return data.origins.get(unit.sensor, (unit.sensor, ""))[0]
+
+
+def _require_inputs(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> None:
+    column = _column(unit, data)
+    if (other := data.log.other_pollutant.get(unit.sensor)) and not (
+        column in entry.columns and entry.units["reading"] != data.pollutant.unit  # a signal may be any cell's
+    ):
+        raise InputError(f"The calibration is for {data.pollutant.label}, but the file says that {column} is {other}.")
+    found = data.signals.get(unit.sensor, data.pollutant.unit)
+    if (found == data.pollutant.unit) != (entry.units["reading"] == data.pollutant.unit) and data.paths:
+        raise InputError(f"The calibration takes readings in {entry.units['reading']}, but {column} is in {found}.")
+    for name, values in inputs.items():
+        if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
+            advice = f" Name its column with --{name}, or give a weather file." if name in POSSIBLE else ""
+            raise InputError(f"The calibration needs the {name}, and {unit.name} has none.{advice}")
+
+
+def _outside(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
+    beyond = {}
+    for name, values in inputs.items():
+        low, high = entry.ranges[name][:2]
+        slack = 1e-9 * (high - low)
+        beyond[name] = ((values < low - slack) | (values > high + slack)) & np.isfinite(inputs["reading"])
+    outside = np.any(list(beyond.values()), axis=0)
+    if outside.any():
+        read = np.isfinite(inputs["reading"]).sum()
+        names = listing(name for name in beyond if beyond[name].any())
+        note = data.log.warn if outside.sum() > 0.05 * read else data.log.assume
+        note(
+            f"{unit.name}: {outside.sum():,} of {read:,} rows lie outside the ranges that the calibration was fitted on"
+            f" ({names}), where it is an extrapolation."
+        )
+    return outside
+
+
+def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
+    if saved.data == SYNTHETIC:
+        data.log.warn("The calibration was fitted on synthetic data, and holds for no real sensor.")
+    if entry.model == "none":
+        return
+    if entry.held_out.get("verdict") == "fail":
+        data.log.assume(f"The calibration {entry.name} failed the objective on its own held-out data.")
+    if data.step and saved.period and data.period != saved.period:
+        bends = entry.model == "humidity" or (entry.model not in COEFFICIENTS and SQUARE in entry.coefficients)
+        data.log.warn(
+            f"The calibration was fitted and tested on {period_words(saved.period)}, and is used here on"
+            f" {period_words(data.period)}." + (" It is no straight line, so that changes the result." if bends else "")
+        )
+    weather = "weather file" if data.independent_weather else "own"
+    if weather != saved.weather and POSSIBLE.keys() & set(entry.correct.inputs):
+        sources = {"own": "the sensor's own temperature and humidity", "weather file": "a weather file"}
+        data.log.fault(
+            f"The calibration was fitted with {sources.get(saved.weather)}, and is used here with"
+            f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be far off."
+        )
+    if data.references and data.step and entry.fitted_from and entry.fitted_to:
+        first, last = (_on_clock(text, times) for text in (entry.fitted_from, entry.fitted_to))
+        after_start = times + pd.Timedelta(seconds=data.step) > first
+        if overlap := int((after_start & (times < last + pd.Timedelta(saved.period))).sum()):
+            data.log.flattered = True
+            data.log.warn(
+                f"{unit.name}: {overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
+                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result flatters it. Judge it on other dates."
+            )
+
+
+def _on_clock(text: str, times: pd.Index) -> pd.Timestamp:
+    moment = pd.Timestamp(text)
+    if moment.tz is not None and times.tz is not None:
+        return moment.tz_convert(times.tz)
+    return moment.tz_localize(None).tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")

@@ -1,0 +1,80 @@
+"""Choose the simplest model that is not clearly worse than the best, from held-out errors alone."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reu_lib.methods.models import Form, Inputs
+from reu_lib.methods.observed import is_near
+from reu_lib.methods.pairs import Array
+
+MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
+BEYOND_DOUBT = 1.25  # and from this many on it counts however much the blocks disagree
+EARNS_ITS_PLACE = 1.01  # a covariate stays if the RMSE without it is this many times larger
+NEAR_TO_CHOOSE = 30  # near pairs, from which the errors at the limit value have a say
+
+
+@dataclass(frozen=True)
+class Choice:
+    """`rmse` is each model's held-out error on the rows that all could correct; `near_rmse` on those near the limit."""
+
+    chosen: str
+    best: str
+    rmse: dict[str, float]
+    near_rmse: dict[str, float]
+    worse: list[str]
+    worse_near_limit: list[str]
+
+
+def rmse(errors: Array) -> float:
+    known = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
+
+
+def clearly_worse(errors: Array, best_errors: Array, blocks: Array) -> bool:
+    """By enough to matter, and by more than one standard error of the blocks' differences."""
+    if rmse(errors) <= MATTERS * rmse(best_errors) + 1e-9:
+        return False
+    if rmse(errors) > BEYOND_DOUBT * rmse(best_errors):
+        return True
+    gaps = np.array([np.sum((errors**2 - best_errors**2)[blocks == block]) for block in np.unique(blocks)])
+    return len(gaps) > 1 and bool(gaps.mean() > gaps.std(ddof=1) / np.sqrt(len(gaps)))
+
+
+def choose(held_out: dict[str, Array], reference: Array, blocks: Array, limit: float) -> Choice:
+    """`held_out` holds each model's corrected readings, from the simplest model on.
+
+    First go the models that are clearly worse over all rows. Of the rest go those that are clearly worse near the limit
+    value, where least squares pulls high readings down.
+    """
+    shared = np.isfinite(sum(held_out.values()))
+    errors = {name: (corrected - reference)[shared] for name, corrected in held_out.items()}
+    best, worse = _contest(errors, blocks[shared])
+    near = is_near(reference[shared], limit)
+    near_errors = {name: own[near] for name, own in errors.items() if name not in worse}
+    worse_near = _contest(near_errors, blocks[shared][near])[1] if near.sum() >= NEAR_TO_CHOOSE else []
+    chosen = next(name for name in errors if name not in worse + worse_near)
+    overall = {name: rmse(own) for name, own in errors.items()}
+    return Choice(chosen, best, overall, {name: rmse(own) for name, own in near_errors.items()}, worse, worse_near)
+
+
+def _contest(errors: dict[str, Array], blocks: Array) -> tuple[str, list[str]]:
+    best = min(errors, key=lambda name: rmse(errors[name]))
+    return best, [name for name, own in errors.items() if clearly_worse(own, errors[best], blocks)]
+
+
+def without_useless(form: Form, covariates: tuple[str, ...], inputs: Inputs, reference: Array, blocks: Array) -> Form:
+    """Leave out covariates one by one, for as long as the held-out error hardly suffers."""
+    rows = form.complete(inputs)
+
+    def error(one: Form) -> float:
+        return rmse((one.held_out(inputs, reference, blocks) - reference)[rows])
+
+    lowest = error(form)
+    while left := [name for name in covariates if name in form.terms]:
+        smaller = [replace(form, terms=tuple(term for term in form.terms if term != name)) for name in left]
+        candidate = min(smaller, key=error)
+        if error(candidate) > EARNS_ITS_PLACE * lowest + 1e-9:
+            break
+        form, lowest = candidate, min(lowest, error(candidate))
+    return form

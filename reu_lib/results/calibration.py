@@ -1,0 +1,223 @@
+"""The result of `calibrate`."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib import __version__
+from reu_lib.display import DASH, Banded, Rows, capital, fixed, listing, period_words, short, strict
+from reu_lib.errors import InputError, require_choice
+from reu_lib.log import merged
+from reu_lib.methods.choice import rmse
+from reu_lib.methods.folds import BLOCKS
+from reu_lib.methods.observed import MIN_NEAR
+from reu_lib.resources import bundled, sha256
+from reu_lib.results import doubts
+from reu_lib.results.base import Result
+from reu_lib.results.evaluation import Evaluation, by_verdict
+from reu_lib.results.trial import Trial, UnitCalibration
+from reu_lib.saved import SHARED, Entry, Saved
+
+WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
+MOST_IN_FULL = 4  # units whose every model is shown
+
+
+@dataclass(frozen=True, repr=False)
+class Calibrations(Result):
+    sensors: list[UnitCalibration]
+    shared: UnitCalibration | None
+    asked: tuple[str, ...]
+    test_from: str | None
+    seed: int
+
+    def __getitem__(self, name: str) -> UnitCalibration:
+        self._require_judged(name)
+        require_choice("sensor", name, [one.name for one in self.every])
+        return next(one for one in self.every if one.name == name)
+
+    @property
+    def every(self) -> list[UnitCalibration]:
+        return [*self.sensors, *filter(None, [self.shared])]
+
+    @property
+    def featured(self) -> list[UnitCalibration]:
+        """Those that are shown in full: of a large network, only the shared calibration."""
+        return self.every if len(self.sensors) <= MOST_IN_FULL or self.shared is None else [self.shared]
+
+    @property
+    def terms(self) -> Evaluation:
+        """The limit, objective and method that all were judged by."""
+        return self.sensors[0].evaluation
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `reu calibrate --json` prints; docs/output-formats.md describes it."""
+        shared = self.shared and self.shared.to_dict() | {
+            "units": self.shared_by_unit().reset_index().to_dict("records")
+        }
+        own = {
+            "sensors": [one.to_dict() for one in self.sensors],
+            "shared": shared,
+            "test_from": self.test_from,
+            "period": self.terms.period,
+            "level": self.terms.limit,
+            "objective": self.terms.objective,
+            "seed": self.seed,
+        }
+        return self._as_json(own, self.terms.recipe.reference)
+
+    def save(self, path: str | Path) -> Path:
+        """Write the chosen calibrations to a file, for `apply_calibration` and `evaluate`."""
+        data = self.data
+        if Path(path).exists() and any(Path(path).samefile(own) for own in data.paths):
+            raise InputError(f"{path} is one of the inputs, and they are never overwritten. Give another name.")
+        saved = Saved(
+            pollutant=data.pollutant.key,
+            unit=self.unit,
+            period=data.period,
+            data=data.kind,
+            weather="weather file" if data.independent_weather else "own",
+            reading=({"site": data.labels["site"]} if "site" in data.labels else {}) | data.read_with,
+            sensors=[self._entry(one) for one in self.sensors],
+            shared=self._entry(self.shared) if self.shared else None,
+            inputs=[{"file": own.name, "sha256": sha256(own)} for own in data.paths] or [self._frame_hash()],
+            version=__version__,
+        )
+        return saved.write(path)
+
+    def _frame_hash(self) -> dict[str, str]:
+        return {"file": "a data frame, as CSV", "sha256": hashlib.sha256(self.data.frame.to_csv().encode()).hexdigest()}
+
+    def _entry(self, one: UnitCalibration) -> Entry:
+        record, names = one.record, one.equation.inputs
+        rows = record.fitting & one.trial.form.complete(record.inputs)
+        units = {"corrected": self.unit, "reading": record.signal or self.unit}
+        units |= {name: WEATHER_UNITS.get(name, "as in the file") for name in names[1:]}
+        ranges = {name: record.inputs[name][rows] for name in names}
+        first, last = (
+            (None, None) if record.days is None else (time.isoformat() for time in record.times[rows][[0, -1]])
+        )
+        tested = {"how": self.scheme(one), "level": self.terms.limit, "objective": self.terms.objective}
+        return Entry(
+            name=one.name,
+            columns=list(record.columns),
+            model=one.chosen,
+            equation=f"corrected = {one.equation.text(6)}",
+            coefficients=one.equation.coefficients,
+            units=units,
+            ranges={name: [float(values.min()), float(values.max())] for name, values in ranges.items()},
+            fitted_from=first,
+            fitted_to=last,
+            held_out=strict(tested | one.trial.to_dict()["held_out"]),
+        )
+
+    def scheme(self, one: UnitCalibration) -> str:
+        """What was held out."""
+        if one.record.units is not None:
+            return "each unit in turn" + (f", and all from {self.test_from}" if self.test_from else "")
+        return f"all from {self.test_from}" if self.test_from else f"each of {BLOCKS} consecutive blocks in turn"
+
+    def shared_by_unit(self) -> pd.DataFrame:
+        """Each unit's held-out RMSE: uncorrected, with its own calibration, and with one fitted to the other units."""
+        table = {}
+        if self.shared is not None:
+            errors = self.shared.trial.readings - self.shared.record.reference
+            for one in self.sensors:
+                own = errors[self.shared.record.units == one.name]
+                table[one.name] = (one.uncorrected_rmse, one.trial.held_out.rmse, rmse(own))
+        columns = ["uncorrected_rmse", "own_rmse", "shared_rmse"]
+        return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("name")
+
+    def doubts(self) -> list[str]:
+        found = [text for one in self.every for text in one.warnings()]
+        return found + [text for one in self.featured for text in one.evaluation.doubts(under_directives=())]
+
+    @property
+    def warnings(self) -> list[str]:
+        """The doubts about a verdict are in the result itself."""
+        return [*merged(self.data.log.warnings), *(text for one in self.every for text in one.warnings())]
+
+    def finding(self) -> str:
+        terms, verdicts = self.terms, {one.name: one.verdict for one in self.sensors}
+        lead = "After calibration"
+        if all(one.chosen == "none" for one in self.sensors):
+            lead = "No correction is chosen. As read"
+        text = f"{lead}, the verdict on held-out {period_words(terms.period)} is {by_verdict(verdicts)}."
+        legal = {
+            name: row.level.verdict
+            for one in self.sensors
+            for name, row in one.evaluation.legal_rows().items()
+            if row.level
+        }
+        if legal:
+            outcome = "the same" if legal == verdicts else by_verdict(legal)
+            text += f" On {period_words(terms.law.period)}, which {terms.law.title} judges, it is {outcome}."
+        if self.shared:
+            text += f" With one shared calibration, on units that it never saw, it is {self.shared.verdict}"
+            rows = [row.level for row in self.shared.evaluation.legal_rows().values() if row.level]
+            text += f" ({rows[0].verdict} on {period_words(terms.law.period)})." if rows else "."
+        if harmed := [one.name for one in self.every if one.trial.held_out.rmse > 1.02 * one.uncorrected_rmse]:
+            text += f" The correction does harm to {listing(harmed, 4)}."
+        return text + self._reservations()
+
+    def reasons(self) -> list[str]:
+        """For each featured calibration, what it gains and why it has its verdict."""
+        texts = []
+        for one in self.featured:
+            held_out, before = one.trial.held_out, one.uncorrected_rmse
+            gain = f"the model {one.chosen} takes the RMSE from {short(before)} to {short(held_out.rmse)} {self.unit}"
+            if one.chosen == "none":
+                gain = f"without a correction, the RMSE is {short(held_out.rmse)} {self.unit}"
+            elif np.isnan(before):
+                gain = f"the model {one.chosen} has an RMSE of {short(held_out.rmse)} {self.unit}"
+            verdict = f" {capital(doubts.explain(held_out.level))}" if held_out.level else ""
+            texts.append(f"{'Shared' if one.name == SHARED else one.name}: {gain}.{verdict}")
+        return texts
+
+    def model_rows(self) -> Banded:
+        rows = Banded()
+        for one in self.featured:
+            for trial in one.models:
+                name = f"{trial.name} (chosen)" if trial.name == one.chosen else trial.name
+                rows.append({"Sensor": f"{one.name}; held out: {self.scheme(one)}", "Model": name} | _cells(trial))
+        return rows
+
+    def unit_rows(self) -> Rows:
+        """A line for each unit of a network that is too large to be shown in full."""
+        rest = [one for one in self.sensors if one.name not in [shown.name for shown in self.featured]]
+        return [{"Unit": one.name, "Model": one.chosen} | _cells(one.trial) for one in rest]
+
+    def key(self) -> str:
+        return (
+            f"RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. The first two figures are"
+            " on the data of the fit, and flatter it. The others are held out, with the REU's 95 % interval. Observed"
+            f" is the REU that the pairs within 20 % of that level show, if there are {MIN_NEAR}."
+        )
+
+    def settings(self) -> str:
+        text = self.terms.settings()
+        for name in (name for name in self.asked if name in bundled("corrections")):
+            entry = bundled("corrections")[name]
+            text += f" The model {name} is not fitted: it is that of {entry['source']} ({entry['basis']})."
+        return text
+
+    def parts(self) -> list[str | Rows]:
+        equations = [f"{one.name}: {one.equation}\n{one.why()}" for one in self.featured]
+        summary = [self.finding(), "\n".join(self.reasons())]
+        return [*summary, *equations, self.model_rows(), self.unit_rows(), f"{self.key()} {self.settings()}"]
+
+
+def _cells(trial: Trial) -> dict[str, Any]:
+    level = trial.held_out.level
+    return {
+        "Fit RMSE": short(trial.fitted.rmse),
+        "Fit REU": fixed(trial.fitted.reu),
+        "Pairs": trial.held_out.n,
+        "RMSE": short(trial.held_out.rmse),
+        "REU": doubts.with_interval(fixed(level.reu), level.low, level.high) if level else DASH,
+        "Observed": fixed(level.observed) if level and level.near >= MIN_NEAR else DASH,
+        "Verdict": trial.held_out.verdict,
+    }

@@ -1,0 +1,249 @@
+"""One unit's calibration, or a shared one: its pairs, each model's trial, the choice, and whether it lasts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.display import listing, short
+from reu_lib.errors import require_choice
+from reu_lib.methods import lasting
+from reu_lib.methods.choice import Choice, rmse
+from reu_lib.methods.models import Equation, Form
+from reu_lib.methods.pairs import Array
+from reu_lib.methods.verdict import Level
+from reu_lib.results.evaluation import Evaluation
+
+NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    """Pairs in order of time, with what the models may use. `units` says whose each row is, if they are pooled."""
+
+    name: str
+    columns: tuple[str, ...]
+    signal: str | None  # the unit of readings that are no concentration
+    times: pd.Index
+    steps: Array
+    reference: Array
+    inputs: dict[str, Array]
+    tested: Array | None
+    units: Array | None = None
+
+    @property
+    def fitting(self) -> Array:
+        return np.ones(len(self.steps), dtype=bool) if self.tested is None else ~self.tested
+
+    @property
+    def unit_numbers(self) -> Array:
+        return np.unique(np.asarray(self.units), return_inverse=True)[1]
+
+    @property
+    def days(self) -> Array | None:
+        """Each row's time, in days from the first; None without stamps."""
+        if not isinstance(self.times, pd.DatetimeIndex):
+            return None
+        return ((self.times - self.times[0]) / pd.Timedelta(days=1)).to_numpy()
+
+
+@dataclass(frozen=True)
+class Score:
+    n: int
+    rmse: float
+    reu: float = np.nan
+    level: Level | None = None  # the evidence and the verdict, for held-out readings only
+
+    @property
+    def observed(self) -> float:
+        return self.level.observed if self.level else np.nan
+
+    @property
+    def verdict(self) -> str:
+        return self.level.verdict if self.level else "inconclusive"
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """One model on one record. `readings` are the held-out corrected readings, NaN where there is none."""
+
+    form: Form
+    equation: Equation
+    fitted: Score
+    held_out: Score
+    readings: Array
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.equation}; held-out RMSE {short(self.held_out.rmse)}>"
+
+    @property
+    def name(self) -> str:
+        return self.form.model
+
+    @property
+    def coefficients(self) -> dict[str, float]:
+        return self.equation.coefficients
+
+    def to_dict(self) -> dict[str, Any]:
+        fitted, held_out = ({"n": one.n, "rmse": one.rmse, "reu": one.reu} for one in (self.fitted, self.held_out))
+        evidence = {key: getattr(self.held_out.level, key, None) for key in ("low", "high", "observed", "near")}
+        evidence |= {"doubts": getattr(self.held_out.level, "doubts", []), "verdict": self.held_out.verdict}
+        return {
+            "name": self.name,
+            "equation": str(self.equation),
+            "coefficients": self.coefficients,
+            "fitted": fitted,
+            "held_out": held_out | evidence,
+        }
+
+
+@dataclass(frozen=True, repr=False)
+class UnitCalibration:
+    record: Record
+    models: list[Trial]
+    choice: Choice
+    left_out: list[str]  # covariates that did not earn their place
+    evaluation: Evaluation  # of the chosen model's held-out readings
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.chosen}, {self.verdict}>"
+
+    def __getitem__(self, model: str) -> Trial:
+        require_choice("model", model, [trial.name for trial in self.models])
+        return next(trial for trial in self.models if trial.name == model)
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    @property
+    def chosen(self) -> str:
+        return self.choice.chosen
+
+    @property
+    def trial(self) -> Trial:
+        return self[self.chosen]
+
+    @property
+    def equation(self) -> Equation:
+        return self.trial.equation
+
+    @property
+    def verdict(self) -> str:
+        return self.trial.held_out.verdict
+
+    @property
+    def uncorrected_rmse(self) -> float:
+        """On the rows that the chosen model was judged on. NaN for a raw signal."""
+        if self.record.signal:
+            return np.nan
+        return rmse((self.record.inputs["reading"] - self.record.reference)[np.isfinite(self.trial.readings)])
+
+    @cached_property
+    def months(self) -> pd.DataFrame:
+        record = self.record
+        if record.days is None:
+            return pd.DataFrame()
+        return lasting.by_month(record.times, record.reference, self.equation(record.inputs), self.trial.readings)
+
+    @cached_property
+    def changes(self) -> list[lasting.Change]:
+        """Looked for under the one saved equation, since held-out readings change equation from block to block."""
+        record = self.record
+        if record.days is None or record.units is not None:
+            return []
+        return lasting.find_changes(record.times, record.reference, self.equation(record.inputs))
+
+    @cached_property
+    def lengths(self) -> pd.DataFrame:
+        record = self.record
+        if record.days is None or record.units is not None or not self.trial.form.is_fitted:
+            return pd.DataFrame()
+        return lasting.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
+
+    def days_needed(self, which: str = "median") -> int | None:
+        """The shortest fitting period from which all longer ones are nearly as good as the whole."""
+        needed = None
+        for days in reversed(self.lengths.index):
+            if self.lengths.loc[days, which] > NEARLY_AS_GOOD * self.trial.held_out.rmse:
+                break
+            needed = int(days)
+        return needed
+
+    def why(self) -> str:
+        """By which measure the model was chosen."""
+        choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
+        if len(choice.rmse) == 1:
+            return f"The model {chosen} was asked for."
+        measure = "held-out RMSE" if self.record.tested is None else "held-out RMSE before the test period"
+        own, best = short(choice.rmse[chosen]), short(choice.rmse[choice.best])
+        text = f"The model {chosen} has the lowest {measure}, {own} {unit}."
+        if chosen != choice.best:
+            text = f"The {measure} of {chosen}, {own} {unit}, is not clearly worse than the {best} of {choice.best}."
+        simpler = list(choice.rmse)[: list(choice.rmse).index(chosen)]
+        if worse := [f"{name} ({short(choice.rmse[name])})" for name in simpler if name in choice.worse]:
+            text += f" Simpler, but clearly worse: {listing(worse)}."
+        if near := [f"{name} ({short(choice.near_rmse[name])})" for name in simpler if name in choice.worse_near_limit]:
+            text += f" Clearly worse near the limit value than its {short(choice.near_rmse[chosen])}: {listing(near)}."
+        if not simpler:
+            text += " It is the simplest."
+        if self.left_out:
+            text += f" Left out of multilinear, for gaining under 1 %: {listing(self.left_out)}."
+        return text
+
+    def change_sentences(self) -> list[str]:
+        sentences, unit = [], self.evaluation.unit
+        for change in self.changes:
+            amount = f"{short(abs(change.size))} {unit} {'higher' if change.size > 0 else 'lower'}"
+            amount += f" at {short(change.level)} {unit}"
+            if change.kind == "drift":
+                text = f"it drifts: by {change.last:%Y-%m-%d} it reads {amount} than on {change.first:%Y-%m-%d}"
+            elif (change.last - change.first).days > 3:
+                text = f"it changed in the gap from {change.first:%Y-%m-%d} to {change.last:%Y-%m-%d}, to read {amount}"
+            else:
+                text = f"there is a sudden step around {change.last:%Y-%m-%d}, after which it reads {amount}"
+            sentences.append(text)
+        return sentences
+
+    def warnings(self) -> list[str]:
+        found, unit, held_out = [], self.evaluation.unit, self.trial.held_out
+        if held_out.rmse > 1.02 * self.uncorrected_rmse:
+            found.append(
+                f"the correction does harm on the held-out data: it raises the RMSE from {short(self.uncorrected_rmse)}"
+                f" to {short(held_out.rmse)} {unit}. Do not use it."
+            )
+        elif held_out.rmse > 0.95 * self.record.reference[np.isfinite(self.trial.readings)].std():
+            found.append(
+                "on the held-out data the corrected readings are hardly closer to the reference, or further from it,"
+                " than its own mean is. They say little about the air."
+            )
+        if self.changes:
+            found.append(
+                f"{'; '.join(self.change_sentences())}. Look for a repair or a move of either instrument, or a change"
+                " of season, and calibrate each stretch apart."
+            )
+        days = self.record.days
+        if days is not None and self.trial.form.is_fitted and (span := np.ptp(days[self.record.fitting])) < 13:
+            found.append(f"the fit rests on {span:.0f} days, whose weather is unlikely to last. Collocate for longer.")
+        return [f"{self.name}: {text}" for text in found]
+
+    def to_dict(self) -> dict[str, Any]:
+        changes = [
+            vars(change) | {"first": f"{change.first:%Y-%m-%d}", "last": f"{change.last:%Y-%m-%d}"}
+            for change in self.changes
+        ]
+        return {
+            "name": self.name,
+            "chosen": self.chosen,
+            "why": self.why(),
+            "left_out": self.left_out,
+            "verdict": self.verdict,
+            "models": [trial.to_dict() for trial in self.models],
+            "directives": [row.to_dict() for row in self.evaluation.sensors[0].directives],
+            "months": self.months.reset_index().to_dict("records"),
+            "changes": changes,
+            "lengths": self.lengths.reset_index().to_dict("records"),
+            "days_needed": self.days_needed(),
+        }
