@@ -18,14 +18,14 @@ lint: .venv/.dev ## Run ruff on all code and mypy on the library
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-data: .venv/.run ## Download the public datasets (4 MB)
+data: .venv/.run ## Download the public datasets (10 MB)
 	@$(BIN)/reu data
 
 # JupyterLab slows every kernel start in the environment that holds it, so it gets its own.
 lab: .venv-lab/.lab ## Open the notebooks in JupyterLab
 	.venv-lab/bin/jupyter lab notebooks $(LAB_OPTIONS)
 
-bench: .venv/.run ## Measure speed and memory against the targets in docs/performance.md
+bench: .venv/.bench ## Measure speed and memory against the targets in docs/performance.md
 	$(BIN)/python benchmarks/speed.py
 
 coverage: .venv/.run ## Measure how often the intervals cover the truth and the verdicts are right
@@ -34,6 +34,7 @@ coverage: .venv/.run ## Measure how often the intervals cover the truth and the 
 pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml
 	$(COMPILE) -o requirements.txt
 	$(COMPILE) -c requirements.txt --extra dev --extra dask -o requirements-dev.txt
+	$(COMPILE) -c requirements.txt --extra bench -o requirements-bench.txt
 	$(COMPILE) -c requirements.txt --extra lab -o requirements-lab.txt
 
 clean: ## Remove built reports and caches; keep the environments and downloads
@@ -54,6 +55,9 @@ $(BIN)/uv:
 	@$(INSTALL)
 
 .venv/.dev: requirements-dev.txt .venv/.run
+	@$(INSTALL)
+
+.venv/.bench: requirements-bench.txt .venv/.run
 	@$(INSTALL)
 
 .venv-lab/.lab: requirements-lab.txt pyproject.toml | $(BIN)/uv

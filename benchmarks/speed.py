@@ -20,6 +20,8 @@ from scipy import stats
 
 import reu_lib
 from reu_lib.methods.bootstrap import resample_rows
+from reu_lib.methods.folds import time_blocks
+from reu_lib.methods.models import Form
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import two_step
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
@@ -177,6 +179,39 @@ def scaling():
         )
 
 
+def held_out():
+    from sklearn.linear_model import LinearRegression
+    from sklearn.model_selection import KFold, cross_val_predict
+
+    def contestants(rows):
+        frame, rng = synthetic(rows), np.random.default_rng(1)
+        inputs = {"reading": frame.s0.to_numpy(), "humidity": rng.uniform(30, 95, rows)}
+        inputs["temperature"] = rng.normal(10, 6, rows)
+        x, table, form = (
+            frame.ref.to_numpy(),
+            np.column_stack(list(inputs.values())),
+            Form("multilinear", tuple(inputs)),
+        )
+        ours = lambda: form.held_out(inputs, x, time_blocks(np.arange(rows), 10))  # noqa: E731
+        theirs = partial(cross_val_predict, LinearRegression(), table, x, cv=KFold(10))
+        assert np.allclose(ours(), theirs())
+        return ours, theirs
+
+    own, theirs, tenfold = race(*contestants(YEAR), contestants(10 * YEAR)[0], turns=25)
+    row(
+        "Held-out multilinear readings of a sensor-year, in 10 blocks, against scikit-learn's `cross_val_predict`",
+        f"{1e3 * own:.1f} against {1e3 * theirs:.0f} ms: {theirs / own:.0f} times faster",
+        "3 times faster",
+        theirs / own >= 3,
+    )
+    row(
+        "Those readings for ten times the rows",
+        f"{tenfold / own:.1f} times the time",
+        "at most 12",
+        tenfold / own <= 12,
+    )
+
+
 def network():
     frame = synthetic(YEAR, 200)
     Path("network").mkdir()
@@ -226,6 +261,6 @@ if __name__ == "__main__":
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for bench in (bootstraps, reading, whole_command, scaling, network, commands):
+        for bench in (bootstraps, reading, whole_command, scaling, held_out, network, commands):
             if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 bench()

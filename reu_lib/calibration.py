@@ -25,7 +25,7 @@ from reu_lib.methods.verdict import assess
 from reu_lib.resources import bundled
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
-from reu_lib.results.trial import Record, Score, Trial, UnitCalibration
+from reu_lib.results.trial import KNOWN_SHARE, Record, Score, Trial, UnitCalibration
 from reu_lib.rules import Rules
 from reu_lib.saved import SHARED
 from reu_lib.selection import Selection, read_span
@@ -149,8 +149,8 @@ class Judge:
 
 def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
     for name in names:
-        if name in ("reading", "intercept", SQUARE):
-            raise InputError(f"A covariate cannot be called {name}, which is a term of every equation. Rename it.")
+        if name in ("reading", "reference", "intercept", SQUARE):
+            raise InputError(f"A covariate cannot be called {name}, which has a meaning of its own here. Rename it.")
         if name not in data.frame:
             raise InputError(f"The data have no column {name!r}. Name it among the covariates when they are loaded.")
         for values in (data.own(sensor, name) for sensor in data.sensors):
@@ -263,7 +263,7 @@ def _forms(
 ) -> tuple[dict[str, Form], list[str]]:
     """The models to show, from the simplest, and the names of those that may be chosen."""
     present = {name: np.isfinite(values).mean() for name, values in inputs.items()}
-    enough = [name for name in inputs if present[name] >= 0.5]
+    enough = [name for name in inputs if present[name] >= KNOWN_SHARE]
     for name in inputs:
         if name not in enough and (present[name] > 0 or name not in WEATHER):
             data.log.warn(f"{record.name}: {name} is known for under half of the pairs to fit on, so it was not used.")

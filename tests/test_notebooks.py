@@ -99,10 +99,9 @@ def test_notebook_is_committed_clean_with_commented_parameters(notebook):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
 
 
-def test_the_plan_runs_all_nine_notebooks():
+def test_the_plan_runs_every_notebook():
     runs = read_plan(WORKBOOK / "reports" / "plan.toml", WORKBOOK / "reports")
     assert sorted({run.notebook for run in runs}) == NOTEBOOKS
-    assert len(NOTEBOOKS) == 9
 
 
 def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path):

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reu_lib.methods.models import Form, Inputs
-from reu_lib.methods.observed import is_near
+from reu_lib.methods.observed import MIN_NEAR, is_near
 from reu_lib.methods.pairs import Array
 
 MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
 BEYOND_DOUBT = 1.25  # and from this many on it counts however much the blocks disagree
 EARNS_ITS_PLACE = 1.01  # a covariate stays if the RMSE without it is this many times larger
-NEAR_TO_CHOOSE = 30  # near pairs, from which the errors at the limit value have a say
+NEAR_TO_CHOOSE = 30  # near pairs, without which the highest tenth of the pairs stands in for them
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,16 @@ def choose(held_out: dict[str, Array], reference: Array, blocks: Array, limit: f
     """`held_out` holds each model's corrected readings, from the simplest model on.
 
     First go the models that are clearly worse over all rows. Of the rest go those that are clearly worse near the limit
-    value, where least squares pulls high readings down.
+    value, or else at the highest concentrations, where least squares pulls the readings down.
     """
     shared = np.isfinite(sum(held_out.values()))
     errors = {name: (corrected - reference)[shared] for name, corrected in held_out.items()}
     best, worse = _contest(errors, blocks[shared])
     near = is_near(reference[shared], limit)
+    if near.sum() < NEAR_TO_CHOOSE:
+        near = reference[shared] >= np.quantile(reference[shared], 0.9)
     near_errors = {name: own[near] for name, own in errors.items() if name not in worse}
-    worse_near = _contest(near_errors, blocks[shared][near])[1] if near.sum() >= NEAR_TO_CHOOSE else []
+    worse_near = _contest(near_errors, blocks[shared][near])[1] if near.sum() >= MIN_NEAR else []
     chosen = next(name for name in errors if name not in worse + worse_near)
     overall = {name: rmse(own) for name, own in errors.items()}
     return Choice(chosen, best, overall, {name: rmse(own) for name, own in near_errors.items()}, worse, worse_near)

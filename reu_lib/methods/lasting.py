@@ -14,6 +14,7 @@ WINDOWS = 10  # of each length
 SIDE = 7  # days that a step needs on either side
 SURE = 10  # the F statistic from which a change is named; the best of all steps reaches about 8 once in 100 by chance
 SIZEABLE = 0.1  # of the mean concentration
+STANDS_OUT = 2  # times the scatter of the daily means. Less than that is what the seasons do to most sensors.
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,8 @@ def _changes(days: pd.DataFrame) -> list[Change]:
     memory = np.clip(correlation(residuals[1:], residuals[:-1]), 0, 0.8)
     independent_days = (count - 4) * (1 - memory) / (1 + memory)
     f_statistic = (squares(np.zeros(count)) - left) / 2 / (left / independent_days)
-    if f_statistic < SURE or rmse(offset + slope * x) < SIZEABLE * level:
+    stands_out = rmse((offset + slope * x) * weights) > STANDS_OUT * rmse(residuals)
+    if f_statistic < SURE or rmse(offset + slope * x) < SIZEABLE * level or not stands_out:
         return []
     if abs(offset + slope * level) < SIZEABLE * level:  # gain and offset cancel at the mean, so quote a high day
         level = float(np.quantile(x, 0.95))

@@ -1,7 +1,8 @@
 """The result of `calibrate`."""
 
+import copy
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import __version__
+from reu_lib.collocation import Collocation
+from reu_lib.correcting import units_of
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, listing, period_words, short, strict
 from reu_lib.errors import InputError, require_choice
 from reu_lib.log import merged
@@ -120,6 +123,18 @@ class Calibrations(Result):
             return "each unit in turn" + (f", and all from {self.test_from}" if self.test_from else "")
         return f"all from {self.test_from}" if self.test_from else f"each of {BLOCKS} consecutive blocks in turn"
 
+    def held_out_data(self) -> Collocation:
+        """The dataset with each unit's held-out corrected readings in place of its own, and no other rows."""
+        data, frame = self.data, self.data.frame.copy()
+        frame[list(data.sensors)] = np.nan
+        for one, unit in ((one, unit) for one in self.sensors for unit in units_of(data) if unit.name == one.name):
+            paired = unit.rows & np.isfinite(data.reference + data.column(unit.sensor))
+            frame.loc[paired, unit.sensor] = one.trial.readings
+        log = copy.deepcopy(data.log)
+        for one in self.sensors:
+            log.assume(f"{one.name} was calibrated with {self.scheme(one)} held out: {one.equation}.")
+        return replace(data, frame=frame.dropna(how="all", subset=list(data.sensors)), signals={}, log=log)
+
     def shared_by_unit(self) -> pd.DataFrame:
         """Each unit's held-out RMSE: uncorrected, with its own calibration, and with one fitted to the other units."""
         table = {}
@@ -133,7 +148,7 @@ class Calibrations(Result):
 
     def doubts(self) -> list[str]:
         found = [text for one in self.every for text in one.warnings()]
-        return found + [text for one in self.featured for text in one.evaluation.doubts(under_directives=())]
+        return found + [text for one in self.featured for text in one.doubts()]
 
     @property
     def warnings(self) -> list[str]:

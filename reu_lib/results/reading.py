@@ -123,6 +123,8 @@ def advice(result: Evaluation, name: str) -> str:
             follows.append(f"{weather} (r = {fixed(r, 2)})")
     if follows:
         steps.append(f"Its error follows the {listing(follows)}, so a correction for that may help.")
+    if sensor.slope > 0 and sensor.verdict != "pass" and result.data.calibration is None:
+        steps.append("The command reu calibrate tries such corrections, and tests each on time that its fit never saw.")
     if sensor.verdict == "pass":
         steps.append("Repeat the comparison in another season and at another site before relying on it there.")
     return " ".join(filter(None, steps))
@@ -139,5 +141,5 @@ def _advice_on_a_line(sensor: SensorResult) -> str:
         return ""
     return (
         f"Calibrate with {Calibration(sensor.slope, sensor.intercept).formula()}, which gives {fixed(formula)} % on"
-        f" these data (observed, {fixed(observed)} %), then test it on a period that was not used for the fit."
+        f" these data (observed, {fixed(observed)} %)."
     )

@@ -1,6 +1,6 @@
 """One unit's calibration, or a shared one: its pairs, each model's trial, the choice, and whether it lasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,13 @@ from reu_lib.errors import require_choice
 from reu_lib.methods import lasting
 from reu_lib.methods.choice import Choice, rmse
 from reu_lib.methods.models import Equation, Form
+from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.verdict import Level
 from reu_lib.results.evaluation import Evaluation
 
 NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
+KNOWN_SHARE = 0.5  # of the pairs to fit on, for which an input must be known to be used
 
 
 @dataclass(frozen=True, repr=False)
@@ -135,6 +137,20 @@ class UnitCalibration:
         return self.trial.held_out.verdict
 
     @property
+    def pairs(self) -> pd.DataFrame:
+        """The complete rows before any test period: the reference, the reading and the other inputs."""
+        return self._table()[self.record.fitting].dropna()
+
+    @property
+    def test_pairs(self) -> pd.DataFrame:
+        return self._table()[~self.record.fitting].dropna()
+
+    def _table(self) -> pd.DataFrame:
+        record = self.record
+        table = pd.DataFrame({"reference": record.reference} | record.inputs, record.times)
+        return table.loc[:, table[record.fitting].notna().mean() >= KNOWN_SHARE]
+
+    @property
     def uncorrected_rmse(self) -> float:
         """On the rows that the chosen model was judged on. NaN for a raw signal."""
         if self.record.signal:
@@ -186,7 +202,8 @@ class UnitCalibration:
         if worse := [f"{name} ({short(choice.rmse[name])})" for name in simpler if name in choice.worse]:
             text += f" Simpler, but clearly worse: {listing(worse)}."
         if near := [f"{name} ({short(choice.near_rmse[name])})" for name in simpler if name in choice.worse_near_limit]:
-            text += f" Clearly worse near the limit value than its {short(choice.near_rmse[chosen])}: {listing(near)}."
+            there = short(choice.near_rmse[chosen])
+            text += f" Clearly worse at high concentrations, where it has {there}: {listing(near)}."
         if not simpler:
             text += " It is the simplest."
         if self.left_out:
@@ -219,6 +236,12 @@ class UnitCalibration:
                 "on the held-out data the corrected readings are hardly closer to the reference, or further from it,"
                 " than its own mean is. They say little about the air."
             )
+        before, after = (None if self.record.signal else self["none"].held_out.level), held_out.level
+        if before and after and after.near >= MIN_NEAR and after.observed > max(1.1 * before.observed, after.objective):
+            found.append(
+                f"near the limit value the correction makes things worse: the observed uncertainty goes from"
+                f" {before.observed:.0f} to {after.observed:.0f} %."
+            )
         if self.changes:
             found.append(
                 f"{'; '.join(self.change_sentences())}. Look for a repair or a move of either instrument, or a change"
@@ -228,6 +251,11 @@ class UnitCalibration:
         if days is not None and self.trial.form.is_fitted and (span := np.ptp(days[self.record.fitting])) < 13:
             found.append(f"the fit rests on {span:.0f} days, whose weather is unlikely to last. Collocate for longer.")
         return [f"{self.name}: {text}" for text in found]
+
+    def doubts(self) -> list[str]:
+        """About the verdict on the held-out readings."""
+        sensor = replace(self.evaluation.sensors[0], directives=[])
+        return [f"{self.name}: {text}" for text in sensor.doubts()]
 
     def to_dict(self) -> dict[str, Any]:
         changes = [

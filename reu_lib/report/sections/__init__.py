@@ -1,5 +1,15 @@
 """Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows."""
 
+from reu_lib.report.sections.calibration import (
+    calibration_data,
+    calibration_picture,
+    fitting_length,
+    held_out_readings,
+    model_trials,
+    month_by_month,
+    shared_calibration,
+    split_claims,
+)
 from reu_lib.report.sections.data import MOST_DRAWN, describe, overview, series
 from reu_lib.report.sections.equivalence import (
     budget_bars,
@@ -24,17 +34,25 @@ from reu_lib.report.sections.verdicts import settings, verdict_picture, verdicts
 __all__ = [
     "agreement",
     "budget_bars",
+    "calibration_data",
+    "calibration_picture",
     "calibration_plots",
     "equivalence_budget",
     "equivalence_lines",
     "field_criteria",
+    "fitting_length",
+    "held_out_readings",
     "methods_side_by_side",
+    "model_trials",
+    "month_by_month",
     "next_steps",
     "outliers",
     "overview",
     "residuals",
     "reu_curves",
     "settings",
+    "shared_calibration",
+    "split_claims",
     "suitability",
     "target_diagrams",
     "verdict_picture",

@@ -1,0 +1,246 @@
+"""The parts of a calibration's report."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib import plots
+from reu_lib.display import Banded, capital, fixed, listing, period_words, short
+from reu_lib.log import merged
+from reu_lib.methods.pairs import correlation
+from reu_lib.plots.charts import date_ticks
+from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name, panels
+from reu_lib.report.page import Page
+from reu_lib.report.sections.data import describe, overview
+from reu_lib.results.calibration import Calibrations
+from reu_lib.results.evaluation import verdict_cells
+from reu_lib.results.trial import UnitCalibration
+
+MOST_UNITS = 3  # with panels of their own
+
+
+def _label(one: UnitCalibration) -> str:
+    return one.name if one.record.units is None else "All units, shared"
+
+
+def _drawn(result: Calibrations) -> list[UnitCalibration]:
+    """The units with the longest records."""
+    longest = sorted(result.sensors, key=lambda one: -len(one.record.steps))[:MOST_UNITS]
+    return [one for one in result.sensors if any(one is other for other in longest)]
+
+
+def calibration_picture(result: Calibrations) -> tuple[Any, str]:
+    """The axes and their caption, for the first page."""
+    before, after = [], []
+    for one in result.featured:
+        if not one.record.signal and (level := one["none"].held_out.level):
+            before.append((_label(one), level))
+        if level := one.trial.held_out.level:
+            after.append((_label(one), level))
+    groups = {title: rows for title, rows in (("As read", before), ("Calibrated, on held-out data", after)) if rows}
+    caption = (
+        f"The relative expanded uncertainty (REU) of {period_words(result.terms.period)} at the limit value. A pass"
+        " needs the whole interval, and the observed figure, under the dashed objective."
+    )
+    return plots.verdicts(groups), caption
+
+
+def calibration_data(page: Page, result: Calibrations) -> None:
+    """The data before any fit. A raw signal has no ideal line, so it is shown over time beside the other inputs."""
+    data, record = result.data, result.sensors[0].record
+    if not record.signal:
+        return overview(page, data)
+    page.say(describe(data))
+    panes = {
+        f"Reference, {result.unit}": {"": record.reference},
+        f"Signals, {record.signal}": {record.name: record.inputs["reading"]},
+    }
+    panes[f"Signals, {record.signal}"] |= {key: record.inputs[key] for key in data.covariates[:5]}
+    panes["Weather"] = {"humidity, %": record.inputs["humidity"], "temperature, °C": record.inputs["temperature"]}
+    panes = {title: lines for title, lines in panes.items() if np.isfinite(list(lines.values())).any()}
+    axes = panels(len(panes), 1, 0.95, sharex=True)
+    for ax, (title, lines) in zip(axes, panes.items(), strict=True):
+        for label, values in lines.items():
+            ax.plot(values, lw=0.7, **({"label": name(label, 20)} if label else {"color": INK}))
+        if len(lines) > 1:
+            ax.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=7)
+        ax.set_title(title, pad=1)
+        if record.tested is not None:
+            ax.axvspan(record.fitting.sum(), len(record.steps), color=ORANGE, alpha=0.15, lw=0)
+    if record.days is not None:
+        ticks = np.linspace(0, len(record.steps) - 1, 7).astype(int)
+        axes[-1].set_xticks(ticks, record.times[ticks].strftime("%Y-%m-%d"))
+    shaded = " The test period is shaded." if record.tested is not None else ""
+    page.figure(axes, f"The reference and the sensor's inputs, pair by pair, with the gaps in time closed.{shaded}")
+    r = correlation(record.reference, record.inputs["reading"])
+    page.say(
+        f"Alone, {record.name} has a correlation of {r:.2f} with the reference. It is a raw signal, and becomes a"
+        " concentration only through the calibration. Whatever the signals do together, and the reference does not, is"
+        " the cell's own baseline, which a model must take out."
+        if len(data.covariates) > 0
+        else f"{record.name} is a raw signal. Its correlation with the reference is {r:.2f}."
+    )
+
+
+def model_trials(page: Page, result: Calibrations) -> None:
+    """Every model's figures, then the choice and its equation."""
+    page.table(result.model_rows(), "models", f"Every model that was tried. {result.key()}")
+    for one in result.featured:
+        page.say(f"{one.why()} The equation is: {one.equation}.", lead=f"{_label(one)}.")
+    page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
+    if result.unit_rows():
+        page.say(
+            "A unit alone has few pairs near the limit value, so its verdict is seldom firm. Pooled, they have more."
+        )
+
+
+def held_out_readings(page: Page, result: Calibrations) -> None:
+    """The corrected readings that no fit had seen, and the verdicts on them."""
+    pairs, rows, slopes = {}, Banded(), []
+    for one in result.featured:
+        sensor = one.evaluation.sensors[0]
+        pairs[_label(one)] = (sensor.pairs.x, sensor.pairs.y)
+        slopes.append(sensor.slope)
+        rows.append(
+            {"Test": capital(period_words(one.evaluation.period)), "Sensor": one.name} | verdict_cells(sensor.limit)
+        )
+    for one in result.featured:
+        for row in one.evaluation.legal_rows().values():
+            test = f"{capital(period_words(row.law.period))}, as {row.law.title} asks"
+            rows.append({"Test": test, "Sensor": one.name} | verdict_cells(row.level))
+    axes = plots.scatter(pairs, unit=result.unit, labels=("Reference", "Corrected"), height=2.2)
+    page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
+    text = f"Their slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
+    if min(slopes) < 0.9:
+        text += (
+            " Under 1, high concentrations are read too low, which is the price that least squares pays for less noise."
+        )
+    page.say(text)
+    page.table(
+        rows, "evidence", f"The verdicts on those readings. {result.featured[0].evaluation.key(directives=False)}"
+    )
+    page.items(merged(result.data.log.warnings), "Warnings")
+    said = result.doubts()
+    for one in result.featured:
+        own = [capital(text.removeprefix(f"{one.name}: ")) for text in said if text.startswith(f"{one.name}: ")]
+        page.items(own, f"Doubts about {'the shared calibration' if one is result.shared else one.name}")
+    featured = tuple(f"{one.name}: " for one in result.featured)
+    page.items([text for text in said if not text.startswith(featured)], "Doubts about single units")
+
+
+def shared_calibration(page: Page, result: Calibrations) -> None:
+    """What a unit loses if it gets the calibration of the others."""
+    table = result.shared_by_unit()
+    if table.empty:
+        return page.say("This needs two or more units.")
+    names = {"uncorrected_rmse": "as read", "own_rmse": "its own calibration", "shared_rmse": "that of the other units"}
+    shown = table.rename(columns=names).dropna(axis=1, how="all").sort_values(names["shared_rmse"]).tail(30)
+    axes = plots.compare({"": shown}, f"Held-out RMSE, {result.unit}")
+    axes[0].figure.set_figheight(0.95 + 0.125 * len(shown))
+    page.figure(axes, "Each unit's error with its own calibration, and with one that was fitted without it.")
+    page.table(table, "shared", "", digits=3, most=0)
+    loss = table.shared_rmse / table.own_rmse - 1
+    page.say(
+        f"Against its own calibration, the shared one changes a unit's error by {100 * loss.median():+.0f} % in the"
+        f" median, and by {100 * loss.max():+.0f} % at worst ({loss.idxmax()}). "
+        + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else "These units can share one.")
+    )
+
+
+def month_by_month(page: Page, result: Calibrations) -> None:
+    """The error over time under the saved equation, with what changed."""
+    drawn = _drawn(result)
+    if drawn[0].record.days is None:
+        return page.say("The rows have no time stamps, so nothing can be said of drift.")
+    axes = panels(len(drawn), 1, 1.7 if len(drawn) == 1 else 1.15, sharex=True)
+    for ax, one in zip(axes, drawn, strict=True):
+        errors = pd.Series(one.equation(one.record.inputs) - one.record.reference, one.record.times.tz_localize(None))
+        daily = errors.resample("D").mean()
+        dots(ax, daily.index, daily.to_numpy(), label="a day's mean error")
+        for _, month in errors.dropna().groupby(errors.dropna().index.to_period("M")):
+            ax.hlines(month.mean(), month.index[0], month.index[-1], ORANGE, lw=2, label="a month's")
+        for change in (change for change in one.changes if change.kind == "step"):
+            ax.axvline(change.last, color=RED, ls="--", lw=1, label="step")
+        if result.test_from:
+            ax.axvline(errors.index[one.record.fitting.sum()], color=GREY, ls=":", label="start of the test")
+        ax.axhline(0, color=INK, lw=0.8)
+        ax.set(ylabel=result.unit)
+        ax.set_title(name(one.name, 60), pad=2)
+    date_ticks(axes[-1], 7)
+    legend_above(axes)
+    longest = " These are the units with the longest records." if len(drawn) < len(result.sensors) else ""
+    page.figure(axes, f"Corrected reading less reference, under the one equation that is saved.{longest}")
+    steady = [one.name for one in result.sensors if not one.changes]
+    found = [f"{one.name}: {'; '.join(one.change_sentences())}." for one in result.sensors if one.changes]
+    if np.ptp(drawn[0].record.days) < 20:
+        found.append("Three weeks of data are the least in which a drift or a step is looked for.")
+    elif steady:
+        found.append(
+            f"For {listing(steady, 4)}, no drift or step is as large as twice the daily scatter, so none is named."
+        )
+    page.say(" ".join(found))
+    rows, every = Banded(), []
+    headings = {"n": "Pairs", "slope": "Slope", "offset": "Offset", "bias": "Mean error", "rmse": "RMSE"}
+    headings["held_out_rmse"] = "Held-out RMSE"
+    for one in result.sensors:
+        months = one.months.rename(columns=headings).rename_axis("Month").reset_index().to_dict("records")
+        every += [{"Sensor": one.name} | row for row in months]
+    in_full = [one.name for one in drawn] if sum(len(one.months) for one in drawn) <= 18 else [drawn[0].name]
+    rows += [row for row in every if row["Sensor"] in in_full]
+    caption = f"The line of the corrected readings on the reference in each month, and their errors, in {result.unit}."
+    page.table(rows, "months-shown", caption, 2, most=18)
+    page.table(every, "months", "", 3, most=0)
+    worst = max(rows, key=lambda row: abs(row["Mean error"]))
+    page.say(
+        "A calibration that lasts keeps its slope and offset, though in a month of clean air the slope is poorly known."
+        f" The largest mean error here is {short(worst['Mean error'])} {result.unit}, of {worst['Sensor']} in"
+        f" {worst['Month']}."
+    )
+
+
+def fitting_length(page: Page, result: Calibrations) -> None:
+    """The held-out error against the days that the fit was given."""
+    drawn = [one for one in _drawn(result) if len(one.lengths) > 1]
+    if not drawn:
+        return page.say("This needs a fitted model, time stamps and a few weeks of data.")
+    tables = {}
+    for one in drawn:
+        table = one.lengths.rename(columns={"median": "typical window", "worst": "worst window"})
+        tables[one.name] = table.assign(**{"all data": one.trial.held_out.rmse}).rename_axis("Days of collocation")
+    top = max(min(table.max().max(), 3 * table["all data"].max()) for table in tables.values())
+    axes = plots.curves(tables, f"Held-out RMSE, {result.unit}", marker=".", log_x=True, ylim=(0, 1.05 * top))
+    for ax, table in zip(axes, tables.values(), strict=True):
+        ticks = table.index[:: 1 + len(table) * len(tables) // 14]
+        ax.set_xticks(ticks, ticks)
+    judged = "the test period" if result.test_from else "all the rest"
+    page.figure(axes, f"The chosen model, fitted to windows of consecutive days and judged on {judged}.")
+    page.say(" ".join(map(_days_sentence, drawn)))
+
+
+def _days_sentence(one: UnitCalibration) -> str:
+    typical, safe = one.days_needed(), one.days_needed("worst")
+    if typical is None:
+        last = one.lengths.iloc[-1]
+        return (
+            f"For {one.name}, even {last.name} days typically leave {short(last['median'])} against"
+            f" {short(one.trial.held_out.rmse)} for all data, so a longer collocation still pays."
+        )
+    worst = f"wherever they lie, {safe} days do" if safe else "the worst window of every length stays further off"
+    return f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
+
+
+def split_claims(page: Page, claims: pd.DataFrame, sensor: str, unit: str) -> None:
+    """`claims` has an RMSE for each learner (rows) and way of holding out (columns), with the random split first."""
+    page.figure(plots.compare({"": claims}, f"RMSE, {unit}"), f"The error of {sensor}, by what is held out.")
+    random, honest = claims.columns[0], claims.columns[-1]
+    parts = [
+        f"{short(row[random])} for {learner}, against {short(row[honest])} on {honest}"
+        for learner, row in claims.iterrows()
+    ]
+    text = f"A random split claims an RMSE, in {unit}, of {'; and of '.join(parts)}."
+    if claims[random].idxmin() != claims[honest].idxmin():
+        text += f" It would also have picked the wrong one of the two: {claims[random].idxmin()}."
+    elif (claims[honest] < 1.05 * claims[random]).all():
+        text += " Here that is hardly too kind, since neighbouring rows share little that a model can remember."
+    page.say(text)
