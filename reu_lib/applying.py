@@ -9,15 +9,30 @@ import pandas as pd
 
 from reu_lib.collocation import Collocation, sensors_alone
 from reu_lib.correcting import at_fitted_period, correct
-from reu_lib.errors import InputError, ReuWarning
-from reu_lib.inputs.datasets import load_sensors
+from reu_lib.errors import InputError, ReuWarning, require_choice
+from reu_lib.inputs.datasets import load_sensors, note_absent_units
 from reu_lib.log import merged
+from reu_lib.reader.statements import pollutants_in
+from reu_lib.reader.units import conversion
 from reu_lib.reader.weather import with_weather
 from reu_lib.saved import Saved, check_target, read_saved, write_whole
 from reu_lib.selection import Selection
 from reu_lib.vocabulary import as_names
 
 HEADER = "time,sensor,raw,corrected,outside"
+FRAME_OPTIONS = (
+    "sensors",
+    "pollutant",
+    "site",
+    "sensor_unit",
+    "humidity",
+    "temperature",
+    "weather_file",
+    "period",
+    "start",
+    "end",
+    "exclude",
+)
 
 
 def apply_calibration(calibration: str | Path, data: Any, *, use: str | None = None, **options: Any) -> pd.DataFrame:
@@ -43,32 +58,41 @@ def corrected_table(
             raise InputError(f"Give {', '.join(options)} to `load`, which reads these data.")
         data = replace(data, references=())
     elif isinstance(data, pd.DataFrame):
-        data = _from_frame(data, saved, **options)
+        data = _from_frame(data, saved, options)
     else:
         data = load_sensors(data, saved, options)
-    corrected, table = correct(at_fitted_period(data, saved, options.get("period") or data.asked_period), saved, use)
+    corrected, table = correct(
+        at_fitted_period(data, saved, options.get("period") or data.asked_period), saved, use, judged=False
+    )
     if data.step is None:
         table["time"] += 1  # the number of the data row
     return corrected, table
 
 
-def _from_frame(
-    frame: pd.DataFrame,
-    saved: Saved,
-    sensors: Any = None,
-    pollutant: str | None = None,
-    site: str | None = None,
-    period: str | None = None,
-    weather_file: str | None = None,
-    start: str | None = None,
-    end: str | None = None,
-    exclude: Any = None,
-) -> Collocation:
-    known = saved.columns_among(map(str, frame.columns)) if sensors is None else as_names(sensors)
-    site = site or (saved.reading.get("site") if saved.reading.get("site") in frame else None)
-    data = sensors_alone(frame, known, pollutant or saved.pollutant, site, saved.extra_columns())
-    data = data.chosen(Selection.of(start, end, exclude))
-    return with_weather(data, weather_file) if weather_file else data
+def _from_frame(frame: pd.DataFrame, saved: Saved, options: dict[str, Any]) -> Collocation:
+    for key in options:
+        require_choice("option for a data frame", key, FRAME_OPTIONS)
+    remembered = {
+        role: name for role in ("site", "humidity", "temperature") if (name := saved.reading.get(role)) in frame
+    }
+    given: dict[str, Any] = remembered | {key: value for key, value in options.items() if value is not None}
+    for role in ("humidity", "temperature"):
+        if role in given:
+            require_choice("column", given[role], frame.columns)
+            frame = frame.assign(**{role: frame[given[role]]})
+    sensors = as_names(given.get("sensors") or saved.columns_among(map(str, frame.columns)))
+    data = sensors_alone(
+        frame, sensors, given.get("pollutant", saved.pollutant), given.get("site"), saved.extra_columns()
+    )
+    for name in sensors:
+        if (named := pollutants_in(name)) and saved.pollutant not in named and name not in saved.columns:
+            raise InputError(f"The calibration is for {saved.pollutant}, and the column is called {name}.")
+    if unit := given.get("sensor_unit"):
+        data.frame[list(sensors)] *= conversion(set(), unit, data.pollutant, "The sensor")[1]
+        data.read_with["sensor_unit"] = unit
+    note_absent_units(data, saved, "sensors" in given)
+    data = data.chosen(Selection.of(given.get("start"), given.get("end"), given.get("exclude")))
+    return with_weather(data, given["weather_file"]) if "weather_file" in given else data
 
 
 def write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:

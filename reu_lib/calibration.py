@@ -9,7 +9,7 @@ import pandas as pd
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation
-from reu_lib.correcting import Unit, inputs_of, units_of
+from reu_lib.correcting import Unit, how_to_give, inputs_of, units_of
 from reu_lib.display import listing
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.evaluation import evaluate, read_objective
@@ -253,6 +253,8 @@ def _require_enough(record: Record) -> None:
             raise InputError(
                 f"{record.name} has {record.tested.sum()} pairs in the test period, and needs {MIN_TESTED}.{span}"
             )
+        if is_constant(later := record.inputs["reading"][record.tested]):
+            raise InputError(f"{record.name} is stuck at {later[0]:g} throughout the test period. Repair it first.")
     if fitted < MIN_FITTED:
         raise InputError(f"{record.name} has {fitted} pairs to fit on, and a calibration needs {MIN_FITTED}.{span}")
     pair(record.reference[record.fitting], record.inputs["reading"][record.fitting], ("the reference", record.name))
@@ -297,7 +299,7 @@ def _obstacle(form: Form, record: Record, known: list[str], data: Collocation) -
     if form.model == "humidity" and pollutant.per_ppb:
         return f"describes particles, and {pollutant.label} is a gas. Use multilinear"
     for name in (term for term in form.terms if term not in (*known, SQUARE)):
-        return f"needs the {name}, which {record.name} lacks. Name its column with --{name}, or give a weather file"
+        return f"needs the {name}, which {record.name} lacks. {how_to_give(name, data)}"
     rows = (record.fitting & form.complete(record.inputs)).sum()
     if form.is_fitted and rows < 4 * (len(form.terms) + 1):
         return f"has {len(form.terms) + 1} coefficients, which {rows} complete rows of {record.name} cannot settle"

@@ -46,6 +46,8 @@ class Collocation:
     signals: dict[str, str] = field(default_factory=dict)  # the unit of each sensor that gives no concentration
     origins: dict[str, tuple[str, str]] = field(default_factory=dict)  # each sensor's column and file
     read_with: dict[str, str] = field(default_factory=dict)  # the options that a calibration remembers
+    source: Any = None  # the reading options, for a job that needs more of the same files
+    day_zone: Any = None  # whose midnight begins a day
     calibration: Saved | None = None  # that the readings were corrected with
 
     def __repr__(self) -> str:
@@ -77,6 +79,9 @@ class Collocation:
         if (sensor, name) in self.own_columns:
             return self.column(self.own_columns[sensor, name])
         return self.column(self.own_columns.get(("", name), "" if self._is_owned(name) else name))
+
+    def has_independent_weather(self, sensor: str) -> bool:
+        return self.independent_weather and (sensor, "humidity") not in self.own_columns
 
     def _is_owned(self, name: str) -> bool:
         return any(key == name for _, key in self.own_columns)
@@ -110,7 +115,7 @@ class Collocation:
             end = end.removeprefix(first[:11])
         text = first if labels[0] == labels[1] else f"{first} to {end}"
         site = self.labels.get("site")
-        return f"{text}, {self.frame[site].iloc[row]}" if site else text
+        return f"{text} at {self.frame[site].iloc[row]}" if site else text
 
     def capture(self, sensor: str, pairs: Pairs) -> float:
         """The percentage of the periods from the first pair to the last in which the sensor has a value."""
@@ -151,6 +156,8 @@ class Collocation:
             Screen(name, name in self.references, False, self.log).values(
                 self.column(name), self.frame.index, self.pollutant
             )
+        for name in self.covariates:
+            Screen(name, False, False, self.log).codes(self.column(name), self.frame.index)
         site = self.labels.get("site")
         for label, frame in self.frame.groupby(site, sort=False) if site else [("", self.frame)]:
             series = {name: frame[name] for name in (*self.references, *self.sensors)}

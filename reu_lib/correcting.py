@@ -18,6 +18,7 @@ from reu_lib.saved import Entry, Saved
 from reu_lib.vocabulary import PERIODS, SYNTHETIC
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
+CONVERTED = {"µg/m³", "mg/m³", "ng/m³", "ppb", "ppm"}
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,11 @@ def inputs_of(data: Collocation, unit: Unit, names: Sequence[str]) -> dict[str, 
     return {"reading": data.column(unit.sensor)[unit.rows]} | inputs
 
 
+def how_to_give(weather: str, data: Collocation) -> str:
+    naming = f"Name its column with --{weather}" if data.paths else f"Call its column {weather}"
+    return f"{naming}, or give a weather file"
+
+
 def at_fitted_period(data: Collocation, saved: Saved, period: str | None) -> Collocation:
     """The data averaged as the calibration's were, unless a shorter period is asked for."""
     lengths = {name: Averaging(name).seconds for name in (saved.period, period) if name in PERIODS}
@@ -66,8 +72,13 @@ def at_fitted_period(data: Collocation, saved: Saved, period: str | None) -> Col
     return data.averaged(Averaging(wanted)) if lengths[wanted] > data.step else data
 
 
-def correct(data: Collocation, saved: Saved, use: str | None = None) -> tuple[Collocation, pd.DataFrame]:
-    """The data with corrected sensors, and a row for each reading: time, sensor, raw, corrected, outside."""
+def correct(
+    data: Collocation, saved: Saved, use: str | None = None, *, judged: bool = True
+) -> tuple[Collocation, pd.DataFrame]:
+    """The data with corrected sensors, and a row for each reading: time, sensor, raw, corrected, outside.
+
+    Readings that are to be `judged` should not be those of the fit.
+    """
     if data.pollutant.key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, and these data are {data.pollutant.key}.")
     if data.calibration is not None:
@@ -83,11 +94,14 @@ def correct(data: Collocation, saved: Saved, use: str | None = None) -> tuple[Co
         corrected = entry.correct(inputs)
         columns[unit.sensor][unit.rows] = corrected
         outside = _outside(unit, data, entry, inputs)
-        _compare_circumstances(unit, data, saved, entry, data.frame.index[unit.rows][read])
+        _compare_circumstances(unit, data, saved, entry)
+        if judged and entry.model != "none":
+            _warn_of_overlap(unit, data, saved, entry, data.frame.index[unit.rows][read])
         if lost := int((read & np.isnan(corrected)).sum()):
             needs = " or ".join(entry.correct.inputs[1:])
             data.log.warn(f"{unit.name}: {plural(lost, 'reading')} could not be corrected, for want of the {needs}.")
-        table = {"time": data.frame.index[unit.rows], "sensor": unit.name, "raw": inputs["reading"]}
+        name = entry.name if use is None and _file_names(_file(unit, data), entry.name) else unit.name
+        table = {"time": data.frame.index[unit.rows], "sensor": name, "raw": inputs["reading"]}
         tables.append(pd.DataFrame(table | {"corrected": corrected, "outside": outside})[read])
     corrected_data = replace(data, frame=data.frame.assign(**columns), signals={}, calibration=saved)
     return corrected_data, pd.concat(tables, ignore_index=True)
@@ -96,15 +110,16 @@ def correct(data: Collocation, saved: Saved, use: str | None = None) -> tuple[Co
 def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> Entry:
     """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
     entries = {entry.name: entry for entry in saved.entries}
-    file = data.origins.get(unit.sensor, ("", ""))[1] if "site" not in data.labels else ""
-    in_name = [one.name for one in saved.sensors if re.search(rf"(?<![^\W_]){re.escape(one.name)}(?![^\W_])", file)]
+    file = _file(unit, data)
+    same = [one for one in saved.sensors if _is_same_name(one.name, unit.name)]
+    in_name = [one for one in saved.sensors if _file_names(file, one.name) and _column(unit, data) in one.columns]
     if use is not None:
         require_choice("calibration", use, entries)
         entry = entries[use]
     elif unit.name in entries:
         entry = entries[unit.name]
-    elif len(in_name) == 1 and _column(unit, data) in entries[in_name[0]].columns:
-        entry = entries[in_name[0]]
+    elif len(same) == 1 or len(in_name) == 1:
+        entry = same[0] if len(same) == 1 else in_name[0]
     elif saved.shared or len(entries) == 1:
         entry = saved.shared or saved.sensors[0]
         data.log.warn(
@@ -115,6 +130,23 @@ def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> 
         raise InputError(f"The calibration holds none for {unit.name}, only for {listing(entries)}.")
     data.log.assume(f"{unit.name} was corrected with the calibration {entry.name}: {entry.correct}.")
     return entry
+
+
+def _file(unit: Unit, data: Collocation) -> str:
+    return "" if "site" in data.labels else data.origins.get(unit.sensor, ("", ""))[1]
+
+
+def _is_same_name(first: str, second: str) -> bool:
+    """Numbers go by their value, since a spreadsheet turns 01 into 1, and pandas 1 into 1.0."""
+    return len({re.sub(r"^0*(\d+?)(\.0+)?$", r"\1", name) for name in (first, second)}) == 1
+
+
+def _file_names(file: str, name: str) -> bool:
+    """Whether a file is called after a unit. A short or numeric name could be chance, and must be all but the date."""
+    undated = re.sub(r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)", "", file).strip("-_. ")
+    if len(name) < 3 or name.isdigit():
+        return name in (file, undated)
+    return bool(re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", file))
 
 
 def _column(unit: Unit, data: Collocation) -> str:
@@ -132,7 +164,7 @@ def _require_inputs(unit: Unit, data: Collocation, entry: Entry, inputs: dict[st
         raise InputError(f"The calibration takes readings in {entry.units['reading']}, but {column} is in {found}.")
     for name, values in inputs.items():
         if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
-            advice = f" Name its column with --{name}, or give a weather file." if name in POSSIBLE else ""
+            advice = f" {how_to_give(name, data)}." if name in POSSIBLE else ""
             raise InputError(f"The calibration needs the {name}, and {unit.name} has none.{advice}")
 
 
@@ -154,9 +186,19 @@ def _outside(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Arra
     return outside
 
 
-def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
+def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: Entry) -> None:
     if saved.data == SYNTHETIC:
         data.log.warn("The calibration was fitted on synthetic data, and holds for no real sensor.")
+    if (then := saved.reading.get("where")) and (now := data.read_with.get("where")) not in (None, then):
+        data.log.warn(
+            f"The calibration was fitted on rows with {then}, and these have {now}. Check that it is one unit."
+        )
+    unit_then = saved.reading.get("sensor_unit")
+    if not data.paths and "sensor_unit" not in data.read_with and unit_then in CONVERTED - {data.pollutant.unit}:
+        data.log.fault(
+            f"The calibration was made from a file in {unit_then}, but a data frame is taken to be in"
+            f" {data.pollutant.unit}. Check its unit."
+        )
     if entry.model == "none":
         return
     if entry.held_out.get("verdict") == "fail":
@@ -167,14 +209,17 @@ def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: E
             f"The calibration was fitted and tested on {period_words(saved.period)}, and is used here on"
             f" {period_words(data.period)}." + (" It is no straight line, so that changes the result." if bends else "")
         )
-    weather = "weather file" if data.independent_weather else "own"
+    weather = "weather file" if data.has_independent_weather(unit.sensor) else "own"
     if weather != saved.weather and POSSIBLE.keys() & set(entry.correct.inputs):
         sources = {"own": "the sensor's own temperature and humidity", "weather file": "a weather file"}
         data.log.fault(
             f"The calibration was fitted with {sources.get(saved.weather)}, and is used here with"
             f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be far off."
         )
-    if data.references and data.step and entry.fitted_from and entry.fitted_to:
+
+
+def _warn_of_overlap(unit: Unit, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
+    if data.step and entry.fitted_from and entry.fitted_to:
         first, last = (_on_clock(text, times) for text in (entry.fitted_from, entry.fitted_to))
         after_start = times + pd.Timedelta(seconds=data.step) > first
         if overlap := int((after_start & (times < last + pd.Timedelta(saved.period))).sum()):

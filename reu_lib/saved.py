@@ -64,9 +64,13 @@ class Saved:
         names = [name for entry in self.entries for name in entry.correct.inputs]
         return tuple(name for name in dict.fromkeys(names) if name not in ("reading", "humidity", "temperature"))
 
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(name for entry in self.entries for name in entry.columns))
+
     def columns_among(self, columns: Iterable[str]) -> tuple[str, ...]:
         """Those of a table's columns that hold readings, to go by the names that they had in the calibration."""
-        names, present = list(dict.fromkeys(name for entry in self.entries for name in entry.columns)), list(columns)
+        names, present = self.columns, list(columns)
         if found := tuple(name for name in names if name in present):
             return found
         raise InputError(

@@ -48,6 +48,14 @@ class Screen:
             why = "the top of its range" if kind == "saturated" else "what looks like an error code"
             self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
 
+    def codes(self, values: Array, times: pd.Index) -> None:
+        """Look at a raw signal or a covariate, of which nothing is known but that a code stands far from the rest."""
+        present = values[np.isfinite(values)]
+        for value, kind in _suspect_extremes(present, 1.0):
+            if kind == "error code":
+                code = f"{value:.10g}"
+                self._report(kind, values == value, times, f"of exactly {code}, what looks like an error code", [code])
+
     def _report(self, kind: str, found: Array, times: pd.Index, what: str, codes: list[str]) -> None:
         moments = times[found]
         when = _when(moments[0]) if len(moments) == 1 else f"{_when(moments.min())} to {_when(moments.max())}"

@@ -271,6 +271,59 @@ def test_calibrate_refuses(options, words):
         calibrate(campaign(days=5).drop(columns="humidity"), **options)
 
 
+def test_the_sensors_unit_is_remembered_but_a_file_that_states_one_comes_first(reu):
+    frame = campaign(noise=0, days=5)
+    frame.rename(columns={"sensor": "sensor (ppb)"}).to_csv("table.csv")
+    assert reu("calibrate", "table.csv", *COLUMNS[:-1], "no2", "--model", "line", "--save", "c.json")[0] == 0
+    frame.to_csv("silent.csv")
+    (frame.sensor * 1.913).rename("sensor (ug/m3)").to_csv("stated.csv")
+    for data, options in (("silent.csv", {}), ("stated.csv", {}), (frame, {"sensor_unit": "ppb"})):
+        table = reu_lib.apply_calibration("c.json", data, sensors="sensor", **options)
+        assert table.corrected.to_numpy() == approx(frame.ref.to_numpy())
+    with pytest.warns(ReuWarning) as caught:
+        reu_lib.apply_calibration("c.json", frame, sensors="sensor")
+    assert any("from a file in ppb" in str(one.message) for one in caught)
+
+
+def test_numbered_units_go_by_value_and_never_by_a_date_in_a_files_name(reu):
+    frame = campaign(noise=0, days=5)
+    long = pd.concat(frame.assign(id=f"0{gain}", sensor=gain * frame.ref) for gain in (1, 2, 3))
+    calibrate(long, "line", site="id").save("c.json")
+    table = reu_lib.apply_calibration("c.json", long.assign(id=long.id.astype(float)))
+    assert table.corrected.to_numpy() == approx(long.ref.to_numpy())
+    frame.sensor.to_csv("unit02_2024-03-15.csv")
+    assert "got the shared one" in reu("apply", "c.json", "unit02_2024-03-15.csv", "--out", "out.csv")[2]
+
+
+def test_another_selection_and_absent_units_are_named(reu):
+    frame = campaign(days=5).assign(b=lambda air: air.sensor + 1)
+    pd.concat([frame.assign(id="x"), frame.assign(id="y")]).to_csv("table.csv")
+    assert reu("calibrate", "table.csv", *COLUMNS, "--sensor", "b", "--where", "id=x", "--save", "c.json")[0] == 0
+    frame.drop(columns="b").assign(id="y").to_csv("field.csv")
+    messages = reu("apply", "c.json", "field.csv", "--where", "id=y", "--out", "out.csv")[2]
+    assert ("also holds b" in messages, "with id=x, and these have id=y" in messages) == (True, True)
+
+
+def test_codes_in_a_covariate_and_lost_humidity_are_named(reu_json):
+    frame = campaign(swelling)
+    frame.loc[frame.index[[5, 50, 500]], "aux"] = 65535
+    frame.loc["2024-02-12":, "humidity"] = np.nan
+    frame.to_csv("table.csv")
+    by_file = reu_json("calibrate", "table.csv", *COLUMNS, "--covariate", "aux", "--test-from", "2024-02-10")
+    for warnings in (by_file["warnings"], calibrate(frame, covariates="aux", test_from="2024-02-10").warnings):
+        assert ("exactly 65535" in warnings[0], "only 48 of its 480" in " ".join(warnings)) == (True, True)
+
+
+def test_hours_are_corrected_before_they_meet_a_daily_reference(reu_json):
+    frame = campaign(swelling, noise=0).tz_localize("-05:00")
+    calibrate(frame, "humidity").save("c.json")
+    frame.drop(columns="ref").tz_convert("UTC").to_csv("hours.csv")
+    frame.ref.resample("D").mean().tz_localize(None).to_csv("days.csv")
+    options = ("--reference-file", "days.csv", "--reference-timezone", "-05:00", "--calibration", "c.json")
+    (one,) = reu_json("evaluate", "hours.csv", *COLUMNS, *options)["sensors"]
+    assert (one["n"], one["rmse"]) == (60, approx(0, abs=1e-4))
+
+
 # Public measurements. The expected figures were computed apart from this library.
 
 

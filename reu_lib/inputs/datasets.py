@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation, collocate
 from reu_lib.correcting import at_fitted_period, correct
@@ -20,7 +22,7 @@ from reu_lib.reader.weather import with_weather
 from reu_lib.rules import Pollutant, Rules, find_pollutant
 from reu_lib.saved import Saved, read_saved
 from reu_lib.selection import Selection
-from reu_lib.vocabulary import OWN, SYNTHETIC
+from reu_lib.vocabulary import DAY, HOUR, OWN, SYNTHETIC
 
 
 def load(
@@ -45,8 +47,33 @@ def load(
     saved, period = read_saved(calibration), found.source.period
     source = found.source if found.kind == SYNTHETIC else _as_calibrated(found.source, saved)
     data = _load(replace(found, source=replace(source, period=None)), None, None, seed)
-    data = correct(at_fitted_period(data, saved, period), saved)[0]
+    if data.paths and data.step == DAY and saved.period == "1h":
+        data = _corrected_by_the_hour(data, saved)
+    else:
+        data = correct(at_fitted_period(data, saved, period), saved)[0]
+    note_absent_units(data, saved, bool(found.source.sensors))
     return replace(data.averaged(_averaging(period, data.pollutant, procedure, rules)), asked_period=period)
+
+
+def _corrected_by_the_hour(data: Collocation, saved: Saved) -> Collocation:
+    """Beside a daily reference, the sensors' files are read again, so that hours are corrected and not days."""
+    whole = replace(
+        data.source, reference=(), reference_file=None, reference_where={}, start=None, end=None, exclude=()
+    )
+    hours = read_files(whole, Averaging())
+    if hours.step != HOUR or len(hours.sensors) != len(data.sensors):
+        return correct(data, saved)[0]
+    times = hours.frame.index
+    if data.day_zone is not None:
+        times = (times.tz_localize("UTC") if times.tz is None else times).tz_convert(data.day_zone)
+    frame = hours.frame.set_axis(times - pd.Timedelta(seconds=data.day_start))
+    frame = frame[frame.index.tz_localize(None).floor("D").isin(data.frame.index)]
+    days = correct(replace(hours, frame=frame, log=data.log), saved)[0].averaged(Averaging("24h"))
+    keys = list(data.labels.values())
+    means = days.frame.set_index(keys, append=True) if keys else days.frame
+    means = means.reindex(data.frame.set_index(keys, append=True).index if keys else data.frame.index)
+    columns = {name: means[own].to_numpy() for name, own in zip(data.sensors, days.sensors, strict=True)}
+    return replace(data, frame=data.frame.assign(**columns), log=days.log, signals={}, calibration=saved)
 
 
 def _averaging(period: str | None, pollutant: Pollutant, procedure: str | None, rules: str | None) -> Averaging:
@@ -60,11 +87,14 @@ def _as_calibrated(source: Source, saved: Saved) -> Source:
     """With the columns and the unit that a calibration was made from, where the options name no others."""
     tables = [read_table(spec, source, Log()) for spec in (*source.files, *filter(None, [source.weather_file]))]
     columns = [name for table in tables[: len(source.files)] for name in table.columns]
-    remembered: dict[str, Any] = {"pollutant": saved.pollutant, "sensor_unit": saved.reading.get("sensor_unit")}
+    remembered: dict[str, Any] = {"pollutant": saved.pollutant, "usual_unit": saved.reading.get("sensor_unit")}
     for role in ("humidity", "temperature", "site"):
         if (name := saved.reading.get(role)) and any(table.find(name) is not None for table in tables):
             remembered[role] = name
-    remembered["sensors"] = source.sensors or saved.columns_among(columns)
+    found = [
+        name for name in saved.columns if any(table.find(name) is not None for table in tables[: len(source.files)])
+    ]
+    remembered["sensors"] = source.sensors or tuple(found) or saved.columns_among(columns)
     source = replace(source, **{key: value for key, value in remembered.items() if not getattr(source, key)})
     if find_pollutant(source.pollutant).key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, not {source.pollutant}.")
@@ -78,9 +108,17 @@ def load_sensors(dataset: Any, saved: Saved, options: dict[str, Any]) -> Colloca
         return replace(_load(found, None, None, 0), references=())
     source = _as_calibrated(replace(found.source, reference=(), reference_file=None), saved)
     try:
-        return replace(read_files(source, Averaging()), asked_period=source.period)
+        data = replace(read_files(source, Averaging()), asked_period=source.period)
     except OtherPollutant as error:
         raise InputError(f"The calibration is for {saved.pollutant}. {error}") from None
+    note_absent_units(data, saved, bool(found.source.sensors))
+    return data
+
+
+def note_absent_units(data: Collocation, saved: Saved, were_named: bool) -> None:
+    present = data.source.sensors if data.source else data.sensors
+    if not were_named and (absent := [name for name in saved.columns if name not in present]):
+        data.log.warn(f"The calibration also holds {listing(absent)}, for which the data have no column.")
 
 
 def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -> Collocation:

@@ -9,7 +9,7 @@ from reu_lib.methods.observed import MIN_NEAR, is_near
 from reu_lib.methods.pairs import Array
 
 MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
-BEYOND_DOUBT = 1.25  # and from this many on it counts however much the blocks disagree
+BEYOND_DOUBT = 1.15  # and from this many on it counts however much the blocks disagree
 EARNS_ITS_PLACE = 1.01  # a covariate stays if the RMSE without it is this many times larger
 NEAR_TO_CHOOSE = 30  # near pairs, without which the highest tenth of the pairs stands in for them
 

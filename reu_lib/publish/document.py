@@ -33,11 +33,13 @@ def payloads(notebook: Any) -> Iterator[Block]:
 
 def read_document(notebook: Any) -> Document:
     record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
-    left_out = {True: "own", False: "paper"}.get(record.get("paper"))  # type: ignore[arg-type]
+    left_out = set(record.get("left_out", []))
+    if "paper" in record:
+        left_out.add("own" if record["paper"] else "paper")
     blocks: list[Block] = []
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
-        own = [] if left_out in tags else _cell_blocks(cell, printed=bool({"method", "exercise"} & set(tags)))
+        own = [] if left_out & set(tags) else _cell_blocks(cell, printed=bool({"method", "exercise"} & set(tags)))
         if own and "solution" in tags:
             if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
                 blocks.pop()

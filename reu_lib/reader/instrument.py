@@ -239,9 +239,13 @@ def _concentration(
     if not stated and len(in_title) == 1 and (pollutant.per_ppb or "g/" in min(in_title)):
         stated = in_title
     _check_name(table, column, name, pollutant, log)
-    unit, factor = signal_unit(stated, wanted.units[name]) if name in wanted.sensors else None, 1.0
+    told, is_sensor = wanted.units[name], name in wanted.sensors
+    if is_sensor and not (told or stated) and source.usual_unit:
+        told = source.usual_unit
+        log.assume(f"{table.name} states no unit for {name}, so it was taken as {told}, as when it was calibrated.")
+    unit, factor = signal_unit(stated, told) if is_sensor else None, 1.0
     if unit is None:
-        unit, factor = conversion(stated, wanted.units[name], pollutant, f"{table.columns[column]} ({table.name})")
+        unit, factor = conversion(stated, told, pollutant, f"{table.columns[column]} ({table.name})")
     if factor != 1:
         conditions = ", at 293 K and 101.3 kPa" if str(unit).startswith("pp") else ""
         log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")

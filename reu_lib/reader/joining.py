@@ -36,6 +36,7 @@ class Join:
     log: Log
     # Each instrument's series at each period that it passed through, by period and site.
     series: dict[tuple[float, str], dict[str, pd.Series]] = field(default_factory=dict)
+    zone: datetime.tzinfo | None = None
     day_start: float = 0  # seconds after midnight
 
     def rows(self, instruments: list[Readings]) -> pd.DataFrame:
@@ -81,7 +82,7 @@ class Join:
         zone = next((timing.zone for timing in leaders if timing.zone), None)
         zoned = any(timing.zone and timing.step < DAY for timing in leaders)
         day_start = pd.Timedelta(seconds=leaders[0].day_start if leaders[-1].step < DAY else 0)
-        self.day_start = day_start.total_seconds()
+        self.zone, self.day_start = zone if zoned else None, day_start.total_seconds()
         if day_start:
             self.log.warn(
                 f"The daily values are stamped at {day_start.seconds // HOUR:02}:00, so the other data were averaged"
@@ -128,12 +129,12 @@ class Join:
         return instrument.values.tz_convert(zone)
 
     def _screen_values(self, instrument: Readings, values: pd.DataFrame) -> None:
-        for name, factor in instrument.factors.items():
-            if instrument.units[name] in SIGNALS.values():
-                continue
-            Screen(name, name in self.references, True, self.log).values(
-                values[name].to_numpy(), values.index, self.pollutant, factor
-            )
+        for name in values:
+            screen, readings = Screen(name, name in self.references, True, self.log), values[name].to_numpy()
+            if name in instrument.factors and instrument.units[name] not in SIGNALS.values():
+                screen.values(readings, values.index, self.pollutant, instrument.factors[name])
+            elif not name.startswith(("humidity", "temperature")):
+                screen.codes(readings, values.index)
 
     def _means(
         self, instrument: Readings, values: pd.DataFrame, labels: pd.DataFrame, step: float, period: float

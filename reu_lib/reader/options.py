@@ -48,6 +48,7 @@ class Source:
     exclude: tuple[str, ...] = ()
     completeness: str | None = None
     weather_file: str | None = None
+    usual_unit: str | None = None  # of sensors whose file states none; a saved calibration sets it
 
     @classmethod
     def of(cls, options: Mapping[str, Any]) -> "Source":

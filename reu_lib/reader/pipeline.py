@@ -98,10 +98,21 @@ def _read(
             name: str(unit) for one in instruments for name, unit in one.units.items() if unit in SIGNALS.values()
         },
         origins=origins,
-        read_with={key: getattr(source, key) for key in (*WEATHER, "site", "sensor_unit") if getattr(source, key)},
+        read_with=_remembered(source, instruments, sensors),
+        source=source,
+        day_zone=join.zone,
     )
     zones = {name: one.timing.zone for one in instruments if one.timing for name in one.units}
     return data, join.shifts(partners), {"reference": zones.get(next(iter(references), "")), "sensors": zones}
+
+
+def _remembered(source: Source, instruments: list[Readings], sensors: tuple[str, ...]) -> dict[str, str]:
+    """What a saved calibration keeps of how its files were read."""
+    options = {key: getattr(source, key) for key in (*WEATHER, "site")}
+    options["where"] = ", ".join(f"{column}={value}" for column, value in sorted(source.where.items()))
+    units = {unit for one in instruments for name, unit in one.units.items() if name in sensors}
+    options["sensor_unit"] = units.pop() if len(units) == 1 else None
+    return {key: value for key, value in options.items() if value}
 
 
 def _name_apart(

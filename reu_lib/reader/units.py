@@ -41,7 +41,7 @@ def signal_unit(stated: set[str], told: str | None) -> str | None:
     """The unit of a sensor's raw signal; None for a concentration."""
     if told is None:
         return "mV" if stated == {"mV"} else None
-    return SIGNALS.get(told.casefold())
+    return SIGNALS.get(told.casefold().removesuffix(" units"))
 
 
 def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: str) -> tuple[str | None, float]:

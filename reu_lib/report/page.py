@@ -48,6 +48,10 @@ class Page:
         """In place of the notebook's first heading. None leaves that."""
         self._record |= {key: printable(str(text)) for key, text in (("title", title), ("author", author)) if text}
 
+    def leave_out(self, *tags: str) -> None:
+        """The exported report omits the cells that have one of these tags."""
+        self._record["left_out"] = [*self._record.get("left_out", []), *tags]
+
     def for_paper(self, wanted: bool, other_title: str) -> "Page":
         """The page for what concerns the paper alone. On other data it shows nothing, and the title changes.
 
@@ -95,6 +99,8 @@ class Page:
         """Every assumption, and how many rows went at each step and why."""
         record = data.log.to_dict()
         self.items(record["assumptions"], "Assumptions")
+        if not record["assumptions"]:
+            self.say("Nothing had to be assumed.")
         steps = [
             {"File or column": step["source"], "Step": step["step"], "Count": step["count"]} for step in record["steps"]
         ]

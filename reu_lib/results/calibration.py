@@ -12,7 +12,7 @@ import pandas as pd
 from reu_lib import __version__
 from reu_lib.collocation import Collocation
 from reu_lib.correcting import units_of
-from reu_lib.display import DASH, Banded, Rows, capital, fixed, listing, period_words, short, strict
+from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, short, strict
 from reu_lib.errors import InputError, require_choice
 from reu_lib.log import merged
 from reu_lib.methods.choice import rmse
@@ -82,7 +82,7 @@ class Calibrations(Result):
             unit=self.unit,
             period=data.period,
             data=data.kind,
-            weather="weather file" if data.independent_weather else "own",
+            weather="weather file" if all(map(data.has_independent_weather, data.sensors)) else "own",
             reading=({"site": data.labels["site"]} if "site" in data.labels else {}) | data.read_with,
             sensors=[self._entry(one) for one in self.sensors],
             shared=self._entry(self.shared) if self.shared else None,
@@ -160,7 +160,8 @@ class Calibrations(Result):
         lead = "After calibration"
         if all(one.chosen == "none" for one in self.sensors):
             lead = "No correction is chosen. As read"
-        text = f"{lead}, the verdict on held-out {period_words(terms.period)} is {by_verdict(verdicts)}."
+        values = period_words(terms.period).removeprefix("the ")
+        text = f"{lead}, the verdict on held-out {values} is {by_verdict(verdicts)}."
         legal = {
             name: row.level.verdict
             for one in self.sensors
@@ -170,10 +171,10 @@ class Calibrations(Result):
         if legal:
             outcome = "the same" if legal == verdicts else by_verdict(legal)
             text += f" On {period_words(terms.law.period)}, which {terms.law.title} judges, it is {outcome}."
-        if self.shared:
-            text += f" With one shared calibration, on units that it never saw, it is {self.shared.verdict}"
-            rows = [row.level for row in self.shared.evaluation.legal_rows().values() if row.level]
-            text += f" ({rows[0].verdict} on {period_words(terms.law.period)})." if rows else "."
+        if self.shared and self.shared.chosen == "none":
+            text += " No shared correction clearly helps a unit that it never saw."
+        elif self.shared:
+            text += f" With one shared calibration, pooled over units that it never saw, it is {self.shared.verdict}."
         if harmed := [one.name for one in self.every if one.trial.held_out.rmse > 1.02 * one.uncorrected_rmse]:
             text += f" The correction does harm to {listing(harmed, 4)}."
         return text + self._reservations()
@@ -183,14 +184,27 @@ class Calibrations(Result):
         texts = []
         for one in self.featured:
             held_out, before = one.trial.held_out, one.uncorrected_rmse
-            gain = f"the model {one.chosen} takes the RMSE from {short(before)} to {short(held_out.rmse)} {self.unit}"
+            gain = f"the {one.chosen} model takes the RMSE from {short(before)} to {short(held_out.rmse)} {self.unit}"
             if one.chosen == "none":
                 gain = f"without a correction, the RMSE is {short(held_out.rmse)} {self.unit}"
             elif np.isnan(before):
-                gain = f"the model {one.chosen} has an RMSE of {short(held_out.rmse)} {self.unit}"
-            verdict = f" {capital(doubts.explain(held_out.level))}" if held_out.level else ""
+                gain = f"the {one.chosen} model has an RMSE of {short(held_out.rmse)} {self.unit}"
+            if held_out.n < 0.9 * one.record.judged:
+                gain += f", on the {held_out.n:,} of {one.record.judged:,} pairs that have its inputs"
+            verdict = (
+                f" At {self.terms.limit:g} {self.unit}, {doubts.explain(held_out.level)}" if held_out.level else ""
+            )
             texts.append(f"{'Shared' if one.name == SHARED else one.name}: {gain}.{verdict}")
+        if self.shared and (loss := self.shared_loss()).max() > 0.25:
+            texts.append(
+                f"The shared calibration raises the error of {loss.idxmax()} by {100 * loss.max():.0f} %, against its"
+                " own."
+            )
         return texts
+
+    def shared_loss(self) -> pd.Series:
+        table = self.shared_by_unit()
+        return table.shared_rmse / table.own_rmse - 1
 
     def model_rows(self) -> Banded:
         rows = Banded()
@@ -208,7 +222,7 @@ class Calibrations(Result):
     def key(self) -> str:
         return (
             f"RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. The first two figures are"
-            " on the data of the fit, and flatter it. The others are held out, with the REU's 95 % interval. Observed"
+            " on the data of the fit, and flatter it. The others are held out, with 95 % intervals. Observed"
             f" is the REU that the pairs within 20 % of that level show, if there are {MIN_NEAR}."
         )
 
@@ -228,11 +242,11 @@ class Calibrations(Result):
 def _cells(trial: Trial) -> dict[str, Any]:
     level = trial.held_out.level
     return {
-        "Fit RMSE": short(trial.fitted.rmse),
+        "Fit RMSE": fixed(trial.fitted.rmse, 2),
         "Fit REU": fixed(trial.fitted.reu),
         "Pairs": trial.held_out.n,
-        "RMSE": short(trial.held_out.rmse),
+        "RMSE": fixed(trial.held_out.rmse, 2),
         "REU": doubts.with_interval(fixed(level.reu), level.low, level.high) if level else DASH,
-        "Observed": fixed(level.observed) if level and level.near >= MIN_NEAR else DASH,
+        "Observed": doubts.evidence_cells(level if level and level.near >= MIN_NEAR else None)["Observed, %"],
         "Verdict": trial.held_out.verdict,
     }

@@ -90,7 +90,7 @@ def obstacles(level: Level) -> list[str]:
 
 def shown(level: Level) -> list[str]:
     """The doubts worth a reader's time. Near pairs that only confirm that the formula exceeds contradict nothing."""
-    confirms = level.low > level.objective and level.observed < 1.25 * level.reu
+    confirms = not level.meets_objective and level.observed < 1.25 * level.reu
     too_few = level.near < MIN_NEAR and not level.meets_objective
     return [code for code in level.doubts if not (code == "contradicted" and (confirms or too_few))]
 

@@ -98,6 +98,8 @@ def reading(result: Evaluation, name: str) -> str:
                 f"Correcting the slope alone would make the REU {fixed(after['slope'])} %, the offset alone"
                 f" {fixed(after['offset'])} %, and both {fixed(after['both'])} % (observed, {fixed(observed)} %)."
             )
+            if min(after["slope"], after["offset"]) > level.reu > after["both"]:
+                sentences.append("Either alone does harm, because the two errors partly cancel.")
             if after["both"] > level.reu and sensor.slope < 1:
                 sentences.append("That is no gain, because dividing by a slope under 1 enlarges the noise.")
     return " ".join(sentences)

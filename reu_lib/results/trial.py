@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.display import listing, short
+from reu_lib.display import fixed, listing, plural, short
 from reu_lib.errors import require_choice
 from reu_lib.methods import lasting
 from reu_lib.methods.choice import Choice, rmse
@@ -38,6 +38,11 @@ class Record:
     @property
     def fitting(self) -> Array:
         return np.ones(len(self.steps), dtype=bool) if self.tested is None else ~self.tested
+
+    @property
+    def judged(self) -> int:
+        """The pairs that are held out at some time."""
+        return len(self.steps) if self.tested is None else int(self.tested.sum())
 
     @property
     def unit_numbers(self) -> Array:
@@ -180,34 +185,33 @@ class UnitCalibration:
         return lasting.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
 
     def days_needed(self, which: str = "median") -> int | None:
-        """The shortest fitting period from which all longer ones are nearly as good as the whole."""
-        needed = None
-        for days in reversed(self.lengths.index):
-            if self.lengths.loc[days, which] > NEARLY_AS_GOOD * self.trial.held_out.rmse:
-                break
-            needed = int(days)
-        return needed
+        """The shortest fitting period that is nearly as good as the whole, and so is the next longer one."""
+        if self.lengths.empty:
+            return None
+        good = self.lengths[which] <= NEARLY_AS_GOOD * self.trial.held_out.rmse
+        settled = good & good.shift(-1, fill_value=True)
+        return int(settled.idxmax()) if settled.any() else None
 
     def why(self) -> str:
         """By which measure the model was chosen."""
         choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
         if len(choice.rmse) == 1:
-            return f"The model {chosen} was asked for."
-        measure = "held-out RMSE" if self.record.tested is None else "held-out RMSE before the test period"
-        own, best = short(choice.rmse[chosen]), short(choice.rmse[choice.best])
-        text = f"The model {chosen} has the lowest {measure}, {own} {unit}."
+            return f"“{chosen}” was asked for."
+        basis = "By held-out RMSE" if self.record.tested is None else "By the RMSE held out before the test period"
+        own, best = (fixed(choice.rmse[name], 2) for name in (chosen, choice.best))
+        text = f"{basis}, “{chosen}” is best, with {own} {unit}."
         if chosen != choice.best:
-            text = f"The {measure} of {chosen}, {own} {unit}, is not clearly worse than the {best} of {choice.best}."
+            text = f"{basis}, “{choice.best}” is best, with {best} {unit}, and “{chosen}” ({own}) is not clearly worse."
         simpler = list(choice.rmse)[: list(choice.rmse).index(chosen)]
-        if worse := [f"{name} ({short(choice.rmse[name])})" for name in simpler if name in choice.worse]:
-            text += f" Simpler, but clearly worse: {listing(worse)}."
-        if near := [f"{name} ({short(choice.near_rmse[name])})" for name in simpler if name in choice.worse_near_limit]:
-            there = short(choice.near_rmse[chosen])
-            text += f" Clearly worse at high concentrations, where it has {there}: {listing(near)}."
+        if worse := [f"{name} ({fixed(choice.rmse[name], 2)})" for name in simpler if name in choice.worse]:
+            text += f" Of the simpler models, {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse."
+        for name in (name for name in simpler if name in choice.worse_near_limit):
+            high, own_high = (fixed(choice.near_rmse[one], 2) for one in (name, chosen))
+            text += f" “{name}” is as good overall, but clearly worse at high values ({high} against {own_high})."
         if not simpler:
             text += " It is the simplest."
         if self.left_out:
-            text += f" Left out of multilinear, for gaining under 1 %: {listing(self.left_out)}."
+            text += f" The multilinear model leaves out {listing(self.left_out)}, which gained it under 1 %."
         return text
 
     def change_sentences(self) -> list[str]:
@@ -242,6 +246,11 @@ class UnitCalibration:
                 f"near the limit value the correction makes things worse: the observed uncertainty goes from"
                 f" {before.observed:.0f} to {after.observed:.0f} %."
             )
+        if held_out.n < 0.9 * self.record.judged:
+            found.append(
+                f"only {held_out.n:,} of its {self.record.judged:,} held-out pairs could be corrected, for want of the"
+                f" {' or '.join(self.equation.inputs[1:])}. The verdict rests on those alone."
+            )
         if self.changes:
             found.append(
                 f"{'; '.join(self.change_sentences())}. Look for a repair or a move of either instrument, or a change"
@@ -249,7 +258,10 @@ class UnitCalibration:
             )
         days = self.record.days
         if days is not None and self.trial.form.is_fitted and (span := np.ptp(days[self.record.fitting])) < 13:
-            found.append(f"the fit rests on {span:.0f} days, whose weather is unlikely to last. Collocate for longer.")
+            found.append(
+                f"the fit rests on {plural(round(span) or 1, 'day')}, whose weather is unlikely to last. Collocate for"
+                " longer."
+            )
         return [f"{self.name}: {text}" for text in found]
 
     def doubts(self) -> list[str]:

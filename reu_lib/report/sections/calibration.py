@@ -14,6 +14,7 @@ from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import describe, overview
 from reu_lib.results.calibration import Calibrations
+from reu_lib.results.doubts import TABLE_KEY, key_to_doubts
 from reu_lib.results.evaluation import verdict_cells
 from reu_lib.results.trial import UnitCalibration
 
@@ -87,7 +88,7 @@ def model_trials(page: Page, result: Calibrations) -> None:
     """Every model's figures, then the choice and its equation."""
     page.table(result.model_rows(), "models", f"Every model that was tried. {result.key()}")
     for one in result.featured:
-        page.say(f"{one.why()} The equation is: {one.equation}.", lead=f"{_label(one)}.")
+        page.say(one.why(), capital(str(one.equation)), lead=f"{_label(one)}.")
     page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
     if result.unit_rows():
         page.say(
@@ -117,34 +118,35 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
             " Under 1, high concentrations are read too low, which is the price that least squares pays for less noise."
         )
     page.say(text)
-    page.table(
-        rows, "evidence", f"The verdicts on those readings. {result.featured[0].evaluation.key(directives=False)}"
-    )
+    levels = [row.level for one in result.featured for row in one.evaluation.legal_rows().values()]
+    key = key_to_doubts([*levels, *(one.evaluation.sensors[0].limit for one in result.featured)])
+    page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY} {key}")
     page.items(merged(result.data.log.warnings), "Warnings")
     said = result.doubts()
     for one in result.featured:
         own = [capital(text.removeprefix(f"{one.name}: ")) for text in said if text.startswith(f"{one.name}: ")]
-        page.items(own, f"Doubts about {'the shared calibration' if one is result.shared else one.name}")
+        page.items(own, f"Notes on {'the shared calibration' if one is result.shared else one.name}")
     featured = tuple(f"{one.name}: " for one in result.featured)
-    page.items([text for text in said if not text.startswith(featured)], "Doubts about single units")
+    page.items([text for text in said if not text.startswith(featured)], "Notes on single units")
 
 
 def shared_calibration(page: Page, result: Calibrations) -> None:
     """What a unit loses if it gets the calibration of the others."""
     table = result.shared_by_unit()
     if table.empty:
-        return page.say("This needs two or more units.")
+        return page.leave_out("network")
     names = {"uncorrected_rmse": "as read", "own_rmse": "its own calibration", "shared_rmse": "that of the other units"}
     shown = table.rename(columns=names).dropna(axis=1, how="all").sort_values(names["shared_rmse"]).tail(30)
     axes = plots.compare({"": shown}, f"Held-out RMSE, {result.unit}")
     axes[0].figure.set_figheight(0.95 + 0.125 * len(shown))
     page.figure(axes, "Each unit's error with its own calibration, and with one that was fitted without it.")
     page.table(table, "shared", "", digits=3, most=0)
-    loss = table.shared_rmse / table.own_rmse - 1
+    loss = result.shared_loss()
+    alike = "So they differ little. But units that stood together saw the same hours, which favours the shared figure."
     page.say(
         f"Against its own calibration, the shared one changes a unit's error by {100 * loss.median():+.0f} % in the"
         f" median, and by {100 * loss.max():+.0f} % at worst ({loss.idxmax()}). "
-        + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else "These units can share one.")
+        + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else alike)
     )
 
 
@@ -176,9 +178,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     if np.ptp(drawn[0].record.days) < 20:
         found.append("Three weeks of data are the least in which a drift or a step is looked for.")
     elif steady:
-        found.append(
-            f"For {listing(steady, 4)}, no drift or step is as large as twice the daily scatter, so none is named."
-        )
+        found.append(f"For {listing(steady, 4)}, no single step or steady drift stands out from the daily scatter.")
     page.say(" ".join(found))
     rows, every = Banded(), []
     headings = {"n": "Pairs", "slope": "Slope", "offset": "Offset", "bias": "Mean error", "rmse": "RMSE"}
@@ -186,16 +186,24 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     for one in result.sensors:
         months = one.months.rename(columns=headings).rename_axis("Month").reset_index().to_dict("records")
         every += [{"Sensor": one.name} | row for row in months]
-    in_full = [one.name for one in drawn] if sum(len(one.months) for one in drawn) <= 18 else [drawn[0].name]
-    rows += [row for row in every if row["Sensor"] in in_full]
+    worst = max((row for row in every if row["Pairs"] >= 10), key=lambda row: row["RMSE"], default=every[0])
+    own = [row for row in every if row["Sensor"] == worst["Sensor"]]
+    first = max(0, min(own.index(worst) - 6, len(own) - 12))
+    rows += every if len(every) <= 18 else own[first : first + 12]
     caption = f"The line of the corrected readings on the reference in each month, and their errors, in {result.unit}."
-    page.table(rows, "months-shown", caption, 2, most=18)
+    if len(rows) < len(every):
+        caption += " Shown are the months around the worst one of any unit; the CSV file has all."
+    page.table(rows, "months-shown", caption, 2)
     page.table(every, "months", "", 3, most=0)
-    worst = max(rows, key=lambda row: abs(row["Mean error"]))
+    usual = float(np.median([row["RMSE"] for row in own]))
+    lead = (
+        "It does not hold in every month." if worst["RMSE"] > 1.5 * usual else "The error is much the same each month."
+    )
     page.say(
-        "A calibration that lasts keeps its slope and offset, though in a month of clean air the slope is poorly known."
-        f" The largest mean error here is {short(worst['Mean error'])} {result.unit}, of {worst['Sensor']} in"
-        f" {worst['Month']}."
+        f"{lead if len(own) > 1 else ''} The worst is {worst['Month']} for {worst['Sensor']}, with an RMSE of"
+        f" {short(worst['RMSE'])} {result.unit} against a usual {short(usual)}. Dirtier air brings larger errors by"
+        " itself,"
+        " and in a month of clean air the slope is poorly known.".strip()
     )
 
 
@@ -214,25 +222,33 @@ def fitting_length(page: Page, result: Calibrations) -> None:
         ticks = table.index[:: 1 + len(table) * len(tables) // 14]
         ax.set_xticks(ticks, ticks)
     judged = "the test period" if result.test_from else "all the rest"
-    page.figure(axes, f"The chosen model, fitted to windows of consecutive days and judged on {judged}.")
+    page.figure(
+        axes,
+        f"The chosen model, fitted to windows of consecutive days and judged on {judged}. The axis of days is"
+        " logarithmic, and the worst short windows may lie above the frame.",
+    )
     page.say(" ".join(map(_days_sentence, drawn)))
 
 
 def _days_sentence(one: UnitCalibration) -> str:
     typical, safe = one.days_needed(), one.days_needed("worst")
     if typical is None:
-        last = one.lengths.iloc[-1]
         return (
-            f"For {one.name}, even {last.name} days typically leave {short(last['median'])} against"
-            f" {short(one.trial.held_out.rmse)} for all data, so a longer collocation still pays."
+            f"For {one.name}, no window up to {one.lengths.index[-1]} days typically comes within 10 % of the error"
+            " with all data: what counts is which weather it holds."
         )
-    worst = f"wherever they lie, {safe} days do" if safe else "the worst window of every length stays further off"
-    return f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
+    worst = f"even the worst {safe}-day window does" if safe else "an unlucky window of any length does not"
+    text = f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
+    if one.record.tested is None and one.lengths["median"].iloc[-1] > 1.1 * one.lengths["median"].min():
+        text += " The curve rises again because long windows leave only the ends of the record to be judged on."
+    return text
 
 
 def split_claims(page: Page, claims: pd.DataFrame, sensor: str, unit: str) -> None:
     """`claims` has an RMSE for each learner (rows) and way of holding out (columns), with the random split first."""
-    page.figure(plots.compare({"": claims}, f"RMSE, {unit}"), f"The error of {sensor}, by what is held out.")
+    page.figure(
+        plots.compare({"": claims}, f"RMSE, {unit}"), f"The error of {sensor} with all inputs, by what is held out."
+    )
     random, honest = claims.columns[0], claims.columns[-1]
     parts = [
         f"{short(row[random])} for {learner}, against {short(row[honest])} on {honest}"
