@@ -56,6 +56,7 @@ def calibrate(
     exclude: str | Sequence[str] | None = None,
     completeness: float | None = None,
     weather_file: str | None = None,
+    directive: str | None = None,
 ) -> Calibrations:
     """Fit corrections to each sensor, judge them on held-out time, and choose one.
 
@@ -86,14 +87,21 @@ def calibrate(
             " means"
             ' of an hour or more: give period="1h", as the command line does with a file.'
         )
-    book = Rules(rules)
+    book = Rules(rules, directive)
     law = book.limit(data.pollutant, data.period or period or data.asked_period)
     judge = Judge(
         Recipe("jrc", book.reference_uncertainty("jrc", data.pollutant, u_ref)),
         law.value if limit is None else require_number("The limit value", limit),
         read_objective(objective, law)[1],
         int(require_number("The seed", seed, zero=True)),
-        {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": rules, "period": period or data.asked_period},
+        {
+            "u_ref": u_ref,
+            "limit": limit,
+            "objective": objective,
+            "rules": rules,
+            "directive": directive,
+            "period": period or data.asked_period,
+        },
     )
     asked = as_names(model or "auto")
     for name in asked:

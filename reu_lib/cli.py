@@ -48,6 +48,9 @@ METHOD_OPTIONS = {
         "residuals",
         "ratio",
         "u_sensors",
+        "criteria",
+        "fine",
+        "directive",
         "calibration",
         "limit",
         "objective",
@@ -60,12 +63,15 @@ METHOD_OPTIONS = {
         "calibration",
         "remove_outliers",
         "coverage_factor",
+        "directive",
+        "ongoing",
+        "network_size",
         "limit",
         "objective",
         "rules",
         "seed",
     ),
-    "calibrate": ("model", "test_from", "u_ref", "limit", "objective", "rules", "seed"),
+    "calibrate": ("model", "test_from", "u_ref", "limit", "objective", "rules", "directive", "seed"),
 }
 
 
@@ -103,11 +109,15 @@ def build_parser() -> argparse.ArgumentParser:
     add("--u-sensors", metavar="U", help="between-sensor uncertainty to add, or 'measured'")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
     add("--calibration", metavar="FILE", help="correct the readings with this saved calibration first")
+    add("--criteria", choices=("cen", "epa"), action="append", help="check CEN/TS 17660's or US EPA's (repeatable)")
+    add("--fine", metavar="COL", action="append", help="for the coarse test: the reference's PM2.5, then each sensor's")
 
     add = _job_arguments(
         command("equivalence", "Test a candidate method for equivalence with the reference"), "--candidate"
     )
-    add("--procedure", metavar="NAME", help="guide (default), rivm or owczarek")
+    add("--procedure", metavar="NAME", help="guide (default), rivm, owczarek or en16450")
+    add("--ongoing", action="store_const", const=True, help="verify each site and year as reported, by EN 16450")
+    add("--network-size", metavar="N", type=int, help="with --ongoing: the monitors in the network")
     add("--u-ref", metavar="U", help="the reference's standard uncertainty, or u_bs to take it from two samplers")
     add("--site", metavar="COL", help="column that names the site")
     add("--campaign", metavar="COL", help="column that names the campaign")
@@ -164,6 +174,7 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add("--author", metavar="TEXT", help="who made the report")
     own = parser.add_argument_group("method").add_argument
     own("--limit", metavar="LEVEL", type=float, help="a limit value of your own")
+    own("--directive", metavar="NAME", help="2008/50/EC (default), or 2024/2881 for the values from 2030")
     own("--rules", metavar="FILE", help="a rule file of your own")
     own("--seed", metavar="N", type=int, help="for the bootstrap (default 0)")
     _reading_arguments(parser, reference=True)

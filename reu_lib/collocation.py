@@ -41,6 +41,7 @@ class Collocation:
     completeness: float | None = None  # as asked for, for every later mean
     own_columns: dict[tuple[str, str], str] = field(default_factory=dict)  # each unit's weather and covariates
     independent_weather: bool = False  # the shared weather columns come from no sensor
+    overlap: int = 1  # of running means, the hours that each holds
     day_start: float = 0  # seconds after midnight at which daily values begin
     covariates: tuple[str, ...] = ()
     signals: dict[str, str] = field(default_factory=dict)  # the unit of each sensor that gives no concentration
@@ -149,6 +150,26 @@ class Collocation:
             log.assume(averaging_note(how.seconds, how, self.frame.index.tz))
         frame = pd.concat(parts).sort_index(kind="stable") if keys else parts[0]
         return replace(self, frame=frame, step=how.seconds, log=log)
+
+    def running(self, hours: int) -> "Collocation":
+        """Running means, renewed each hour. Each belongs to the last hour that it holds."""
+        hourly, names = self.averaged(Averaging("1h")), [*self.references, *self.sensors]
+        needed = int(np.ceil(Averaging(completeness=self.completeness).needed(hours * HOUR) / HOUR - 1e-9))
+        keys, parts = list(self.labels.values()), []
+        for group, rows in hourly.frame.groupby(keys, sort=False) if keys else [((), hourly.frame)]:
+            values = rows[names].groupby(level=0).mean().asfreq("h")
+            means = values.rolling(hours, min_periods=max(needed, 1)).mean().dropna(how="all")
+            parts.append(means.assign(**dict(zip(keys, group, strict=True))))
+        return replace(hourly, frame=pd.concat(parts).sort_index(kind="stable"), overlap=hours)
+
+    def coverage(self, sensor: str) -> tuple[float, int | None]:
+        """The percentage of a calendar year's periods in which the sensor has a value, in its fullest year."""
+        times = self.frame.index[np.isfinite(self.column(sensor))].unique()
+        if self.step is None or not len(times):
+            return np.nan, None
+        counts = np.bincount(times.year)
+        year = int(counts.argmax())
+        return float(100 * counts[year] * self.step / (pd.Timestamp(year, 12, 31).day_of_year * DAY)), year
 
     def screen(self) -> None:
         """Warn of suspect readings and of clocks that disagree. For files, the reader does it."""

@@ -32,6 +32,7 @@ def interval(low: float, high: float, digits: int = 1) -> str:
 def period_words(period: str | None) -> str:
     """What the values of an averaging period are called."""
     known = {None: "the rows as given", "1h": "hourly values", "8h": "8-hour means", "24h": "daily means"}
+    known["year"] = "annual means"
     return known.get(period, f"{period} values")
 
 

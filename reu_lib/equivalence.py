@@ -1,7 +1,7 @@
 """The second job: is a candidate method equivalent to the reference? One engine; the procedures are data."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -9,39 +9,30 @@ import numpy as np
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation
+from reu_lib.comparing import Test
+from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
-from reu_lib.methods import outliers
+from reu_lib.log import Log
 from reu_lib.methods.calibration import (
     CALIBRATIONS,
-    Calibration,
-    choose_calibration,
-    equivalence_budget,
-    fit_line,
-    student_k,
 )
-from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, is_constant
+from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, pair
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.reu import Recipe
 from reu_lib.methods.samplers import between_sampler
-from reu_lib.methods.sums import Sums
-from reu_lib.methods.verdict import assess
-from reu_lib.results.base import set_aside_unfit
+from reu_lib.results.base import NotJudged, set_aside_unfit
 from reu_lib.results.equivalence import (
-    REFERENCE_STUCK,
     BetweenSamplers,
     Candidate,
-    Comparison,
     Criterion,
     Equivalence,
-    Outlier,
+    Terms,
 )
-from reu_lib.rules import Procedure, Rules
+from reu_lib.results.verification import Verification
+from reu_lib.rules import Limit, Procedure, Rules
 
+PROCEDURES_REST_ON = "2008/50/EC"
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
-MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
 
 
 def check_equivalence(
@@ -49,7 +40,7 @@ def check_equivalence(
     reference: str | Sequence[str] | None = None,
     candidates: str | Sequence[str] | None = None,
     pollutant: str | None = None,
-    procedure: str = "guide",
+    procedure: str | None = None,
     u_ref: float | str | None = None,
     *,
     site: str | None = None,
@@ -68,11 +59,15 @@ def check_equivalence(
     exclude: str | Sequence[str] | None = None,
     completeness: float | None = None,
     weather_file: str | None = None,
+    directive: str | None = None,
+    ongoing: bool = False,
+    network_size: int | None = None,
 ) -> Equivalence:
     """The equivalence test of one or more candidates against one or two reference samplers.
 
     frame: a DataFrame or the result of `load`. Time-stamped rows are averaged to days (or `period`) first.
-    procedure: "guide", "rivm", "owczarek", or one from your `rules` file.
+    procedure: "guide", "rivm", "owczarek", "en16450", or one from your `rules` file. None is the first, or with
+        `ongoing` EN 16450.
     u_ref: the reference's standard uncertainty, or "u_bs" for its two samplers' between-sampler uncertainty, as in
         the Guide's Annex F. None is u_bs/√2 with two samplers, and √0.67 with one.
     site, campaign: columns whose values split the data into subsets.
@@ -81,6 +76,8 @@ def check_equivalence(
     correction_variance: term E of the budget. seed: for the bootstrap.
     start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
     completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
+    directive: such as "2024/2881", whose daily limit value and objective then replace the procedure's.
+    ongoing: verify each site and year of a network as reported. network_size: its monitors; None counts the sites here.
     """
     choice = {
         "start": start,
@@ -89,127 +86,52 @@ def check_equivalence(
         "completeness": completeness,
         "weather_file": weather_file,
     }
-    book, data = Rules(rules), prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign)
+    book, data = (
+        Rules(rules, directive),
+        prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign),
+    )
     require_choice("calibration", calibration, CALIBRATIONS)
-    rule = _amended(book.procedure(procedure, data.pollutant), remove_outliers, coverage_factor, limit, objective)
+    if network_size is not None and not ongoing:
+        raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
+    if ongoing and calibration not in ("auto", "none"):
+        raise InputError("An ongoing verification judges the readings as reported, so it takes no calibration.")
+    rule = book.procedure(procedure or ("en16450" if ongoing else "guide"), data.pollutant)
+    laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
+    law = next(law for law in laws if law.directive == PROCEDURES_REST_ON)
+    if directive is not None and laws[0] != law:
+        law = laws[0]
+        rule = replace(rule, limit=law.value, objective=law.objectives["fixed"])
+    rule = _amended(rule, remove_outliers, coverage_factor, limit, objective)
     if len(data.references) > 2:
         raise InputError(f"The test takes one or two reference samplers, not {len(data.references)}.")
     period = period or data.asked_period or "24h"
     data = data.averaged(Averaging(period, rule.min_hours, rule.reject_below))
     if period != "24h":
         data.log.warn(f"The equivalence test is defined on daily means, and these are {period} values.")
+    if ongoing:
+        data = _last_years(data, book.content["ongoing"]["years"])
+        rule = replace(rule, group_min_pairs=book.content["ongoing"]["pairs"], calibrate_each_subset=False)
     data, not_judged = set_aside_unfit(data)
-    uncertainty = _reference_uncertainty(data, book, u_ref)
+    uncertainty = _reference_uncertainty(data, book, rule, u_ref)
     correction = require_number("correction_variance", correction_variance, zero=True)
     test = Test(rule, uncertainty.variance(rule.limit), correction, int(require_number("The seed", seed, zero=True)))
-    results = [_candidate(data, name, test, calibration) for name in data.sensors]
-    between = list(_between_samplers(data, rule, results))
-    return Equivalence(data, not_judged, rule, uncertainty, results, between, list(_suitability(data, rule, results)))
-
-
-@dataclass(frozen=True)
-class Test:
-    """A procedure with the settings of one run. Without a seed it gives no intervals."""
-
-    rule: Procedure
-    reference_variance: float
-    correction_variance: float = 0.0
-    seed: int | None = None
-
-    def run(
-        self, name: str, x: Array, y: Array, steps: Array, groups: dict[str, Array], kind: str = "auto"
-    ) -> Candidate:
-        """Screen for outliers, judge every subset, and calibrate where the procedure or `kind` says so."""
-        rule = self.rule
-        found = self._outliers(x, y)
-        kept = np.ones(len(x), dtype=bool)
-        kept[[outlier.position for outlier in found if outlier.removed]] = False
-        subsets = {"all": (kept, MIN_PAIRS), "high": (kept & (x >= rule.high), rule.high_min_pairs)}
-        for label, rows in groups.items():
-            subsets[label] = self._group(y, rows, kept)
-        shared = choose_calibration(Sums.of(x[kept], y[kept]), kind, origin=rule.through_origin)
-        before, after = [], []
-        for subset, (rows, needed) in subsets.items():
-            series = (x[rows], y[rows], steps[rows])
-            raw = self._compare(name, subset, *series, needed, None)
-            before.append(raw)
-            if not rule.calibrate_each_subset:
-                own = shared
-            elif raw.line is None or raw.stuck or raw.line.slope <= 0 or (raw.passed and kind == "auto"):
-                own = None
-            else:
-                own = choose_calibration(Sums.of(x[rows], y[rows]), kind, origin=rule.through_origin)
-            if own is not None:
-                after.append(self._compare(name, subset, *series, needed, own))
-        enough = kind == "auto" and all(comparison.passed is not False for comparison in before)
-        final = {comparison.subset: comparison for comparison in (before if enough else before + after)}
-        whole = next((comparison.calibration for comparison in after if comparison.subset == "all"), None)
-        return Candidate(
-            name,
-            x,
-            y,
-            kept,
-            {subset: rows for subset, (rows, _) in subsets.items()},
-            found,
-            before + after,
-            list(final.values()),
-            whole,
+    own_terms = limit is not None or objective is not None
+    if ongoing:
+        return _verify(
+            data, not_judged, replace(test, high_subset=False), uncertainty, Terms(law, own_terms), book, network_size
         )
 
-    def _group(self, y: Array, rows: Array, kept: Array) -> tuple[Array, int]:
-        """A site's or campaign's pairs, and how many it needs. A bad one must not slip out of the test."""
-        if rows.sum() >= MIN_PAIRS_STUCK and is_constant(y[rows]):
-            return rows, MIN_PAIRS
-        if rows.sum() < self.rule.group_min_pairs:
-            return rows & kept, self.rule.group_min_pairs
-        mostly_outliers = (rows & kept).sum() < rows.sum() / 2
-        return (rows if mostly_outliers else rows & kept), MIN_PAIRS
+    def under(other: Limit) -> list[Candidate]:
+        changed = replace(rule, limit=other.value, objective=other.objectives["fixed"])
+        again = replace(test, rule=changed, reference_variance=uncertainty.variance(other.value))
+        return _candidates(replace(data, log=Log()), again, calibration)
 
-    def _outliers(self, x: Array, y: Array) -> list[Outlier]:
-        line = fit_line(Sums.of(x, y), origin=self.rule.through_origin)
-        by_band = self.rule.outlier_test == "band"
-        positions = outliers.outside_band(x, y, line) if by_band else outliers.grubbs(y - line(x))
-        allowed = int(len(x) * self.rule.max_outlier_percent / 100 + 1e-9) if self.rule.remove_outliers else 0
-        return [Outlier(int(i), float(x[i]), float(y[i]), rank < allowed) for rank, i in enumerate(positions)]
-
-    def _compare(
-        self, name: str, subset: str, x: Array, y: Array, steps: Array, needed: int, calibration: Calibration | None
-    ) -> Comparison:
-        rule = self.rule
-        blank = Comparison(name, subset, len(x), rule.objective, calibration)
-        if len(x) < max(needed, MIN_PAIRS):
-            return replace(blank, note=f"too few pairs (needs {max(needed, MIN_PAIRS)})")
-        if is_constant(x):
-            return replace(blank, note=REFERENCE_STUCK)
-        y = calibration(y) if calibration else y
-        stuck = is_constant(y) or abs(correlation(x, y)) < 1e-12
-        sums = Sums.of(x, y)
-        line = least_squares(sums) if stuck else fit_line(sums, origin=rule.through_origin)
-        k = student_k(len(x)) if rule.student else 2.0
-        budget = equivalence_budget(
-            line,
-            rule.limit,
-            self.reference_variance,
-            calibration=calibration,
-            correction_variance=self.correction_variance,
-            k=k,
-        )
-        outside = not x.min() <= rule.limit <= x.max()
-        note = "the candidate does not respond" if stuck else ""
-        result = replace(blank, line=line, budget=budget, extrapolated=outside, stuck=stuck, note=note)
-        if self.seed is None:
-            return result
-        recipe = Recipe(
-            "guide",
-            ReferenceUncertainty(np.sqrt(self.reference_variance)),
-            regression="ols" if stuck else "orthogonal",
-            through_origin=bool(rule.through_origin and line.intercept == 0 and not stuck),
-            added=budget.calibration + budget.correction,
-            k=k,
-        )
-        fit = ReuInterval.of(recipe.from_sums(sums), x, y, steps, rng=np.random.default_rng(self.seed))
-        (level,) = assess(fit, [rule.limit], rule.objective, subset=subset != "all")
-        return replace(result, fit=fit, level=level)
+    results = _candidates(data, test, calibration)
+    between, suitability = list(_between_samplers(data, rule, results)), list(_suitability(data, rule, results))
+    terms = Terms(
+        law, own_terms, [other for other in laws if other.directive not in (law.directive, PROCEDURES_REST_ON)], under
+    )
+    return Equivalence(data, not_judged, rule, uncertainty, results, between, suitability, terms)
 
 
 def _amended(
@@ -226,7 +148,9 @@ def _amended(
     )
 
 
-def _reference_uncertainty(data: Collocation, book: Rules, given: float | str | None) -> ReferenceUncertainty:
+def _reference_uncertainty(
+    data: Collocation, book: Rules, rule: Procedure, given: float | str | None
+) -> ReferenceUncertainty:
     between, days = between_sampler(data.frame[list(data.references)])
     if given == "u_bs":
         if not days:
@@ -234,6 +158,10 @@ def _reference_uncertainty(data: Collocation, book: Rules, given: float | str | 
         return ReferenceUncertainty(between, source="the two samplers' u_bs, as in the Guide's Annex F")
     if given is None and days:
         return ReferenceUncertainty(between / np.sqrt(2), source="u_bs/√2, for the mean of two samplers")
+    if given is None and rule.one_sampler_uncertainty:
+        return ReferenceUncertainty(
+            rule.one_sampler_uncertainty, source=f"the default of {rule.source} for one sampler"
+        )
     return book.reference_uncertainty("guide", data.pollutant, given)
 
 
@@ -257,9 +185,90 @@ def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Arra
     return single, crossed
 
 
-def _candidate(data: Collocation, name: str, test: Test, kind: str) -> Candidate:
+def _candidates(data: Collocation, test: Test, kind: str) -> list[Candidate]:
+    if test.rule.shared_calibration and len(data.sensors) > 1:
+        test = _with_shared_calibration(data, test, kind)
+    return [_candidate(data, name, test, kind) for name in data.sensors]
+
+
+def _with_shared_calibration(data: Collocation, test: Test, kind: str) -> Test:
+    """Instruments of one type get one calibration, from their mean. If one needs it, all are judged with it."""
+    trial = replace(test, seed=None)
+    measured = [_candidate(replace(data, log=Log()), name, trial, "none") for name in data.sensors]
+    readings = np.full((len(data.frame), len(measured)), np.nan)
+    for column, one in enumerate(measured):
+        readings[one.rows[one.kept], column] = one.y[one.kept]
+    try:
+        together = pair(data.reference, readings.mean(axis=1))
+    except InputError:
+        raise InputError(
+            f"By {test.rule.source}, the candidates share one calibration, so they must have run on the same days."
+        ) from None
+    data.log.assume("The candidates are taken to be of one type, and share the calibration that their mean gives.")
+    return replace(
+        test, shared=(test.calibration(together.x, together.y, kind), not all(one.passed for one in measured))
+    )
+
+
+def _last_years(data: Collocation, most: int) -> Collocation:
+    if data.step is None:
+        data.log.assume("The rows have no time stamps, and are taken to be from one year.")
+        return data
+    years = data.frame.index.year
+    paired = np.isfinite(data.reference) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+    first = years[paired].max() - most + 1 if paired.any() else 0
+    if (years[paired] < first).any():
+        data.log.warn(f"The verification takes the last {most} years, so the pairs before {first} were left out.")
+    return replace(data, frame=data.frame[years >= first])
+
+
+def _verify(
+    data: Collocation,
+    not_judged: list[NotJudged],
+    test: Test,
+    uncertainty: ReferenceUncertainty,
+    terms: Terms,
+    book: Rules,
+    size: int | None,
+) -> Verification:
+    """The test of all data and of each site in each year, with no calibration."""
+    column = data.labels.get("site")
+    sites = data.frame[column].to_numpy() if column else np.full(len(data.frame), "")
+    years = data.frame.index.year.to_numpy() if data.step else np.zeros(len(sites), dtype=int)
+    measured = np.isfinite(data.reference)
+    places, rows = {}, {}
+    for site, year in sorted(set(zip(sites[measured].tolist(), years[measured].tolist(), strict=True))):
+        prefix = "site " if site and not site.lower().startswith("site") else ""
+        label = ", ".join(filter(None, [prefix + site, str(year or "")])) or "the site"
+        places[label], rows[label] = (site or "the one site", year or None), (sites == site) & (years == year)
+    results = [_candidate(data, name, test, "none", rows) for name in data.sensors]
+
+    count = len({site for site, _ in places.values()})
+    if size is None:
+        size = count
+        data.log.warn(
+            f"The network is taken to be the {plural(count, 'site')} here. If it has more monitors, give their number"
+            " as --network-size."
+        )
+    elif require_number("The size of the network", size) < count or float(size) % 1:
+        raise InputError(f"The size of the network must be a whole number, and at least its {count} sites here.")
+    judged = min(sum(c.passed is not None for c in one.deciding[1:]) for one in results)
+    enough = [Criterion(f"sites and years with {test.rule.group_min_pairs} pairs", judged, len(places))]
+    between = [check for check in _between_samplers(data, test.rule, results) if check.role == "reference"]
+    table = book.content["ongoing"]
+    return Verification(
+        data, not_judged, test.rule, uncertainty, results, between, enough, terms, places, int(size), table
+    )
+
+
+def _candidate(
+    data: Collocation, name: str, test: Test, kind: str, groups: dict[str, Array] | None = None
+) -> Candidate:
     pairs = data.pairs(name)
-    single, crossed = _groups(data, name, pairs.kept)
+    if groups is None:
+        single, crossed = _groups(data, name, pairs.kept)
+    else:
+        single, crossed = {label: rows[pairs.kept] for label, rows in groups.items()}, {}
     if len(data.sensors) > 1 and kind in ("slope", "full") and correlation(pairs.x, pairs.y) < 0:
         data.log.warn(f"{name} falls as the reference rises, so it has no calibration and was judged as measured.")
         kind = "none"
@@ -301,7 +310,10 @@ def _suitability(data: Collocation, rule: Procedure, results: list[Candidate]) -
     found = min(map(comparisons, results))
     yield Criterion(f"sites or campaigns with {rule.suitable_pairs} pairs", found, rule.suitable_comparisons)
     share = min(100 * np.mean(result.x[result.kept] > rule.suitable_above) for result in results)
-    yield Criterion(
-        f"percent of results above {rule.suitable_above:g} {data.pollutant.unit}", float(share), rule.suitable_percent
-    )
+    count = min(int(np.sum(result.x[result.kept] > rule.suitable_above)) for result in results)
+    above = f"results above {rule.suitable_above:g} {data.pollutant.unit}"
+    if share < rule.suitable_percent and rule.suitable_count:
+        yield Criterion(above, count, rule.suitable_count)
+    else:
+        yield Criterion(f"percent of {above}", float(share), rule.suitable_percent)
     yield Criterion("candidate instruments", len(results), 2)

@@ -11,9 +11,12 @@ import pandas as pd
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation
 from reu_lib.correcting import at_fitted_period, correct
+from reu_lib.criteria import Campaign, check_scheme
 from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
+from reu_lib.inputs.fine import load_fine
+from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
@@ -21,10 +24,10 @@ from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess
 from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.doubts import TOO_LARGE, Subject
-from reu_lib.results.evaluation import DirectiveResult, Evaluation, SensorResult
+from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
 from reu_lib.rules import Limit, Rules, find_pollutant
 from reu_lib.saved import read_saved
-from reu_lib.vocabulary import HOUR
+from reu_lib.vocabulary import HOUR, YEAR, as_names
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
 RATIO_UNUSED = "The ratio has no effect: {} does not use it. Only Deming and two-step regression do."
@@ -88,6 +91,9 @@ def evaluate(
     completeness: float | None = None,
     weather_file: str | None = None,
     calibration: str | None = None,
+    directive: str | None = None,
+    criteria: str | Sequence[str] | None = None,
+    fine: Sequence[str] | None = None,
 ) -> Evaluation:
     """Each sensor's REU against the reference, with a 95 % interval and a verdict at the limit value.
 
@@ -105,8 +111,15 @@ def evaluate(
     start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
     completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
     calibration: a saved calibration's file, with which the readings are corrected first.
+    directive: the one that the main verdict is under, such as "2024/2881". None is the rules' default.
+    criteria: "cen", "epa" or both. fine: for CEN's coarse test, the PM2.5 columns of the reference and each sensor.
     """
-    book = Rules(rules)
+    book = Rules(rules, directive)
+    schemes = list(dict.fromkeys(as_names(criteria or ())))
+    for scheme in schemes:
+        require_choice("criteria", scheme, book.content["criteria"])
+    if fine and "cen" not in schemes:
+        raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
     choice = {
         "start": start,
         "end": end,
@@ -139,11 +152,12 @@ def evaluate(
         )
     data, not_judged = set_aside_unfit(data, recipe.check_size)
     own = Period(data, choices)
-    laws = book.limits(data.pollutant)
+    laws = [*book.limits(data.pollutant), *book.limits(data.pollutant, annual=True)]
+    given = replace(given, sensors=data.sensors)
     periods: dict[str | None, Period | None] = {period: own}
     for other in laws:
-        if other.period not in periods:
-            periods[other.period] = _at_period(replace(given, sensors=data.sensors), other.period, choices)
+        if (needed := _means_of(other)) not in periods:
+            periods[needed] = _at_period(given, needed, choices)
 
     results = []
     for name in data.sensors:
@@ -151,7 +165,9 @@ def evaluate(
         at_limit, *others = assess(subject.fit, [limit, *levels], percent)
         directives = []
         for other_period, table in periods.items():
-            directives += _under([law for law in laws if law.period == other_period], table, own, name, objective_name)
+            directives += _under(
+                [law for law in laws if _means_of(law) == other_period], table, own, name, objective_name
+            )
         directives.sort(key=lambda row: laws.index(row.law))
         pairs = data.pairs(name)
         results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
@@ -162,6 +178,9 @@ def evaluate(
             f"The between-sensor uncertainty of {own.spread:.3g} {data.pollutant.unit}, which is added to every REU,"
             f" includes {listing(odd)}, whose slope is far from 1. Evaluate the others without it to see their own REU."
         )
+    stated = recipe.reference if u_ref is not None else None
+    twin = load_fine(frame, given, fine) if "cen" in schemes else None
+    campaign = Campaign(given, twin, stated, period, not_judged)
     return Evaluation(
         data,
         not_judged,
@@ -175,6 +194,7 @@ def evaluate(
         own.spread,
         book,
         choices.seed,
+        [check_scheme(scheme, book, campaign) for scheme in schemes],
     )
 
 
@@ -203,7 +223,9 @@ class Period:
             model = self.recipe.fit(pairs.x, pairs.y)
             # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
             rng = np.random.default_rng(self.choices.seed)
-            fit = ReuInterval.of(model, pairs.x, pairs.y, self.data.steps[pairs.kept], rng=rng)
+            fit = ReuInterval.of(
+                model, pairs.x, pairs.y, self.data.steps[pairs.kept], rng=rng, overlap=self.data.overlap
+            )
             self._fits[name] = Subject(fit, self.data, np.flatnonzero(pairs.kept))
         return self._fits[name]
 
@@ -242,11 +264,18 @@ def _with_sensor_errors(choices: Choices, spread: float) -> Recipe:
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
+def _means_of(law: Limit) -> str:
+    """The means that a limit is judged on."""
+    return "24h" if law.period == YEAR else law.period
+
+
 def _at_period(given: Collocation, period: str, choices: Choices) -> Period | None:
     """None if the data cannot give means of that period."""
     if given.step is None:
         return None
     try:
+        if period == "8h" and given.step <= HOUR:  # in law these are running means
+            return Period(given.running(8), choices)
         return Period(given.averaged(Averaging(period)), choices)
     except InputError:
         return None
@@ -261,13 +290,23 @@ def _under(laws: list[Limit], table: Period | None, own: Period, name: str, kind
         return rows
     objectives = [law.objectives[kind] for law in laws]
     if table is None:
-        note = "no time stamps" if own.data.step is None else f"needs {laws[0].period} data"
+        note = "no time stamps" if own.data.step is None else f"needs {_means_of(laws[0])} data"
         return rows + [DirectiveResult(law, law.objectives[kind], note=note) for law in laws]
     try:
         subject = table.fit(name)
     except InputError:
         return rows + [DirectiveResult(law, law.objectives[kind], note="too few pairs") for law in laws]
     judged = assess(subject.fit, [law.value for law in laws], objectives)
+    data = table.data
+    coverage, year = data.coverage(name) if any(kind in law.coverage for law in laws) else (np.nan, None)
     for law, level in zip(laws, judged, strict=True):
-        rows.append(DirectiveResult(law, level.objective, len(subject.rows), level, subject=subject))
+        if law.period == YEAR:
+            seasons = data.step is not None and has_both_seasons(data.frame.index[subject.rows].unique().month)
+            level = annual_level(level, subject.fit, seasons)
+        row = DirectiveResult(law, level.objective, len(subject.rows), level, subject=subject)
+        rows.append(
+            replace(row, coverage=Coverage(coverage, law.coverage[kind], year))
+            if kind in law.coverage and year
+            else row
+        )
     return rows

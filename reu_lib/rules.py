@@ -9,7 +9,7 @@ from typing import Any
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.resources import bundled, read_toml
-from reu_lib.vocabulary import PERIODS
+from reu_lib.vocabulary import PERIODS, YEAR
 
 OBJECTIVE_NAMES = {"fixed": "fixed measurement", "estimation": "objective estimation", "class3": "class 3"}
 SPELLINGS = {"nitrogendioxide": "no2", "ozone": "o3", "sulphurdioxide": "so2", "sulfurdioxide": "so2"}
@@ -45,10 +45,19 @@ class Limit:
     value: float
     objectives: dict[str, float]
     levels: dict[str, float] = field(default_factory=dict)
+    note: str = ""  # on whether the directive is in force
+    coverage: dict[str, float] = field(default_factory=dict)  # percent of the year, by objective
 
     @property
     def title(self) -> str:
         return f"Directive {self.directive}" if self.directive[:1].isdigit() else self.directive
+
+    def legal_note(self, is_changed: bool) -> str:
+        """What a report says of the directive behind its verdict."""
+        text = f"The verdict is under {self.title}."
+        if is_changed:
+            text = f"The limit value or the objective is your own, in place of that of {self.title}."
+        return f"{text} {self.note}".strip()
 
     @property
     def legal_levels(self) -> dict[str, float]:
@@ -81,22 +90,35 @@ class Procedure:
     suitable_pairs: int
     suitable_percent: float
     suitable_above: float
+    suitable_count: int = 0
+    one_sampler_uncertainty: float = 0
+    slope_tolerance: float = 0
+    intercept_tolerance: float = 0
+    shared_calibration: bool = False
 
 
 class Rules:
     """The bundled rules, with the values of the file at `path` laid over them."""
 
-    def __init__(self, path: str | Path | None = None) -> None:
+    def __init__(self, path: str | Path | None = None, directive: str | None = None) -> None:
         self.content = bundled("rules")
         if path is not None:
-            self.content = _merge(self.content, read_toml(Path(path)), self.content, Path(path).name, ())
+            self.content = _merge(self.content, _migrated(read_toml(Path(path))), self.content, Path(path).name, ())
+        if directive is not None:
+            known = self.content["directives"]
+            starting = [name for name in known if name.startswith(str(directive))]
+            chosen = starting[0] if len(starting) == 1 else directive
+            require_choice("directive", chosen, known)
+            self.content = self.content | {"default_directive": chosen}
         require_choice("default directive", self.content["default_directive"], self.content["directives"])
 
-    def limits(self, pollutant: Pollutant) -> list[Limit]:
-        """Every directive's limits, those of the default directive first."""
+    def limits(self, pollutant: Pollutant, *, annual: bool = False) -> list[Limit]:
+        """Every directive's limits, those of the default directive first. Those of annual means are asked for apart."""
         found = []
         for name, directive in self.content["directives"].items():
             for period, entry in directive.get("limits", {}).get(pollutant.key, {}).items():
+                if (period == YEAR) != annual:
+                    continue
                 place = f"{name}, {pollutant.key}, {period}"
                 value = require_number(f"The limit in {place}", entry.get("limit"))
                 objectives = {key: float(percent) for key, percent in entry.get("objectives", {}).items()}
@@ -105,7 +127,9 @@ class Rules:
                 if not objectives:
                     raise InputError(f"The rules for {place} give no objectives.")
                 basis = directive.get("basis", "own")
-                found.append(Limit(name, basis, period, value, objectives, entry.get("levels", {})))
+                coverage = directive.get("annual_coverage" if annual else "coverage", {})
+                levels, note = entry.get("levels", {}), directive.get("note", "")
+                found.append(Limit(name, basis, period, value, objectives, levels, note, coverage))
         return sorted(found, key=lambda limit: limit.directive != self.content["default_directive"])
 
     def limit(self, pollutant: Pollutant, period: str | None = None) -> Limit:
@@ -138,6 +162,15 @@ class Rules:
         return Procedure(**values)  # type: ignore[arg-type]
 
 
+def _migrated(own: dict) -> dict:
+    """`field_criteria` is the earlier name of `criteria.cen`."""
+    if "field_criteria" in own and isinstance(criteria := own.setdefault("criteria", {}), dict):
+        if "cen" in criteria:
+            raise InputError("The rule file has both field_criteria and criteria.cen, which are one table. Keep one.")
+        criteria["cen"] = own.pop("field_criteria")
+    return own
+
+
 def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ...]) -> dict:
     """Lay `own` over `base`, checking each key and type against `pattern`, a bundled table of the same kind."""
     merged = dict(base)
@@ -153,24 +186,29 @@ def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ..
             require_number(where, value, zero="limit" not in (key, *place[-1:]))
         is_table = isinstance(value, dict)
         merged[key] = _merge(base.get(key, {}), value, expected, file, (*place, key)) if is_table else value
-    if len(place) == 2 and place[0] in ("directives", "procedures"):
+    if place == ("ongoing",) or (len(place) == 2 and place[0] in ("directives", "procedures", "criteria")):
         merged["basis"] = own.get("basis", "own")  # changed values no longer rest on the bundled source
-        merged["source"] = own.get("source", f"{base.get('source', place[1])}, as set in {file}")
+        merged["source"] = own.get("source", f"{base.get('source', place[-1])}, as set in {file}")
     return merged
 
 
 def _pattern(pattern: dict, key: str, place: tuple[str, ...], where: str) -> Any:
     """An example of what may stand at `key`. Some tables take names of the user's choosing."""
     rules = bundled("rules")
-    if place in (("directives",), ("procedures",)):
+    if place == ("directives",):
+        return next(iter(pattern.values())) | {"coverage": {}, "annual_coverage": {}}
+    if place == ("procedures",):
         return next(iter(pattern.values()))
-    if place[-1:] in (("levels",), ("objectives",), ("absolute",)):
+    if place[-1:] in (("levels",), ("objectives",), ("absolute",), ("coverage",), ("annual_coverage",)):
         return 0
     if place[:1] == ("directives",) and len(place) == 4:
         entry = {"limit": 0, "levels": {}, "objectives": {}, "absolute": {}}
-        pattern = dict.fromkeys(PERIODS, entry)
+        pattern = dict.fromkeys((*PERIODS, YEAR), entry)
     elif place[:1] == ("procedures",) and len(place) == 3:
         pattern = dict.fromkeys(rules["pollutants"], 0)
+    elif place[:1] == ("criteria",) and len(place) == 4:  # any setting of the scheme, for one pollutant
+        scheme = rules["criteria"][place[1]]
+        pattern = {name: value for entry in (scheme, *scheme["pollutants"].values()) for name, value in entry.items()}
     elif not place:
         pattern = {name: value for name, value in rules.items() if name != "pollutants"}
     if key not in pattern:

@@ -5,6 +5,7 @@ from typing import Any
 
 HOUR, DAY = 3600, 86400
 PERIODS = ("1h", "8h", "24h")
+YEAR = "year"  # the period of a limit on annual means
 
 # The kinds of data, as reports label them.
 SYNTHETIC = "synthetic stand-in"

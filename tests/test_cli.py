@@ -29,7 +29,7 @@ def test_a_failing_sensor_exits_0_with_a_short_table(reu, table):
         "note:" in out,
         "note:" in err,
     ) == (0, True, False, True)
-    assert len(out.splitlines()) < 30
+    assert len(out.splitlines()) < 36
 
 
 def test_json_has_the_promised_keys(reu_json, table):

@@ -14,7 +14,6 @@ from reu_lib.methods.reu import Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
 from reu_lib.methods.verdict import verdict
-from reu_lib.results.criteria import field_checks
 from reu_lib.results.reading import corrected_reu, reading
 from reu_lib.studies import review
 
@@ -130,6 +129,7 @@ def test_each_directive_is_judged_at_its_own_period(hourly):
         ("1h", 200, 25, 480),
         ("1h", 200, 25, 480),
         ("24h", 50, 25, 20),
+        ("year", 20, 40, 20),
     ]
     daily = hourly.resample("D").mean()
     assert rows[2]["reu"] == approx(judge(daily, pollutant="no2", at=50).sensors[0].levels[0].reu)
@@ -146,7 +146,7 @@ def test_own_limit_objective_and_rule_file(hourly, tmp_path):
         " = 70"
     )
     result = judge(hourly, rules=rules)
-    assert (result.limit, result.objective, result.law.basis, len(result.sensors[0].directives)) == (15, 70, "own", 3)
+    assert (result.limit, result.objective, result.law.basis, len(result.sensors[0].directives)) == (15, 70, "own", 4)
     for text, message in [
         ("[directives.city.limits.pm25.1h]\nlimt = 1", "Did you mean 'limit'"),
         ("format = 2", "format 2"),
@@ -168,13 +168,9 @@ def test_reading_and_field_criteria_of_a_known_sensor(hourly):
     result = judge(hourly.assign(sensor=1.4 * hourly.ref + 4))
     assert corrected_reu(result.sensors[0]) == approx({"slope": 8 * 4 / 1.4, "offset": 80, "both": 0}, abs=1e-4)
     assert "bias dominates" in reading(result, "sensor")
-    (check,) = field_checks(result)
-    assert {key: allowed for key, (_, allowed) in check.criteria.items()} == {
-        "slope": 2,
-        "intercept": 2,
-        "capture": 1,
-        "reu": 3,
-    }
+    found = judge(hourly.assign(sensor=1.4 * hourly.ref + 4), criteria="cen").to_dict()["criteria"]
+    classes = {entry["metric"]: entry["class"] for entry in found if entry.get("class")}
+    assert classes == {"slope": 2, "intercept": 2, "capture": 1, "reu": 3}
 
 
 @pytest.mark.parametrize(("rho", "least", "most"), [(0.8, 90, 99), (0, 92, 98)])
@@ -256,11 +252,14 @@ def test_a_variance_clamped_only_in_the_daily_means_is_marked_and_warned_of(hour
     assert [result.sensors[0].limit.clamped, result.sensors[0].directives[0].level.clamped] == [False, True]
     assert "on 24h means, the reference uncertainty is too large" in result.warnings[0]
     assert "clamped, the stated uncertainty" in " ".join(result.text().split())
-    assert field_checks(result)[0].clamped
+    assert "too low to trust" in judge(hourly, u_ref=1.5, criteria="cen").criteria[0].lacking()[0]
 
 
 def test_field_criteria_do_not_inherit_another_methods_default_uncertainty(hourly):
-    assert field_checks(judge(hourly, method="nilu")) == field_checks(judge(hourly, u_ref=0))
+    assert (
+        judge(hourly, method="nilu", criteria="cen").to_dict()["criteria"]
+        == judge(hourly, u_ref=0, criteria="cen").to_dict()["criteria"]
+    )
 
 
 def test_demings_ratio_is_that_of_the_variances(hourly):

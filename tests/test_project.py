@@ -76,6 +76,7 @@ def test_imports_point_one_way():
         "reader",
         "inputs",
         "results",
+        "criteria comparing",
         "evaluation equivalence calibration applying",
         "studies",
         "report",

@@ -50,7 +50,7 @@ def test_observed_reu_by_hand_takes_both_ends_of_the_near_range():
 
 def test_a_good_sensor_and_a_good_monitor_pass_without_a_doubt():
     result = judge(campaign(lambda x, e: x + 2 * e, mean=22))
-    assert [(row.level.verdict, row.level.doubts) for row in result["y"].directives] == [("pass", [])] * 2
+    assert [(row.level.verdict, row.level.doubts) for row in result["y"].directives[:2]] == [("pass", [])] * 2
     assert (result["y"].verdict, result["y"].limit.doubts, result.warnings) == ("pass", [], [])
     level = result["y"].limit
     assert level.observed_low < level.observed < level.observed_high < 1.2 * level.observed_low
@@ -196,7 +196,7 @@ def test_daily_rows_measure_the_between_sensor_uncertainty_on_days():
 
 def test_directive_rows_follow_a_named_objective():
     rows = judge(campaign(lambda x, e: x + e), objective="fixed")["y"].directives
-    assert [row.level.objective for row in rows] == approx([25, 25.2])
+    assert [row.level.objective for row in rows] == approx([25, 25.2, 30])
 
 
 def test_options_and_data_that_would_mislead_are_warned_of():

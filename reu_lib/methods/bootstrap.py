@@ -59,7 +59,7 @@ class Blocks:
         return np.add.reduceat(terms, self.starts, axis=0)
 
 
-def choose_blocks(steps: Array, x: Array, residuals: Array) -> Blocks:
+def choose_blocks(steps: Array, x: Array, residuals: Array, shortest: int = 1) -> Blocks:
     """Cut rows, sorted by their whole-number time `steps`, into blocks as long as the errors' memory needs.
 
     The length is the longest that the residuals, their squares and their product with x ask for: these drive the
@@ -78,7 +78,7 @@ def choose_blocks(steps: Array, x: Array, residuals: Array) -> Blocks:
     drivers = (residuals, residuals * (x - x.mean()), residuals**2)
     memory = max(_memory(np.bincount(position, series - series.mean()), max_lag, present) for series in drivers)
     # Twice the length that is best for a variance (Politis and White 2004): for coverage, bias costs more than noise.
-    wanted = max(1, round(2 * (memory**2 * present) ** (1 / 3)))
+    wanted = max(shortest, round(2 * (memory**2 * present) ** (1 / 3)))
     count = min(present, MAX_BLOCKS, max(MIN_BLOCKS, present // wanted))
     return Blocks(first[np.arange(count) * present // count], present // count, wanted > 2 * present / count)
 

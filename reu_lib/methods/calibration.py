@@ -49,11 +49,17 @@ def fit_line(sums: Sums, *, origin: bool) -> Line:
     return through_origin(sums) if origin and not line.intercept_significant else line
 
 
-def choose_calibration(sums: Sums, kind: str = "auto", *, origin: bool = False) -> Calibration | None:
-    """Correct what `kind` names; `auto` corrects what differs significantly from the ideal line."""
+def choose_calibration(
+    sums: Sums, kind: str = "auto", *, origin: bool = False, tolerances: tuple[float, float] = (0, 0)
+) -> Calibration | None:
+    """Correct what `kind` names; `auto` corrects what differs from the ideal line significantly.
+
+    It must also differ by more than `tolerances`, which are those of the slope and the intercept.
+    """
     if kind == "auto":
         line = fit_line(sums, origin=origin)
-        slope, intercept = line.slope_significant, line.intercept_significant
+        slope = line.slope_significant and abs(line.slope - 1) > tolerances[0]
+        intercept = line.intercept_significant and abs(line.intercept) > tolerances[1]
     else:
         line = through_origin(sums) if origin and kind == "slope" else orthogonal(sums)
         slope, intercept = kind in ("slope", "full"), kind in ("intercept", "full")

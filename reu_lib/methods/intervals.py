@@ -71,15 +71,30 @@ class ReuInterval:
     x: Array
     y: Array
     resamples: Resamples | None  # None when there are too few pairs or times
+    steps: Array | None = None
+    overlap: int = 1  # the time steps that each pair holds, if they are running means
 
     @classmethod
-    def of(cls, model: Model, x: Array, y: Array, steps: Array, *, rng: np.random.Generator) -> "ReuInterval":
+    def of(
+        cls, model: Model, x: Array, y: Array, steps: Array, *, rng: np.random.Generator, overlap: int = 1
+    ) -> "ReuInterval":
         """Rows must be sorted by `steps`, their times as whole numbers."""
         times = np.count_nonzero(np.diff(steps)) + 1
-        if len(x) < MIN_PAIRS_FOR_INTERVAL or times < MIN_BLOCKS:
-            return cls(model, x, y, None)
-        blocks = choose_blocks(steps, x, y - model.line(x))
-        return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)))
+        shortest = 1 if overlap == 1 else 3 * overlap  # so that neighbouring blocks share little
+        if len(x) < MIN_PAIRS_FOR_INTERVAL or times < MIN_BLOCKS * shortest:
+            return cls(model, x, y, None, steps, overlap)
+        blocks = choose_blocks(steps, x, y - model.line(x), shortest)
+        return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)), steps, overlap)
+
+    def apart(self, rows: Array) -> int:
+        """How many of these pairs share no time with each other."""
+        if self.overlap == 1 or self.steps is None:
+            return int(rows.sum())
+        count, free_from = 0, -np.inf
+        for step in self.steps[rows].tolist():
+            if step >= free_from:
+                count, free_from = count + 1, step + self.overlap
+        return count
 
     def terms(self) -> tuple[Sums, Array]:
         """The sums, and each pair's part in them and in a fitted variance."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.observed import MIN_NEAR, observe
+from reu_lib.methods.observed import MIN_NEAR, is_near, observe
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
@@ -16,11 +16,12 @@ RELATED_SLOPES = (0.43, 2.33)  # the widest class of CEN/TS 17660
 INFLUENTIAL_SHARE = 0.005
 DOUBTS = {
     "contradicted": "the observed uncertainty exceeds the objective",
-    "thin": f"fewer than {MIN_NEAR} pairs lie near the level",
+    "thin": f"fewer than {MIN_NEAR} separate pairs lie near the level",
     "unrelated": f"the least-squares slope is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}",
     "clamped": "the stated uncertainty of the reference exceeds all the scatter",
     "extrapolated": "the level is outside the measured range",
     "influential": "a few pairs steer the figure",
+    "seasons": "an annual mean needs both summer and winter",
 }
 BAR_A_PASS = ("contradicted", "thin", "unrelated", "extrapolated")
 
@@ -89,7 +90,7 @@ def assess(
         influence = None if pulls is None else _influence(interval, pulls[:, i], level, objective)
         found = {
             "contradicted": not subset and seen.reu > objective,
-            "thin": not subset and seen.near < MIN_NEAR,
+            "thin": not subset and interval.apart(is_near(x, level)) < MIN_NEAR,
             "unrelated": not related,
             "clamped": bool(budget.clamped[i] or model.reference_exceeds_scatter(level)),
             "extrapolated": not x.min() <= level <= x.max(),
@@ -125,7 +126,7 @@ def assess(
                 observed_low=seen.low,
                 observed_high=seen.high,
                 near=seen.near,
-                doubts=[doubt for doubt in DOUBTS if found[doubt]],
+                doubts=[doubt for doubt in DOUBTS if found.get(doubt)],
                 verdict=outcome,
                 influence=influence,
                 reu_without_reference=cautious_reu,

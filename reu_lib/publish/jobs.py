@@ -32,7 +32,8 @@ def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    data = reu_lib.load(dataset, procedure=options.get("procedure", "guide"), rules=options.get("rules"), **reading)
+    procedure = options.get("procedure") or ("en16450" if options.get("ongoing") else "guide")
+    data = reu_lib.load(dataset, procedure=procedure, rules=options.get("rules"), **reading)
     return reu_lib.check_equivalence(data, **options)
 
 

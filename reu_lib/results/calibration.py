@@ -235,7 +235,7 @@ class Calibrations(Result):
 
     def parts(self) -> list[str | Rows]:
         equations = [f"{one.name}: {one.equation}\n{one.why()}" for one in self.featured]
-        summary = [self.finding(), "\n".join(self.reasons())]
+        summary = [self.finding(), "\n".join([*self.reasons(), self.terms.legal_note()])]
         return [*summary, *equations, self.model_rows(), self.unit_rows(), f"{self.key()} {self.settings()}"]
 
 

@@ -1,73 +1,221 @@
-"""The field criteria of CEN/TS 17660 that one collocation can check. A class also needs other tests."""
+"""A criterion is a metric, a period and a bound. A scheme is a list of them, with classes or without."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from reu_lib.averaging import Averaging
+from reu_lib.display import DASH, Rows, fixed, listing, period_words
 from reu_lib.errors import InputError
-from reu_lib.methods.reu import Recipe
-from reu_lib.methods.samplers import between_sampler
-from reu_lib.results.evaluation import Evaluation
 
-NO_CLASS = 4
+MOST_COLUMNS = 4  # units that get a column of their own
+METRICS = {  # each one's name, and how its bound reads
+    "slope": ("Slope", "between"),
+    "intercept": ("Intercept, {unit}", "within"),
+    "r_squared": ("R²", "at least"),
+    "capture": ("Data capture, %", "at least"),
+    "reu": ("REU, %", "at most"),
+    "between_sensors": ("Between sensors, {unit}", "at most"),
+    "humidity_factor": ("Humidity factor", "under"),
+    "coarse_slope": ("Coarse PM: slope", "between"),
+    "coarse_r_squared": ("Coarse PM: R²", "above"),
+    "rmse": ("RMSE, {unit}", "at most"),
+    "nrmse": ("NRMSE, %", "at most"),
+    "sd": ("SD between units, {unit}", "at most"),
+    "cv": ("CV between units, %", "at most"),
+}
+SIGNS = {"between": "", "within": "±", "at least": "≥ ", "at most": "≤ ", "under": "< ", "above": "> "}
 
 
 @dataclass(frozen=True)
-class FieldCheck:
-    """Each criterion's value and the best class it allows: 1 to 3, or NO_CLASS."""
+class Criterion:
+    """`bounds` has one for each class, from the best. A class beyond them has none."""
 
-    sensor: str
+    metric: str
     period: str
-    level: float
-    extrapolated: bool
-    clamped: bool
-    criteria: dict[str, tuple[float, int]]
+    bounds: list[Any]
+    one_source: bool
+
+    @classmethod
+    def of(cls, metric: str, settings: dict[str, Any]) -> "Criterion":
+        bounds, shape = settings[metric], (2,) if METRICS[metric][1] == "between" else ()
+        for bound in bounds or [None]:
+            if np.shape(bound) != shape or np.asarray(bound).dtype.kind not in "if":
+                form = "pairs of numbers" if shape else "numbers"
+                raise InputError(f"In the rules, the bounds of {metric} must be a list of {form}, not {bounds!r}.")
+        period = "1h" if metric == "humidity_factor" else settings["period"]
+        return cls(metric, period, bounds, metric in settings.get("one_source", []))
+
+    def meets(self, value: float, grade: int) -> bool:
+        if grade > len(self.bounds):
+            return True
+        kind, bound, value = METRICS[self.metric][1], self.bounds[grade - 1], round(value, 10)
+        if kind == "between":
+            return bool(bound[0] <= value <= bound[1])
+        tests = {"within": abs(value) <= bound, "at least": value >= bound, "at most": value <= bound}
+        return bool((tests | {"under": value < bound, "above": value > bound})[kind])
+
+    def bound_text(self) -> str:
+        kind = METRICS[self.metric][1]
+        each = [f"{bound[0]:g}–{bound[1]:g}" if kind == "between" else f"{bound:g}" for bound in self.bounds]
+        return SIGNS[kind] + " / ".join(each)
+
+
+@dataclass(frozen=True)
+class Check:
+    """One criterion on one unit, or on all together if `sensor` is None."""
+
+    criterion: Criterion
+    sensor: str | None
+    value: float
+    value_for_class_1: float  # whose days need more hours
+    note: str  # what is missing
+
+    def grade(self, classes: int) -> int | None:
+        """The best class that it allows, which is one more than there are if it meets none. None if it is untested."""
+        if np.isnan(self.value):
+            return None
+        for grade in range(1, classes + 1):
+            value = self.value_for_class_1 if grade == 1 else self.value
+            if self.criterion.meets(value, grade):
+                return grade
+        return classes + 1
+
+
+@dataclass(frozen=True)
+class Scheme:
+    name: str
+    source: str
+    basis: str
+    classes: int  # with one, there are only targets, and no overall result
+    unit: str
+    period: str | None = None
+    level: float | None = None  # of the REU
+    checks: list[Check] = field(default_factory=list)
+    reservations: list[str] = field(default_factory=list)
+    stuck: list[str] = field(default_factory=list)
+    missing: str = ""  # why nothing could be checked
 
     @property
-    def best_class(self) -> int:
-        return max(allowed for _, allowed in self.criteria.values())
+    def sensors(self) -> list[str]:
+        return list(dict.fromkeys(check.sensor for check in self.checks if check.sensor is not None))
 
+    def _of(self, sensor: str | None) -> list[Check]:
+        return [check for check in self.checks if sensor is None or check.sensor in (None, sensor)]
 
-def field_checks(result: Evaluation) -> list[FieldCheck] | str:
-    """By least squares at the standard's period, whatever the evaluation's method; or why that cannot be done."""
-    rules, pollutant = result.rules.content["field_criteria"], result.data.pollutant
-    if (own := rules["pollutants"].get(pollutant.key)) is None:
-        return f"The rules hold no field criteria for {pollutant.label}."
-    if result.data.step is None and result.period != own["period"]:
-        return f"The criteria apply to {own['period']} means, and these rows have no time stamps."
-    try:
-        data = result.data.averaged(Averaging(own["period"]))
-        paired = {name: data.pairs(name) for name in data.sensors}
-    except InputError as error:
-        return f"The criteria apply to {own['period']} means. {error}"
-    level = own.get("level", result.law.value)
-    objectives = [result.law.objectives.get(kind, np.nan) for kind in ("indicative", "estimation", "class3")]
-    between = between_sampler(data.frame[list(data.sensors)])[0]
-    stated = result.recipe.reference  # another method's default does not carry over to this one
-    reference = result.rules.reference_uncertainty("jrc", pollutant, stated if stated.source == "given" else None)
-    checks = []
-    for name, pairs in paired.items():
-        model = Recipe("jrc", reference).fit(pairs.x, pairs.y)
-        slope, intercept, reu, capture = (
-            model.line.slope,
-            model.line.intercept,
-            model.budget(level).reu,
-            data.capture(name, pairs),
-        )
-        criteria = {
-            "slope": (slope, _first(low <= slope <= high for low, high in rules["slope"])),
-            "intercept": (intercept, _first(abs(intercept) <= most for most in own["intercept"])),
-            "capture": (capture, _first(capture >= least for least in rules["capture"])),
-            "between": (between, _first(between <= most for most in own["between_sensors"])),
-            "reu": (reu, _first(reu <= objective for objective in objectives)),
-        }
-        known = {key: (float(value), allowed) for key, (value, allowed) in criteria.items() if np.isfinite(value)}
-        outside = not pairs.x.min() <= level <= pairs.x.max()
-        checks.append(FieldCheck(name, own["period"], level, outside, bool(model.budget(level).clamped), known))
-    return checks
+    def best_class(self, sensor: str | None = None) -> int | None:
+        """The worst over the criteria and, for None, over the units. Beyond `classes` is none; None is not known."""
+        if sensor is None and self.stuck:
+            return self.classes + 1
+        if any(check.criterion.metric == "slope" and np.isnan(check.value) for check in self._of(sensor)):
+            return None
+        return max(filter(None, (check.grade(self.classes) for check in self._of(sensor))), default=None)
 
+    def limited_by(self, sensor: str | None = None) -> list[str]:
+        best = self.best_class(sensor)
+        found = [check.criterion.metric for check in self._of(sensor) if check.grade(self.classes) == best]
+        return [] if best in (1, None) else list(dict.fromkeys(found))
 
-def _first(met: Iterable[bool]) -> int:
-    return next((number for number, yes in enumerate(met, 1) if yes), NO_CLASS)
+    def lacking(self, sensor: str | None = None) -> list[str]:
+        """What keeps a class provisional, or a target untested."""
+        units: dict[str, list[str]] = {}
+        for check in (check for check in self._of(sensor) if check.note):
+            label = self._label(check.criterion.metric).partition(",")[0].partition(":")[0]
+            units.setdefault(f"{label}: {check.note}", []).append(check.sensor or "")
+        notes = []
+        for text, names in units.items():
+            some = 0 < len(set(names) - {""}) < len(self.sensors) and sensor is None
+            notes.append(f"{text} ({listing(dict.fromkeys(names), 4)})" if some else text)
+        return [*notes, *self.reservations]
+
+    def _label(self, metric: str) -> str:
+        return METRICS[metric][0].format(unit=self.unit)
+
+    def _class_words(self, grade: int | None) -> str:
+        return DASH if grade is None else f"class {grade}" if grade <= self.classes else "no class"
+
+    def finding(self) -> str:
+        if self.missing:
+            return f"{self.source}: not checked. {self.missing}"
+        grades = [check.grade(self.classes) for check in self.checks]
+        if self.classes == 1:
+            missed = [self._label(c.criterion.metric).partition(",")[0] for c in self.checks if c.grade(1) == 2]
+            text = (
+                f"{self.source} ({self.basis}): {grades.count(1)} of {len(grades) - grades.count(None)} checks are met"
+            )
+            return text + (f"; missed are those of {listing(dict.fromkeys(missed))}." if missed else ".")
+        best = self.best_class()
+        if best is None:
+            return f"{self.source}: there are too few data for a class."
+        text = f"By the field criteria of {self.source} that are checked here ({self.basis}): {self._class_words(best)}"
+        limits = [self._label(metric).partition(",")[0] for metric in self.limited_by()]
+        limits += [f"{name} being stuck" for name in self.stuck]
+        text += f", limited by {listing(limits)}" if limits else ""
+        return text + (". It is provisional, since a test is missing." if self.lacking() else ".")
+
+    def rows(self) -> Rows:
+        """A row for each criterion, with a column for each of a few units, and one for all: pooled, or the worst."""
+        names = self.sensors if 1 < len(self.sensors) <= MOST_COLUMNS else []
+        last = self.sensors[0] if len(self.sensors) == 1 else "All units"
+        by_metric: dict[str, list[Check]] = {}
+        for check in self.checks:
+            by_metric.setdefault(check.criterion.metric, []).append(check)
+        rows = []
+        for metric, checks in by_metric.items():
+            criterion, own = checks[0].criterion, {check.sensor: self._cell(check) for check in checks}
+            worst = max(checks, key=lambda check: check.grade(self.classes) or 0)
+            head = {"Criterion": self._label(metric) + (" ‡" if criterion.one_source else "")}
+            head["Class 1 / 2 / 3" if self.classes > 1 else "Target"] = criterion.bound_text()
+            overall = "" if names and None not in own else self._cell(worst)
+            rows.append(head | {f"{name} ": own.get(name, "") for name in names} | {f"{last} ": overall})
+        if rows and self.classes > 1:
+            grades = [self._class_words(self.best_class(name)) for name in (*names, None)]
+            rows.append(dict(zip(rows[0], ["Criteria met", "", *grades], strict=True)))
+        return rows
+
+    def _cell(self, check: Check) -> str:
+        if (grade := check.grade(self.classes)) is None:
+            return DASH
+        value = check.value
+        if check.criterion.meets(value, 1) != (grade == 1):  # the fuller days decided
+            value = check.value_for_class_1
+        number = fixed(value, 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3)
+        if self.classes == 1:
+            return f"{number} ({'met' if grade == 1 else 'missed'})"
+        return f"{number} ({grade if grade <= self.classes else 'none'})"
+
+    def caption(self) -> str:
+        text = f"{self.source} ({self.basis}), by least squares on {period_words(self.period)}."
+        if self.classes > 1:
+            text += f" The REU is at {self.level:g} {self.unit}. In brackets, the best class that a value allows."
+            text += (
+                " The units are taken to be of one model. This is no certification, which also needs laboratory tests."
+            )
+        else:
+            text += " Each target stands alone, and there is no overall verdict."
+        if len(self.sensors) > MOST_COLUMNS:
+            text += " What is not pooled is shown for a unit with the worst result."
+        return text + (" ‡ Known from one source only." if any(c.criterion.one_source for c in self.checks) else "")
+
+    def to_dicts(self) -> list[dict[str, Any]]:
+        head: dict[str, Any] = {"scheme": self.name, "basis": self.basis, "unit": self.unit}
+        entries = []
+        for check in self.checks:
+            grade, criterion = check.grade(self.classes), check.criterion
+            entry: dict[str, Any] = {"sensor": check.sensor, "metric": criterion.metric, "value": check.value}
+            entry |= {"met": None if grade is None else grade == 1, "period": criterion.period}
+            entry |= {"bounds": criterion.bounds, "note": check.note}
+            if self.classes > 1:
+                entry |= {"class": self._number(grade), "value_for_class_1": check.value_for_class_1}
+            entries.append(head | entry)
+        if not self.checks:
+            return [head | {"sensor": None, "metric": None, "value": None, "met": None, "note": self.missing}]
+        for sensor in (*self.sensors, None) if self.classes > 1 else ():
+            best, lacking = self.best_class(sensor), self.lacking(sensor)
+            result = {"sensor": sensor, "metric": "class", "value": self._number(best), "met": best and best == 1}
+            why = {"limited_by": self.limited_by(sensor), "provisional": bool(lacking), "note": "; ".join(lacking)}
+            entries.append(head | result | why)
+        return entries
+
+    def _number(self, grade: int | None) -> int | None:
+        return grade if grade and grade <= self.classes else None

@@ -80,7 +80,8 @@ def obstacles(level: Level) -> list[str]:
     if "extrapolated" in level.doubts:
         found.append("the limit lies outside the measured range")
     elif "thin" in level.doubts:
-        found.append(f"too few pairs ({level.near}) lie near the limit")
+        pairs = "separate pairs" if level.near >= MIN_NEAR else f"pairs ({level.near})"
+        found.append(f"too few {pairs} lie near the limit")
     elif "contradicted" in level.doubts and level.meets_objective:
         found.append(f"the {level.near:,} pairs near the limit show {fixed(level.observed, 0)} %")
     if not found:
@@ -129,8 +130,10 @@ def _contradicted(level: Level, subject: Subject) -> str:
 
 
 def _thin(level: Level, subject: Subject) -> str:
+    count = str(subject.fit.apart(is_near(subject.fit.x, level.level)))
+    count += " that do not overlap" if subject.fit.overlap > 1 and level.near else ""
     return (
-        f"too few pairs lie {_near_text(level, subject)} to check the formula there: {level.near}, where a pass needs"
+        f"too few pairs lie {_near_text(level, subject)} to check the formula there: {count}, where a pass needs"
         f" {MIN_NEAR}. Measure on until that range is covered."
     )
 
@@ -176,7 +179,8 @@ def _influential(level: Level, subject: Subject) -> str:
 
 def interval_warning(fit: ReuInterval) -> str:
     if fit.resamples is None:
-        needs = f"at least {MIN_PAIRS_FOR_INTERVAL} pairs, at {MIN_BLOCKS} different times"
+        times = MIN_BLOCKS if fit.overlap == 1 else 3 * MIN_BLOCKS * fit.overlap
+        needs = f"at least {MIN_PAIRS_FOR_INTERVAL} pairs, at {times} different times"
         return f"an interval needs {needs}, so the verdict is inconclusive."
     if fit.resamples.blocks.too_short:
         return "its errors persist for a large part of the campaign, so the interval may be too narrow."

@@ -1,7 +1,8 @@
 """The result of `check_equivalence`."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from reu_lib.methods.verdict import Level
 from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, point_result
 from reu_lib.results.doubts import Subject
-from reu_lib.rules import Procedure
+from reu_lib.rules import Limit, Procedure
 
 REFERENCE_STUCK = "no line: the reference is constant"
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
@@ -193,6 +194,16 @@ class Criterion:
         return self.found >= self.needed
 
 
+@dataclass(frozen=True)
+class Terms:
+    """The directive that a test is under, the others, and how to make the test again under one of those."""
+
+    law: Limit
+    is_own: bool  # the user set the limit value or the objective
+    others: list[Limit] = field(default_factory=list)
+    under: Callable[[Limit], list[Candidate]] | None = None
+
+
 @dataclass(frozen=True, repr=False)
 class Equivalence(Result):
     procedure: Procedure
@@ -200,6 +211,37 @@ class Equivalence(Result):
     candidates: list[Candidate]
     between_samplers: list[BetweenSamplers]
     suitability: list[Criterion]
+    terms: Terms
+
+    @cached_property
+    def directives(self) -> list[tuple[Limit, Candidate]]:
+        """Each candidate under each other directive. The test is made again when this is first asked for."""
+        under = self.terms.under
+        return [(law, candidate) for law in self.terms.others if under for candidate in under(law)]
+
+    def _directive_dicts(self) -> list[dict[str, Any]]:
+        entries = []
+        for law, one in self.directives:
+            verdict = _worst_verdict([one.verdict, *self._other_verdicts()])
+            passed = one.passed and self.samplers_agree and not self.not_judged
+            terms = {"directive": law.directive, "basis": law.basis, "limit": law.value}
+            figures = {"objective": law.objectives["fixed"], "w": one.deciding[0].w, "highest_w": one.worst.w}
+            outcome = {"calibrated": one.needs_calibration, "passed": passed, "verdict": verdict}
+            entries.append({"candidate": one.name} | terms | figures | outcome)
+        return entries
+
+    def directive_rows(self) -> Banded:
+        rows = Banded()
+        for (law, _), row in zip(self.directives, self._directive_dicts(), strict=True):
+            heading = f"{law.title}, {law.basis}: {row['objective']:.3g} % at {law.value:g} {self.unit}"
+            figures = {"W of all data, %": fixed(row["w"]), "Highest W, %": fixed(row["highest_w"])}
+            state = {"Calibrated": "yes" if row["calibrated"] else "no", "Verdict": row["verdict"]}
+            rows.append({"Directive": heading, "Candidate": row["candidate"]} | figures | state)
+        return rows
+
+    def legal_note(self) -> str:
+        """Which directive the verdict is under."""
+        return self.terms.law.legal_note(self.terms.is_own)
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -223,11 +265,12 @@ class Equivalence(Result):
     @property
     def verdict(self) -> str:
         """The worst verdict of any comparison that decides, from its interval and its evidence."""
-        verdicts = [candidate.verdict for candidate in self.candidates]
-        verdicts += ["fail" if one.stuck else "inconclusive" for one in self.not_judged]
+        return _worst_verdict([*(candidate.verdict for candidate in self.candidates), *self._other_verdicts()])
+
+    def _other_verdicts(self) -> list[str]:
+        verdicts = ["fail" if one.stuck else "inconclusive" for one in self.not_judged]
         # Reference samplers that disagree spoil the test, but that is not the candidate's fault.
-        verdicts += ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
-        return _worst_verdict(verdicts)
+        return verdicts + ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
 
     @property
     def _disagreeing(self) -> list[str]:
@@ -318,6 +361,9 @@ class Equivalence(Result):
             "suitable": self.suitable,
             "suitability": [asdict(criterion) | {"met": criterion.met} for criterion in self.suitability],
             "procedure": self.procedure.name,
+            "basis": self.procedure.basis,
+            "directive": self.terms.law.directive,
+            "directives": self._directive_dicts(),
             "limit": self.procedure.limit,
             "objective": self.procedure.objective,
         }
@@ -369,9 +415,9 @@ class Equivalence(Result):
         rule = self.procedure
         k = "Student's t" if rule.student else "2"
         return (
-            f"This follows {rule.source}. W is taken at {rule.limit:g} {self.unit} with a coverage factor of {k}; the"
-            f" high data start at {rule.high:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
-            f" ({self.u_ref.source})."
+            f"This follows {rule.source} (basis: {rule.basis}). W is taken at {rule.limit:g} {self.unit} with a"
+            f" coverage factor of {k}; the high data start at {rule.high:g} {self.unit}. Reference uncertainty:"
+            f" {self.u_ref.describe(self.unit)} ({self.u_ref.source})."
         )
 
     def comparison_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
@@ -469,5 +515,6 @@ class Equivalence(Result):
     def parts(self) -> list[str | Rows]:
         found = [outlier for candidate in self.candidates for outlier in candidate.outliers]
         screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
-        tables = [self.verdict_rows(), self.between_rows(), self.line_rows()]
-        return [self.finding(), "\n".join(self.reasons()), *tables, f"{self.key()} {screened} {self.settings()}"]
+        tables = [self.verdict_rows(), self.between_rows(), self.line_rows(), self.directive_rows()]
+        why = "\n".join([*self.reasons(), self.legal_note()])
+        return [self.finding(), why, *tables, f"{self.key()} {screened} {self.settings()}"]

@@ -1,7 +1,7 @@
 """The result of `evaluate`."""
 
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,8 +20,10 @@ from reu_lib.methods.variance import breusch_pagan, clear_curvature
 from reu_lib.methods.verdict import DOUBTS, Level, supported_ranges
 from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, marked, point_result
+from reu_lib.results.criteria import Scheme
 from reu_lib.results.doubts import Subject
 from reu_lib.rules import OBJECTIVE_NAMES, Limit, Rules
+from reu_lib.vocabulary import YEAR
 
 LEVEL_KEYS = (
     *("level", "reu", "low", "high", "rr", "rb"),
@@ -55,6 +57,15 @@ def verdict_cells(level: Level | None, note: str = "") -> dict[str, str]:
 
 
 @dataclass(frozen=True)
+class Coverage:
+    """The percentage of a calendar year that has valid values. It is a demand of its own, and enters no verdict."""
+
+    percent: float
+    needed: float
+    year: int | None
+
+
+@dataclass(frozen=True)
 class DirectiveResult:
     """A sensor under one directive, at that directive's averaging period. `note` says why there is no `level`."""
 
@@ -64,11 +75,24 @@ class DirectiveResult:
     level: Level | None = None
     note: str = ""
     subject: Subject | None = None
+    coverage: Coverage | None = None
+
+    @property
+    def is_running(self) -> bool:
+        return self.subject is not None and self.subject.data.overlap > 1
+
+    @property
+    def means(self) -> str:
+        return ("running " if self.is_running else "") + period_words(self.law.period)
 
     def to_dict(self) -> dict[str, Any]:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
         figures = _level_dict(self.level, self.subject) | {"level": self.law.value, "objective": self.objective}
-        return law | {"n": self.n, "note": self.note} | figures
+        coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
+        more = {"running": self.is_running, "coverage": coverage}
+        if self.law.period == YEAR:
+            figures["bias_alone"] = abs(self.level.rb) if self.level else None
+        return law | {"n": self.n, "note": self.note} | figures | more
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,7 +145,7 @@ class SensorResult:
         found = self._doubts_about_the_line()
         judged: list[tuple[str, Level, Subject]] = [("", level, self.subject) for level in (self.limit, *self.levels)]
         for row in self.directives:
-            if row.level and row.subject:
+            if row.level and row.subject and row.law.period != YEAR:
                 prefix = "" if row.subject is self.subject else f"on {row.law.period} means, "
                 judged.append((prefix, row.level, row.subject))
         said = set()
@@ -206,6 +230,7 @@ class Evaluation(Result):
     between_sensors: float
     rules: Rules
     seed: int
+    criteria: list[Scheme] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> SensorResult:
         self._require_judged(name)
@@ -224,6 +249,8 @@ class Evaluation(Result):
             "u_sensors": recipe.between_sensors,
             "between_sensors": self.between_sensors,
             "seed": self.seed,
+            "directive": self.law.directive,
+            "criteria": [entry for scheme in self.criteria for entry in scheme.to_dicts()],
             "calibrated": self.data.calibration is not None,
         }
         sensors = [sensor.to_dict() for sensor in self.sensors]
@@ -282,7 +309,7 @@ class Evaluation(Result):
             if (self.law.value, objective) != (self.limit, self.objective):
                 against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
             outcome = "the same" if legal == verdicts else by_verdict(legal)
-            text += f" On {period_words(self.law.period)}, which {self.law.title} judges{against}, it is {outcome}."
+            text += f" On {next(iter(rows.values())).means}, which {self.law.title} judges{against}, it is {outcome}."
         return text + self._reservations()
 
     def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
@@ -292,9 +319,40 @@ class Evaluation(Result):
         for sensor in self.sensors[:most]:
             text = f"{sensor.name}: {doubts.explain(sensor.limit)}"
             if (row := legal.get(sensor.name)) and row.level:
-                text += f" On {period_words(row.law.period)}, {doubts.explain(row.level)}"
+                text += f" On {row.means}, {doubts.explain(row.level)}"
             texts.append(text)
         return texts
+
+    def legal_note(self) -> str:
+        """Which directive the verdict is under."""
+        return self.law.legal_note(self.limit != self.law.value or self.objective_name is None)
+
+    def directive_notes(self, *, brief: bool = False) -> str:
+        """How to read the rows on annual means, and the data coverage."""
+        texts = []
+        rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives if row.level]
+        if brief and any(row.law.period == YEAR for _, row in rows):
+            texts.append("For annual means, the workbook's own bounds: the bias alone, to the daily formula.")
+        elif any(row.law.period == YEAR for _, row in rows):
+            texts.append(
+                "For annual means no method is prescribed, so the workbook gives two bounds: the bias alone, and the"
+                " formula for daily means. A pass needs the upper one to pass, in a campaign with summer and winter; a"
+                " fail needs the lower one to fail."
+            )
+        covered = [(name, row, row.coverage) for name, row in rows if row.coverage]
+        if covered:
+            best = {name: f"{own.percent:.0f} % of {own.year} for {name}" for name, _, own in reversed(covered)}
+            needs = {row.law.period == YEAR: own.needed for _, row, own in covered}
+            demands = [f"{needed:g} %" + (" for annual means" if annual else "") for annual, needed in needs.items()]
+            if brief:
+                return " ".join(
+                    [*texts, f"Data coverage: {listing(reversed(best.values()), 4)}; needed, {', or '.join(demands)}."]
+                )
+            texts.append(
+                f"Apart from the verdicts, {covered[0][1].law.title} asks for a data coverage of"
+                f" {', or '.join(demands)}. These data cover {listing(reversed(best.values()), 4)}."
+            )
+        return " ".join(texts)
 
     def settings(self) -> str:
         recipe = self.recipe
@@ -330,11 +388,16 @@ class Evaluation(Result):
             if (law, law.period, law.value, first.objective) == (self.law, self.period, self.limit, self.objective):
                 continue
             demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
-            heading = f"{capital(period_words(law.period))}, {law.title}: {demand}".removesuffix(": ")
+            heading = f"{capital(first.means)}, {law.title}: {demand}".removesuffix(": ")
             if law.basis == "second-hand":
                 heading += " (the legal text was not seen)"
             for sensor in self.sensors:
-                add(heading, sensor, sensor.directives[number].level, sensor.directives[number].note)
+                row = sensor.directives[number]
+                add(heading, sensor, row.level, row.note)
+                if law.period == YEAR and row.level:
+                    bounds = interval(abs(row.level.rb), row.level.reu, 0)
+                    rows[-1]["REU, %"] = doubts.with_interval(bounds, row.level.low, row.level.high)
+                    rows[-1]["Point result"] = DASH
         return rows
 
     def key(self, *, directives: bool = True) -> str:
@@ -381,13 +444,18 @@ class Evaluation(Result):
         ]
 
     def parts(self) -> list[str | Rows]:
-        return [
-            self.finding(),
-            "\n".join(self.reasons()),
+        parts: list[str | Rows] = [self.finding(), "\n".join([*self.reasons(), self.legal_note()])]
+        parts += [
             self.verdict_rows(),
             self.line_rows(),
-            f"{self.key()} {self.settings()}",
+            f"{self.key()} {self.directive_notes(brief=True)} {self.settings()}",
         ]
+        for scheme in self.criteria:
+            parts.append(scheme.finding())
+            if not scheme.missing:
+                lacking = [f"Missing: {text}." for text in scheme.lacking()]
+                parts += [scheme.rows(), "\n".join([scheme.caption(), *lacking])]
+        return parts
 
 
 def by_verdict(verdicts: dict[str, str]) -> str:

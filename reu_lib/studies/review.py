@@ -9,8 +9,8 @@ import pandas as pd
 
 from reu_lib.averaging import Averaging
 from reu_lib.collocation import Collocation, collocate
+from reu_lib.comparing import Test
 from reu_lib.display import capital
-from reu_lib.equivalence import Test
 from reu_lib.errors import InputError
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval

@@ -108,7 +108,7 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
         )
     for one in result.featured:
         for row in one.evaluation.legal_rows().values():
-            test = f"{capital(period_words(row.law.period))}, as {row.law.title} asks"
+            test = f"{capital(row.means)}, as {row.law.title} asks"
             rows.append({"Test": test, "Sensor": one.name} | verdict_cells(row.level))
     axes = plots.scatter(pairs, unit=result.unit, labels=("Reference", "Corrected"), height=2.2)
     page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")

@@ -13,6 +13,7 @@ from reu_lib.plots.theme import INK, legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
 from reu_lib.results.equivalence import Candidate, Comparison, Equivalence
+from reu_lib.results.verification import Verification
 
 MOST_RINGS = 25  # more outliers than this are not marked, since the marks would bury the pairs
 
@@ -107,6 +108,16 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
     plot_terms(pd.DataFrame(rows).T.droplevel(0), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
     legend_above(axes)
     page.figure(axes, f"{caption} The dashed line is the variance that the objective allows.")
+
+
+def next_year(page: Page, result: Verification) -> None:
+    """How W sets the number of sites that an ongoing verification needs next year."""
+    least = result.table["least_sites"]
+    caption = f"Next year's sites: the smaller of the share, rounded up, and the count, but at least {least}."
+    page.table(result.site_table(), "next-year", f"{caption} A higher W calls for corrective action.")
+    outcome = f"{result.sites_next_year} sites" if result.sites_next_year else "corrective action"
+    page.say(f"With a W of {result.w:.1f} % and {plural(result.network_size, 'monitor')}, that gives {outcome}.")
+    page.table(result.comparison_rows(), "result", "", most=0)
 
 
 def outliers(page: Page, result: Equivalence) -> None:

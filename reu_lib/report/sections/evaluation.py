@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from reu_lib.display import DASH, Banded, fixed, interval, listing, short
+from reu_lib.criteria import Campaign, check_scheme
+from reu_lib.display import Banded, capital, fixed, interval, listing, short
 from reu_lib.evaluation import evaluate
 from reu_lib.log import Log
 from reu_lib.methods.observed import MIN_NEAR
@@ -18,7 +19,6 @@ from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
 from reu_lib.results.base import footnotes, marked, point_result
-from reu_lib.results.criteria import NO_CLASS, field_checks
 from reu_lib.results.evaluation import Evaluation, SensorResult
 from reu_lib.results.reading import advice, reading
 
@@ -167,43 +167,11 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
 
 
 def field_criteria(page: Page, result: Evaluation) -> None:
-    checks, unit = field_checks(result), result.unit
-    if isinstance(checks, str):
-        return page.say(checks)
-    columns = {
-        "slope": ("Slope", 2),
-        "intercept": ("Intercept", 1),
-        "capture": ("Capture, %", 1),
-        "between": ("Between sensors", 1),
-        "reu": ("REU, %", 1),
-    }
-    rows = []
-    for check in checks:
-        cells = {
-            key: f"{fixed(value, columns[key][1])} ({allowed if allowed < NO_CLASS else 'none'})"
-            for key, (value, allowed) in check.criteria.items()
-        }
-        met = f"class {check.best_class}" if check.best_class < NO_CLASS else "no class"
-        rows.append(
-            {"Sensor": check.sensor}
-            | {heading: cells.get(key, DASH) for key, (heading, _) in columns.items()}
-            | {"Criteria met": met}
-        )
-    needed = result.rules.content["field_criteria"]["units"]
-    few = f" The standard asks for {needed} units; this test has {len(checks)}." if len(checks) < needed else ""
-    beyond = [check.sensor for check in checks if check.extrapolated]
-    few += f" The REU is extrapolated for {listing(beyond)}, so compliance is not demonstrated." if beyond else ""
-    low = [check.sensor for check in checks if check.clamped]
-    few += f" For {listing(low)} u(ref) exceeds the scatter, so the REU is too low to trust." if low else ""
-    caption = (
-        f"The field criteria checked here, by least squares on {checks[0].period} means, with the REU at"
-        f" {checks[0].level:g} {unit}."
-    )
-    key = f"Concentrations are in {unit}. In brackets, the best class that each value allows."
-    page.table(rows, "field-criteria", f"{caption} {key} The sensors are taken to be of one model.{few}")
-    worst = max(checks, key=lambda check: check.best_class)
-    limiting = [
-        columns[key][0].split(",")[0] for key, (_, allowed) in worst.criteria.items() if allowed == worst.best_class
-    ]
-    text = "A class asks other questions than the verdict does, so the two can differ."
-    page.say(f"{text} What limits {worst.sensor} is: {listing(limiting)}." if worst.best_class > 1 else text)
+    """A table for each scheme of criteria that was asked for; if none was, for CEN/TS 17660."""
+    stated = result.recipe.reference if result.recipe.reference.source == "given" else None
+    campaign = Campaign(result.data, None, stated, result.period, result.not_judged)
+    for scheme in result.criteria or [check_scheme("cen", result.rules, campaign)]:
+        if not scheme.missing:
+            page.table(scheme.rows(), "field-criteria" if scheme.name == "cen" else scheme.name, scheme.caption())
+        page.say(scheme.finding())
+        page.items([] if scheme.missing else [f"{capital(text)}." for text in scheme.lacking()], "What is missing")

@@ -9,6 +9,7 @@ from reu_lib.report.page import Page
 from reu_lib.results.doubts import coverage_note
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.verification import Verification
 
 MOST_ROWS = 24
 
@@ -18,6 +19,12 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
     if isinstance(result, Equivalence):
         groups = {}
         for candidate in result.candidates[:4]:
+            if isinstance(result, Verification):
+                sites = [(c.subset.removeprefix("site "), c.level) for c in candidate.deciding[1:] if c.level]
+                groups[f"{candidate.name}, as reported"] = sites or [
+                    (c.subset, c.level) for c in candidate.deciding if c.level
+                ]
+                continue
             state = "calibrated" if candidate.needs_calibration else "as measured"
             groups[f"{candidate.name}, {state}"] = [(c.subset, c.level) for c in candidate.deciding if c.level]
         caption = (
@@ -26,7 +33,7 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
         return plots.verdicts(groups, "W"), f"{caption} A pass needs each interval of W under the dashed objective."
     groups = {capital(period_words(result.period)): [(sensor.name, sensor.limit) for sensor in result.sensors]}
     if directives and (legal := result.legal_rows()):
-        groups[capital(period_words(result.law.period))] = [
+        groups[capital(next(iter(legal.values())).means)] = [
             (name, row.level) for name, row in legal.items() if row.level
         ]
     caption = (
@@ -48,6 +55,10 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         rows, key = result.verdict_rows(directives=directives), result.key(directives=directives)
         doubts, most = result.doubts() if directives else result.doubts(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
+    if isinstance(result, Equivalence):
+        page.table(result.directive_rows(), "directives", "The same test at the limit value of each other directive.")
+    elif directives:
+        page.say(result.directive_notes())
     page.items(merged(result.data.log.warnings), "Warnings")
     for name in result.data.sensors:
         own = [capital(text.removeprefix(f"{name}: ")) for text in doubts if text.startswith(f"{name}: ")]
@@ -64,4 +75,4 @@ def _rank(result: Equivalence, comparison: Any) -> tuple[int, bool, float]:
 
 def settings(page: Page, result: Evaluation | Equivalence) -> None:
     """How the result was computed, and how far its intervals can be trusted."""
-    page.say(result.settings(), coverage_note())
+    page.say(f"{result.settings()} {result.legal_note()}", coverage_note())

@@ -1,0 +1,199 @@
+"""Sensors against the criteria of a scheme in the rules: CEN/TS 17660's classes, or US EPA's targets."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reu_lib.averaging import Averaging
+from reu_lib.collocation import Collocation
+from reu_lib.correcting import Unit, units_of
+from reu_lib.errors import InputError
+from reu_lib.log import Log
+from reu_lib.methods import metrics
+from reu_lib.methods.observed import MIN_NEAR, observe
+from reu_lib.methods.pairs import pair
+from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.regression import least_squares
+from reu_lib.methods.reu import Recipe
+from reu_lib.methods.samplers import between_sampler
+from reu_lib.methods.sums import Sums
+from reu_lib.results.base import NotJudged
+from reu_lib.results.criteria import METRICS, Check, Criterion, Scheme
+from reu_lib.rules import Rules
+from reu_lib.vocabulary import DAY, HOUR
+
+POOLED = ("between_sensors", "rmse", "nrmse", "sd", "cv")
+COARSE = ("coarse_slope", "coarse_r_squared")
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A metric's value. `note` says what is missing: for any value at all, or for one that can be relied on."""
+
+    value: float = np.nan
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """What the metrics are taken from. `fine` holds the same instruments' PM2.5, if `data` is PM10."""
+
+    data: Collocation
+    fine: Collocation | None
+    stated: ReferenceUncertainty | None  # as the user gave it; another method's default does not carry over
+    period: str | None  # of rows without time stamps
+    not_judged: list[NotJudged]
+
+
+def check_scheme(name: str, book: Rules, campaign: Campaign) -> Scheme:
+    pollutant, table = campaign.data.pollutant, book.content["criteria"][name]
+    scheme = Scheme(name, table["source"], table["basis"], table["classes"], pollutant.unit)
+    if pollutant.key not in table["pollutants"]:
+        return replace(scheme, missing=f"{table['source']} has no criteria for {pollutant.label}.")
+    settings = table | table["pollutants"][pollutant.key]
+    if table["classes"] > 1:
+        law = next(law for law in book.limits(pollutant) if "class3" in law.objectives)
+        settings = {"level": law.value} | settings
+        settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
+        settings["reference"] = book.reference_uncertainty("jrc", pollutant, campaign.stated)
+    criteria = [Criterion.of(metric, settings) for metric in METRICS if metric in settings]
+    period = settings["period"]
+    scheme = replace(scheme, unit=settings.get("unit", pollutant.unit), period=period, level=settings.get("level"))
+
+    try:
+        figures = _figures(campaign, settings, Averaging(period))
+    except InputError as error:
+        figures, scheme = {}, replace(scheme, missing=f"These criteria apply to {period} means. {error}")
+    notes, strict = _reservations(campaign, settings), figures
+    if figures and period == "24h" and (hours := settings.get("class_1_hours")):
+        if (campaign.data.step or DAY) <= HOUR:
+            whole_days = replace(campaign, data=replace(campaign.data, completeness=None))
+            strict = _figures(whole_days, settings, Averaging(period, hours))
+        else:
+            notes.append(f"class 1 needs {hours:g} hours in each day, which daily values cannot show")
+
+    checks = []
+    for criterion in criteria:
+        for name_of_unit in [None] if criterion.metric in POOLED else [unit.name for unit in units_of(campaign.data)]:
+            key, absent = (name_of_unit, criterion.metric), Figure(note=scheme.missing)
+            figure, for_class_1 = figures.get(key, absent), strict.get(key, absent)
+            note = figure.note
+            if np.isnan(for_class_1.value) and not note:
+                note = f"class 1 {for_class_1.note}, with {settings['class_1_hours']:g} hours in each day"
+            checks.append(Check(criterion, name_of_unit, figure.value, for_class_1.value, note))
+    stuck = [one.name for one in campaign.not_judged if one.stuck]
+    return replace(scheme, checks=checks, reservations=notes, stuck=stuck)
+
+
+def _reservations(campaign: Campaign, settings: dict[str, Any]) -> list[str]:
+    notes = [f"{one.name} could not be judged" for one in campaign.not_judged]
+    if (count := len(campaign.data.sensors)) < settings.get("units", 1):
+        notes.append(f"{settings['units']} units must run side by side, and here {count} did")
+    return notes
+
+
+def _figures(campaign: Campaign, settings: dict[str, Any], how: Averaging) -> dict[tuple[str | None, str], Figure]:
+    """Every metric, by the name of its unit; None for what is pooled over the units."""
+    if campaign.data.step is None and campaign.period != how.period:
+        raise InputError(f"The rows have no time stamps. If they are such means, give --period {how.period}")
+    data = replace(campaign.data, log=Log()).averaged(how)
+    per_unit = data.pollutant.per_ppb if settings.get("unit") in ("ppb", "ppm") else None
+    x, readings = data.reference / (per_unit or 1), data.frame[list(data.sensors)] / (per_unit or 1)
+
+    together = metrics.pooled(x, readings.to_numpy())
+    alone = "needs two units that ran at the same time"
+    values = {key: getattr(together, key) for key in POOLED[1:]} | {"between_sensors": between_sampler(readings)[0]}
+    figures: dict[tuple[str | None, str], Figure] = {}
+    for metric, value in values.items():
+        if metric in ("sd", "cv", "between_sensors") and len(data.sensors) == 1:
+            note = alone
+        else:
+            note = "needs three periods with all units and the reference, and a positive mean"
+        figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)
+
+    for unit, hourly in zip(units_of(data), units_of(campaign.data), strict=True):
+        own = _line_figures(x[unit.rows], readings[unit.sensor].to_numpy()[unit.rows], data, unit, settings)
+        if "humidity_factor" in settings:
+            own["humidity_factor"] = _humidity_factor(campaign.data, hourly, settings)
+        if COARSE[0] in settings:
+            own |= dict(zip(COARSE, _coarse(campaign, data, unit, settings, how), strict=True))
+        figures |= {(unit.name, metric): figure for metric, figure in own.items()}
+    return figures
+
+
+def _line_figures(x: Any, y: Any, data: Collocation, unit: Unit, settings: dict[str, Any]) -> dict[str, Figure]:
+    try:
+        pairs = pair(x, y)
+    except InputError:
+        lacking = Figure(note=f"needs three {settings['period']} means that vary")
+        return dict.fromkeys(("slope", "intercept", "r_squared", "capture", "reu"), lacking)
+    sums = Sums.of(pairs.x, pairs.y)
+    line = least_squares(sums)
+    capture = replace(data, frame=data.frame[unit.rows]).capture(unit.sensor, pairs)
+    figures = {
+        "slope": Figure(float(line.slope)),
+        "intercept": Figure(float(line.intercept)),
+        "r_squared": Figure(float(sums.r_squared)),
+        "capture": Figure(capture, "" if data.step else "needs time stamps"),
+    }
+    if "reu" in settings:
+        level, reference = settings["level"], settings["reference"]
+        budget = Recipe("jrc", reference).from_sums(sums).budget(level)
+        seen, note = observe(pairs.x, pairs.y, level, reference), ""
+        allowed = min((bound for bound in settings["reu"] if budget.reu <= bound), default=np.inf)
+        if budget.clamped:
+            note = "u(ref) exceeds the scatter, so the REU is too low to trust"
+        elif seen.near < MIN_NEAR:
+            note = f"needs {MIN_NEAR} pairs near {level:g} {data.pollutant.unit} to be borne out"
+        elif seen.reu > allowed:
+            note = f"the pairs near the level show more than {allowed:g} %"
+        figures["reu"] = Figure(float(budget.reu), note)
+    return figures
+
+
+def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -> Figure:
+    if (given.step or DAY) > HOUR:
+        return Figure(note="needs hourly values of both instruments")
+    data, note = replace(given, log=Log()).averaged(Averaging("1h")), ""
+    files = {data.origins.get(name, ("", ""))[1] for name in (unit.sensor, data.references[0])}
+    if data.independent_weather:
+        humidity = data.own("", "humidity") if data.own_columns.get(("", "humidity")) else data.column("humidity")
+    elif len(files) == 1 and np.isfinite(humidity := data.own(unit.sensor, "humidity")).any():
+        note = "holds only if the table's humidity is from an independent instrument"
+    else:
+        return Figure(note="needs humidity from an independent instrument, as a weather file")
+    rows = next(own.rows for own in units_of(data) if own.name == unit.name)
+    series = data.reference[rows], data.column(unit.sensor)[rows], humidity[rows]
+    bands = settings["damp"], settings["dry"]
+    (damp, damp_hours), (dry, dry_hours) = (metrics.median_ratio(*series, band) for band in bands)
+    if min(damp_hours, dry_hours) < settings["humidity_hours"]:
+        low, high = bands[0] if damp_hours < dry_hours else bands[1]
+        return Figure(note=f"needs {settings['humidity_hours']:g} hours at {low:g} to {high:g} % humidity")
+    return Figure(damp / dry, note) if dry > 0 else Figure(note="needs positive readings in dry air")
+
+
+def _coarse(
+    campaign: Campaign, data: Collocation, unit: Unit, settings: dict[str, Any], how: Averaging
+) -> tuple[Figure, Figure]:
+    """The line of the sensor's daily PM10 − PM2.5 on the reference's."""
+    if campaign.fine is None:
+        return (Figure(note="needs the PM2.5 of the same instruments"),) * 2
+    fine = replace(campaign.fine, log=Log(), completeness=campaign.data.completeness).averaged(how)
+    twin = fine.sensors[campaign.data.sensors.index(unit.sensor)]
+
+    def series(table: Collocation, sensor: str) -> pd.DataFrame:
+        both = pd.DataFrame({"x": table.reference, "y": table.column(sensor)}, table.frame.index)
+        if site := data.labels.get("site"):
+            return both[(table.frame[site] == data.frame[site][unit.rows].iloc[0]).to_numpy()]
+        return both
+
+    coarse = (series(data, unit.sensor) - series(fine, twin)).dropna()
+    least, days = settings["coarse_from"], settings["coarse_days"]
+    if (coarse.x >= least).sum() < days or np.ptp(coarse.x) == 0:
+        return (Figure(note=f"needs {days:g} days with {least:g} {data.pollutant.unit} of coarse PM"),) * 2
+    if np.ptp(coarse.y) <= 1e-9:  # as of a sensor that is blind to coarse particles
+        return Figure(0.0), Figure(0.0)
+    sums = Sums.of(coarse.x.to_numpy(), coarse.y.to_numpy())
+    return Figure(float(least_squares(sums).slope)), Figure(float(sums.r_squared))

@@ -1,0 +1,104 @@
+"""The result of an ongoing verification: an equivalence test of each site and year, on the readings as reported."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from reu_lib.display import Rows, fixed, listing, plural, strict
+from reu_lib.results import doubts
+from reu_lib.results.equivalence import Comparison, Equivalence
+
+
+@dataclass(frozen=True, repr=False)
+class Verification(Equivalence):
+    places: dict[str, tuple[str, int | None]]  # each subset's site and year
+    network_size: int
+    table: dict[str, Any]  # from the rules
+
+    @property
+    def w(self) -> float:
+        """Of all data; of several candidates, the highest."""
+        return max(candidate.deciding[0].w for candidate in self.candidates)
+
+    @property
+    def site_years(self) -> list[Comparison]:
+        return [c for c in self.deciding if c.subset in self.places]
+
+    @property
+    def sites_next_year(self) -> int | None:
+        """None if W calls for corrective action instead."""
+        table = self.table
+        for most, percent, sites in zip(table["w_up_to"], table["percent"], table["sites"], strict=True):
+            if round(self.w, 10) <= most:
+                return max(table["least_sites"], min(sites, math.ceil(percent * self.network_size / 100)))
+        return None
+
+    @property
+    def action(self) -> list[str]:
+        """The sites whose latest judged year exceeds the objective, the highest W first."""
+        latest = {(c.candidate, self.places[c.subset][0]): c for c in self.site_years if c.passed is not None}
+        failing = sorted((c for c in latest.values() if not c.passed), key=lambda c: -c.w)
+        return list(dict.fromkeys(self.places[c.subset][0] for c in failing))
+
+    @property
+    def too_short(self) -> list[str]:
+        return list(dict.fromkeys(c.subset for c in self.site_years if c.passed is None))
+
+    def to_dict(self) -> dict[str, Any]:
+        content = super().to_dict()
+        for row in content["comparisons"]:
+            row["site"], row["year"] = self.places.get(row["subset"], (None, None))
+        own = {key: getattr(self, key) for key in ("w", "network_size", "sites_next_year", "action", "too_short")}
+        return content | {"ongoing": strict(own | {"basis": self.table["basis"]})}
+
+    def finding(self) -> str:
+        sites = {site for site, _ in self.places.values()}
+        text = f"Ongoing verification of {self.data.pollutant.label}: W of all data is {fixed(self.w)} %"
+        if self.sites_next_year is None:
+            text += ", which calls for corrective action in the whole network."
+        else:
+            text += f", so {self.sites_next_year} sites of a network of {self.network_size} must be compared next year."
+        if self.action:
+            text += f" Action is needed at {len(self.action)} of {plural(len(sites), 'site')}."
+        elif len(self.too_short) == len(self.places):
+            text += " No site has enough pairs in a year to be judged."
+        else:
+            text += " No site that could be judged needs action."
+        return text + self._reservations()
+
+    def reasons(self, most: int = 4) -> list[str]:
+        texts = [
+            f"On all data, {doubts.explain(level, 'W')}" for c in self.candidates[:1] if (level := c.deciding[0].level)
+        ]
+        if self.action:
+            objective = self.procedure.objective
+            stuck = ", or the monitor is stuck," if any(c.stuck for c in self.site_years) else ""
+            texts.append(f"W exceeds {objective:g} %{stuck} at {listing(self.action, 20)}.")
+        verdicts = [c.verdict for c in self.site_years if c.verdict]
+        if verdicts:
+            tally = [
+                f"{kind} for {verdicts.count(kind)}" for kind in ("pass", "inconclusive", "fail") if kind in verdicts
+            ]
+            texts.append(f"With their intervals, the verdict on the sites and years is {listing(tally)}.")
+        if self.too_short:
+            texts.append(f"Fewer than {self.table['pairs']} pairs, and so not judged: {listing(self.too_short, 6)}.")
+        return texts
+
+    def settings(self) -> str:
+        rule = self.procedure
+        return (
+            f"This follows {self.table['source']} ({self.table['basis']}), with no calibration. W is taken at"
+            f" {rule.limit:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
+            f" ({self.u_ref.source})."
+        )
+
+    def site_table(self) -> Rows:
+        table = self.table
+        return [
+            {"W of all data, up to": f"{most:g} %", "Share of the network": f"{percent:g} %", "Sites": sites}
+            for most, percent, sites in zip(table["w_up_to"], table["percent"], table["sites"], strict=True)
+        ]
+
+    def parts(self) -> list[str | Rows]:
+        summary = [self.finding(), "\n".join(self.reasons()), self.legal_note()]
+        return [*summary, self.verdict_rows(), self.between_rows(), f"{self.key()} {self.settings()}"]
