@@ -31,17 +31,21 @@ bench: .venv/.bench ## Measure speed and memory against the targets in docs/perf
 coverage: .venv/.run ## Measure how often the intervals cover the truth and the verdicts are right
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/interval_coverage.py
 
-pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml
+pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml, and check that every system has their wheels
 	$(COMPILE) -o requirements.txt
 	$(COMPILE) -c requirements.txt --extra dev --extra dask -o requirements-dev.txt
 	$(COMPILE) -c requirements.txt --extra bench -o requirements-bench.txt
 	$(COMPILE) -c requirements.txt --extra lab -o requirements-lab.txt
+	@for system in $(SYSTEMS); do echo "wheels for $$system"; \
+	  $(BIN)/uv pip compile -q --only-binary :all: --python-version 3.11 --python-platform $$system requirements*.txt > /dev/null || exit 1; \
+	done
 
 clean: ## Remove built reports and caches; keep the environments and downloads
 	@if [ -x $(BIN)/reu ]; then $(BIN)/reu build --clean; fi
 	rm -rf .mypy_cache .pytest_cache .ruff_cache dist
 	find reu_lib tests benchmarks -name __pycache__ -prune -exec rm -rf {} +
 
+SYSTEMS = x86_64-pc-windows-msvc x86_64-apple-darwin aarch64-apple-darwin x86_64-manylinux_2_28
 COMPILE = $(BIN)/uv pip compile -q --universal --no-header --no-annotate --python-version 3.11 pyproject.toml
 INSTALL = $(BIN)/uv pip install -q --compile-bytecode --python $(@D)/bin/python -r $< -e . && touch $@
 

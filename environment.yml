@@ -4,12 +4,13 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - beautifulsoup4>=4.12
   - charset-normalizer>=3.3
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1
   - matplotlib>=3.10
-  - nbconvert>=7.16
+  - nbconvert>=7.16,<7.18
   - numpy>=2.0
   - pandas>=3.0
   - papermill>=2.6
@@ -19,11 +20,14 @@ dependencies:
   - pyarrow>=18.0
   - pygments>=2.17
   - python-calamine>=0.4
+  - requests>=2.31
   - scipy>=1.15
   - statsmodels>=0.14.6
   - tqdm>=4.66
   - python-tzdata>=2024.1
   - jupyterlab>=4.2
+  - argon2-cffi-bindings>=21.2,<26
+  - pandoc>=3.2  # for Apple Silicon, where the wheel's needs Rosetta
   - pip
   - pip:
       - pypandoc-binary>=1.17

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.display import listing, period_words, printable, say
+from reu_lib.display import listing, period_words, printable, say, spell_out_on
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.log import merged
 
@@ -223,17 +223,22 @@ def _job(command: str, given: dict[str, Any]) -> int:
     parameters = {key: given.pop(key) for key in (*METHOD_OPTIONS[command], "title", "author") if key in given}
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author go on a report. Add --report DIR.")
-    result = job.run(given, parameters)
-    written = [result.save(save)] if save else []
     if folder is not None:
-        from reu_lib.publish.build import write_report
+        from reu_lib.publish.build import prepare_report, write_report
 
-        written += write_report(job, given, parameters, folder)
-    print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
+        name = prepare_report(job, given, folder)
+    result = job.run(given, parameters)
+    try:
+        print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
+    except BrokenPipeError:  # whoever read it has seen enough, but the files are still wanted
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     say(*(f"warning: {text}" for text in result.cautions))
     if not as_json:
         say(*(f"note: {text}" for text in merged(result.data.log.assumptions)))
-    say(*(f"wrote {path}" for path in written))
+    if save is not None:
+        say(f"wrote {result.save(save)}")
+    if folder is not None:
+        say(*(f"wrote {path}" for path in write_report(job, given, parameters, folder, name)))
     return 0
 
 
@@ -313,21 +318,17 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    spell_out_on(sys.stdout, sys.stderr)
     given = {
         key: value
         for key, value in vars(build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))).items()
         if value is not None
     }
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a terminal that has no µ
     try:
         return _dispatch(given.pop("command"), given)
     except InputError as error:
         say(f"reu: error: {error}")
         return 2
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except OSError as error:
         say(f"reu: error: {error.filename or 'a file'}: {error.strerror or error}.")
         return 2

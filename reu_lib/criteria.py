@@ -21,7 +21,7 @@ from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
 from reu_lib.results.base import NotJudged
 from reu_lib.results.criteria import METRICS, Check, Criterion, Scheme
-from reu_lib.rules import Rules
+from reu_lib.rules import OLD_DIRECTIVE, Rules
 from reu_lib.vocabulary import DAY, HOUR
 
 POOLED = ("between_sensors", "rmse", "nrmse", "sd", "cv")
@@ -54,7 +54,7 @@ def check_scheme(name: str, book: Rules, campaign: Campaign) -> Scheme:
         return replace(scheme, missing=f"{table['source']} has no criteria for {pollutant.label}.")
     settings = table | table["pollutants"][pollutant.key]
     if table["classes"] > 1:
-        law = next(law for law in book.limits(pollutant) if "class3" in law.objectives)
+        law = next(law for law in book.limits(pollutant) if law.directive == OLD_DIRECTIVE)
         settings = {"level": law.value} | settings
         settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
         settings["reference"] = book.reference_uncertainty("jrc", pollutant, campaign.stated)
@@ -89,8 +89,14 @@ def check_scheme(name: str, book: Rules, campaign: Campaign) -> Scheme:
 
 def _reservations(campaign: Campaign, settings: dict[str, Any]) -> list[str]:
     notes = [f"{one.name} could not be judged" for one in campaign.not_judged]
-    if (count := len(campaign.data.sensors)) < settings.get("units", 1):
+    data = campaign.data
+    count = int(data.frame[list(data.sensors)].notna().sum(axis=1).max())
+    if count < settings.get("units", 1):
         notes.append(f"{settings['units']} units must run side by side, and here {count} did")
+    if data.completeness is not None and data.completeness < 75:
+        notes.append(f"a mean needs 75 % of its data, and here {data.completeness:g} % was let through")
+    if data.paths and data.asked_period not in (None, "1h") and (settings["period"] == "1h" or "damp" in settings):
+        notes.append(f"the files were averaged to {data.asked_period} first; if they hold hours, ask for no period")
     return notes
 
 
@@ -131,7 +137,11 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Unit, settings: dict[
         return dict.fromkeys(("slope", "intercept", "r_squared", "capture", "reu"), lacking)
     sums = Sums.of(pairs.x, pairs.y)
     line = least_squares(sums)
-    capture = replace(data, frame=data.frame[unit.rows]).capture(unit.sensor, pairs)
+    # From the unit's first pair to the last pair of any unit, so that one which dies loses what follows.
+    steps, running = data.steps[unit.rows], data.frame[list(data.sensors)][unit.rows].notna().any(axis=1).to_numpy()
+    first, last = steps[pairs.kept][0], steps[running & np.isfinite(x)][-1]
+    present = np.unique(steps[np.isfinite(y) & (steps >= first) & (steps <= last)])
+    capture = 100 * len(present) / (last - first + 1) if data.step else np.nan
     figures = {
         "slope": Figure(float(line.slope)),
         "intercept": Figure(float(line.intercept)),

@@ -1,15 +1,19 @@
 """How numbers, tables and results are written: for the terminal, for a notebook and as JSON."""
 
+import codecs
 import html
 import math
 import numbers
 import os
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 DASH = "–"
+PLAIN = {"−": "-", "–": "-", "≥": ">=", "≤": "<=", "±": "+/-", "×": "x", "µ": "u", "√": "sqrt", "°": "deg", "∞": "inf"}
+PLAIN |= {"†": "+", "‡": "#", "“": '"', "”": '"', "·": "*", "…": "..."}
 
 
 def fixed(value: float | None, digits: int = 1) -> str:
@@ -76,6 +80,20 @@ def strict(value: Any) -> Any:
 def printable(text: str) -> str:
     """Without control characters, which a file's names could use to rewrite a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
+
+
+def spell_out_on(*streams: Any) -> None:
+    """Where a code page lacks a sign, write it in ASCII. A minus that became a `?` would be a wrong number."""
+
+    def spelled(error: Any) -> tuple[str, int]:
+        sign = error.object[error.start]
+        plain = PLAIN.get(sign) or unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+        return plain or sign.encode("ascii", "backslashreplace").decode(), error.start + 1
+
+    codecs.register_error("reu", spelled)
+    for stream in streams:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="reu")
 
 
 def say(*lines: str) -> None:

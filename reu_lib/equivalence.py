@@ -29,9 +29,8 @@ from reu_lib.results.equivalence import (
     Terms,
 )
 from reu_lib.results.verification import Verification
-from reu_lib.rules import Limit, Procedure, Rules
+from reu_lib.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
 
-PROCEDURES_REST_ON = "2008/50/EC"
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 
 
@@ -93,11 +92,11 @@ def check_equivalence(
     require_choice("calibration", calibration, CALIBRATIONS)
     if network_size is not None and not ongoing:
         raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
-    if ongoing and calibration not in ("auto", "none"):
-        raise InputError("An ongoing verification judges the readings as reported, so it takes no calibration.")
+    if ongoing and (calibration not in ("auto", "none") or objective is not None):
+        raise InputError("An ongoing verification takes the readings as reported, and its own table as objective.")
     rule = book.procedure(procedure or ("en16450" if ongoing else "guide"), data.pollutant)
     laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
-    law = next(law for law in laws if law.directive == PROCEDURES_REST_ON)
+    law = next(law for law in laws if law.directive == OLD_DIRECTIVE)
     if directive is not None and laws[0] != law:
         law = laws[0]
         rule = replace(rule, limit=law.value, objective=law.objectives["fixed"])
@@ -129,7 +128,7 @@ def check_equivalence(
     results = _candidates(data, test, calibration)
     between, suitability = list(_between_samplers(data, rule, results)), list(_suitability(data, rule, results))
     terms = Terms(
-        law, own_terms, [other for other in laws if other.directive not in (law.directive, PROCEDURES_REST_ON)], under
+        law, own_terms, [other for other in laws if other.directive not in (law.directive, OLD_DIRECTIVE)], under
     )
     return Equivalence(data, not_judged, rule, uncertainty, results, between, suitability, terms)
 
@@ -186,7 +185,7 @@ def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Arra
 
 
 def _candidates(data: Collocation, test: Test, kind: str) -> list[Candidate]:
-    if test.rule.shared_calibration and len(data.sensors) > 1:
+    if test.rule.shared_calibration and len(data.sensors) > 1 and kind != "none":
         test = _with_shared_calibration(data, test, kind)
     return [_candidate(data, name, test, kind) for name in data.sensors]
 
@@ -237,8 +236,8 @@ def _verify(
     years = data.frame.index.year.to_numpy() if data.step else np.zeros(len(sites), dtype=int)
     measured = np.isfinite(data.reference)
     places, rows = {}, {}
+    prefix = "" if all(site.lower().startswith("site") or not site for site in set(sites)) else "site "
     for site, year in sorted(set(zip(sites[measured].tolist(), years[measured].tolist(), strict=True))):
-        prefix = "site " if site and not site.lower().startswith("site") else ""
         label = ", ".join(filter(None, [prefix + site, str(year or "")])) or "the site"
         places[label], rows[label] = (site or "the one site", year or None), (sites == site) & (years == year)
     results = [_candidate(data, name, test, "none", rows) for name in data.sensors]

@@ -47,6 +47,13 @@ def bundled(name: str) -> dict[str, Any]:
     return read_toml(WORKBOOK / "data" / f"{name}.toml")
 
 
+def published_folder(*near: Path) -> Path:
+    """The papers' printed values: the copy that `reu init` put beside one of these folders, or else the workbook's."""
+    copies = [root / "data" / "published" for folder in near for root in (folder.resolve().parent, folder)]
+    own = [copy for copy in copies if copy != WORKBOOK / "data" / "published" and any(copy.glob("claims-*.csv"))]
+    return own[0] if own else WORKBOOK / "data" / "published"
+
+
 @cache
 def versions() -> dict[str, str]:
     return {"Python": sys.version.split()[0]} | {name: metadata.version(name) for name in PACKAGES}

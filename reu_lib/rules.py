@@ -11,6 +11,7 @@ from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.resources import bundled, read_toml
 from reu_lib.vocabulary import PERIODS, YEAR
 
+OLD_DIRECTIVE = "2008/50/EC"  # which the equivalence procedures and CEN/TS 17660 rest on
 OBJECTIVE_NAMES = {"fixed": "fixed measurement", "estimation": "objective estimation", "class3": "class 3"}
 SPELLINGS = {"nitrogendioxide": "no2", "ozone": "o3", "sulphurdioxide": "so2", "sulfurdioxide": "so2"}
 SPELLINGS |= {"carbonmonoxide": "co", "c6h6": "benzene"}
@@ -184,12 +185,25 @@ def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ..
             )
         if number and key != "reject_below":
             require_number(where, value, zero="limit" not in (key, *place[-1:]))
+        if place[:1] in (("criteria",), ("ongoing",)):
+            _check_setting(key, value, base.get(key, expected), where)
         is_table = isinstance(value, dict)
         merged[key] = _merge(base.get(key, {}), value, expected, file, (*place, key)) if is_table else value
     if place == ("ongoing",) or (len(place) == 2 and place[0] in ("directives", "procedures", "criteria")):
         merged["basis"] = own.get("basis", "own")  # changed values no longer rest on the bundled source
         merged["source"] = own.get("source", f"{base.get('source', place[-1])}, as set in {file}")
+    if place == ("ongoing",) and len({len(merged[key]) for key in ("w_up_to", "percent", "sites")}) > 1:
+        raise InputError(f"In {file}, the lists w_up_to, percent and sites of [ongoing] must be equally long.")
     return merged
+
+
+def _check_setting(key: str, value: Any, bundled_value: Any, where: str) -> None:
+    if key in ("classes", "unit") and (value != bundled_value or type(value) is not type(bundled_value)):
+        raise InputError(f"{where} is part of the scheme, and cannot be changed.")
+    if key in ("damp", "dry", "w_up_to", "percent", "sites"):
+        numbers = [require_number(where, item, zero=True) for item in value if type(item) in (int, float)]
+        if not value or len(numbers) != (2 if key in ("damp", "dry") else len(value)) or len(numbers) != len(value):
+            raise InputError(f"{where} must be a list of numbers such as {bundled_value}, not {value!r}.")
 
 
 def _pattern(pattern: dict, key: str, place: tuple[str, ...], where: str) -> Any:

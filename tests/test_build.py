@@ -64,6 +64,7 @@ def test_only_what_changed_is_redone_and_a_failure_keeps_the_earlier_report(reu,
     assert {path.name for path in tmp_path.iterdir()} == {"plan.toml", "tiny.ipynb", "fault", "two.html"}
 
 
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
 def test_an_interrupted_build_keeps_the_earlier_report(reu, plan, tmp_path):
     reu("build", "one", "--plan", plan)
     first = outputs(tmp_path, "one")

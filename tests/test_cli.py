@@ -124,6 +124,7 @@ def test_data_is_fetched_from_a_server_and_checked(reu, tmp_path, monkeypatch):
     downloads = {"set": {"path": "owner", "sha256": {"a.csv": hashlib.sha256(b"right").hexdigest()}}}
     monkeypatch.setattr(registry, "bundled", lambda name: {"server": "", "downloads": downloads})
     monkeypatch.setenv("REU_DATA_DIR", str(tmp_path / "data"))
+    monkeypatch.setattr(registry, "RETRY_WAITS", ())
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     handler, target = (
         functools.partial(http.server.SimpleHTTPRequestHandler, directory=served.parent),

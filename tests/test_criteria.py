@@ -188,6 +188,8 @@ def test_a_class_is_the_worst_of_its_criteria_and_is_provisional_while_one_is_mi
         ["slope", "intercept", "capture", "reu", "between_sensors"],
         True,
     )
+    assert classed(frame.assign(c=frame.c[:400]), weather_file=weather)[:2] == (3, ["capture"])
+    assert classed(frame, weather_file=weather, completeness=10) == (1, [], True)
     assert classed(frame.assign(c=3.0))[0] is classed(three_units(2.4))[0] is None
 
 
@@ -232,6 +234,37 @@ def test_a_rule_file_with_field_criteria_keeps_its_meaning(tmp_path):
     found = entries(reu_lib.evaluate(three_units(1.05), "x", "a", "pm25", criteria="cen", rules=rules))
     assert (found["a", "slope"]["class"], found["a", "intercept"]["bounds"]) == (2, [1, 2, 3])
     assert found["a", "slope"]["basis"] == "own"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[ongoing]\nsites = [2, 3]",
+        '[ongoing]\nw_up_to = ["10"]',
+        "[criteria.cen]\ndamp = [85]",
+        '[criteria.epa.pollutants.no2]\nunit = "ppm"',
+    ],
+)
+def test_faulty_tables_in_a_rule_file_are_refused(tmp_path, text):
+    (rules := tmp_path / "rules.toml").write_text(text)
+    with pytest.raises(InputError, match=r"rules\.toml"):
+        Rules(rules)
+
+
+def test_a_directive_that_judges_another_period_says_so():
+    frame = air(200, 4, 1.5).assign(y=lambda table: 1.25 * table.x + noise(table, 0.05))
+    assert (
+        "on its annual means the verdict is fail"
+        in reu_lib.evaluate(frame, "x", "y", "benzene", directive="2024").finding()
+    )
+    assert "which these data do not give" in reu_lib.evaluate(30 * frame, "x", "y", "o3").legal_note()
+
+
+def test_ongoing_verification_sets_no_sites_from_a_few_pairs_and_names_samplers_that_disagree():
+    frame = air(100, 35, 14).assign(y=lambda table: table.x + noise(table, 1))
+    assert reu_lib.check_equivalence(frame[:20], "x", "y", "pm10", ongoing=True).sites_next_year is None
+    frame["second"] = frame.x + noise(frame, 6, 2)
+    assert "samplers differ" in reu_lib.check_equivalence(frame, ["x", "second"], "y", "pm10", ongoing=True).finding()
 
 
 # Public measurements. The expected figures are from EPA's sensortoolkit, the EC Guide, and a separate computation.

@@ -14,8 +14,10 @@ import pytest
 import yaml
 
 import reu_lib
+from reu_lib.publish.pandoc import OLDEST
 from reu_lib.resources import PACKAGE, WORKBOOK
 
+REU = "env/Scripts/reu" if os.name == "nt" else "env/bin/reu"
 PAGES = [WORKBOOK / "README.md", WORKBOOK / "data" / "README.md", *sorted((WORKBOOK / "docs").glob("*.md"))]
 
 
@@ -99,6 +101,7 @@ def test_environment_pins_and_citation_are_in_step_with_pyproject():
     listed = {entry.replace("python-tzdata", "tzdata") for entry in (*conda, *pip["pip"])} - {"pip", "-e ."}
     assert listed == {
         f"python{project['requires-python']}",
+        "pandoc>={}.{}".format(*OLDEST),
         *project["dependencies"],
         *project["optional-dependencies"]["lab"],
     }
@@ -126,12 +129,14 @@ def test_the_wheel_works_outside_the_checkout(files):
     uv("pip", "install", "--python", "env", "-c", WORKBOOK / "requirements.txt", *files.glob("dist/*.whl"))
     for arguments in (
         "evaluate table.csv --reference ref --sensor a --pollutant pm25 --report out",
+        "equivalence table.csv --reference ref --candidate a --pollutant pm25 --report out",
+        "calibrate table.csv --reference ref --sensor a --pollutant pm25 --report out",
         "init book",
         "build 02_hackair_case --plan book/reports/plan.toml",
     ):
-        status, err = run("env/bin/reu", *arguments.split())
+        status, err = run(REU, *arguments.split())
         assert status == 0, err
-    assert (files / "out/table-evaluation.pdf").exists()
+    assert len(list(files.glob("out/table-*.pdf"))) == 3
     assert "claims ledger" in (files / "book/reports/index.html").read_text(encoding="utf-8")
     (files / "book/reports/plan.toml").write_text("# mine")
-    assert run("env/bin/reu", "init", "book")[0] == 2
+    assert run(REU, "init", "book")[0] == 2

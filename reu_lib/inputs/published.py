@@ -1,20 +1,48 @@
 """The papers' printed tables and claims, from data/published."""
 
+import os
+from pathlib import Path
+
 import pandas as pd
 
-from reu_lib.resources import WORKBOOK
+from reu_lib.resources import WORKBOOK, published_folder
 
 FOLDER = WORKBOOK / "data" / "published"
 
 
+def _copy(name: str) -> Path:
+    """A file as the user has it, who may have edited what `reu init` copied."""
+    copy = Path(os.environ.get("REU_PUBLISHED") or published_folder(Path.cwd())) / f"{name}.csv"
+    return copy if copy.is_file() else FOLDER / copy.name
+
+
+def edited_copies(paper: str) -> list[Path]:
+    """The user's files on a paper whose values are not the workbook's."""
+    edited = [] if claims(paper).equals(_read_claims(FOLDER / f"claims-{paper}.csv")) else [_copy(f"claims-{paper}")]
+    tables = sorted(FOLDER.glob(f"{paper}-table-*.csv"))
+    return edited + [_copy(path.stem) for path in tables if not printed_data(path.stem).equals(_read_data(path))]
+
+
 def printed_data(name: str) -> pd.DataFrame:
     """A table of measurements or sums that a paper prints."""
-    return pd.read_csv(FOLDER / f"{name}.csv", comment="#", index_col=0)
+    return _read_data(_copy(name))
 
 
 def claims(paper: str) -> pd.DataFrame:
     """A paper's claims as text, so that the printed digits are kept."""
-    return pd.read_csv(FOLDER / f"claims-{paper}.csv", index_col="id", dtype="str", keep_default_na=False)
+    ours, copy = (_read_claims(path) for path in (FOLDER / f"claims-{paper}.csv", _copy(f"claims-{paper}")))
+    if set(ours.index) == set(copy.index) and set(ours) <= set(copy):
+        return copy
+    ours.update(copy[["printed"]])  # a copy from an earlier version, whose checks were others
+    return ours
+
+
+def _read_data(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, comment="#", index_col=0)
+
+
+def _read_claims(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, index_col="id", dtype="str", keep_default_na=False)
 
 
 def printed_table(paper: str, table: str) -> pd.DataFrame:

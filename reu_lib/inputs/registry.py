@@ -1,6 +1,7 @@
 """The named datasets, and fetching the public ones."""
 
 import os
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fnmatch import fnmatch
@@ -15,7 +16,8 @@ from reu_lib.resources import INSTALLED, WORKBOOK, bundled, sha256
 from reu_lib.vocabulary import OWN, PUBLIC, SYNTHETIC, as_names
 
 STAND_INS = ("hackair-stand-in", "rivm-stand-in", "polish-stand-in", "sensors-stand-in")
-FETCH = "run `reu data`" if INSTALLED else "run `make data`"
+FETCH = "run `reu data`" if INSTALLED or os.name == "nt" else "run `make data`"
+RETRY_WAITS = (1, 2, 4)  # seconds
 
 
 class DataAbsent(InputError):
@@ -84,9 +86,6 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
 
 def fetch() -> None:
     """Download the files that are absent and check each one's SHA-256. REU_DATA_SERVER names a mirror."""
-    import pooch
-
-    pooch.get_logger().setLevel("ERROR")
     registry = bundled("datasets")
     server = os.environ.get("REU_DATA_SERVER", registry["server"]).rstrip("/")
     for folder, download in registry["downloads"].items():
@@ -96,17 +95,41 @@ def fetch() -> None:
                 if sha256(path) != digest:
                     raise InputError(f"{path} differs from the published file. Move it away, then {FETCH} again.")
                 continue
-            try:
-                pooch.retrieve(url, digest, name, path.parent, downloader=pooch.HTTPDownloader(timeout=(5, 30)))
-            except ValueError:
-                raise InputError(f"{url} does not have the expected SHA-256, so it was not kept.") from None
-            except OSError as error:
-                raise InputError(
-                    f"Could not download {url} to {path.parent} ({type(error).__name__}). Check the network, or set "
-                    "REU_DATA_DIR to a folder that holds the data. The other reports build without it."
-                ) from None
+            _download(url, digest, path)
             say(f"fetched {folder}/{name}")
     say(f"The public datasets are in {data_dir()}")
+
+
+def _download(url: str, digest: str, path: Path) -> None:
+    import pooch
+    import requests
+
+    pooch.get_logger().setLevel("ERROR")
+    for wait in (*RETRY_WAITS, None):
+        try:
+            pooch.retrieve(url, digest, path.name, path.parent, downloader=pooch.HTTPDownloader(timeout=(5, 30)))
+            break
+        except requests.HTTPError as error:
+            assert error.response is not None
+            status = error.response.status_code
+            cause, may_pass = (
+                f"the server answered {status} {error.response.reason}",
+                status in (408, 429) or status >= 500,
+            )
+        except requests.RequestException as error:
+            cause, may_pass = f"the connection failed: {type(error).__name__}", not isinstance(error, ValueError)
+        except ValueError:
+            raise InputError(f"{url} does not have the expected SHA-256, so it was not kept.") from None
+        if wait is None or not may_pass:
+            raise InputError(
+                f"Could not download {url} ({cause}). Check the network, or set REU_DATA_DIR to a folder that holds the"
+                " data. The other reports build without it."
+            )
+        say(f"{path.name}: {cause}; trying again in {wait:g} s")
+        time.sleep(wait)
+    mask = os.umask(0o022)  # it can only be read by setting it
+    os.umask(mask)
+    path.chmod(0o666 & ~mask)  # as any other new file; pooch's are private
 
 
 # Only notebooks copied from version 0.1 use what follows.

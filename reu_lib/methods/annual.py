@@ -20,6 +20,11 @@ def has_both_seasons(months: Array) -> bool:
     return all(np.isin(months, season).sum() >= SEASON_DAYS for season in SEASONS)
 
 
+def bias_alone(daily: Level) -> float:
+    """NILU's formulas can take so much off for the reference that their REU is under the bias."""
+    return min(abs(daily.rb), daily.reu)
+
+
 def annual_level(daily: Level, fit: ReuInterval, both_seasons: bool) -> Level:
     """From the daily formula at the annual limit. Its interval then starts at the lower end of the bias alone."""
     low = np.nan
@@ -28,7 +33,7 @@ def annual_level(daily: Level, fit: ReuInterval, both_seasons: bool) -> Level:
         totals = fit.resamples.totals(fit.resamples.blocks.totals(terms))
         with np.errstate(all="ignore"):
             least, most = percentiles(fit.refitted(sums, totals, np.array([daily.level])).rb, fit.resamples.tail)
-        low = min(max(0.0, float(least[0]), -float(most[0])), abs(daily.rb), daily.low)
+        low = min(max(0.0, float(least[0]), -float(most[0])), bias_alone(daily), daily.low)
     verdict = "inconclusive"
     if daily.verdict == "pass" and both_seasons:
         verdict = "pass"

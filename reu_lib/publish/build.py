@@ -1,25 +1,22 @@
 """Bring a plan's reports up to date, in parallel, and write the index."""
 
-import contextlib
-import multiprocessing
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from concurrent import futures
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from reu_lib.display import plural, say
+from reu_lib.display import plural, printable, say
 from reu_lib.errors import InputError, RunFailed, require_choice, require_number
 from reu_lib.inputs.registry import data_dir
 from reu_lib.publish import index
-from reu_lib.publish.execute import ONE_THREAD, Outcome, carry_out
+from reu_lib.publish.execute import Outcome, carry_out
 from reu_lib.publish.folder import Folder
 from reu_lib.publish.jobs import Job
 from reu_lib.publish.plan import Run, read_plan
+from reu_lib.publish.workers import workers_for
 from reu_lib.reader.options import stem
 from reu_lib.resources import WORKBOOK, safe_name
 
@@ -43,6 +40,7 @@ def build(
     for name in names:
         require_choice("run", name, [run.name for run in runs])
     workers = min(8, os.cpu_count() or 1) if jobs is None else int(require_number("The number of workers", jobs))
+    folder.require_writable()
     folder.require_free("index", ["index.html", "claims.csv"])
     runs = [replace(run, summary_only=True) if summary_only and run.each else run for run in runs]
     chosen = [run for run in runs if (run.name in names or not names) and (run.each or not summary_only)]
@@ -56,7 +54,7 @@ def build(
         say(f"skipped {', '.join(absent)}. {survey.absent[absent[0]]}")
     try:
         if todo:
-            with _executor(min(workers, len(todo)), scheduler) as executor:
+            with workers_for(min(workers, len(todo)), scheduler) as executor:
                 _run_all(todo, executor, folder, survey)
     finally:
         index.write_pages(folder, runs, chosen, survey)
@@ -107,60 +105,27 @@ def _run_all(todo: list[Run], executor: futures.Executor, folder: Folder, survey
                 survey.current.add(run.name)
             outcome_word = " failed" if run.name in survey.errors else ""
             bar.write(f"[{count}/{len(todo)}] {run.name}{outcome_word}", file=sys.stderr)
+            for warning in outcome.record.get("warnings", []):
+                bar.write(printable(f"warning: {run.notebook.name}, {warning}"), file=sys.stderr)
             bar.update()
 
 
-@contextlib.contextmanager
-def _executor(workers: int, scheduler: str | None) -> Iterator[futures.Executor]:
-    if scheduler:
-        try:
-            from distributed import Client
-
-            client = Client(scheduler, timeout=10, set_as_default=False)
-        except ImportError:
-            raise InputError(
-                "--scheduler needs Dask. Install the workbook with its extra: pip install '.[dask]'"
-            ) from None
-        except (OSError, ValueError) as error:
-            raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
-        with client:
-            yield client.get_executor(pure=False)
-        return
-    added = {key: value for key, value in ONE_THREAD.items() if key not in os.environ}
-    os.environ.update(added)  # the workers share the cores already
-    pool = futures.ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), initializer=_follow_parent)
-    try:
-        yield pool
-    except BaseException:
-        for worker in multiprocessing.active_children():
-            worker.kill()  # a kernel ends itself when its parent has gone
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-        for key in added:
-            del os.environ[key]
-
-
-def _follow_parent() -> None:
-    """Leave Ctrl-C to the main process, and stop if that is killed."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def write_report(job: Job, dataset: dict[str, Any], parameters: dict[str, Any], target: Path) -> list[Path]:
-    """One report for the command line's files, named after the first of them."""
-    name = f"{safe_name(stem(dataset['files'][0]))}-{job.noun}"
-    folder = Folder(target)
+def prepare_report(job: Job, dataset: dict[str, Any], target: Path) -> str:
+    """The name of the command line's report, after its first file. Raises if the folder cannot take it."""
+    name, folder = f"{safe_name(stem(dataset['files'][0]))}-{job.noun}", Folder(target)
+    folder.require_writable()
     folder.require_free(name, [f"{name}.{suffix}" for suffix in ("html", "pdf", "ipynb", "json")])
+    return name
+
+
+def write_report(job: Job, dataset: dict[str, Any], parameters: dict[str, Any], target: Path, name: str) -> list[Path]:
     run = Run(name, WORKBOOK / "notebooks" / f"{job.notebook}.ipynb", parameters | {"dataset": dataset}, Path.cwd())
     outcome = carry_out(run, str(data_dir()))
     if outcome.error:
         raise RunFailed(outcome.error)
-    folder.publish(name, outcome.files, outcome.record)
+    try:
+        Folder(target).publish(name, outcome.files, outcome.record)
+    except InputError as error:
+        raise RunFailed(str(error)) from None
+    say(*(f"warning: in the report, {warning}" for warning in outcome.record["warnings"]))
     return [target / f"{name}.html", target / f"{name}.pdf"]

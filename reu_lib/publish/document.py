@@ -1,17 +1,24 @@
 """An executed notebook as a list of blocks, from which both the HTML and the PDF are made."""
 
-import json
+import base64
+import binascii
+import html
 import re
-import subprocess
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote, unquote_to_bytes
 
-from reu_lib.resources import PACKAGE
+from reu_lib.publish.outputs import Block, lost, output_blocks, picture
+from reu_lib.publish.pandoc import convert
 from reu_lib.vocabulary import BLOCK
 
-Block = dict[str, Any]
+# Code, equations, and then the LaTeX environments that Jupyter takes without dollars.
+BARE_EQUATION = re.compile(
+    r"```.*?```|`[^`]*`|\$\$.*?\$\$|(^\\begin\{((?:equation|align|gather|eqnarray|multline)\*?)\}.*?\\end\{\2\})",
+    re.S | re.M,
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,7 @@ class Document:
     title: str
     blocks: list[Block]
     author: str = ""
+    warnings: list[str] = field(default_factory=list)  # of what is left out
 
     @property
     def data(self) -> str:
@@ -31,15 +39,23 @@ def payloads(notebook: Any) -> Iterator[Block]:
         yield from (output.data[BLOCK] for output in cell.get("outputs", []) if BLOCK in output.get("data", {}))
 
 
-def read_document(notebook: Any) -> Document:
+def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") -> Document:
+    """`folder` is where the notebook's pictures are, and `name` its title if it has none."""
     record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
     left_out = set(record.get("left_out", []))
     if "paper" in record:
         left_out.add("own" if record["paper"] else "paper")
     blocks: list[Block] = []
+    cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
+    numbers = {id(cell): number for number, cell in enumerate(cells, 1)}
     for cell in notebook.cells:
         tags = cell.metadata.get("tags", [])
         own = [] if left_out & set(tags) else _cell_blocks(cell, printed=bool({"method", "exercise"} & set(tags)))
+        own = [
+            block | {"cell": numbers.get(id(cell))}
+            for block in own
+            if block["kind"] != "lost" or "lab-only" not in tags
+        ]
         if own and "solution" in tags:
             if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
                 blocks.pop()
@@ -48,10 +64,57 @@ def read_document(notebook: Any) -> Document:
             own.append({"kind": "end"})
         blocks += own
     prose = [block for block in blocks if block["kind"] == "prose"]
-    for block, converted in zip(prose, _pandoc(prose), strict=True):
+    warnings = [f"cell {block['cell']}: left out {block['what']}" for block in blocks if block["kind"] == "lost"]
+    for block, converted in zip(prose, convert(prose), strict=True):
         block.update(converted)
-    title = record.get("title") or next((block["title"] for block in prose if block["title"]), "Report")
-    return Document(title, blocks, record.get("author", ""))
+        _place_pictures(block, folder)
+        warnings += [f"cell {block['cell']}: left out {what}" for what in block["lost"]]
+    blocks = [shown for block in blocks for shown in _with_losses_named(block)]
+    title = record.get("title") or next((block["title"] for block in prose if block["title"]), name)
+    return Document(title, blocks, record.get("author", ""), list(dict.fromkeys(warnings)))
+
+
+def _with_losses_named(block: Block) -> list[Block]:
+    def note(what: str) -> Block:
+        return {"kind": "text", "lead": "Left out:", "text": f"{what}."}
+
+    if block["kind"] == "lost":
+        return [note(block["what"])] if block["shown"] else []
+    return [block, *map(note, block.get("lost", []))]
+
+
+def _place_pictures(block: Block, folder: Path) -> None:
+    found = []
+    block["lost"] = list(block["lost"])
+    for number, wanted in enumerate(block["pictures"]):
+        own = picture(_picture_content(wanted["source"], block, folder), wanted["width"])
+        tag = html.escape(wanted["alt"])
+        if own is None:
+            is_remote = re.match(r"https?:|//", wanted["source"])
+            why = "since reports are made offline" if is_remote else "which was not found or is no picture"
+            block["lost"].append(f"the picture {wanted['source'][:80]}, {why}")
+        else:
+            source = f"data:{own['mime']};base64,{own['base64']}"
+            tag = f'<img class="inline" alt="{tag}" style="width:{own["width"]:.0%}" src="{source}">'
+        block["html"] = block["html"].replace(f'<img data-picture="{number}">', tag)
+        found.append({"alt": wanted["alt"]} | (own or {}))
+    block["pictures"] = found
+
+
+def _picture_content(source: str, block: Block, folder: Path) -> bytes:
+    """Only a Markdown cell may name a file. What code puts out may come from data, and must carry its pictures."""
+    try:
+        if source.startswith("data:"):
+            kind, _, content = source.partition(",")
+            return base64.b64decode(content) if kind.endswith("base64") else unquote_to_bytes(content)
+        if source.startswith("attachment:"):
+            (content,) = block["attachments"][unquote(source.removeprefix("attachment:"))].values()
+            return content.encode() if content.lstrip().startswith("<") else base64.b64decode(content)
+        if "attachments" in block and not re.match(r"\w\w+:|[/\\]{2}", source) and (folder / unquote(source)).is_file():
+            return (folder / unquote(source)).read_bytes()
+    except (KeyError, ValueError, OSError, binascii.Error):
+        pass
+    return b""
 
 
 def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
@@ -59,41 +122,16 @@ def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
     source = cell.source.removeprefix("# Solution\n" if cell.cell_type == "code" else "<!-- Solution -->\n")
     if cell.cell_type == "markdown":
-        return [{"kind": "prose", "format": "markdown", "source": source}]
-    if cell.cell_type != "code" or not cell.source.strip():
+        source = BARE_EQUATION.sub(lambda found: f"$${found[1]}$$" if found[1] else found[0], source)
+        return [{"kind": "prose", "format": "markdown", "source": source, "attachments": cell.get("attachments", {})}]
+    if not cell.source.strip():
         return []
-    outputs = [block for output in cell.outputs if (block := _output(output))]
-    return [{"kind": "method" if printed else "code", "text": source}, *outputs]
-
-
-def _output(output: Any) -> Block | None:
-    if output.output_type == "stream":
-        # Other text on standard error is about the machine (paths, caches), not about the result.
-        text = output.text if output.name == "stdout" else "\n".join(re.findall(r"ReuWarning: .*", output.text))
-        return {"kind": "plain", "text": text.rstrip()} if text.strip() else None
-    data = output.get("data", {})
-    if "image/png" in data:
-        return {"kind": "figure", "number": "", "caption": ""} | data.get(BLOCK, {}) | {"png": data["image/png"]}
-    if BLOCK in data:
-        return dict(data[BLOCK]) if data[BLOCK]["kind"] != "nothing" and data[BLOCK].get("most", 1) else None
-    if "application/vnd.jupyter.widget-view+json" in data:
-        return None
-    for mime, form in (("text/markdown", "markdown"), ("text/latex", "markdown"), ("text/html", "html")):
-        if mime in data:
-            return {"kind": "prose", "format": form, "source": data[mime]}
-    return {"kind": "plain", "text": data["text/plain"]} if "text/plain" in data else None
-
-
-def _pandoc(pieces: list[Block]) -> list[Block]:
-    """Each piece is parsed on its own, by the pandoc that came in the wheel, in one process."""
-    import pypandoc
-
-    command = [
-        str(Path(pypandoc.__file__).parent / "files" / "pandoc"),
-        "lua",
-        str(PACKAGE / "publish/templates/convert.lua"),
-    ]
-    done = subprocess.run(command, input=json.dumps(pieces), capture_output=True, encoding="utf-8", check=False)
-    if done.returncode:
-        raise RuntimeError(f"pandoc failed: {done.stderr.strip()}")
-    return json.loads(done.stdout) or []
+    if cell.cell_type != "code":
+        return [lost("a raw cell", shown=False)]
+    outputs: list[Any] = []
+    for output in cell.outputs:  # one stream comes in pieces
+        if outputs and output.output_type == outputs[-1].output_type == "stream" and output.name == outputs[-1].name:
+            output = type(output)(output, text=outputs.pop().text + output.text)
+        outputs.append(output)
+    blocks = [block for output in outputs for block in output_blocks(output)]
+    return [{"kind": "method" if printed else "code", "text": source}, *blocks]

@@ -3,18 +3,24 @@
 import contextlib
 import json
 import logging
+import math
 import os
 import sys
 import tempfile
 import threading
+import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError
 from reu_lib.publish.jobs import JOBS
 from reu_lib.publish.plan import Run
+from reu_lib.resources import published_folder
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+LONGEST_FOLDER = 80  # a socket's whole path may have 103 bytes on macOS
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
 
 
@@ -46,23 +52,30 @@ def _summary(run: Run) -> Outcome:
 def _report(run: Run) -> Outcome:
     import nbformat
     import papermill
+    from nbclient.exceptions import CellTimeoutError
 
     from reu_lib.publish.document import payloads
     from reu_lib.publish.exporters import HtmlExporter, PdfExporter
+    from reu_lib.publish.pandoc import find_pandoc
     from reu_lib.publish.spreadsheet import table_csv
 
+    find_pandoc()  # before the notebook has taken its time
     try:
         notebook = _execute(run)
+    except CellTimeoutError:
+        limit = f"its time limit of {run.timeout:g} s"
+        return Outcome(error=f"{run.notebook.name} was stopped at {limit}. A plan sets a longer one as `timeout`.")
     except papermill.PapermillExecutionError as error:
         first = next(iter(error.source.strip().splitlines()), "")[:60]
         return Outcome(error=f"{run.notebook.name}, cell {error.exec_count} ({first}): {error.ename}: {error.evalue}")
-    page, resources = HtmlExporter().from_notebook_node(notebook)
+    about = {"metadata": {"path": str(run.notebook.parent), "name": run.notebook.stem}}
+    page, resources = HtmlExporter().from_notebook_node(notebook, about)
     files = {
-        f"{run.name}.ipynb": nbformat.writes(notebook).encode(),
+        run.executed_name: nbformat.writes(notebook).encode(),
         f"{run.name}.html": page.encode(),
         f"{run.name}.pdf": PdfExporter().from_notebook_node(notebook, resources)[0],
     }
-    record: dict[str, Any] = {"title": resources["document"].title}
+    record: dict[str, Any] = {"title": resources["document"].title, "warnings": resources["document"].warnings}
     for payload in payloads(notebook):
         record |= payload.get("record", {})
         if payload["kind"] == "table":
@@ -72,6 +85,34 @@ def _report(run: Run) -> Outcome:
     if "result" in record:
         files[f"{run.name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
     return Outcome(files, record)
+
+
+def _start_lines(run: Run) -> list[str]:
+    """What the kernel runs first. The notebook's folder goes last on the import path, where it can hide no package."""
+
+    def literal(path: Path) -> str:
+        return f"__import__('os').fsdecode(bytes.fromhex('{os.fsencode(path).hex()}'))"  # which no quoting can spoil
+
+    printed = published_folder(run.notebook.parent, run.base)
+    return [
+        f"__import__('os').environ.update(REU_PUBLISHED={literal(printed)})",
+        f"__import__('sys').path.append({literal(run.notebook.parent)})",
+    ]
+
+
+@contextlib.contextmanager
+def _socket_files() -> Iterator[dict[str, str]]:
+    """Parallel kernels would race for ports, so they get socket files where a short enough path can be had."""
+    usable = [
+        folder
+        for folder in (tempfile.gettempdir(), "/tmp")
+        if os.name != "nt" and len(os.fsencode(folder)) <= LONGEST_FOLDER and os.access(folder, os.W_OK)
+    ]
+    if not usable:
+        yield {}
+        return
+    with tempfile.TemporaryDirectory(dir=usable[0]) as sockets:
+        yield {"transport": "ipc", "ip": os.path.join(sockets, "k")}
 
 
 def _execute(run: Run) -> Any:
@@ -92,12 +133,14 @@ def _execute(run: Run) -> Any:
                 "--log-level=CRITICAL",
                 "--InteractiveShellApp.ignore_cwd=True",
                 "--HistoryManager.enabled=False",
+                *(f"--IPKernelApp.exec_lines={line}" for line in _start_lines(run)),
             ]
             return KernelSpec(argv=command + options, env=ONE_THREAD, language="python", display_name="Python 3")
 
-    logging.getLogger("papermill").setLevel(logging.CRITICAL)
-    with tempfile.TemporaryDirectory() as sockets:
-        where = {} if os.name == "nt" else {"transport": "ipc", "ip": os.path.join(sockets, "k")}
+    for name in ("papermill", "traitlets"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    deadline = time.monotonic() + run.timeout
+    with _socket_files() as where:
         return papermill.execute_notebook(
             nbformat.read(run.notebook, as_version=4),
             None,
@@ -107,6 +150,7 @@ def _execute(run: Run) -> Any:
             progress_bar=False,
             request_save_on_cell_execute=False,
             kernel_manager_class=OwnKernel,
-            config=Config({"KernelManager": where}),  # socket files, since parallel kernels would race for ports
+            timeout_func=lambda cell: max(1, math.ceil(deadline - time.monotonic())),
+            config=Config({"KernelManager": where}),
             resources={"metadata": {"path": str(run.base)}},
         )

@@ -15,15 +15,20 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from reu_lib.display import bands, html_table, is_numeric
-from reu_lib.publish.document import Block, read_document
+from reu_lib.publish.document import Document, read_document
 from reu_lib.publish.index import TEMPLATES, template
+from reu_lib.publish.outputs import Block
+
+PAGE_LETTERS = 108  # of a table, across the page
+BEYOND_FONTS = re.compile("[\u0900-\u0dff\u2e80-\ud7ff\U0001f300-\U0001faff]")  # Indian and East Asian scripts, emoji
 
 
 class _DocumentExporter(Exporter):
     def from_notebook_node(self, nb: Any, resources: Any = None, **kw: Any) -> tuple[Any, dict[str, Any]]:
         resources = self._init_resources(resources)
         if "document" not in resources:
-            resources["document"] = read_document(nb)
+            about = resources["metadata"]
+            resources["document"] = read_document(nb, Path(about.get("path") or "."), about.get("name") or "Report")
         return self.render(resources["document"]), resources
 
     def render(self, document: Any) -> Any:
@@ -57,18 +62,72 @@ class PdfExporter(_DocumentExporter):
         return ".pdf"
 
     def render(self, document: Any) -> bytes:
-        """Text reaches Typst as JSON strings, and its root is an empty folder, so no text can run or read a file."""
-        with tempfile.TemporaryDirectory() as temporary:
-            root = Path(temporary)
-            blocks = [_for_typst(block, root / str(i)) for i, block in enumerate(_for_print(document.blocks))]
-            content = {"title": document.title, "author": document.author, "data": document.data}
-            content = {key: _breakable(text) for key, text in content.items()} | {"blocks": blocks}
-            (root / "document.json").write_text(json.dumps(content), encoding="utf-8")
-            (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
-            fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
-            return typst.compile(
-                str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
-            )
+        try:
+            return _compile(document, document.blocks)
+        except typst.TypstError:
+            return _compile(document, [_settable(block, document) for block in document.blocks])
+
+
+def _compile(document: Document, blocks: list[Block]) -> bytes:
+    """Text reaches Typst as JSON strings, and its root is an empty folder, so no text can run or read a file."""
+    with tempfile.TemporaryDirectory() as temporary:
+        root = Path(temporary)
+        printed = [part for block in _for_print(blocks) for part in _within_page(block)]
+        content = {"title": document.title, "author": document.author, "data": document.data}
+        content = {key: _breakable(text) for key, text in content.items()}
+        content["blocks"] = [_for_typst(block, root / str(i)) for i, block in enumerate(printed)]  # type: ignore[assignment]
+        text = json.dumps(content, ensure_ascii=False)
+        (root / "document.json").write_text(text, encoding="utf-8", errors="replace")
+        (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
+        fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
+        warning = "the PDF's fonts lack some of its letters or symbols, which only the HTML shows"
+        if BEYOND_FONTS.search(text) and warning not in document.warnings:
+            document.warnings.append(warning)
+        return typst.compile(
+            str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
+        )
+
+
+def _settable(block: Block, document: Document) -> Block:
+    """The block, or its source as plain text if Typst cannot set it, so that one equation does not cost the report."""
+    if block["kind"] not in ("prose", "figure"):
+        return block
+    try:
+        _compile(document, [block])
+    except typst.TypstError as error:
+        document.warnings.append(f"cell {block['cell']}: could not be set in the PDF ({str(error).splitlines()[0]})")
+        return {"kind": "plain", "text": block.get("source", "Left out: a picture.")}
+    return block
+
+
+def _within_page(block: Block) -> list[Block]:
+    """A data frame that is too wide for paper goes in several tables, each with the columns that label its rows."""
+    if "labels" not in block:
+        return [block]
+    columns = list(zip(block["header"], *block["rows"], strict=True))
+    widths = [min(max(map(len, column)), 32) + 3 for column in columns]
+    labels = list(range(block["labels"]))
+    parts = [labels.copy()]
+    for column in range(len(labels), len(columns)):
+        if parts[-1] != labels and sum(widths[i] for i in [*parts[-1], column]) > PAGE_LETTERS:
+            parts.append(labels.copy())
+        parts[-1].append(column)
+    tables = []
+    for number, part in enumerate(parts):
+        header, *rows = ([row[i] for i in part] for row in (block["header"], *block["rows"]))
+        tables.append(block | {"header": header, "rows": rows, "caption": "Continued." if number else block["caption"]})
+    return tables
+
+
+def _write_picture(picture: Block, path: Path) -> Block:
+    if "base64" not in picture:
+        return picture
+    if "svg" in picture:  # the same figure as vector graphics
+        kind, content = "svg", picture["svg"].encode()
+    else:
+        kind, content = picture["mime"].removeprefix("image/").removesuffix("+xml"), base64.b64decode(picture["base64"])
+    path.with_suffix(f".{kind}").write_bytes(content)
+    return {"file": f"{path.name}.{kind}", "width": picture["width"], "alt": picture.get("alt", "")}
 
 
 def _highlight(code: str) -> str:
@@ -102,14 +161,13 @@ def _breakable(text: Any) -> Any:
 
 def _for_typst(block: Block, image: Path) -> Block:
     if block["kind"] == "prose":
-        return {"kind": "prose", "typst": block["typst"], "length": len(block["source"])}
+        pictures = [_write_picture(one, Path(f"{image}-{i}")) for i, one in enumerate(block["pictures"])]
+        return {"kind": "prose", "typst": block["typst"], "length": len(block["source"]), "pictures": pictures}
     if block["kind"] == "method":
         return block | {"text": block["text"].replace("\n\n\n", "\n\n")}
-    own = {key: _breakable(value) for key, value in block.items() if key not in ("png", "svg", "record")}
+    own = {key: _breakable(value) for key, value in block.items() if key not in ("base64", "svg", "record")}
     if block["kind"] == "figure":
-        image = image.with_suffix(".svg" if "svg" in block else ".png")
-        image.write_bytes(block["svg"].encode() if "svg" in block else base64.b64decode(block["png"]))
-        own["file"] = image.name
+        own |= _write_picture(block, image)
     if block["kind"] == "table":
         rows, own["bands"] = own["rows"][: own["most"]], {}
         if own.get("banded"):

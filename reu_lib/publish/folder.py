@@ -29,13 +29,26 @@ class Folder:
     def is_current(self, name: str, fingerprint: str) -> bool:
         record = self.record(name)
         return record.get("fingerprint") == fingerprint and all(
-            (self.path / file).is_file() for file in record["files"]
+            (self.path / file).is_file() for file in record.get("files", {})
         )
 
     def _is_own(self, file: str, record: dict[str, Any]) -> bool:
         path = self.path / file
         inside = path.resolve() == self.path.resolve() / file and ".." not in path.relative_to(self.path).parts
         return inside and path.is_file() and sha256(path) in record.get("files", {}).get(file, [])
+
+    def require_writable(self) -> None:
+        """Without making anything: the folder, or where it will be made, and the records in it."""
+        existing = next(path for path in (self.path, *self.path.resolve().parents) if path.exists())
+        for folder in (existing, *filter(Path.exists, [self.state])):
+            try:
+                # Not tempfile, which on Windows tries for ever in a folder that is closed to the user.
+                (probe := folder / f".reu-{os.getpid()}").touch()
+                probe.unlink()
+            except OSError as error:
+                raise InputError(
+                    f"Cannot write reports to {self.path}: {error.strerror}. Choose another folder."
+                ) from None
 
     def require_free(self, name: str, files: list[str]) -> None:
         record = self.record(name)
@@ -61,10 +74,38 @@ class Folder:
                 # If the moves are cut short, either version of a file must still be known as ours.
                 either = {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}
                 self._save(name, old | {"fingerprint": None, "files": either})
-                for number, file in enumerate(files):
-                    os.replace(Path(stage, str(number)), self.path / file)
-            self._remove([file for file in earlier if file not in files], old)
+                try:
+                    self._move_in(Path(stage), list(files))
+                except InputError:
+                    self._save(name, old)
+                    raise
+            for file in (file for file in earlier if file not in files):
+                try:
+                    self._remove([file], old)
+                except PermissionError:  # it is open, and goes next time
+                    hashes[file] = earlier[file]
         self._save(name, record | {"files": hashes})
+
+    def _move_in(self, stage: Path, files: list[str]) -> None:
+        """All or none. On Windows, a file that is open in another program cannot be replaced."""
+        moved: list[tuple[Path, Path]] = []
+        for number, file in sorted(enumerate(files), key=lambda item: not item[1].endswith(".pdf")):
+            target, earlier = self.path / file, stage / f"{number}.earlier"
+            try:
+                if target.exists():
+                    shutil.copy2(target, earlier)
+                os.replace(stage / str(number), target)
+            except OSError as error:
+                for path, backup in moved:
+                    if backup.exists():
+                        os.replace(backup, path)
+                    else:
+                        path.unlink()
+                raise InputError(
+                    f"Cannot replace {target} ({error.strerror}), so the earlier report is kept. If the file is open in"
+                    " another program, close it and try again."
+                ) from None
+            moved.append((target, earlier))
 
     def _save(self, name: str, record: dict[str, Any]) -> None:
         draft = self.state / f"{os.getpid()}.draft"

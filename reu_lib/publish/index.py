@@ -70,8 +70,8 @@ def write_pages(folder: Folder, runs: list[Run], chosen: list[Run], survey: Surv
         else:
             state = "" if current else "Out of date."
         links = {
-            suffix.upper(): file
-            for suffix in ("html", "pdf", "ipynb", "json", "csv")
+            suffix.removeprefix("executed.").upper(): file
+            for suffix in ("html", "pdf", "ipynb", "executed.ipynb", "json", "csv")
             if (file := f"{run.name}.{suffix}") in record.get("files", {})
         }
         entry = {"title": run.notebook.stem} | record | {"name": run.name, "state": state, "links": links}

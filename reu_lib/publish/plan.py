@@ -4,19 +4,33 @@ import ast
 import hashlib
 import json
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
-from reu_lib.errors import InputError, require_choice, suggest
+from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
+from reu_lib.publish.folder import Folder
 from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.resources import NAME, PACKAGE, WORKBOOK, read_toml, safe_name, sha256, versions
+from reu_lib.resources import NAME, PACKAGE, WORKBOOK, published_folder, read_toml, safe_name, sha256, versions
 from reu_lib.vocabulary import as_names
 
-KEYS = {"name": str, "notebook": str, "dataset": (str, dict), "parameters": dict, "each": dict, "summary_only": bool}
+KEYS = {
+    "name": str,
+    "notebook": str,
+    "dataset": (str, dict),
+    "parameters": dict,
+    "each": dict,
+    "summary_only": bool,
+    "inputs": (str, list),
+    "timeout": (int, float),
+}
+TIMEOUT = 3600  # seconds
+PICTURE = re.compile(r"""(?:\]\(<?|src=\\?["'])([^()<>"'\\]{1,200}\.(?:png|jpe?g|svg|gif|webp))""", re.I)
 
 
 @dataclass(frozen=True)
@@ -30,6 +44,14 @@ class Run:
     each: tuple[str, Any] | None = None
     summary_only: bool = False
     member: str = ""  # of a network: the file, site or column
+    inputs: tuple[str, ...] = ()
+    timeout: float = TIMEOUT
+
+    @property
+    def executed_name(self) -> str:
+        """The executed copy never takes the place of its source."""
+        taken = self.base / f"{self.name}.ipynb"
+        return f"{self.name}.executed.ipynb" if taken.exists() and taken.samefile(self.notebook) else taken.name
 
     @property
     def record_name(self) -> str:
@@ -38,7 +60,7 @@ class Run:
 
     def fingerprint(self) -> str:
         """A hash of all that the result depends on. Raises DataAbsent if a public dataset is not there."""
-        files = [self.notebook]
+        files = [self.notebook, *self._beside(), *(path for spec in self.inputs for path in _inputs(spec, self.base))]
         for key, value in self.parameters.items():
             if key == "dataset" and value is not None:
                 files += resolve(value).source.paths(self.base)
@@ -47,6 +69,13 @@ class Run:
         hashes = [(file.name, _file_hash(file, (stat := file.stat()).st_mtime_ns, stat.st_size)) for file in files]
         content = [_library_hash(), self.summary_only, self.parameters, hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+    def _beside(self) -> list[Path]:
+        """The helpers and pictures that the notebook may use, and the papers' printed values."""
+        folder = self.notebook.parent
+        named = [folder / unquote(name) for name in PICTURE.findall(self.notebook.read_text(encoding="utf-8"))]
+        printed = published_folder(folder, self.base).glob("*.csv")
+        return [*sorted(folder.glob("*.py")), *filter(os.path.isfile, named), *sorted(printed)]
 
     def members(self) -> list["Run"]:
         """A run for each file, site or column of a network."""
@@ -94,6 +123,13 @@ class Run:
         return site_names(replace(source, files=tuple(str(self.base / file) for file in source.files)), column)
 
 
+def _inputs(spec: str, base: Path) -> list[Path]:
+    """The files of a path, a glob or a whole folder, of any type."""
+    path = base / os.path.expanduser(spec)
+    found = path.rglob("*") if path.is_dir() else [path] if path.is_file() else expand(spec, base)
+    return sorted(item for item in found if item.is_file() and "__pycache__" not in item.parts)
+
+
 @cache
 def _file_hash(path: Path, _modified: int, _size: int) -> str:
     return sha256(path)
@@ -112,14 +148,15 @@ def _library_hash() -> str:
 
 
 def find_notebook(name: str, base: Path) -> Path:
-    """A path from the plan's folder, or a name: looked up in ../notebooks, then in the installed workbook."""
+    """A path from the plan's folder, or a name: looked up in ../notebooks, the installed workbook and there."""
     folders = [base.parent / "notebooks", WORKBOOK / "notebooks"]
     for path in [
         base / name,
         base.parent / name,
-        *(folder / f"{name.removesuffix('.ipynb')}.ipynb" for folder in folders),
+        *(folder / f"{name.removesuffix('.ipynb')}.ipynb" for folder in (*folders, base)),
     ]:
-        if path.suffix == ".ipynb" and path.is_file():
+        is_report = path.parent == base and path.name in Folder(base).record(path.stem).get("files", {})
+        if path.suffix == ".ipynb" and path.is_file() and not is_report:
             return path.resolve()
     known = sorted({path.stem for folder in folders for path in folder.glob("*.ipynb")})
     raise InputError(f"Unknown notebook {name!r}. {suggest(name, known)}")
@@ -166,13 +203,13 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
 def read_plan(path: Path, base: Path) -> list[Run]:
     content, runs = read_toml(path), list[Run]()
     for key in content:
-        require_choice(f"key in {path.name}", key, ("format", "run"))
+        require_choice(f"key in {path.name}", key, ("format", "run", "timeout"))
     entries = content.get("run")
     if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{path} lists no runs. Begin each with [[run]].")
     for number, entry in enumerate(entries, 1):
         try:
-            run = _run(entry, base)
+            run = _run({"timeout": content.get("timeout", TIMEOUT)} | entry, base)
             if run.name.casefold() in ("index", *(other.name.casefold() for other in runs)):
                 raise InputError(f"The name {run.name} is taken. Give the run a `name` of its own.")
         except InputError as error:
@@ -187,7 +224,7 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
         if not isinstance(value, KEYS[key]):  # type: ignore[arg-type]
             raise InputError(f"`{key}` cannot be {value!r}.")
     notebook = find_notebook(entry.get("notebook", ""), base)
-    name = entry.get("name", notebook.stem)
+    name = entry.get("name", notebook.stem if NAME.fullmatch(notebook.stem) else safe_name(notebook.stem))
     if not NAME.fullmatch(name):
         raise InputError("A name holds only letters, digits, '.', '_' and '-', since files are called after it.")
     parameters = entry.get("parameters", {}) | ({"dataset": entry["dataset"]} if "dataset" in entry else {})
@@ -203,4 +240,6 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
         require_choice("notebook for a network", notebook.stem, [job.notebook for job in JOBS.values() if job.networks])
     elif entry.get("summary_only"):
         raise InputError("`summary_only` is for networks, and this run has no `each`.")
-    return Run(name, notebook, parameters, base, each, entry.get("summary_only", False))
+    timeout = require_number("`timeout`, in seconds,", entry["timeout"])
+    run = Run(name, notebook, parameters, base, each, entry.get("summary_only", False))
+    return replace(run, inputs=as_names(entry.get("inputs", ())), timeout=timeout)

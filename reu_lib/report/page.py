@@ -14,6 +14,7 @@ from IPython.display import display
 from reu_lib import __version__
 from reu_lib.collocation import Collocation
 from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
+from reu_lib.inputs.published import edited_copies
 from reu_lib.plots import pictures
 from reu_lib.plots.theme import GREY, STYLE
 from reu_lib.report import ledger
@@ -122,6 +123,9 @@ class Page:
             f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The index page"
             " explains each status, and the CSV file lists every row."
         )
+        if edited := edited_copies(paper):
+            self.paths += edited
+            self.sources[PRINTED] = f"as edited in {listing(path.name for path in edited)}"
         caption = "What differs, then the statements in the paper's text that can be checked."
         self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)

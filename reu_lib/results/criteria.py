@@ -76,8 +76,8 @@ class Check:
         if np.isnan(self.value):
             return None
         for grade in range(1, classes + 1):
-            value = self.value_for_class_1 if grade == 1 else self.value
-            if self.criterion.meets(value, grade):
+            values = (self.value, self.value_for_class_1) if grade == 1 else (self.value,)
+            if all(self.criterion.meets(value, grade) for value in values):
                 return grade
         return classes + 1
 
@@ -143,15 +143,20 @@ class Scheme:
             text = (
                 f"{self.source} ({self.basis}): {grades.count(1)} of {len(grades) - grades.count(None)} checks are met"
             )
-            return text + (f"; missed are those of {listing(dict.fromkeys(missed))}." if missed else ".")
+            text += f"; missed are those of {listing(dict.fromkeys(missed))}." if missed else "."
+            return " ".join([text, *(f"{name} is stuck, and is not counted." for name in self.stuck)])
         best = self.best_class()
         if best is None:
             return f"{self.source}: there are too few data for a class."
         text = f"By the field criteria of {self.source} that are checked here ({self.basis}): {self._class_words(best)}"
         limits = [self._label(metric).partition(",")[0] for metric in self.limited_by()]
         limits += [f"{name} being stuck" for name in self.stuck]
+        worst = [name for name in self.sensors if self.best_class(name) == best]
         text += f", limited by {listing(limits)}" if limits else ""
-        return text + (". It is provisional, since a test is missing." if self.lacking() else ".")
+        text += f" of the worst unit ({listing(worst, 3)})" if limits and 0 < len(worst) < len(self.sensors) else ""
+        if any(map(self._fuller_days_decided, self.checks)) and best == 2:
+            text += ", on the fuller days that class 1 asks for"
+        return text + (". It is provisional, since a test is missing or unconfirmed." if self.lacking() else ".")
 
     def rows(self) -> Rows:
         """A row for each criterion, with a column for each of a few units, and one for all: pooled, or the worst."""
@@ -177,22 +182,30 @@ class Scheme:
         if (grade := check.grade(self.classes)) is None:
             return DASH
         value = check.value
-        if check.criterion.meets(value, 1) != (grade == 1):  # the fuller days decided
-            value = check.value_for_class_1
         number = fixed(value, 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3)
+        number += " §" if self._fuller_days_decided(check) else ""
         if self.classes == 1:
             return f"{number} ({'met' if grade == 1 else 'missed'})"
         return f"{number} ({grade if grade <= self.classes else 'none'})"
 
+    def _fuller_days_decided(self, check: Check) -> bool:
+        return check.criterion.meets(check.value, 1) and check.grade(self.classes) not in (1, None)
+
     def caption(self) -> str:
         text = f"{self.source} ({self.basis}), by least squares on {period_words(self.period)}."
         if self.classes > 1:
-            text += f" The REU is at {self.level:g} {self.unit}. In brackets, the best class that a value allows."
+            text += f" It takes the REU at {self.level:g} {self.unit}."
+            text += " In brackets, the best class that a value allows; a class with no bound given has none."
             text += (
                 " The units are taken to be of one model. This is no certification, which also needs laboratory tests."
             )
         else:
-            text += " Each target stands alone, and there is no overall verdict."
+            text += (
+                " The root mean square error (RMSE) and the standard deviation (SD) of the units are pooled over the"
+                " periods in which all report. NRMSE and CV are these over the mean. There is no overall verdict."
+            )
+        if any(map(self._fuller_days_decided, self.checks)):
+            text += " § Not met on the fuller days that class 1 asks for."
         if len(self.sensors) > MOST_COLUMNS:
             text += " What is not pooled is shown for a unit with the worst result."
         return text + (" ‡ Known from one source only." if any(c.criterion.one_source for c in self.checks) else "")

@@ -413,11 +413,14 @@ class Equivalence(Result):
 
     def settings(self) -> str:
         rule = self.procedure
-        k = "Student's t" if rule.student else "2"
+        k, tolerances = "Student's t" if rule.student else "2", ""
+        if rule.slope_tolerance or rule.intercept_tolerance:
+            slope, intercept = rule.slope_tolerance, rule.intercept_tolerance
+            tolerances = f" A slope within {slope:g} of 1, or an intercept within ±{intercept:g}, is not corrected."
         return (
             f"This follows {rule.source} (basis: {rule.basis}). W is taken at {rule.limit:g} {self.unit} with a"
             f" coverage factor of {k}; the high data start at {rule.high:g} {self.unit}. Reference uncertainty:"
-            f" {self.u_ref.describe(self.unit)} ({self.u_ref.source})."
+            f" {self.u_ref.describe(self.unit)} ({self.u_ref.source}).{tolerances}"
         )
 
     def comparison_rows(self, comparisons: list[Comparison] | None = None) -> Rows:

@@ -10,6 +10,7 @@ import numpy as np
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
 from reu_lib.log import merged
+from reu_lib.methods.annual import SEASON_DAYS, bias_alone
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
@@ -91,7 +92,7 @@ class DirectiveResult:
         coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
         more = {"running": self.is_running, "coverage": coverage}
         if self.law.period == YEAR:
-            figures["bias_alone"] = abs(self.level.rb) if self.level else None
+            figures["bias_alone"] = bias_alone(self.level) if self.level else None
         return law | {"n": self.n, "note": self.note} | figures | more
 
 
@@ -310,6 +311,15 @@ class Evaluation(Result):
                 against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
             outcome = "the same" if legal == verdicts else by_verdict(legal)
             text += f" On {next(iter(rows.values())).means}, which {self.law.title} judges{against}, it is {outcome}."
+        if directives and (wanted := self.rules.content["default_directive"]) != self.law.directive:
+            text += f" That is under {self.law.title}, since {wanted} has no such limit"
+            annual = {
+                s.name: r.level.verdict
+                for s in self.sensors
+                for r in s.directives
+                if r.law.directive == wanted and r.level
+            }
+            text += f"; on its annual means the verdict is {by_verdict(annual)}." if annual else "."
         return text + self._reservations()
 
     def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
@@ -325,7 +335,12 @@ class Evaluation(Result):
 
     def legal_note(self) -> str:
         """Which directive the verdict is under."""
-        return self.law.legal_note(self.limit != self.law.value or self.objective_name is None)
+        note = self.law.legal_note(self.limit != self.law.value or self.objective_name is None)
+        if self.period not in (None, self.law.period) and not self.legal_rows():
+            note += (
+                f" It judges {period_words(self.law.period)}, which these data do not give, so it is only a guide here."
+            )
+        return note
 
     def directive_notes(self, *, brief: bool = False) -> str:
         """How to read the rows on annual means, and the data coverage."""
@@ -335,9 +350,11 @@ class Evaluation(Result):
             texts.append("For annual means, the workbook's own bounds: the bias alone, to the daily formula.")
         elif any(row.law.period == YEAR for _, row in rows):
             texts.append(
-                "For annual means no method is prescribed, so the workbook gives two bounds: the bias alone, and the"
-                " formula for daily means. A pass needs the upper one to pass, in a campaign with summer and winter; a"
-                " fail needs the lower one to fail."
+                "For annual means no method is prescribed, so the table gives the workbook's own two bounds: the bias"
+                " alone, and the formula for daily means. The bracket spans the intervals of both. A fail needs all of"
+                f" it over the objective. A pass needs all of it under, and {SEASON_DAYS} days in each of December to"
+                " February and June to August. Where the 2030 rules give an absolute and a relative objective, the"
+                " higher applies. Second-hand values come from others' transcriptions of the legal text."
             )
         covered = [(name, row, row.coverage) for name, row in rows if row.coverage]
         if covered:
@@ -390,12 +407,12 @@ class Evaluation(Result):
             demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
             heading = f"{capital(first.means)}, {law.title}: {demand}".removesuffix(": ")
             if law.basis == "second-hand":
-                heading += " (the legal text was not seen)"
+                heading += " (second-hand)"
             for sensor in self.sensors:
                 row = sensor.directives[number]
                 add(heading, sensor, row.level, row.note)
                 if law.period == YEAR and row.level:
-                    bounds = interval(abs(row.level.rb), row.level.reu, 0)
+                    bounds = interval(bias_alone(row.level), row.level.reu, 0)
                     rows[-1]["REU, %"] = doubts.with_interval(bounds, row.level.low, row.level.high)
                     rows[-1]["Point result"] = DASH
         return rows

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from reu_lib.display import Rows, fixed, listing, plural, strict
+from reu_lib.display import Rows, capital, fixed, listing, plural, strict
 from reu_lib.results import doubts
 from reu_lib.results.equivalence import Comparison, Equivalence
 
@@ -25,9 +25,19 @@ class Verification(Equivalence):
         return [c for c in self.deciding if c.subset in self.places]
 
     @property
+    def has_enough(self) -> bool:
+        return all(candidate.deciding[0].n >= self.table["pairs"] for candidate in self.candidates)
+
+    @property
+    def corrective_action(self) -> bool:
+        return round(self.w, 10) > self.table["w_up_to"][-1]
+
+    @property
     def sites_next_year(self) -> int | None:
-        """None if W calls for corrective action instead."""
+        """None if W calls for corrective action instead, or rests on too few pairs."""
         table = self.table
+        if not self.has_enough:
+            return None
         for most, percent, sites in zip(table["w_up_to"], table["percent"], table["sites"], strict=True):
             if round(self.w, 10) <= most:
                 return max(table["least_sites"], min(sites, math.ceil(percent * self.network_size / 100)))
@@ -42,20 +52,25 @@ class Verification(Equivalence):
 
     @property
     def too_short(self) -> list[str]:
-        return list(dict.fromkeys(c.subset for c in self.site_years if c.passed is None))
+        return list(dict.fromkeys(c.subset for c in self.site_years if c.n < self.table["pairs"] and not c.stuck))
 
     def to_dict(self) -> dict[str, Any]:
         content = super().to_dict()
         for row in content["comparisons"]:
             row["site"], row["year"] = self.places.get(row["subset"], (None, None))
-        own = {key: getattr(self, key) for key in ("w", "network_size", "sites_next_year", "action", "too_short")}
+        own = {
+            key: getattr(self, key)
+            for key in ("w", "network_size", "sites_next_year", "corrective_action", "action", "too_short")
+        }
         return content | {"ongoing": strict(own | {"basis": self.table["basis"]})}
 
     def finding(self) -> str:
         sites = {site for site, _ in self.places.values()}
         text = f"Ongoing verification of {self.data.pollutant.label}: W of all data is {fixed(self.w)} %"
-        if self.sites_next_year is None:
-            text += ", which calls for corrective action in the whole network."
+        if not self.has_enough:
+            text += ", from too few pairs to set next year's number of sites."
+        elif self.corrective_action:
+            text += ", which by the standard's table calls for corrective action."
         else:
             text += f", so {self.sites_next_year} sites of a network of {self.network_size} must be compared next year."
         if self.action:
@@ -64,12 +79,20 @@ class Verification(Equivalence):
             text += " No site has enough pairs in a year to be judged."
         else:
             text += " No site that could be judged needs action."
+        if not self.samplers_agree:
+            text += " But the two reference samplers differ by more than is allowed, which bars a pass."
         return text + self._reservations()
 
     def reasons(self, most: int = 4) -> list[str]:
         texts = [
             f"On all data, {doubts.explain(level, 'W')}" for c in self.candidates[:1] if (level := c.deciding[0].level)
         ]
+        for whole in (candidate.deciding[0] for candidate in self.candidates[:1]):
+            texts += [capital(text) for code, text in self._sentences(whole).items() if code == "clamped"]
+            if whole.level and (few := whole.level.influence):
+                texts[0] += f" Without {len(few.positions)} of the {whole.n:,} pairs it would be {fixed(few.reu)} %."
+        if removed := sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers):
+            texts.append(f"{plural(removed, 'outlier')} went first, which departs from the readings as reported.")
         if self.action:
             objective = self.procedure.objective
             stuck = ", or the monitor is stuck," if any(c.stuck for c in self.site_years) else ""
@@ -79,7 +102,10 @@ class Verification(Equivalence):
             tally = [
                 f"{kind} for {verdicts.count(kind)}" for kind in ("pass", "inconclusive", "fail") if kind in verdicts
             ]
-            texts.append(f"With their intervals, the verdict on the sites and years is {listing(tally)}.")
+            texts.append(
+                "The standard goes by W alone. With the intervals and doubts, the verdict on the sites and years is"
+                f" {listing(tally)}."
+            )
         if self.too_short:
             texts.append(f"Fewer than {self.table['pairs']} pairs, and so not judged: {listing(self.too_short, 6)}.")
         return texts

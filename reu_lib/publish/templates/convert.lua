@@ -1,13 +1,33 @@
--- Reads a JSON list of {format, source} and writes, for each, its HTML, its Typst, its title and its headings.
--- Raw markup, pictures and attributes never pass: a cell can give text, structure and equations only.
-local formats = { markdown = "commonmark+tex_math_dollars+pipe_tables+smart", html = "html" }
+-- Reads a JSON list of {format, source}. Writes for each its HTML, its Typst, its title and headings, the pictures that
+-- it asks for, and what was lost. No markup passes as it is: a cell gives text, structure, equations and pictures only.
+local formats = { markdown = "commonmark+tex_math_dollars+pipe_tables+strikeout+smart", html = "html" }
+local active = { "script", "iframe", "object", "embed", "video", "audio", "canvas" }
+
+-- HTML within Markdown comes in fragments, so the whole cell goes through HTML once. Equations travel as code.
+local function with_html_read(document)
+  local has_html = false
+  local function note() has_html = true end
+  document:walk({ RawInline = note, RawBlock = note })
+  if not has_html then return document, "" end
+  local hidden = document:walk({
+    Math = function(math) return pandoc.Code(math.text, pandoc.Attr("", { math.mathtype })) end,
+    CodeBlock = function(code) return pandoc.CodeBlock(code.text) end,
+  })
+  local html = pandoc.write(hidden, "html", { wrap_text = "none" })
+  return pandoc.read(html, "html"):walk({
+    Code = function(code)
+      local kind = code.classes[1]
+      if kind == "InlineMath" or kind == "DisplayMath" then return pandoc.Math(kind, code.text) end
+    end,
+  }), html
+end
 
 local safe = {
   RawInline = function(raw) return pandoc.Str(raw.text) end,
   RawBlock = function(raw) return pandoc.Para({ pandoc.Str(raw.text) }) end,
-  Image = function(image) return image.caption end,
   Span = function(span) return span.content end,
   Div = function(div) return div.content end,
+  Figure = function(figure) return figure.content .. figure.caption.long end,
   Code = function(code) return pandoc.Code(code.text) end,
   CodeBlock = function(code) return pandoc.CodeBlock(code.text) end,
   Link = function(link)
@@ -20,19 +40,34 @@ local function no_attributes(element)
   return element
 end
 
-local literal = {
+local as_html = {
+  Image = function(image) return pandoc.RawInline("html", '<img data-picture="' .. image.src .. '">') end,
+}
+local as_typst = {
   Str = function(word) return pandoc.RawInline("typst", '#"' .. word.text:gsub('[\\"]', "\\%0") .. '";') end,
+  Image = function(image) return pandoc.RawInline("typst", "#picture(" .. image.src .. ");") end,
   Header = function(header) return pandoc.Header(header.level - 1, header.content) end,
 }
 
 local results = pandoc.List()
 for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
-  local title, headings = "", pandoc.List()
-  local document = pandoc.read(piece.source .. "\n\n", formats[piece.format], {}, {}):walk(safe)
+  local title, headings, pictures, lost = "", pandoc.List(), pandoc.List(), pandoc.List()
+  local document, markup = with_html_read(pandoc.read(piece.source .. "\n\n", formats[piece.format], {}, {}))
+  markup = (piece.format == "html" and piece.source or markup):lower()
+  for _, tag in ipairs(active) do
+    if markup:find("<" .. tag .. "[%s>]") then lost:insert("its <" .. tag .. ">, which a report cannot hold") end
+  end
+  document = document:walk(safe):walk({
+    Image = function(image)
+      local alt = pandoc.utils.stringify(image.caption)
+      pictures:insert({ source = image.src, alt = alt, width = image.attributes.width or "" })
+      return pandoc.Image({}, tostring(#pictures - 1))
+    end,
+  })
   document = document:walk({ Block = no_attributes, Inline = no_attributes }):walk({
     Header = function(header)
       local text = pandoc.utils.stringify(header)
-      if header.level == 1 and number == 1 then
+      if header.level == 1 and number == 1 and title == "" then
         title = text
         return {}
       end
@@ -41,11 +76,15 @@ for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
       return pandoc.Header(math.max(header.level, 2), header.content, pandoc.Attr(header.level <= 2 and id or ""))
     end,
   })
+  local html = pandoc.write(document:walk(as_html), "html", { html_math_method = "mathml", wrap_text = "none" })
+  if html:find('<span class="math') then lost:insert("the typesetting of an equation, which is shown as written") end
   results:insert({
     title = title,
     headings = headings,
-    html = pandoc.write(document, "html", { html_math_method = "mathml", wrap_text = "none" }),
-    typst = pandoc.write(document:walk(literal), "typst", { wrap_text = "none" }),
+    pictures = pictures,
+    lost = lost,
+    html = html,
+    typst = pandoc.write(document:walk(as_typst), "typst", { wrap_text = "none" }),
   })
 end
 io.write(pandoc.json.encode(results))

@@ -29,6 +29,12 @@
 
 #let caption(item) = text(font: sans, size: 7.8pt)[#strong(item.number) #item.caption]
 
+// A picture at its share of the width, or smaller if it would be taller than the page.
+#let fitted(file, share, alt) = layout(room => {
+  let height = measure(image(file, width: room.width * share)).height
+  image(file, width: room.width * share * calc.min(1, 215mm / height), alt: alt)
+})
+
 // Every column gets room for its longest word, the type shrinking if need be. What is left goes to long cells.
 #let data-table(item) = layout(room => {
   let gap = 9pt
@@ -70,7 +76,12 @@
 
 #for (i, item) in doc.blocks.enumerate() {
   if item.kind == "prose" {
-    let body = eval(item.typst, mode: "markup", scope: (horizontalrule: line(length: 100%, stroke: 0.3pt)))
+    let picture(number) = {
+      let own = item.pictures.at(number)
+      if "file" in own { box(width: own.width * 170mm, fitted(own.file, 1, own.alt)) } else { own.alt }
+    }
+    let rule = line(length: 100%, stroke: 0.3pt)
+    let body = eval(item.typst, mode: "markup", scope: (horizontalrule: rule, divider: () => rule, picture: picture))
     // A short lead-in stays with what it introduces.
     let leads = item.length < 260 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind != "prose"
     if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
@@ -87,16 +98,13 @@
     block(sticky: true, below: 0.7em, strong(item.lead))
     text(size: 9.5pt, list(..item.texts))
   } else if item.kind == "table" {
-    block(breakable: item.rows.len() > 10 or item.rows.flatten().join().len() > 1100, above: 1.3em, below: 1.3em, {
+    block(breakable: item.rows.len() > 10 or item.rows.flatten().join(default: "").len() > 1100, above: 1.3em, below: 1.3em, {
       block(sticky: true, below: 0.5em, caption(item))
       data-table(item)
     })
   } else if item.kind == "figure" {
     block(breakable: false, above: 1.2em, below: 1.3em, {
-      block(below: 0.5em, layout(room => {
-        let height = measure(image(item.file, width: room.width)).height
-        image(item.file, width: room.width * calc.min(1, 215mm / height), alt: item.caption)
-      }))
+      block(below: 0.5em, fitted(item.file, item.width, item.caption))
       caption(item)
     })
   } else if item.kind == "plain" {

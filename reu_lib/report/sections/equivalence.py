@@ -115,8 +115,12 @@ def next_year(page: Page, result: Verification) -> None:
     least = result.table["least_sites"]
     caption = f"Next year's sites: the smaller of the share, rounded up, and the count, but at least {least}."
     page.table(result.site_table(), "next-year", f"{caption} A higher W calls for corrective action.")
-    outcome = f"{result.sites_next_year} sites" if result.sites_next_year else "corrective action"
-    page.say(f"With a W of {result.w:.1f} % and {plural(result.network_size, 'monitor')}, that gives {outcome}.")
+    if result.corrective_action:
+        page.say(f"A W of {result.w:.1f} % lies beyond the table. The network must find the cause, or calibrate anew.")
+    elif result.sites_next_year:
+        page.say(
+            f"A W of {result.w:.1f} % asks for {result.sites_next_year} sites in a network of {result.network_size}."
+        )
     page.table(result.comparison_rows(), "result", "", most=0)
 
 

@@ -161,7 +161,7 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
     if doubts:
         text += (
             f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak. The"
-            " iterated form, which notebook 02 then uses, gives other figures."
+            " iterated form gives other figures."
         )
     page.say(text)
 

@@ -30,7 +30,11 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
         caption = (
             f"The expanded uncertainty W at {result.procedure.limit:g} {result.unit}, on all data and on each subset."
         )
-        return plots.verdicts(groups, "W"), f"{caption} A pass needs each interval of W under the dashed objective."
+        if isinstance(result, Verification):
+            caption = f"The expanded uncertainty W at {result.procedure.limit:g} {result.unit} of each site and year."
+        return plots.verdicts(
+            groups, "W"
+        ), f"{caption} A pass needs the whole interval under the dashed objective, and no doubt that bars it."
     groups = {capital(period_words(result.period)): [(sensor.name, sensor.limit) for sensor in result.sensors]}
     if directives and (legal := result.legal_rows()):
         groups[capital(next(iter(legal.values())).means)] = [
@@ -51,12 +55,19 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
             order = sorted(zip(result.deciding, rows, strict=True), key=lambda pair: _rank(result, pair[0]))
             rows, key = Banded(row for _, row in order), f"After all data, the highest W comes first. {key}"
         most = 12 if len(rows) > MOST_ROWS else MOST_ROWS
+        if isinstance(result, Verification):
+            most = max(most, 1 + sum(c.passed is False for c in result.site_years))
     else:
         rows, key = result.verdict_rows(directives=directives), result.key(directives=directives)
         doubts, most = result.doubts() if directives else result.doubts(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
     if isinstance(result, Equivalence):
-        page.table(result.directive_rows(), "directives", "The same test at the limit value of each other directive.")
+        page.table(
+            result.directive_rows(),
+            "directives",
+            "The same test at the limit value of each other directive. The verdict is that of the worst subset, with"
+            " its interval.",
+        )
     elif directives:
         page.say(result.directive_notes())
     page.items(merged(result.data.log.warnings), "Warnings")

@@ -1,0 +1,63 @@
+"""Markdown and HTML to the report's own HTML and Typst, by whichever pandoc runs on this computer."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from reu_lib.errors import InputError
+from reu_lib.resources import PACKAGE
+
+OLDEST = (3, 2)
+
+
+def _candidates() -> list[str]:
+    """The wheel's, this environment's, and the system's. The wheel for Apple Silicon holds a program for Intel."""
+    wheel = find_spec("pypandoc")
+    folders = [Path(wheel.origin).parent / "files"] if wheel and wheel.origin else []
+    folders += [Path(sys.prefix, "bin"), Path(sys.prefix, "Library", "bin")]
+    found = [shutil.which("pandoc", path=folder) for folder in folders]
+    return list(dict.fromkeys(filter(None, [*found, shutil.which("pandoc")])))
+
+
+@cache
+def find_pandoc() -> str:
+    faults = []
+    for program in _candidates():
+        try:
+            said = subprocess.run([program, "--version"], capture_output=True, timeout=60, check=True).stdout
+        except (OSError, subprocess.SubprocessError) as error:
+            faults.append(f"{program} does not run ({getattr(error, 'strerror', None) or type(error).__name__})")
+            continue
+        version = re.search(rb"(\d+)\.(\d+)", said)
+        if version and tuple(map(int, version.groups())) >= OLDEST:
+            return program
+        faults.append(f"{program} is too old")
+    raise InputError(
+        f"Reports need pandoc {OLDEST[0]}.{OLDEST[1]} or newer, and {'; '.join(faults) or 'none was found'}. Install"
+        " one with `brew install pandoc`, `winget install pandoc`, `conda install -c conda-forge pandoc` or from"
+        " pandoc.org."
+    )
+
+
+def convert(pieces: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Each piece is parsed on its own, in one process."""
+    sources = json.dumps([{"format": piece["format"], "source": piece["source"]} for piece in pieces])
+    # The script goes by its bare name, since on Windows Lua cannot open a path with letters outside the code page.
+    done = subprocess.run(
+        [find_pandoc(), "lua", "convert.lua"],
+        cwd=PACKAGE / "publish" / "templates",
+        input=sources,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
+    if done.returncode:
+        raise RuntimeError(f"pandoc failed: {done.stderr.strip()}")
+    return json.loads(done.stdout) or []
