@@ -27,7 +27,7 @@ dependencies:
   - python-tzdata>=2024.1
   - jupyterlab>=4.2
   - argon2-cffi-bindings>=21.2,<26
-  - pandoc>=3.2  # for Apple Silicon, where the wheel's needs Rosetta
+  - pandoc>=3.5  # for Apple Silicon, where the wheel's needs Rosetta
   - pip
   - pip:
       - pypandoc-binary>=1.17

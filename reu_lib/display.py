@@ -105,7 +105,7 @@ def say(*lines: str) -> None:
 def is_numeric(cells: Sequence[str]) -> bool:
     """Whether a column of text is figures, and so is aligned to the right."""
     figures = [
-        bool(re.fullmatch(r"[-+−<≥]? ?[\d.,]+( ?(%|±|to|of|\(|\*|†).*)?", cell))
+        bool(re.fullmatch(r"(?:[-+−<≥]|class)? ?[\d.,]+( ?(%|±|to|of|\(|\*|†).*)?", cell))
         for cell in cells
         if cell not in ("", DASH)
     ]

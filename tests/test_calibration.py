@@ -171,6 +171,9 @@ def test_a_gas_sensor_in_millivolts(reu, reu_json):
     assert (one["chosen"], one["models"][0]["name"]) == ("multilinear", "line")
     assert reu("apply", "c.json", "table.csv", "--out", "out.csv")[0] == 0
     assert pd.read_csv("out.csv").corrected.to_numpy() == approx(1.913 * frame.ref.to_numpy(), abs=1e-5)
+    data = reu_lib.load("table.csv", reference="NO2", sensors="we", covariates="aux", pollutant="no2")
+    (later,) = reu_lib.evaluate(reu_lib.calibrate(data, test_from="2024-02-10").held_out_data()).sensors
+    assert (later.name, later.n, later.slope) == ("calibrated we", 480, approx(1))
     assert "reu calibrate" in reu("evaluate", *columns)[2]
 
 

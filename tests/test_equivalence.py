@@ -152,8 +152,6 @@ def test_bad_options_are_refused(options, message):
 def test_preparation_steps():
     assert preparation.to_ambient(50, 20, 1013) == approx(50)
     assert preparation.to_ambient(50, -10, 1013) == approx(50 * 293 / 263)
-    standard = np.array([10.0, 20, 30])
-    assert preparation.weighing_experiment(standard, 0.95 * standard - 1, -1) == approx((0.05, np.sqrt(3.5 / 6)))
     assert preparation.correction_variance(0.6, 25, 100) == approx(0.09)
     assert between_sampler([[1, 3, np.nan], [5, np.nan, np.nan], [1, 2, 3]]) == approx((np.sqrt(4 / 3), 2))
 

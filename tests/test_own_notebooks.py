@@ -93,7 +93,16 @@ def test_an_ordinary_notebook_beside_its_plan(reu, tmp_path):
     )
     pages = pypdf.PdfReader(tmp_path / "mine.pdf").pages
     text = " ".join(page.extract_text() for page in pages)
-    for part in ("drawn in SVG", "<b>name</b>", '#read("report.typ")', "1017.25", "A caption", "50%", "100 %", "v min"):
+    for part in (
+        "drawn in SVG",
+        "<b>name</b>",
+        '#read("report.typ")',
+        "1017.25",
+        "A caption",
+        "50%",
+        "100 %",
+        "v / min",
+    ):
         assert part in text.replace("\u00a0", " ")
     assert not any(part in text for part in ("dataframe", "[31m", "10 %", "<!--", "begin{"))
     assert text.count("second") == text.count("Continued.") + 1 > 2  # each part of the wide table names its rows
@@ -124,6 +133,48 @@ def test_what_code_puts_out_cannot_fetch_a_file_and_a_bad_equation_costs_no_repo
     assert ("<img" in html, "onerror" in html, "<iframe" in html) == (False,) * 3
     said = " ".join(resources["document"].warnings)
     assert all(words in said for words in ("secret.png", "<iframe>", "equation", "fonts"))
+
+
+@pytest.mark.parametrize(
+    ("source", "wanted", "unwanted"),
+    [
+        ("$$\ny = a\n+ b\n- c\n$$", "<mo>−</mo>", "<li>"),
+        ("$$\ny\n=\nx \\tag{7}\n$$", "(7)", "<h2"),
+        ("Results:\n| a | b |\n|---|---|\n| $P(a|b)$ | 27 |", "<td>27</td>", "|---"),
+        ("$ \\alpha $ costs $5 or $6 with --force", "</math> costs $5 or $6 with --force", "alpha $"),
+        ("# PM$_{2.5}$ and NO<sub>2</sub>", "<h1>PM2.5 and NO₂</h1>", "_{"),
+        ({"text/html": "<table><tr><td>10<sup>-3</sup></td><td>1<br>2</td></tr></table>"}, ">10⁻³</td>", ">12<"),
+        ({"text/html": "<table><tr><td><LOD</td><td><5</td></tr></table>"}, "&lt;LOD</td><td", "<LOD"),
+        ({"text/latex": "\\begin{equation}a=b\\end{equation}"}, "<mi>b</mi>", "<p>\\begin"),
+    ],
+)
+def test_what_jupyter_shows_keeps_its_meaning(source, wanted, unwanted):
+    cell = (
+        new_markdown_cell(source)
+        if isinstance(source, str)
+        else new_code_cell("1", outputs=[new_output("display_data", source)])
+    )
+    html = HtmlExporter().from_notebook_node(new_notebook(cells=[cell]))[0].partition("<body>")[2]
+    assert (wanted in html, unwanted in html) == (True, False), html
+
+
+def test_parameters_packages_figures_and_an_early_exit(reu, tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    (tmp_path / "tools").mkdir()
+    (tmp_path / "tools/more.py").write_text("N = 1")
+    first = new_code_cell('%load_ext autoreload\ndataset = "a"\nxs = (1, 2)', metadata={"tags": ["parameters"]})
+    drawing = "import tools.more, matplotlib.pyplot as plt\nplt.plot(xs)\nplt.show()"
+    cells = [first, new_code_cell(drawing), new_code_cell("raise SystemExit(0)"), new_code_cell("1")]
+    nbformat.write(new_notebook(cells=cells), tmp_path / "Site A.ipynb")
+    plan = tmp_path / "plan.toml"
+    plan.write_text('[[run]]\nnotebook = "Site A"\nparameters = { dataset = "winter", xs = [1, 3] }')
+    status, _, messages = reu("build", "--plan", plan)
+    assert (status, "cell 3: left out the results of all later cells" in messages) == (0, True), messages
+    assert "<img" in next(tmp_path.glob("Site-A*.html")).read_text("utf-8")
+    (run,) = read_plan(plan, tmp_path)
+    before = run.fingerprint()
+    (tmp_path / "tools/more.py").write_text("N = 22")
+    assert run.fingerprint() != before
 
 
 @pytest.mark.parametrize("is_old", [False, True])

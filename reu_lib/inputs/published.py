@@ -2,9 +2,11 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from reu_lib.errors import InputError
 from reu_lib.resources import WORKBOOK, published_folder
 
 FOLDER = WORKBOOK / "data" / "published"
@@ -38,11 +40,18 @@ def claims(paper: str) -> pd.DataFrame:
 
 
 def _read_data(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, comment="#", index_col=0)
+    return _read(path, comment="#", index_col=0)
 
 
 def _read_claims(path: Path) -> pd.DataFrame:
-    return pd.read_csv(path, index_col="id", dtype="str", keep_default_na=False)
+    return _read(path, index_col="id", dtype="str", keep_default_na=False)
+
+
+def _read(path: Path, **options: Any) -> pd.DataFrame:
+    try:
+        return pd.read_csv(path, **options)
+    except ValueError as error:
+        raise InputError(f"Cannot read {path} ({error}). Save it as UTF-8, with commas and decimal points.") from None
 
 
 def printed_table(paper: str, table: str) -> pd.DataFrame:

@@ -1,11 +1,6 @@
 """Corrections that Beijk et al. (2008) apply before their equivalence test."""
 
-import numpy as np
-
-from reu_lib.methods.pairs import Array, Real, pair
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.samplers import between_sampler
-from reu_lib.methods.sums import Sums
+from reu_lib.methods.pairs import Real
 
 
 def to_ambient(concentration: Real, temperature: Real, pressure: Real) -> Real:
@@ -22,13 +17,6 @@ def weighing_factor(
     """
     share = (50 - actual_rh) / (50 - tested_rh)
     return 1 + loss * share, uncertainty * share
-
-
-def weighing_experiment(standard: Array, dry: Array, blank_change: float = 0.0) -> tuple[float, float]:
-    """The loss and its uncertainty (Eq. 11) from filters weighed at 50 % humidity and again in drier air."""
-    pairs = pair(standard, dry - blank_change, ("the standard weighing", "the dry weighing"))
-    loss = 1 - least_squares(Sums.of(pairs.x, pairs.y)).slope
-    return float(loss), between_sampler(np.column_stack([pairs.x, pairs.y]))[0]
 
 
 def correction_variance(uncertainty: float, corrected: float, total: float) -> float:

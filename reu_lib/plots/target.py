@@ -41,7 +41,7 @@ def plot_target(
     if not whole:  # a small diagram has room for the limit value alone
         target = target.limit_only()
     if ax is None:
-        ax = plt.figure(figsize=(WIDTH, 3.75)).add_axes((0.1, 0.11, 0.42, 0.42 * WIDTH / 3.75))
+        ax = plt.figure(figsize=(WIDTH, 3.5)).add_axes((0.11, 0.11, 0.39, 0.39 * WIDTH / 3.5))
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])
     reach = reach or _reach(target, measured)
     norm = PowerNorm(0.5, curve.level[0], curve.level[-1])

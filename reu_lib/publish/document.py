@@ -10,15 +10,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
+from reu_lib.publish.jupyter_markdown import as_commonmark
 from reu_lib.publish.outputs import Block, lost, output_blocks, picture
 from reu_lib.publish.pandoc import convert
 from reu_lib.vocabulary import BLOCK
-
-# Code, equations, and then the LaTeX environments that Jupyter takes without dollars.
-BARE_EQUATION = re.compile(
-    r"```.*?```|`[^`]*`|\$\$.*?\$\$|(^\\begin\{((?:equation|align|gather|eqnarray|multline)\*?)\}.*?\\end\{\2\})",
-    re.S | re.M,
-)
 
 
 @dataclass(frozen=True)
@@ -92,6 +87,8 @@ def _place_pictures(block: Block, folder: Path) -> None:
         if own is None:
             is_remote = re.match(r"https?:|//", wanted["source"])
             why = "since reports are made offline" if is_remote else "which was not found or is no picture"
+            if "attachments" not in block and not is_remote:
+                why = "since only a Markdown cell may name a file"
             block["lost"].append(f"the picture {wanted['source'][:80]}, {why}")
         else:
             source = f"data:{own['mime']};base64,{own['base64']}"
@@ -122,7 +119,7 @@ def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
     source = cell.source.removeprefix("# Solution\n" if cell.cell_type == "code" else "<!-- Solution -->\n")
     if cell.cell_type == "markdown":
-        source = BARE_EQUATION.sub(lambda found: f"$${found[1]}$$" if found[1] else found[0], source)
+        source = as_commonmark(source)
         return [{"kind": "prose", "format": "markdown", "source": source, "attachments": cell.get("attachments", {})}]
     if not cell.source.strip():
         return []

@@ -21,6 +21,7 @@ from reu_lib.resources import published_folder
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 LONGEST_FOLDER = 80  # a socket's whole path may have 103 bytes on macOS
+INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}  # whatever the shell has set
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
 
 
@@ -66,8 +67,11 @@ def _report(run: Run) -> Outcome:
         limit = f"its time limit of {run.timeout:g} s"
         return Outcome(error=f"{run.notebook.name} was stopped at {limit}. A plan sets a longer one as `timeout`.")
     except papermill.PapermillExecutionError as error:
+        tags = [cell.metadata.get("tags", []) for cell in nbformat.read(run.notebook, as_version=4).cells]
+        injected = next((i for i, own in enumerate(tags) if "parameters" in own), -1) + 1  # papermill's cell
+        number = error.cell_index + (0 if run.parameters and injected <= error.cell_index else 1)
         first = next(iter(error.source.strip().splitlines()), "")[:60]
-        return Outcome(error=f"{run.notebook.name}, cell {error.exec_count} ({first}): {error.ename}: {error.evalue}")
+        return Outcome(error=f"{run.notebook.name}, cell {number} ({first}): {error.ename}: {error.evalue}")
     about = {"metadata": {"path": str(run.notebook.parent), "name": run.notebook.stem}}
     page, resources = HtmlExporter().from_notebook_node(notebook, about)
     files = {
@@ -135,7 +139,9 @@ def _execute(run: Run) -> Any:
                 "--HistoryManager.enabled=False",
                 *(f"--IPKernelApp.exec_lines={line}" for line in _start_lines(run)),
             ]
-            return KernelSpec(argv=command + options, env=ONE_THREAD, language="python", display_name="Python 3")
+            return KernelSpec(
+                argv=command + options, env=ONE_THREAD | INLINE_FIGURES, language="python", display_name="Python 3"
+            )
 
     for name in ("papermill", "traitlets"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

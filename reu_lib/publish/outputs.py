@@ -9,11 +9,13 @@ from xml.etree import ElementTree
 from bs4 import BeautifulSoup
 from PIL import Image
 
+from reu_lib.publish.jupyter_markdown import as_commonmark
 from reu_lib.vocabulary import BLOCK
 
 Block = dict[str, Any]
 PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
 PAGE_PIXELS = 680  # the width of a report's text
+NO_TAG = re.compile(r"<(?!!|/?[a-z][\w:-]*(?:\s[^<>]*)?/?>)", re.I)
 TERMINAL_CODES = re.compile(r"\x1b(?:\[[0-9;?]*[ -/]*[@-~]|\].*?(?:\x07|\x1b\\))")
 
 
@@ -23,6 +25,8 @@ def lost(what: str, *, shown: bool = True) -> Block:
 
 
 def output_blocks(output: Any) -> list[Block]:
+    if output.output_type == "error" and output.ename == "SystemExit":
+        return [lost("the results of all later cells, since this one ended the notebook")]
     if output.output_type == "error":
         return _plain(f"{output.ename}: {output.evalue}")
     if output.output_type == "stream" and output.name == "stdout":
@@ -44,9 +48,10 @@ def output_blocks(output: Any) -> list[Block]:
         return [{"kind": "figure", "number": "", "caption": ""} | found if found else lost("a damaged picture")]
     if "application/vnd.jupyter.widget-view+json" in data:
         return [lost("a widget", shown=False)]
-    for mime in ("text/markdown", "text/latex"):
+    is_equation = data.get("text/latex", "").lstrip().startswith("$") or "text/html" not in data
+    for mime in ("text/markdown", *(["text/latex"] if is_equation else [])):
         if mime in data and "<table" not in data.get("text/html", ""):
-            return [{"kind": "prose", "format": "markdown", "source": data[mime]}]
+            return [{"kind": "prose", "format": "markdown", "source": as_commonmark(data[mime])}]
     if "text/html" in data:
         return _html_blocks(data["text/html"])
     others = [mime for mime in data if mime != "text/plain"]
@@ -61,7 +66,9 @@ def _as_shown(text: str) -> str:
 
 def _plain(text: str) -> list[Block]:
     shown = _as_shown(text).rstrip()
-    return [{"kind": "plain", "text": shown}] if shown else []
+    lines = shown.expandtabs().splitlines()
+    has_columns = len(lines) > 1 and all("  " in line for line in lines if len(line) > 100)  # which must not wrap
+    return [{"kind": "plain", "text": shown, "letters": max(map(len, lines)) if has_columns else 0}] if shown else []
 
 
 def picture(content: bytes, width: object = None) -> Block | None:
@@ -96,6 +103,8 @@ def _pixels(length: object) -> float:
 
 def _html_blocks(markup: str) -> list[Block]:
     """Tables, such as a data frame's, become the report's own. What stands between them goes to pandoc."""
+    if "<table" in markup and "<svg" not in markup and "<math" not in markup:
+        markup = NO_TAG.sub("&lt;", markup)  # pandas' Styler leaves a value such as <LOD as it is
     soup = BeautifulSoup(markup.replace("\0", ""), "html.parser")
     for style in soup.find_all("style"):
         style.decompose()
@@ -111,6 +120,19 @@ def _html_blocks(markup: str) -> list[Block]:
     return blocks
 
 
+def _cell_text(cell: Any) -> str:
+    """Such that 10<sup>3</sup> and 1<br>2 do not become 103 and 12."""
+    for tag in cell.find_all(["sup", "sub"]):
+        signs, mark = ("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁻", "^") if tag.name == "sup" else ("₀₁₂₃₄₅₆₇₈₉₊₋₋", "_")
+        text = tag.get_text()
+        small = text.translate(str.maketrans("0123456789+-−", signs))
+        tag.string = small if set(small) <= set(signs) else f"{mark}({text})"
+    for tag in cell.find_all(["br", "p", "div", "li", "td", "th"]):
+        tag.insert_before(" ")
+        tag.insert_after(" ")
+    return " ".join(cell.get_text().split())
+
+
 def _table(table: Any) -> list[Block]:
     """A cell that spans several is written in the first, but a heading over each of its columns."""
     rows = [row for row in table.find_all("tr") if row.find_parent("table") is table]
@@ -123,14 +145,14 @@ def _table(table: Any) -> list[Block]:
         for cell in row.find_all(["th", "td"], recursive=False):
             while (number, column) in grid:
                 column += 1
-            text = " ".join(cell.get_text().split())
+            text = _cell_text(cell)
             down, across = (min(int(_pixels(cell.get(span)) or 1), 1000) for span in ("rowspan", "colspan"))
             for place in ((number + i, column + j) for i in range(down) for j in range(across)):
                 is_written = place[0] == number and (number < heads or place[1] == column)
                 grid[place] = text if is_written else ""
     width = 1 + max((column for _, column in grid), default=-1)
     cells = [[grid.get((number, column), "") for column in range(width)] for number in range(len(rows))]
-    header = [" ".join(filter(None, (row[column] for row in cells[:heads]))) for column in range(width)]
+    header = [" / ".join(filter(None, (row[column] for row in cells[:heads]))) for column in range(width)]
     if not width:
         return []
     labels = len(rows[heads].find_all("th", recursive=False)) if len(rows) > heads else 0

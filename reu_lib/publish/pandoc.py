@@ -13,7 +13,7 @@ from typing import Any
 from reu_lib.errors import InputError
 from reu_lib.resources import PACKAGE
 
-OLDEST = (3, 2)
+OLDEST = (3, 5)  # that has been tried
 
 
 def _candidates() -> list[str]:

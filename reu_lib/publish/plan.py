@@ -1,6 +1,7 @@
 """Read and check a plan: which notebook runs on which dataset with which parameters."""
 
 import ast
+import glob
 import hashlib
 import json
 import os
@@ -30,7 +31,7 @@ KEYS = {
     "timeout": (int, float),
 }
 TIMEOUT = 3600  # seconds
-PICTURE = re.compile(r"""(?:\]\(<?|src=\\?["'])([^()<>"'\\]{1,200}\.(?:png|jpe?g|svg|gif|webp))""", re.I)
+PICTURE = re.compile(r"\.(?:png|jpe?g|svg|gif|webp)", re.I)
 
 
 @dataclass(frozen=True)
@@ -60,10 +61,16 @@ class Run:
 
     def fingerprint(self) -> str:
         """A hash of all that the result depends on. Raises DataAbsent if a public dataset is not there."""
-        files = [self.notebook, *self._beside(), *(path for spec in self.inputs for path in _inputs(spec, self.base))]
+        files = [self.notebook, *(path for spec in self.inputs for path in _inputs(spec, self.base))]
+        if not self.summary_only:
+            files += self._beside()
         for key, value in self.parameters.items():
             if key == "dataset" and value is not None:
-                files += resolve(value).source.paths(self.base)
+                try:
+                    files += resolve(value).source.paths(self.base)
+                except InputError:
+                    if _takes_datasets(self.notebook):
+                        raise
             elif isinstance(value, str) and os.path.isfile(self.base / value):
                 files.append(self.base / value)
         hashes = [(file.name, _file_hash(file, (stat := file.stat()).st_mtime_ns, stat.st_size)) for file in files]
@@ -73,9 +80,20 @@ class Run:
     def _beside(self) -> list[Path]:
         """The helpers and pictures that the notebook may use, and the papers' printed values."""
         folder = self.notebook.parent
-        named = [folder / unquote(name) for name in PICTURE.findall(self.notebook.read_text(encoding="utf-8"))]
-        printed = published_folder(folder, self.base).glob("*.csv")
-        return [*sorted(folder.glob("*.py")), *filter(os.path.isfile, named), *sorted(printed)]
+        cells = _cells(self.notebook)
+        prose = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "markdown")
+        # However a picture is named in Markdown or HTML, its path is some stretch of text that ends in its suffix.
+        endings = [
+            prose[max(0, found.end() - length) : found.end()]
+            for found in PICTURE.finditer(prose)
+            for length in range(5, 200)
+        ]
+        pictures = [folder / unquote(name) for name in dict.fromkeys(endings) if os.path.isfile(folder / unquote(name))]
+        helpers = sorted(folder.glob("*.py"))
+        code = "\n".join(["".join(cell["source"]) for cell in cells] + [path.read_text("latin-1") for path in helpers])
+        imported = re.findall(r"\w+", " ".join(re.findall(r"^\s*(?:from|import) (.*)", code, re.M)))
+        helpers += [path for name in sorted(set(imported)) for path in sorted((folder / name).rglob("*.py"))]
+        return [*helpers, *pictures, *sorted(published_folder(folder, self.base).glob("*.csv"))]
 
     def members(self) -> list["Run"]:
         """A run for each file, site or column of a network."""
@@ -126,7 +144,14 @@ class Run:
 def _inputs(spec: str, base: Path) -> list[Path]:
     """The files of a path, a glob or a whole folder, of any type."""
     path = base / os.path.expanduser(spec)
-    found = path.rglob("*") if path.is_dir() else [path] if path.is_file() else expand(spec, base)
+    matches = (
+        [path]
+        if path.exists()
+        else [base / name for name in glob.glob(os.path.expanduser(spec), root_dir=base, recursive=True)]
+    )
+    if not matches:
+        raise InputError(f"{spec}, which the plan lists under `inputs`, was not found.")
+    found = [item for match in matches for item in (match, *match.rglob("*"))]
     return sorted(item for item in found if item.is_file() and "__pycache__" not in item.parts)
 
 
@@ -162,12 +187,21 @@ def find_notebook(name: str, base: Path) -> Path:
     raise InputError(f"Unknown notebook {name!r}. {suggest(name, known)}")
 
 
+def _cells(notebook: Path) -> list[dict[str, Any]]:
+    return json.loads(notebook.read_text(encoding="utf-8"))["cells"]
+
+
+def _takes_datasets(notebook: Path) -> bool:
+    """In a notebook that does not use the library, `dataset` is a parameter like any other."""
+    return "reu_lib" in notebook.read_text(encoding="utf-8")
+
+
 def defaults(notebook: Path) -> dict[str, Any]:
     """The assignments in the cell tagged `parameters`; None for a default that is not a literal."""
     try:
-        cells = json.loads(notebook.read_text(encoding="utf-8"))["cells"]
-        tagged = [cell for cell in cells if "parameters" in cell["metadata"].get("tags", [])]
-        statements = [node for cell in tagged for node in ast.parse("".join(cell["source"])).body]
+        tagged = [cell for cell in _cells(notebook) if "parameters" in cell["metadata"].get("tags", [])]
+        sources = [re.sub(r"(?m)^[%!].*", "", "".join(cell["source"])) for cell in tagged]  # without IPython's magics
+        statements = [node for source in sources for node in ast.parse(source).body]
     except (ValueError, KeyError, SyntaxError) as error:
         raise InputError(f"{notebook.name} is not a notebook whose parameters can be read: {error}.") from None
     found = {}
@@ -189,7 +223,10 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
         kind, given = type(known[key]), type(value)
         # These two take several forms, which the library checks.
         if not (
-            given is kind or (kind, given) == (float, int) or known[key] is None or key in ("dataset", "objective")
+            given is kind
+            or (kind, given) in ((float, int), (tuple, list))
+            or known[key] is None
+            or key in ("dataset", "objective")
         ):
             raise InputError(f"Parameter {key} of {notebook.stem} must be of type {kind.__name__}, not {value!r}.")
         try:
@@ -229,7 +266,7 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
         raise InputError("A name holds only letters, digits, '.', '_' and '-', since files are called after it.")
     parameters = entry.get("parameters", {}) | ({"dataset": entry["dataset"]} if "dataset" in entry else {})
     check_parameters(notebook, parameters)
-    if isinstance(dataset := parameters.get("dataset"), dict):
+    if isinstance(dataset := parameters.get("dataset"), dict) and _takes_datasets(notebook):
         Source.of({key: value for key, value in dataset.items() if key != "name"})
     each = None
     if "each" in entry:

@@ -126,6 +126,8 @@ class Page:
         if edited := edited_copies(paper):
             self.paths += edited
             self.sources[PRINTED] = f"as edited in {listing(path.name for path in edited)}"
+            self._record["edited"] = True
+            rows = [row | {"Paper": f"{row['Paper']}, as edited"} for row in rows]
         caption = "What differs, then the statements in the paper's text that can be checked."
         self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)
@@ -136,6 +138,8 @@ class Page:
         """Put the finding, a picture with its caption and the ledger's outcome at the top, and the provenance here."""
         if result and result.data.kind == SYNTHETIC and not self._record.get("paper"):
             finding = f"On a {SYNTHETIC}: {finding[0].lower()}{finding[1:]}"
+        if self._record.get("edited"):
+            finding = f"With the paper's values as you edited them: {finding}"
         texts = [_true_minus(text) for text in (finding, *more) if text]
         data = (
             "Data: " + "; ".join(f"{kind} ({title})" if title else kind for kind, title in self.sources.items()) + "."

@@ -133,7 +133,10 @@ class Calibrations(Result):
         log = copy.deepcopy(data.log)
         for one in self.sensors:
             log.assume(f"{one.name} was calibrated with {self.scheme(one)} held out: {one.equation}.")
-        return replace(data, frame=frame.dropna(how="all", subset=list(data.sensors)), signals={}, log=log)
+        names = {name: f"calibrated {name}" if name in data.signals else name for name in data.sensors}
+        frame = frame.dropna(how="all", subset=list(names)).rename(columns=names)
+        owners = {(names.get(sensor, sensor), key): column for (sensor, key), column in data.own_columns.items()}
+        return replace(data, frame=frame, sensors=tuple(names.values()), own_columns=owners, signals={}, log=log)
 
     def shared_by_unit(self) -> pd.DataFrame:
         """Each unit's held-out RMSE: uncorrected, with its own calibration, and with one fitted to the other units."""

@@ -66,7 +66,8 @@ for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
   })
   document = document:walk({ Block = no_attributes, Inline = no_attributes }):walk({
     Header = function(header)
-      local text = pandoc.utils.stringify(header)
+      local words = pandoc.Pandoc({ pandoc.Plain(header.content) })
+      local text = pandoc.write(words, "plain", { wrap_text = "none" }):gsub("%s+$", ""):gsub("_%(([%d.]+)%)", "%1")
       if header.level == 1 and number == 1 and title == "" then
         title = text
         return {}

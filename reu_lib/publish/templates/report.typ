@@ -108,7 +108,10 @@
       caption(item)
     })
   } else if item.kind == "plain" {
-    block(width: 100%, stroke: (left: 2pt + luma(220)), inset: (x: 7pt, y: 4pt), above: 0.2em, raw(item.text, block: true))
+    block(width: 100%, stroke: (left: 2pt + luma(220)), inset: (x: 7pt, y: 4pt), above: 0.2em, {
+      show raw.where(block: true): set text(size: calc.clamp(7.4 * 104 / calc.max(1, item.at("letters", default: 0)), 4, 7.4) * 1pt)
+      raw(item.text, block: true)
+    })
   } else if item.kind == "method" {
     let before-output = doc.blocks.at(i + 1, default: item).kind == "plain"
     block(width: 100%, fill: rgb("#f4f6f8"), stroke: (left: 2pt + rgb("#9db8cc")), inset: (x: 7pt, y: 6pt),
