@@ -318,6 +318,7 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # whose memory is given back once a file is read
     spell_out_on(sys.stdout, sys.stderr)
     given = {
         key: value

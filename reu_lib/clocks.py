@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.display import plural
-from reu_lib.methods.pairs import Array, correlation, shifted_correlations
+from reu_lib.methods.pairs import Array, shifted_correlations
 from reu_lib.vocabulary import DAY, HOUR
 
 SUMMER_ZONES = ("Europe/London", "America/New_York", "Australia/Sydney")  # one for each set of dates
@@ -99,22 +99,27 @@ def _on_one_grid(
 def _summer_shift(x: Array, y: Array, seconds: Array, lag: int) -> tuple[int, int, str, float] | None:
     """The best of the lags that are `lag` in one season and an hour off in the other."""
 
-    def moved(by: int) -> Array:
-        result = np.full(len(y), np.nan)
-        result[max(by, 0) : len(y) + min(by, 0)] = y[max(-by, 0) : len(y) - max(by, 0)]
-        return result
+    def terms(by: int) -> Array:
+        """Each pair's part in the six sums of a correlation, with y moved later."""
+        moved = np.full(len(y), np.nan)
+        moved[max(by, 0) : len(y) + min(by, 0)] = y[max(-by, 0) : len(y) - max(by, 0)]
+        both = np.isfinite(x + moved)
+        a, b = np.where(both, x, 0), np.where(both, moved, 0)
+        return np.array([both, a, b, a * a, b * b, a * b])
 
-    choices = {by: moved(by) for by in (lag - 1, lag, lag + 1)}
+    x, y = x - np.nanmean(x), y - np.nanmean(y)
+    summers = {zone: _is_summer(seconds, zone) for zone in SUMMER_ZONES}
+    seasons = np.array([np.ones(len(x)), *summers.values()])
+    totals = {by: seasons @ terms(by).T for by in (lag - 1, lag, lag + 1)}  # of all pairs, then of each zone's summer
     trials = []
-    for zone in SUMMER_ZONES:
-        summer = _is_summer(seconds, zone)
+    for row, (zone, summer) in enumerate(summers.items(), 1):
         if summer.all() or not summer.any():
             continue
         for winter_lag, summer_lag in ((lag, lag - 1), (lag, lag + 1), (lag - 1, lag), (lag + 1, lag)):
-            mixed = np.where(summer, choices[summer_lag], choices[winter_lag])
-            both = np.isfinite(x + mixed)
-            if both.sum() >= LEAST_PAIRS:
-                trials.append((winter_lag, summer_lag - winter_lag, zone, correlation(x[both], mixed[both])))
+            n, a, b, aa, bb, ab = totals[winter_lag][0] - totals[winter_lag][row] + totals[summer_lag][row]
+            spread = (n * aa - a * a) * (n * bb - b * b)
+            if n >= LEAST_PAIRS and spread > 0:
+                trials.append((winter_lag, summer_lag - winter_lag, zone, float((n * ab - a * b) / np.sqrt(spread))))
     return max(trials, key=lambda trial: trial[-1], default=None)
 
 

@@ -18,7 +18,7 @@ from reu_lib.inputs.datasets import prepare
 from reu_lib.inputs.fine import load_fine
 from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.pairs import pair
+from reu_lib.methods.pairs import Pairs, pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess
@@ -169,7 +169,7 @@ def evaluate(
                 [law for law in laws if _means_of(law) == other_period], table, own, name, objective_name
             )
         directives.sort(key=lambda row: laws.index(row.law))
-        pairs = data.pairs(name)
+        pairs = own.pairs[name]
         results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
         data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
         data.log.count(name, "pairs used", len(pairs.x))
@@ -215,11 +215,12 @@ class Period:
         self.data, self.choices = data, choices
         self.spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
         self.recipe = _with_sensor_errors(choices, self.spread)
+        self.pairs: dict[str, Pairs] = {}
         self._fits: dict[str, Subject] = {}
 
     def fit(self, name: str) -> Subject:
         if name not in self._fits:
-            pairs = self.data.pairs(name)
+            pairs = self.pairs[name] = self.data.pairs(name)
             model = self.recipe.fit(pairs.x, pairs.y)
             # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
             rng = np.random.default_rng(self.choices.seed)

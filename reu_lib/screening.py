@@ -119,14 +119,14 @@ def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
     codes = np.array(bundled("portals")["readings"]["error_codes"])
     known = np.r_[codes, codes / 1000] * factor  # also with the point moved, as in mg/m³ or ppm
     distinct, counts = np.unique(values[values >= typical[1]], return_counts=True)
+    is_code = np.isclose(distinct[-8:, None], known, rtol=1e-9).any(axis=1)  # of the highest few
     for rank in range(1, min(4, len(distinct) + 1)):
         value, count = distinct[-rank], counts[-rank]
-        lower = distinct[:-rank][-4:]
-        lower = lower[~np.isclose(lower[:, None], known, rtol=1e-9).any(axis=1)]  # one code must not hide another
+        lower = distinct[-8:-rank][~is_code[:-rank]]  # one code must not hide another
         below = lower[-1] if len(lower) else values[values < distinct[0]].max(initial=-np.inf)
         neighbours = counts[-rank - 8 : -rank].max(initial=1)
         apart = value > 2 * max(below, 0) and value - below > min(20, 4 * typical[1]) and np.isfinite(below)
-        is_known = np.isclose(value, known, rtol=1e-9).any()
+        is_known = is_code[-rank]
         if (apart and (is_known or (is_varied and count >= 3))) or (
             is_known and value > 500 and count >= 3 * neighbours
         ):

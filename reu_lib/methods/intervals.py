@@ -107,7 +107,9 @@ class ReuInterval:
 
     def refitted(self, sums: Sums, totals: Array, levels: Array) -> Budget:
         """The budget at `levels` (columns) for other totals of the terms (rows)."""
-        model = self.model.recipe.from_sums(sums.from_totals(totals[:, None, :6]))
+        recipe, others = self.model.recipe, sums.from_totals(totals[:, None, :6])
+        needs_more_than_line = recipe.method == "nilu-alternative"
+        model = recipe.from_sums(others) if needs_more_than_line else Model(recipe, recipe.line(others))
         if self.model.curve is not None:
             model = replace(model, curve=self.model.curve.shifted(totals[:, 6:]))
         return model.budget(levels)

@@ -132,6 +132,10 @@ class Recipe:
 
     def from_sums(self, sums: Sums) -> "Model":
         """The model with constant residual variance."""
+        line = self.line(sums)
+        return Model(self, line, regression.equation_variance(sums, line.slope, self.reference, self.ratio))
+
+    def line(self, sums: Sums) -> Line:
         if self.through_origin:
             line = regression.through_origin(sums)
         elif self.line_type == "ols":
@@ -142,7 +146,7 @@ class Recipe:
             line = regression.deming(sums, self.ratio)
         else:
             line = regression.two_step(sums, self.reference, self.ratio, iterate=self.line_type != "two-step")
-        return Model(self, line, regression.equation_variance(sums, line.slope, self.reference, self.ratio))
+        return line
 
     def fit(self, x: Array, y: Array) -> "Model":
         model = self.from_sums(Sums.of(x, y))
