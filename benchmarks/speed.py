@@ -165,12 +165,10 @@ def scaling():
             plot_reu_band(sensor.interval, x, 50, 25, result.unit, axes[3])
             png(axes[0].figure), png(reu_lib.plot_target(result, sensor.name).figure)
 
-    def cost(frame):
-        return seconds(lambda: work(frame), 3), megabytes(lambda: work(frame))
-
-    base = np.array(cost(synthetic(YEAR)))
+    base = partial(work, synthetic(YEAR))
     for name, frame in (("rows", synthetic(10 * YEAR)), ("sensors", synthetic(YEAR, 10))):
-        slower, larger = cost(frame) / base
+        small, large = race(base, partial(work, frame), turns=3)
+        slower, larger = large / small, megabytes(partial(work, frame)) / megabytes(base)
         row(
             f"Ten times the {name}, with fitted variance and plots",
             f"{slower:.1f} times the time, {larger:.1f} times the memory",
@@ -257,6 +255,7 @@ def commands():
 
 if __name__ == "__main__":
     matplotlib.use("Agg")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each command would compile the library, but not pandas
     if "REU_DATA_DIR" in os.environ:
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +19,20 @@ from reu_lib.reader.units import without_unit
 from reu_lib.resources import bundled
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
+PIECE = 2**17  # cells
 RANGE = re.compile(r"(above|below):(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+
+
+def _as_floats(cells: Any) -> Array:
+    """Plain numbers, in pieces side by side, since this is the slowest step for a long file."""
+    values = np.empty(len(cells))
+
+    def fill(start: int) -> None:
+        values[start : start + PIECE] = pc.cast(cells.slice(start, PIECE), pa.float64())
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(fill, range(0, len(cells), PIECE)))
+    return values
 
 
 def read_numbers(table: Table, column: int, label: str, source: Source, log: Log) -> Array:
@@ -31,7 +46,7 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
             cells = pa.array(text)
             if pc.min(pc.binary_length(cells)).as_py() == 0:
                 cells = pa.array(text.mask(text == ""))
-            values = np.require(pc.cast(cells, pa.float64(), memory_pool=pa.system_memory_pool()), requirements="W")
+            values = _as_floats(cells)
         except pa.ArrowInvalid:
             values = None
     unreadable = np.zeros(len(text), dtype=bool)
