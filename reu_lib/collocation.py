@@ -118,11 +118,14 @@ class Collocation:
         site = self.labels.get("site")
         return f"{text} at {self.frame[site].iloc[row]}" if site else text
 
-    def capture(self, sensor: str, pairs: Pairs) -> float:
-        """The percentage of the periods from the first pair to the last in which the sensor has a value."""
+    def capture(self, sensor: str, pairs: Pairs, until: Array | None = None) -> float:
+        """The percentage of the periods from the first pair to the last in which the sensor has a value.
+
+        With `until`, the count runs to the last of those rows instead.
+        """
         if self.step is None:
             return np.nan
-        first, last = self.steps[pairs.kept][[0, -1]]
+        first, last = self.steps[pairs.kept][0], self.steps[pairs.kept if until is None else until][-1]
         present = self.steps[np.isfinite(self.column(sensor)) & (self.steps >= first) & (self.steps <= last)]
         return float(100 * (1 + np.count_nonzero(np.diff(present))) / (last - first + 1))
 

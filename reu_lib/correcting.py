@@ -15,10 +15,9 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.methods.models import COEFFICIENTS, SQUARE
 from reu_lib.methods.pairs import Array
 from reu_lib.saved import Entry, Saved
-from reu_lib.vocabulary import PERIODS, SYNTHETIC
+from reu_lib.vocabulary import CONCENTRATIONS, PERIODS, SYNTHETIC
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
-CONVERTED = {"µg/m³", "mg/m³", "ng/m³", "ppb", "ppm"}
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def units_of(data: Collocation) -> Iterator[Unit]:
 def inputs_of(data: Collocation, unit: Unit, names: Sequence[str]) -> dict[str, Array]:
     """A unit's readings, with its own weather and covariates. Weather that cannot be is missing."""
     inputs = {name: data.own(unit.sensor, name)[unit.rows] for name in names if name != "reading"}
-    for name in POSSIBLE.keys() & inputs.keys():
+    for name in (name for name in POSSIBLE if name in inputs):
         values, (low, high) = inputs[name], POSSIBLE[name]
         if (impossible := (values < low) | (values > high)).any():
             data.log.warn(
@@ -194,7 +193,8 @@ def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: E
             f"The calibration was fitted on rows with {then}, and these have {now}. Check that it is one unit."
         )
     unit_then = saved.reading.get("sensor_unit")
-    if not data.paths and "sensor_unit" not in data.read_with and unit_then in CONVERTED - {data.pollutant.unit}:
+    was_converted = unit_then in CONCENTRATIONS and unit_then != data.pollutant.unit
+    if was_converted and not data.paths and "sensor_unit" not in data.read_with:
         data.log.fault(
             f"The calibration was made from a file in {unit_then}, but a data frame is taken to be in"
             f" {data.pollutant.unit}. Check its unit."

@@ -138,10 +138,9 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Unit, settings: dict[
     sums = Sums.of(pairs.x, pairs.y)
     line = least_squares(sums)
     # From the unit's first pair to the last pair of any unit, so that one which dies loses what follows.
-    steps, running = data.steps[unit.rows], data.frame[list(data.sensors)][unit.rows].notna().any(axis=1).to_numpy()
-    first, last = steps[pairs.kept][0], steps[running & np.isfinite(x)][-1]
-    present = np.unique(steps[np.isfinite(y) & (steps >= first) & (steps <= last)])
-    capture = 100 * len(present) / (last - first + 1) if data.step else np.nan
+    own = replace(data, frame=data.frame[unit.rows])
+    any_pair = own.frame[list(data.sensors)].notna().any(axis=1).to_numpy() & np.isfinite(x)
+    capture = own.capture(unit.sensor, pairs, until=any_pair)
     figures = {
         "slope": Figure(float(line.slope)),
         "intercept": Figure(float(line.intercept)),

@@ -30,6 +30,7 @@ from reu_lib.results.equivalence import (
 )
 from reu_lib.results.verification import Verification
 from reu_lib.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
+from reu_lib.vocabulary import procedure_for
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 
@@ -94,7 +95,7 @@ def check_equivalence(
         raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
     if ongoing and (calibration not in ("auto", "none") or objective is not None):
         raise InputError("An ongoing verification takes the readings as reported, and its own table as objective.")
-    rule = book.procedure(procedure or ("en16450" if ongoing else "guide"), data.pollutant)
+    rule = book.procedure(procedure_for(procedure, ongoing), data.pollutant)
     laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
     law = next(law for law in laws if law.directive == OLD_DIRECTIVE)
     if directive is not None and laws[0] != law:

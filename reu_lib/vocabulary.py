@@ -5,6 +5,7 @@ from typing import Any
 
 HOUR, DAY = 3600, 86400
 PERIODS = ("1h", "8h", "24h")
+CONCENTRATIONS = ("µg/m³", "mg/m³", "ng/m³", "ppb", "ppm")
 YEAR = "year"  # the period of a limit on annual means
 
 # The kinds of data, as reports label them.
@@ -22,6 +23,11 @@ def as_names(value: Any) -> tuple[str, ...]:
     if isinstance(value, str) or not isinstance(value, Iterable):
         return (str(value),)
     return tuple(str(item) for item in value)
+
+
+def procedure_for(asked: str | None, ongoing: bool) -> str:
+    """The equivalence procedure that was asked for, or else the usual one."""
+    return asked or ("en16450" if ongoing else "guide")
 
 
 def describe_step(seconds: float) -> str:

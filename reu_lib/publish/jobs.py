@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import reu_lib
+from reu_lib.vocabulary import procedure_for
 
 READING = ("reference", "sensors", "pollutant", "start", "end", "exclude", "completeness", "weather_file")
 
@@ -32,7 +33,7 @@ def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    procedure = options.get("procedure") or ("en16450" if options.get("ongoing") else "guide")
+    procedure = procedure_for(options.get("procedure"), options.get("ongoing", False))
     data = reu_lib.load(dataset, procedure=procedure, rules=options.get("rules"), **reading)
     return reu_lib.check_equivalence(data, **options)
 

@@ -18,9 +18,9 @@ from reu_lib.reader.numbers import read_numbers
 from reu_lib.reader.options import Source
 from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
 from reu_lib.reader.statements import column_pattern, pollutants_in, says
-from reu_lib.reader.units import CONCENTRATIONS, conversion, signal_unit, units_in
+from reu_lib.reader.units import conversion, signal_unit, units_in
 from reu_lib.rules import Pollutant
-from reu_lib.vocabulary import HOUR
+from reu_lib.vocabulary import CONCENTRATIONS, HOUR
 
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"

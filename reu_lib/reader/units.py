@@ -21,7 +21,6 @@ UNITS = {  # matched in lower case, after Unicode normalisation
     "hPa": r"hpa",
     "mV": r"mv",
 }
-CONCENTRATIONS = ("µg/m³", "mg/m³", "ng/m³", "ppb", "ppm")
 SIGNALS = {"mv": "mV", "raw": "raw units"}  # what a sensor may give in place of a concentration
 _PATTERNS = {unit: re.compile(rf"(?<![a-z]){pattern}(?![a-z])") for unit, pattern in UNITS.items()}
 

@@ -178,7 +178,7 @@ class Calibrations(Result):
             text += " No shared correction clearly helps a unit that it never saw."
         elif self.shared:
             text += f" With one shared calibration, pooled over units that it never saw, it is {self.shared.verdict}."
-        if harmed := [one.name for one in self.every if one.trial.held_out.rmse > 1.02 * one.uncorrected_rmse]:
+        if harmed := [one.name for one in self.every if one.does_harm]:
             text += f" The correction does harm to {listing(harmed, 4)}."
         return text + self._reservations()
 

@@ -162,6 +162,10 @@ class UnitCalibration:
             return np.nan
         return rmse((self.record.inputs["reading"] - self.record.reference)[np.isfinite(self.trial.readings)])
 
+    @property
+    def does_harm(self) -> bool:
+        return self.trial.held_out.rmse > 1.02 * self.uncorrected_rmse
+
     @cached_property
     def months(self) -> pd.DataFrame:
         record = self.record
@@ -230,7 +234,7 @@ class UnitCalibration:
 
     def warnings(self) -> list[str]:
         found, unit, held_out = [], self.evaluation.unit, self.trial.held_out
-        if held_out.rmse > 1.02 * self.uncorrected_rmse:
+        if self.does_harm:
             found.append(
                 f"the correction does harm on the held-out data: it raises the RMSE from {short(self.uncorrected_rmse)}"
                 f" to {short(held_out.rmse)} {unit}. Do not use it."
