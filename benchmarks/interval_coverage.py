@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 import reu_lib
+from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.inputs.registry import DataAbsent
 from reu_lib.methods.intervals import ReuInterval, percentiles
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.simulation import autoregressive, log_normal
 from reu_lib.methods.verdict import assess
-from reu_lib.resources import WORKBOOK
 
 CAMPAIGNS, LEVEL, SD = 2000, 25.0, 3.0
 BAD, GOOD = 1.1, 0.7  # the true REU of a bad and of a good instrument, as a share of the objective

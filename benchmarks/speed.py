@@ -19,9 +19,10 @@ import pandas as pd
 from scipy import stats
 
 import reu_lib
+from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.methods.bootstrap import resample_rows
+from reu_lib.methods.calibration_models import Form
 from reu_lib.methods.folds import time_blocks
-from reu_lib.methods.models import Form
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import two_step
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
@@ -30,7 +31,6 @@ from reu_lib.plots.charts import plot_residuals, plot_scatter, plot_series
 from reu_lib.plots.pictures import png
 from reu_lib.plots.reu import plot_reu_band
 from reu_lib.plots.theme import panels
-from reu_lib.resources import WORKBOOK
 
 YEAR, RESAMPLES, ERRORS = 8760, 1000, ReferenceUncertainty(1, 0.1)
 

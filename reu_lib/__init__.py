@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 from reu_lib.errors import InputError, ReuWarning
 
 if TYPE_CHECKING:
-    from reu_lib.applying import apply_calibration
-    from reu_lib.calibration import calibrate
-    from reu_lib.equivalence import check_equivalence
-    from reu_lib.evaluation import calc_reu, evaluate
     from reu_lib.inputs.datasets import load
+    from reu_lib.jobs.apply import apply_calibration
+    from reu_lib.jobs.calibrate import calibrate
+    from reu_lib.jobs.equivalence import check_equivalence
+    from reu_lib.jobs.evaluate import calc_reu, evaluate
     from reu_lib.plots.reu import plot_reu
     from reu_lib.plots.target import plot_target
 
@@ -32,11 +32,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    "apply_calibration": "applying",
-    "calibrate": "calibration",
-    "calc_reu": "evaluation",
-    "check_equivalence": "equivalence",
-    "evaluate": "evaluation",
+    "apply_calibration": "jobs.apply",
+    "calibrate": "jobs.calibrate",
+    "calc_reu": "jobs.evaluate",
+    "check_equivalence": "jobs.equivalence",
+    "evaluate": "jobs.evaluate",
     "load": "inputs.datasets",
     "plot_reu": "plots.reu",
     "plot_target": "plots.target",

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
+from reu_lib.common.data_log import merged
 from reu_lib.display import listing, period_words, printable, say, spell_out_on
 from reu_lib.errors import InputError, RunFailed
-from reu_lib.log import merged
 
 EXAMPLES = {
     "evaluate": """examples:
@@ -243,7 +243,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
 
 
 def _apply(calibration: Path, files: list[str], out: Path, use: str | None = None, **options: Any) -> int:
-    from reu_lib.applying import corrected_table, write_table
+    from reu_lib.jobs.apply import corrected_table, write_table
 
     data, table = corrected_table(calibration, files, use, options)
     write_table(table, out, [calibration, *data.paths])

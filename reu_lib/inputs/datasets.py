@@ -5,24 +5,24 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate
-from reu_lib.correcting import at_fitted_period, correct
+from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Pollutant, Rules, find_pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.inputs.registry import Dataset, resolve
 from reu_lib.inputs.standins import stand_in
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.calibration_file import Saved, read_saved
+from reu_lib.measurements.collocation import Collocation, collocate
+from reu_lib.measurements.corrected_readings import at_fitted_period, correct
+from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
 from reu_lib.reader.options import Source
 from reu_lib.reader.pipeline import columns_of, read_files
 from reu_lib.reader.statements import pollutants_in
 from reu_lib.reader.weather import with_weather
-from reu_lib.rules import Pollutant, Rules, find_pollutant
-from reu_lib.saved import Saved, read_saved
-from reu_lib.selection import Selection
-from reu_lib.vocabulary import DAY, HOUR, OWN, SYNTHETIC
 
 
 def load(

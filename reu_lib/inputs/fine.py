@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate
+from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.collocation import Collocation, collocate
 from reu_lib.reader.header import bare
 from reu_lib.reader.pipeline import read_files
-from reu_lib.vocabulary import as_names
 
 
 def _twin(name: str) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from reu_lib.common.bundled_files import WORKBOOK, published_folder
 from reu_lib.errors import InputError
-from reu_lib.resources import WORKBOOK, published_folder
 
 FOLDER = WORKBOOK / "data" / "published"
 

@@ -8,12 +8,12 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from reu_lib import vocabulary
+from reu_lib.common import constants
+from reu_lib.common.bundled_files import INSTALLED, WORKBOOK, bundled, sha256
+from reu_lib.common.constants import OWN, PUBLIC, SYNTHETIC, as_names
 from reu_lib.display import say
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.options import Source
-from reu_lib.resources import INSTALLED, WORKBOOK, bundled, sha256
-from reu_lib.vocabulary import OWN, PUBLIC, SYNTHETIC, as_names
 
 STAND_INS = ("hackair-stand-in", "rivm-stand-in", "polish-stand-in", "sensors-stand-in")
 FETCH = "run `reu data`" if INSTALLED or os.name == "nt" else "run `make data`"
@@ -133,4 +133,4 @@ def _download(url: str, digest: str, path: Path) -> None:
 
 
 # Only notebooks copied from version 0.1 use what follows.
-PRINTED = vocabulary.PRINTED
+PRINTED = constants.PRINTED

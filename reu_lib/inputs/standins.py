@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from reu_lib.collocation import Collocation, collocate
 from reu_lib.inputs.published import printed_table
+from reu_lib.measurements.collocation import Collocation, collocate
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import autoregressive, log_normal

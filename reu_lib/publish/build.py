@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import WORKBOOK, safe_name
 from reu_lib.display import plural, printable, say
 from reu_lib.errors import InputError, RunFailed, require_choice, require_number
 from reu_lib.inputs.registry import data_dir
@@ -18,7 +19,6 @@ from reu_lib.publish.jobs import Job
 from reu_lib.publish.plan import Run, read_plan
 from reu_lib.publish.workers import workers_for
 from reu_lib.reader.options import stem
-from reu_lib.resources import WORKBOOK, safe_name
 
 
 def build(

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
+from reu_lib.common.constants import BLOCK
 from reu_lib.publish.jupyter_markdown import as_commonmark
 from reu_lib.publish.outputs import Block, lost, output_blocks, picture
 from reu_lib.publish.pandoc import convert
-from reu_lib.vocabulary import BLOCK
 
 
 @dataclass(frozen=True)

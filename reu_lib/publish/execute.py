@@ -14,10 +14,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import published_folder
 from reu_lib.errors import InputError
 from reu_lib.publish.jobs import JOBS
 from reu_lib.publish.plan import Run
-from reu_lib.resources import published_folder
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 LONGEST_FOLDER = 80  # a socket's whole path may have 103 bytes on macOS

@@ -8,8 +8,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import WORKBOOK, sha256
 from reu_lib.errors import InputError
-from reu_lib.resources import WORKBOOK, sha256
 
 
 class Folder:

@@ -9,6 +9,8 @@ from typing import Any
 
 import jinja2
 
+from reu_lib.common.bundled_files import PACKAGE, read_toml
+from reu_lib.common.constants import SYNTHETIC
 from reu_lib.display import DASH, fixed, is_numeric, plural
 from reu_lib.errors import InputError
 from reu_lib.inputs.registry import DataAbsent
@@ -16,8 +18,6 @@ from reu_lib.publish.folder import Folder
 from reu_lib.publish.plan import Run
 from reu_lib.publish.spreadsheet import table_csv
 from reu_lib.report.ledger import COLUMNS, STATUSES
-from reu_lib.resources import PACKAGE, read_toml
-from reu_lib.vocabulary import SYNTHETIC
 
 TEMPLATES = PACKAGE / "publish" / "templates"
 

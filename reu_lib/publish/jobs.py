@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import reu_lib
-from reu_lib.vocabulary import procedure_for
+from reu_lib.common.constants import procedure_for
 
 READING = ("reference", "sensors", "pollutant", "start", "end", "exclude", "completeness", "weather_file")
 

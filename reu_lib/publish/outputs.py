@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 from bs4 import BeautifulSoup
 from PIL import Image
 
+from reu_lib.common.constants import BLOCK
 from reu_lib.publish.jupyter_markdown import as_commonmark
-from reu_lib.vocabulary import BLOCK
 
 Block = dict[str, Any]
 PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")

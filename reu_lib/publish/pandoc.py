@@ -10,8 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import PACKAGE
 from reu_lib.errors import InputError
-from reu_lib.resources import PACKAGE
 
 OLDEST = (3, 5)  # that has been tried
 

@@ -12,13 +12,22 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+from reu_lib.common.bundled_files import (
+    NAME,
+    PACKAGE,
+    WORKBOOK,
+    published_folder,
+    read_toml,
+    safe_name,
+    sha256,
+    versions,
+)
+from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
 from reu_lib.publish.folder import Folder
 from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.resources import NAME, PACKAGE, WORKBOOK, published_folder, read_toml, safe_name, sha256, versions
-from reu_lib.vocabulary import as_names
 
 KEYS = {
     "name": str,

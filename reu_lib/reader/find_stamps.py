@@ -10,8 +10,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
 from reu_lib.reader.header import Table, bare

@@ -5,13 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
+from reu_lib.common.bundled_files import bundled
+from reu_lib.common.data_log import Log
 from reu_lib.display import option
-from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.header import Table, bare, fold
 from reu_lib.reader.statements import column_pattern
 from reu_lib.reader.units import without_unit
-from reu_lib.resources import bundled
 
 
 def flag_columns(table: Table, column: int) -> list[int]:

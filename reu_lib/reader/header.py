@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from reu_lib.common.data_log import LISTED, Log
 from reu_lib.display import option, printable
 from reu_lib.errors import InputError, suggest
-from reu_lib.log import LISTED, Log
 from reu_lib.reader import day_rows
 from reu_lib.reader.date_formats import looks_like_date
 from reu_lib.reader.options import Source, expand

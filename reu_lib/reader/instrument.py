@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.constants import CONCENTRATIONS, HOUR
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError, suggest
-from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import day_rows
 from reu_lib.reader.find_stamps import Stamps, find_stamps
@@ -19,8 +21,6 @@ from reu_lib.reader.options import Source
 from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
 from reu_lib.reader.statements import column_pattern, pollutants_in, says
 from reu_lib.reader.units import conversion, signal_unit, units_in
-from reu_lib.rules import Pollutant
-from reu_lib.vocabulary import CONCENTRATIONS, HOUR
 
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"

@@ -8,18 +8,18 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging, average
-from reu_lib.clocks import Shift, find_shift
-from reu_lib.collocation import averaging_note, screen_series
+from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Pollutant
 from reu_lib.errors import InputError
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import Averaging, average
+from reu_lib.measurements.clocks import Shift, find_shift
+from reu_lib.measurements.collocation import averaging_note, screen_series
+from reu_lib.measurements.screening import Screen
+from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.instrument import Readings
 from reu_lib.reader.place_stamps import Timing
 from reu_lib.reader.units import SIGNALS
-from reu_lib.rules import Pollutant
-from reu_lib.screening import Screen
-from reu_lib.selection import Selection
-from reu_lib.vocabulary import DAY, HOUR, describe_step
 
 TIME = "\0time"  # the join's key, which no column of a file can be called
 

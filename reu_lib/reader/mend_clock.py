@@ -4,9 +4,9 @@ import datetime
 from collections.abc import Iterator
 from zoneinfo import ZoneInfo
 
-from reu_lib.clocks import Shift
+from reu_lib.common.constants import DAY, HOUR
+from reu_lib.measurements.clocks import Shift
 from reu_lib.reader.options import Source
-from reu_lib.vocabulary import DAY, HOUR
 
 Change = dict[str, str]
 SUMMER_TIME = (  # a zone with summer time for each standard offset and set of dates

@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from reu_lib.common.bundled_files import bundled
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.log import Log
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table, fold
 from reu_lib.reader.options import Source
 from reu_lib.reader.units import without_unit
-from reu_lib.resources import bundled
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
 PIECE = 2**17  # cells

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.constants import PERIODS, as_names
 from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
-from reu_lib.vocabulary import PERIODS, as_names
 
 FORMATS = "CSV, TSV, gzip, zip, xlsx, xls and Parquet"
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")

@@ -5,12 +5,14 @@ from dataclasses import replace
 import pandas as pd
 import pyarrow as pa
 
-from reu_lib.averaging import Averaging, read_completeness
-from reu_lib.clocks import Shift
-from reu_lib.collocation import Collocation
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Pollutant, find_pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import Averaging, read_completeness
+from reu_lib.measurements.clocks import Shift
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.time_window import Selection
 from reu_lib.reader import mend_clock
 from reu_lib.reader.header import fold, read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, read_instrument
@@ -20,8 +22,6 @@ from reu_lib.reader.place_stamps import read_zone
 from reu_lib.reader.roles import WEATHER, assign, own_name
 from reu_lib.reader.units import SIGNALS
 from reu_lib.reader.weather import with_weather
-from reu_lib.rules import Pollutant, find_pollutant
-from reu_lib.selection import Selection
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 

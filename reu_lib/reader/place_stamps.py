@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import USUAL_STEPS, resolution
+from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import USUAL_STEPS, resolution
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
 from reu_lib.reader.find_stamps import Stamps
 from reu_lib.reader.header import Table
-from reu_lib.vocabulary import DAY, HOUR, describe_step
 
 MAX_YEARS = 50
 

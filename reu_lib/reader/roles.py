@@ -4,8 +4,8 @@ import re
 from itertools import chain, count
 from pathlib import Path
 
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.log import Log
 from reu_lib.reader.header import Table, bare, fold
 from reu_lib.reader.instrument import Wanted
 from reu_lib.reader.options import Source, stem

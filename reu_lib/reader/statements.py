@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from reu_lib.resources import bundled
+from reu_lib.common.bundled_files import bundled
 
 ZONE = re.compile(
     r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?(?![a-z])|(?<![a-z])(?:cet|mez|eet|est|pst|mst)(?![a-z])"

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from reu_lib.common.rules import Pollutant
 from reu_lib.errors import InputError
-from reu_lib.rules import Pollutant
 
 _PER_VOLUME = r"g[\s_./·]*(?:per[\s_]*)?m"
 _CUBED = r"\S{0,2}?[3ł]"

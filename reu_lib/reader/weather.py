@@ -3,14 +3,14 @@
 import copy
 from dataclasses import replace
 
-from reu_lib.averaging import Averaging, average
-from reu_lib.collocation import Collocation
+from reu_lib.common.constants import DAY, HOUR, describe_step
 from reu_lib.errors import InputError
+from reu_lib.measurements.averaging import Averaging, average
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.reader.header import Table, read_table
 from reu_lib.reader.instrument import Wanted, read_instrument
 from reu_lib.reader.options import Source, expand
 from reu_lib.reader.roles import WEATHER, weather_columns
-from reu_lib.vocabulary import DAY, HOUR, describe_step
 
 
 def with_weather(data: Collocation, path: str, source: Source | None = None) -> Collocation:

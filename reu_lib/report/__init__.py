@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from reu_lib.vocabulary import PRINTED, SIMULATED
+from reu_lib.common.constants import PRINTED, SIMULATED
 
 if TYPE_CHECKING:
     from reu_lib.report.page import Page

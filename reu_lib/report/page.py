@@ -12,14 +12,14 @@ import pandas as pd
 from IPython.display import display
 
 from reu_lib import __version__
-from reu_lib.collocation import Collocation
+from reu_lib.common.bundled_files import safe_name, sha256, versions
+from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
 from reu_lib.inputs.published import edited_copies
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import pictures
 from reu_lib.plots.theme import GREY, STYLE
 from reu_lib.report import ledger
-from reu_lib.resources import safe_name, sha256, versions
-from reu_lib.vocabulary import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.collocation import Collocation
+from reu_lib.common.bundled_files import FORMAT
+from reu_lib.common.data_log import merged
 from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
 from reu_lib.errors import InputError
-from reu_lib.log import merged
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import MIN_PAIRS, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.verdict import Level
-from reu_lib.resources import FORMAT
 
 EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
 CLAMPED = "† Too low to trust: u(ref) is too large for these data, and a negative variance was set to zero."

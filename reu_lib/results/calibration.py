@@ -10,20 +10,20 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import __version__
-from reu_lib.collocation import Collocation
-from reu_lib.correcting import units_of
+from reu_lib.common.bundled_files import bundled, sha256
+from reu_lib.common.data_log import merged
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, short, strict
 from reu_lib.errors import InputError, require_choice
-from reu_lib.log import merged
-from reu_lib.methods.choice import rmse
+from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.corrected_readings import units_of
 from reu_lib.methods.folds import BLOCKS
+from reu_lib.methods.model_choice import rmse
 from reu_lib.methods.observed import MIN_NEAR
-from reu_lib.resources import bundled, sha256
 from reu_lib.results import doubts
 from reu_lib.results.base import Result
 from reu_lib.results.evaluation import Evaluation, by_verdict
-from reu_lib.results.trial import Trial, UnitCalibration
-from reu_lib.saved import SHARED, Entry, Saved
+from reu_lib.results.unit_calibration import Trial, UnitCalibration
 
 WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
 MOST_IN_FULL = 4  # units whose every model is shown

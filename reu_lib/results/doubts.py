@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reu_lib.collocation import Collocation
+from reu_lib.common.bundled_files import bundled
 from reu_lib.display import DASH, fixed, interval, listing, plural, short
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.bootstrap import MIN_BLOCKS
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, is_near, near_range
@@ -15,7 +16,6 @@ from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE, breusch_pagan, fit_variance
 from reu_lib.methods.verdict import DOUBTS, RELATED_SLOPES, Level
-from reu_lib.resources import bundled
 
 TOO_LARGE = "the reference uncertainty is too large for these data"
 TABLE_KEY = (

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.common.rules import Limit, Procedure
 from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural, short, with_error
 from reu_lib.errors import require_choice
 from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
@@ -18,7 +19,6 @@ from reu_lib.methods.verdict import Level
 from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, point_result
 from reu_lib.results.doubts import Subject
-from reu_lib.rules import Limit, Procedure
 
 REFERENCE_STUCK = "no line: the reference is constant"
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.common.constants import YEAR
+from reu_lib.common.data_log import merged
+from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
-from reu_lib.log import merged
 from reu_lib.methods.annual import SEASON_DAYS, bias_alone
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
@@ -23,8 +25,6 @@ from reu_lib.results import doubts
 from reu_lib.results.base import VERDICTS, Result, marked, point_result
 from reu_lib.results.criteria import Scheme
 from reu_lib.results.doubts import Subject
-from reu_lib.rules import OBJECTIVE_NAMES, Limit, Rules
-from reu_lib.vocabulary import YEAR
 
 LEVEL_KEYS = (
     *("level", "reu", "low", "high", "rr", "rb"),

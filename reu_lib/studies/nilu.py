@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from reu_lib.collocation import Collocation
 from reu_lib.display import Rows, with_error
 from reu_lib.inputs.datasets import load_series
 from reu_lib.inputs.published import printed_table
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.bootstrap import resample_rows
 from reu_lib.methods.boxcox import search_gamma, transformed_residuals
 from reu_lib.methods.pairs import Array

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.collocation import Collocation
 from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural
 from reu_lib.errors import InputError
 from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import TERMS, choose_calibration, equivalence_budget, student_k
 from reu_lib.methods.correction import Correction, compare_corrections, held_out
 from reu_lib.methods.pairs import Array

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from reu_lib.evaluation import evaluate
+from reu_lib.jobs.evaluate import evaluate
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel, log_normal

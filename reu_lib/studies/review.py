@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation, collocate
-from reu_lib.comparing import Test
+from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import capital
 from reu_lib.errors import InputError
+from reu_lib.jobs.comparisons import Test
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.collocation import Collocation, collocate
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Array
@@ -21,7 +22,6 @@ from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
 from reu_lib.methods.verdict import Level, assess
-from reu_lib.rules import Rules, find_pollutant
 
 Rng = np.random.Generator
 LEVEL = 25.0

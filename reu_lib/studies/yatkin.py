@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import DASH, Rows
-from reu_lib.evaluation import evaluate
 from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
+from reu_lib.jobs.evaluate import evaluate
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.methods.reu import Model, Recipe
@@ -18,7 +19,6 @@ from reu_lib.methods.target import Target, Trace, target
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
 from reu_lib.plots import curves
 from reu_lib.results.evaluation import Evaluation, SensorResult
-from reu_lib.rules import Rules, find_pollutant
 
 LEVELS = ("LAT", "UAT", "LV", "AT")
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import plots
+from reu_lib.common.data_log import merged
 from reu_lib.display import Banded, capital, fixed, listing, period_words, short
-from reu_lib.log import merged
 from reu_lib.methods.pairs import correlation
 from reu_lib.plots.charts import date_ticks
 from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name, panels
@@ -16,7 +16,7 @@ from reu_lib.report.sections.data import describe, overview
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.doubts import TABLE_KEY, key_to_doubts
 from reu_lib.results.evaluation import verdict_cells
-from reu_lib.results.trial import UnitCalibration
+from reu_lib.results.unit_calibration import UnitCalibration
 
 MOST_UNITS = 3  # with panels of their own
 

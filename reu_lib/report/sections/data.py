@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import plots
-from reu_lib.collocation import Collocation
 from reu_lib.display import capital, listing, period_words, short
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import Array, correlation
 from reu_lib.plots.charts import date_ticks, mark_suspect, plot_scatter, plot_series
 from reu_lib.plots.theme import legend_above, name, panels

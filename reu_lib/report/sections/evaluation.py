@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from reu_lib.criteria import Campaign, check_scheme
+from reu_lib.common.data_log import Log
 from reu_lib.display import Banded, capital, fixed, interval, listing, short
-from reu_lib.evaluation import evaluate
-from reu_lib.log import Log
+from reu_lib.jobs.criteria import Campaign, check_scheme
+from reu_lib.jobs.evaluate import evaluate
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import correlation
 from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS

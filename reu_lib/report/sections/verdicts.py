@@ -3,8 +3,8 @@
 from typing import Any
 
 from reu_lib import plots
+from reu_lib.common.data_log import merged
 from reu_lib.display import Banded, capital, period_words
-from reu_lib.log import merged
 from reu_lib.report.page import Page
 from reu_lib.results.doubts import coverage_note
 from reu_lib.results.equivalence import Equivalence

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation
-from reu_lib.correcting import at_fitted_period, correct
-from reu_lib.criteria import Campaign, check_scheme
+from reu_lib.common.constants import HOUR, YEAR, as_names
+from reu_lib.common.rules import Limit, Rules, find_pollutant
 from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.inputs.fine import load_fine
+from reu_lib.jobs.criteria import Campaign, check_scheme
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.calibration_file import read_saved
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.corrected_readings import at_fitted_period, correct
 from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Pairs, pair
@@ -25,9 +28,6 @@ from reu_lib.methods.verdict import assess
 from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
-from reu_lib.rules import Limit, Rules, find_pollutant
-from reu_lib.saved import read_saved
-from reu_lib.vocabulary import HOUR, YEAR, as_names
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
 RATIO_UNUSED = "The ratio has no effect: {} does not use it. Only Deming and two-step regression do."

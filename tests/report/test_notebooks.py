@@ -7,9 +7,9 @@ import nbformat
 import pypdf
 import pytest
 
+from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.publish.execute import carry_out
 from reu_lib.publish.plan import Run, check_parameters, read_plan
-from reu_lib.resources import WORKBOOK
 
 NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("*.ipynb"))
 SMALL = {

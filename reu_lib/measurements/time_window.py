@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.constants import as_names
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
-from reu_lib.vocabulary import as_names
 
 MOMENT = re.compile(r"\d{4}-\d\d-\d\d(?P<clock>[T ]\d\d:\d\d(?P<seconds>:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)?)?")
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation
+from reu_lib.common.constants import CONCENTRATIONS, PERIODS, SYNTHETIC
 from reu_lib.display import listing, period_words, plural
 from reu_lib.errors import InputError, require_choice
-from reu_lib.methods.models import COEFFICIENTS, SQUARE
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.calibration_file import Entry, Saved
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.methods.calibration_models import COEFFICIENTS, SQUARE
 from reu_lib.methods.pairs import Array
-from reu_lib.saved import Entry, Saved
-from reu_lib.vocabulary import CONCENTRATIONS, PERIODS, SYNTHETIC
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation
-from reu_lib.comparing import Test
+from reu_lib.common.constants import procedure_for
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
 from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
-from reu_lib.log import Log
+from reu_lib.jobs.comparisons import Test
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import (
     CALIBRATIONS,
 )
@@ -29,8 +31,6 @@ from reu_lib.results.equivalence import (
     Terms,
 )
 from reu_lib.results.verification import Verification
-from reu_lib.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
-from reu_lib.vocabulary import procedure_for
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 

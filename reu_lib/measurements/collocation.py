@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging, average, read_completeness, reject_low, resolution
-from reu_lib.clocks import find_shift
+from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, as_names, describe_step
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Pollutant, find_pollutant
 from reu_lib.errors import InputError, require_choice, suggest
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low, resolution
+from reu_lib.measurements.calibration_file import Saved
+from reu_lib.measurements.clocks import find_shift
+from reu_lib.measurements.screening import Screen
+from reu_lib.measurements.time_window import Selection
 from reu_lib.methods.pairs import Array, Pairs, as_values, pair
 from reu_lib.methods.samplers import mean_of_present
-from reu_lib.rules import Pollutant, find_pollutant
-from reu_lib.saved import Saved
-from reu_lib.screening import Screen
-from reu_lib.selection import Selection
-from reu_lib.vocabulary import DAY, HOUR, OWN, PERIODS, as_names, describe_step
 
 
 @dataclass(frozen=True, repr=False)

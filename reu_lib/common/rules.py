@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import bundled, read_toml
+from reu_lib.common.constants import PERIODS, YEAR
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.resources import bundled, read_toml
-from reu_lib.vocabulary import PERIODS, YEAR
 
 OLD_DIRECTIVE = "2008/50/EC"  # which the equivalence procedures and CEN/TS 17660 rest on
 OBJECTIVE_NAMES = {"fixed": "fixed measurement", "estimation": "objective estimation", "class3": "class 3"}

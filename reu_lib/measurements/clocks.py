@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.constants import DAY, HOUR
 from reu_lib.display import plural
 from reu_lib.methods.pairs import Array, shifted_correlations
-from reu_lib.vocabulary import DAY, HOUR
 
 SUMMER_ZONES = ("Europe/London", "America/New_York", "Australia/Sydney")  # one for each set of dates
 LEAST_PAIRS = 20

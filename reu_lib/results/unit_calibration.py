@@ -9,9 +9,9 @@ import pandas as pd
 
 from reu_lib.display import fixed, listing, plural, short
 from reu_lib.errors import require_choice
-from reu_lib.methods import lasting
-from reu_lib.methods.choice import Choice, rmse
-from reu_lib.methods.models import Equation, Form
+from reu_lib.methods import drift
+from reu_lib.methods.calibration_models import Equation, Form
+from reu_lib.methods.model_choice import Choice, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.verdict import Level
@@ -171,22 +171,22 @@ class UnitCalibration:
         record = self.record
         if record.days is None:
             return pd.DataFrame()
-        return lasting.by_month(record.times, record.reference, self.equation(record.inputs), self.trial.readings)
+        return drift.by_month(record.times, record.reference, self.equation(record.inputs), self.trial.readings)
 
     @cached_property
-    def changes(self) -> list[lasting.Change]:
+    def changes(self) -> list[drift.Change]:
         """Looked for under the one saved equation, since held-out readings change equation from block to block."""
         record = self.record
         if record.days is None or record.units is not None:
             return []
-        return lasting.find_changes(record.times, record.reference, self.equation(record.inputs))
+        return drift.find_changes(record.times, record.reference, self.equation(record.inputs))
 
     @cached_property
     def lengths(self) -> pd.DataFrame:
         record = self.record
         if record.days is None or record.units is not None or not self.trial.form.is_fitted:
             return pd.DataFrame()
-        return lasting.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
+        return drift.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
 
     def days_needed(self, which: str = "median") -> int | None:
         """The shortest fitting period that is nearly as good as the whole, and so is the next longer one."""

@@ -11,7 +11,7 @@ from typing import Any
 
 from reu_lib.errors import InputError
 
-PACKAGE = Path(__file__).resolve().parent
+PACKAGE = Path(__file__).resolve().parents[1]
 INSTALLED = (PACKAGE / "workbook").is_dir()
 WORKBOOK = PACKAGE / "workbook" if INSTALLED else PACKAGE.parent
 FORMAT = 1  # of plans, rule files and result JSON

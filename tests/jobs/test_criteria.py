@@ -7,8 +7,8 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError
+from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.methods.simulation import autoregressive, log_normal
-from reu_lib.rules import Rules, find_pollutant
 
 
 def air(periods, mean, sd, freq="D", start="2024-01-01", seed=0, rho=0.5):

@@ -14,8 +14,8 @@ import pytest
 import yaml
 
 import reu_lib
+from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
 from reu_lib.publish.pandoc import OLDEST
-from reu_lib.resources import PACKAGE, WORKBOOK
 
 REU = "env/Scripts/reu" if os.name == "nt" else "env/bin/reu"
 PAGES = [WORKBOOK / "README.md", WORKBOOK / "data" / "README.md", *sorted((WORKBOOK / "docs").glob("*.md"))]
@@ -68,18 +68,15 @@ def test_what_notebooks_import_is_documented():
 
 def test_imports_point_one_way():
     layers = [
-        "errors display resources vocabulary log",
+        "errors display",
         "methods",
-        "rules averaging selection clocks",
-        "screening saved",
-        "collocation",
-        "correcting",
+        "common",
+        "measurements",
         "plots",
         "reader",
         "inputs",
         "results",
-        "criteria comparing",
-        "evaluation equivalence calibration applying",
+        "jobs",
         "studies",
         "report",
         "publish",

@@ -7,29 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation
-from reu_lib.correcting import Unit, how_to_give, inputs_of, units_of
+from reu_lib.common.bundled_files import bundled
+from reu_lib.common.constants import HOUR, as_names
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import Rules
 from reu_lib.display import listing
 from reu_lib.errors import InputError, require_choice, require_number
-from reu_lib.evaluation import evaluate, read_objective
 from reu_lib.inputs.datasets import prepare
-from reu_lib.log import Log
-from reu_lib.methods.choice import choose, rmse, without_useless
+from reu_lib.jobs.evaluate import evaluate, read_objective
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.calibration_file import SHARED
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.corrected_readings import Unit, how_to_give, inputs_of, units_of
+from reu_lib.measurements.time_window import Selection, read_span
+from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Inputs, rows_of
 from reu_lib.methods.folds import time_blocks
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.models import MODELS, SQUARE, Form, Inputs, rows_of
+from reu_lib.methods.model_choice import choose, rmse, without_useless
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
-from reu_lib.resources import bundled
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
-from reu_lib.results.trial import KNOWN_SHARE, Record, Score, Trial, UnitCalibration
-from reu_lib.rules import Rules
-from reu_lib.saved import SHARED
-from reu_lib.selection import Selection, read_span
-from reu_lib.vocabulary import HOUR, as_names
+from reu_lib.results.unit_calibration import KNOWN_SHARE, Record, Score, Trial, UnitCalibration
 
 WEATHER = ("humidity", "temperature")
 MIN_FITTED, MIN_TESTED = 20, 10  # pairs

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.averaging import Averaging
-from reu_lib.collocation import Collocation
-from reu_lib.correcting import Unit, units_of
+from reu_lib.common.constants import DAY, HOUR
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import OLD_DIRECTIVE, Rules
 from reu_lib.errors import InputError
-from reu_lib.log import Log
+from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.corrected_readings import Unit, units_of
 from reu_lib.methods import metrics
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import pair
@@ -21,8 +23,6 @@ from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
 from reu_lib.results.base import NotJudged
 from reu_lib.results.criteria import METRICS, Check, Criterion, Scheme
-from reu_lib.rules import OLD_DIRECTIVE, Rules
-from reu_lib.vocabulary import DAY, HOUR
 
 POOLED = ("between_sensors", "rmse", "nrmse", "sd", "cv")
 COARSE = ("coarse_slope", "coarse_r_squared")

@@ -7,12 +7,12 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError, ReuWarning, check_equivalence, evaluate
+from reu_lib.common.bundled_files import WORKBOOK, bundled
 from reu_lib.methods.bootstrap import Blocks
 from reu_lib.methods.intervals import Resamples, ReuInterval, standard_errors
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.simulation import autoregressive, log_normal
 from reu_lib.methods.verdict import assess
-from reu_lib.resources import WORKBOOK, bundled
 from reu_lib.results.reading import advice, reading
 
 

@@ -14,8 +14,8 @@ from pytest import approx
 import reu_lib
 from reu_lib import InputError
 from reu_lib.cli import build_parser
+from reu_lib.common.bundled_files import PACKAGE
 from reu_lib.methods.simulation import autoregressive, log_normal
-from reu_lib.resources import PACKAGE
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 TWO = "sensor.csv --reference-file ref.csv --reference pm --sensor pm --pollutant pm25"

@@ -15,10 +15,10 @@ import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
+from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
 from reu_lib.inputs import registry
 from reu_lib.publish import pandoc
 from reu_lib.publish.folder import Folder
-from reu_lib.resources import PACKAGE, WORKBOOK
 
 EVALUATE = ("evaluate", "table.csv", "--reference", "ref", "--sensor", "sensor", "--pollutant", "no2")
 posix = pytest.mark.skipif(os.name == "nt", reason="imitates another system with POSIX means")

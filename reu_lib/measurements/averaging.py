@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError, require_number
-from reu_lib.log import Log
 from reu_lib.methods.pairs import Array
-from reu_lib.vocabulary import DAY, HOUR, describe_step
 
 USUAL_STEPS = np.array(
     [1, 2, 5, 10, 15, 20, 30, *(60 * np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 480, 720]))]

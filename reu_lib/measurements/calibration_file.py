@@ -11,11 +11,11 @@ from typing import Any
 
 import pandas as pd
 
+from reu_lib.common.constants import OWN
+from reu_lib.common.rules import find_pollutant
 from reu_lib.display import listing
 from reu_lib.errors import InputError
-from reu_lib.methods.models import COEFFICIENTS, Equation
-from reu_lib.rules import find_pollutant
-from reu_lib.vocabulary import OWN
+from reu_lib.methods.calibration_models import COEFFICIENTS, Equation
 
 FORMAT = 1
 KIND = "REU workbook calibration"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reu_lib.methods.models import Form, Inputs
+from reu_lib.methods.calibration_models import Form, Inputs
 from reu_lib.methods.observed import MIN_NEAR, is_near
 from reu_lib.methods.pairs import Array
 

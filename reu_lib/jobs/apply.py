@@ -7,17 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.collocation import Collocation, sensors_alone
-from reu_lib.correcting import at_fitted_period, correct
+from reu_lib.common.constants import as_names
+from reu_lib.common.data_log import merged
 from reu_lib.errors import InputError, ReuWarning, require_choice
 from reu_lib.inputs.datasets import load_sensors, note_absent_units
-from reu_lib.log import merged
+from reu_lib.measurements.calibration_file import Saved, check_target, read_saved, write_whole
+from reu_lib.measurements.collocation import Collocation, sensors_alone
+from reu_lib.measurements.corrected_readings import at_fitted_period, correct
+from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.statements import pollutants_in
 from reu_lib.reader.units import conversion
 from reu_lib.reader.weather import with_weather
-from reu_lib.saved import Saved, check_target, read_saved, write_whole
-from reu_lib.selection import Selection
-from reu_lib.vocabulary import as_names
 
 HEADER = "time,sensor,raw,corrected,outside"
 FRAME_OPTIONS = (

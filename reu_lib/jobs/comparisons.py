@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reu_lib.common.rules import Procedure
 from reu_lib.methods import outliers
 from reu_lib.methods.calibration import (
     Calibration,
@@ -25,7 +26,6 @@ from reu_lib.results.equivalence import (
     Comparison,
     Outlier,
 )
-from reu_lib.rules import Procedure
 
 MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
 

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.bundled_files import bundled
+from reu_lib.common.constants import DAY, HOUR
+from reu_lib.common.data_log import Log, Suspect
+from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, plural
-from reu_lib.log import Log, Suspect
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.resources import bundled
-from reu_lib.rules import Pollutant
-from reu_lib.vocabulary import DAY, HOUR
 
 MOST_MARKS = 200
 CHANCE = 1e-4  # of so long a run anywhere in an honest series

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 from test_notebooks import keep_data_dir, report  # noqa: F401
 
+from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.publish.plan import read_plan
-from reu_lib.resources import WORKBOOK
 
 RELEASE = "2a6de6b"
 NAMES = (Path(__file__).parent / "released_names.txt").read_text().split()

@@ -1,0 +1,1 @@
+"""Constants, the bundled files, the rules, and the log of what happened to the data."""

@@ -1,0 +1,1 @@
+"""The aligned table of readings, and all that is done to it before a job judges it."""
