@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.common.data_log import merged
 from reu_lib.display import listing, period_words, printable, say, spell_out_on
 from reu_lib.errors import InputError, RunFailed
 
@@ -234,7 +233,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     say(*(f"warning: {text}" for text in result.cautions))
     if not as_json:
-        say(*(f"note: {text}" for text in merged(result.data.log.assumptions)))
+        say(*(f"note: {text}" for text in result.data.log.assumptions))
     if save is not None:
         say(f"wrote {result.save(save)}")
     if folder is not None:
@@ -247,8 +246,8 @@ def _apply(calibration: Path, files: list[str], out: Path, use: str | None = Non
 
     data, table = corrected_table(calibration, files, use, options)
     write_table(table, out, [calibration, *data.paths])
-    say(*(f"warning: {text}" for text in merged(data.log.warnings)))
-    say(*(f"note: {text}" for text in merged(data.log.assumptions)))
+    say(*(f"warning: {text}" for text in data.log.warnings))
+    say(*(f"note: {text}" for text in data.log.assumptions))
     counts = f"{table.corrected.count():,} corrected {period_words(data.period).removeprefix('the ')}"
     say(f"wrote {out}: {counts}, in {data.pollutant.unit}; {table.outside.sum():,} outside the fitted ranges")
     return 0

@@ -1,6 +1,5 @@
 """The record of what was assumed, what went and why, on the way from files to pairs."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,13 +9,20 @@ from reu_lib.display import capital, listing
 LISTED = 100  # unreadable cells listed one by one; all are counted
 
 
-def merged(notes: Iterable[str]) -> list[str]:
-    """Notes that say the same of several files or columns, as one note that names them all."""
+@dataclass(frozen=True)
+class Note:
+    """A message, and the file, column or instrument that it is about. A fault can overturn a verdict."""
+
+    text: str
+    about: str = ""
+    is_fault: bool = False
+
+
+def sentences(notes: Iterable[Note]) -> list[str]:
+    """Notes that say the same about several files or columns become one sentence that names them all."""
     subjects: dict[str, list[str]] = {}
-    for note in notes:
-        found = re.fullmatch(r"([^:]+?): (.*)", note, re.S)
-        subject, text = found.groups() if found else ("", note)
-        subjects.setdefault(text, []).append(subject)
+    for note in dict.fromkeys(notes):
+        subjects.setdefault(note.text, []).append(note.about)
     return [f"{listing(names, 5)}: {text}" if any(names) else text for text, names in subjects.items()]
 
 
@@ -32,28 +38,42 @@ class Suspect:
 
 @dataclass
 class Log:
-    assumptions: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    assumed: list[Note] = field(default_factory=list)
+    warned: list[Note] = field(default_factory=list)
     counts: dict[tuple[str, str], int] = field(default_factory=dict)
+    kept_steps: set[str] = field(default_factory=set)  # the steps among the counts that lose nothing
     unreadable: list[dict[str, Any]] = field(default_factory=list)
     suspects: list[Suspect] = field(default_factory=list)
     running: dict[str, str] = field(default_factory=dict)  # the instruments that give running means, and of what kind
     other_pollutant: dict[str, str] = field(default_factory=dict)  # the columns that the file calls something else
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
-    faults: int = 0  # warnings that the data may not be what they are taken for
 
-    def assume(self, text: str) -> None:
-        if text not in self.assumptions:
-            self.assumptions.append(text)
+    @property
+    def assumptions(self) -> list[str]:
+        return sentences(self.assumed)
 
-    def warn(self, text: str) -> None:
-        if text not in self.warnings:
-            self.warnings.append(text)
+    @property
+    def warnings(self) -> list[str]:
+        return sentences(self.warned)
 
-    def fault(self, text: str) -> None:
-        """A warning that can overturn the verdict, so that the headline points to it."""
-        self.faults += 1
-        self.warn(text)
+    @property
+    def has_faults(self) -> bool:
+        return any(note.is_fault for note in self.warned)
+
+    def assume(self, text: str, about: str = "") -> None:
+        self.assumed.append(Note(text, about))
+
+    def warn(self, text: str, about: str = "") -> None:
+        self.warned.append(Note(text, about))
+
+    def fault(self, text: str, about: str = "") -> None:
+        """Warn that the data may not be what they are taken for."""
+        self.warned.append(Note(text, about, is_fault=True))
+
+    def count_kept(self, source: str, step: str, rows: Any) -> None:
+        """Count rows that are no loss, such as those that were read."""
+        self.kept_steps.add(step)
+        self.count(source, step, rows)
 
     def count(self, source: str, step: str, rows: Any) -> None:
         if rows:
@@ -65,13 +85,13 @@ class Log:
         self.unreadable += listed
         shown = ", ".join(f"row {cell['row']} {cell['text']!r}" for cell in listed[:3])
         more = f" and {total - 3} more" if total > 3 else ""
-        self.warn(f"{source}: {total} cell(s) in {column} could not be read and were left out: {shown}{more}.")
+        self.warn(f"{total} cell(s) in {column} could not be read and were left out: {shown}{more}.", about=source)
 
     def losses(self) -> list[str]:
         """For each reason that rows or values went, how many of each file or column."""
         reasons: dict[str, list[str]] = {}
         for (source, step), count in self.counts.items():
-            if step not in ("rows read", "pairs used"):
+            if step not in self.kept_steps:
                 reasons.setdefault(step, []).append(f"{count:,} of {source}")
         return [f"{capital(step)}: {listing(parts)}." for step, parts in reasons.items()]
 
@@ -81,7 +101,7 @@ class Log:
         steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
         suspects = [vars(one) | {"spans": [list(map(str, span)) for span in one.spans]} for one in self.suspects]
         return {
-            "assumptions": merged(self.assumptions),
+            "assumptions": self.assumptions,
             "steps": steps,
             "unreadable": self.unreadable,
             "suspect": suspects,

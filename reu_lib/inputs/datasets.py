@@ -19,7 +19,7 @@ from reu_lib.measurements.corrected_readings import at_fitted_period, correct
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
-from reu_lib.reader.options import Source
+from reu_lib.reader.options import DataChoice, Source
 from reu_lib.reader.pipeline import columns_of, read_files
 from reu_lib.reader.statements import pollutants_in
 from reu_lib.reader.weather import with_weather
@@ -159,15 +159,24 @@ def prepare(
     reference: Any,
     sensors: Any,
     pollutant: str | None,
-    choice: dict[str, Any],
+    choice: DataChoice,
     *,
     covariates: tuple[str, ...] = (),
     signals: bool = False,
     site: str | None = None,
     campaign: str | None = None,
+    calibration: str | None = None,
+    period: str | None = None,
 ) -> Collocation:
-    """What a job works on: a data frame or a loaded dataset, with the options in `choice` applied."""
-    selection = Selection.of(choice["start"], choice["end"], choice["exclude"])
+    """What a job works on: a data frame or a loaded dataset, with the options in `choice` applied.
+
+    With a saved `calibration`, the readings are corrected, at its own period or at a shorter `period`.
+    """
+    if calibration is not None:
+        saved = read_saved(calibration)
+        given = prepare(frame, reference, sensors, pollutant, choice, covariates=saved.extra_columns(), signals=True)
+        return correct(at_fitted_period(given, saved, period or given.asked_period), saved)[0]
+    selection = Selection.of(choice.start, choice.end, choice.exclude)
     data = collocate(
         frame,
         reference,
@@ -176,12 +185,12 @@ def prepare(
         site,
         campaign,
         selection=selection,
-        completeness=choice["completeness"],
+        completeness=choice.completeness,
         covariates=covariates,
     )
     if not signals:
         refuse_signals(data)
-    return with_weather(data, str(choice["weather_file"])) if choice["weather_file"] else data
+    return with_weather(data, str(choice.weather_file)) if choice.weather_file else data
 
 
 def refuse_signals(data: Collocation) -> None:

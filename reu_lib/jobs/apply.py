@@ -8,7 +8,6 @@ from typing import Any
 import pandas as pd
 
 from reu_lib.common.constants import as_names
-from reu_lib.common.data_log import merged
 from reu_lib.errors import InputError, ReuWarning, require_choice
 from reu_lib.inputs.datasets import load_sensors, note_absent_units
 from reu_lib.measurements.calibration_file import Saved, check_target, read_saved, write_whole
@@ -44,7 +43,7 @@ def apply_calibration(calibration: str | Path, data: Any, *, use: str | None = N
     use: the name of the saved unit, or "shared", whose calibration all sensors are to get.
     """
     corrected, table = corrected_table(calibration, data, use, options)
-    for text in merged(corrected.log.warnings):
+    for text in corrected.log.warnings:
         warnings.warn(text, ReuWarning, stacklevel=2)
     return table
 

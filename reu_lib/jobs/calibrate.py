@@ -27,6 +27,7 @@ from reu_lib.methods.model_choice import choose, rmse, without_useless
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
+from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, Record, Score, Trial, UnitCalibration
@@ -68,13 +69,7 @@ def calibrate(
     site: a column that tells several units apart in a long table.
     The other arguments are those of `evaluate`.
     """
-    choice = {
-        "start": start,
-        "end": end,
-        "exclude": exclude,
-        "completeness": completeness,
-        "weather_file": weather_file,
-    }
+    choice = DataChoice(start, end, exclude, completeness, weather_file)
     names = as_names(frame.covariates if covariates is None and isinstance(frame, Collocation) else covariates or ())
     data = prepare(frame, reference, sensors, pollutant, choice, covariates=names, signals=True, site=site)
     data = data.averaged(Averaging(period))
@@ -179,7 +174,7 @@ def _record(data: Collocation, unit: Unit, covariates: tuple[str, ...], tested: 
     inputs = inputs_of(data, unit, list(dict.fromkeys([*WEATHER, *covariates])))
     paired = pair(data.reference[unit.rows], inputs["reading"], (" and ".join(data.references), unit.name)).kept
     rows = np.flatnonzero(unit.rows)[paired]
-    data.log.count(unit.name, "pairs used", len(rows))
+    data.log.count_kept(unit.name, "pairs used", len(rows))
     return Record(
         name=unit.name,
         columns=(data.origins.get(unit.sensor, (unit.sensor, ""))[0],),
@@ -276,7 +271,9 @@ def _forms(
     enough = [name for name in inputs if present[name] >= KNOWN_SHARE]
     for name in inputs:
         if name not in enough and (present[name] > 0 or name not in WEATHER):
-            data.log.warn(f"{record.name}: {name} is known for under half of the pairs to fit on, so it was not used.")
+            data.log.warn(
+                f"{name} is known for under half of the pairs to fit on, so it was not used.", about=record.name
+            )
     forms = {"none": Form("none")}
     for name, entry in bundled("corrections").items():
         terms = tuple(term for term in entry["coefficients"] if term != "intercept")

@@ -22,6 +22,7 @@ from reu_lib.methods.calibration import (
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, pair
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.samplers import between_sampler
+from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged, set_aside_unfit
 from reu_lib.results.equivalence import (
     BetweenSamplers,
@@ -79,13 +80,7 @@ def check_equivalence(
     directive: such as "2024/2881", whose daily limit value and objective then replace the procedure's.
     ongoing: verify each site and year of a network as reported. network_size: its monitors; None counts the sites here.
     """
-    choice = {
-        "start": start,
-        "end": end,
-        "exclude": exclude,
-        "completeness": completeness,
-        "weather_file": weather_file,
-    }
+    choice = DataChoice(start, end, exclude, completeness, weather_file)
     book, data = (
         Rules(rules, directive),
         prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign),
@@ -276,11 +271,12 @@ def _candidate(
     removed = int((~result.kept).sum())
     data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
     data.log.count(name, "outliers removed", removed)
-    data.log.count(name, "pairs used", len(pairs.x) - removed)
+    data.log.count_kept(name, "pairs used", len(pairs.x) - removed)
     if test.rule.remove_outliers and removed < len(result.outliers):
         data.log.warn(
-            f"{name}: {len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of"
-            f" the pairs may go, so {removed} were removed."
+            f"{len(result.outliers)} outliers were found, but at most {test.rule.max_outlier_percent:g} % of"
+            f" the pairs may go, so {removed} were removed.",
+            about=name,
         )
     return replace(result, rows=np.flatnonzero(pairs.kept), crossed=frozenset(crossed))
 

@@ -16,15 +16,14 @@ from reu_lib.inputs.datasets import prepare
 from reu_lib.inputs.fine import load_fine
 from reu_lib.jobs.criteria import Campaign, check_scheme
 from reu_lib.measurements.averaging import Averaging
-from reu_lib.measurements.calibration_file import read_saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import at_fitted_period, correct
 from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import Pairs, pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess
+from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
@@ -120,19 +119,8 @@ def evaluate(
         require_choice("criteria", scheme, book.content["criteria"])
     if fine and "cen" not in schemes:
         raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
-    choice = {
-        "start": start,
-        "end": end,
-        "exclude": exclude,
-        "completeness": completeness,
-        "weather_file": weather_file,
-    }
-    if calibration is None:
-        given = prepare(frame, reference, sensors, pollutant, choice)
-    else:
-        saved = read_saved(calibration)
-        given = prepare(frame, reference, sensors, pollutant, choice, covariates=saved.extra_columns(), signals=True)
-        given = correct(at_fitted_period(given, saved, period or given.asked_period), saved)[0]
+    choice = DataChoice(start, end, exclude, completeness, weather_file)
+    given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period)
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)
@@ -172,7 +160,7 @@ def evaluate(
         pairs = own.pairs[name]
         results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
         data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
-        data.log.count(name, "pairs used", len(pairs.x))
+        data.log.count_kept(name, "pairs used", len(pairs.x))
     if u_sensors == "measured" and (odd := [one.name for one in results if "unrelated" in one.limit.doubts]):
         data.log.warn(
             f"The between-sensor uncertainty of {own.spread:.3g} {data.pollutant.unit}, which is added to every REU,"

@@ -184,6 +184,7 @@ def _log_losses(name: str, lost: int, kept: int, period: float, needed: float, l
     log.count(name, f"{means} with under {describe_step(needed)} of data, left out", lost)
     if lost > max(3, kept / 3):
         log.warn(
-            f"{name}: {lost} of its {means} have under {describe_step(needed)} of data and were left out. If the"
-            " instrument rests between readings by design, lower the demand, as in --completeness 10"
+            f"{lost} of its {means} have under {describe_step(needed)} of data and were left out. If the"
+            " instrument rests between readings by design, lower the demand, as in --completeness 10",
+            about=name,
         )

@@ -47,12 +47,15 @@ def inputs_of(data: Collocation, unit: Unit, names: Sequence[str]) -> dict[str, 
         values, (low, high) = inputs[name], POSSIBLE[name]
         if (impossible := (values < low) | (values > high)).any():
             data.log.warn(
-                f"{unit.name}: {plural(int(impossible.sum()), 'value')} of the {name} outside {low} to {high} (the"
-                f" first is {values[impossible][0]:g}) counted as missing. It must be in {'%' if low == 0 else '°C'}."
+                f"{plural(int(impossible.sum()), 'value')} of the {name} outside {low} to {high} (the"
+                f" first is {values[impossible][0]:g}) counted as missing. It must be in {'%' if low == 0 else '°C'}.",
+                about=unit.name,
             )
             inputs[name] = np.where(impossible, np.nan, values)
         if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
-            data.log.warn(f"{unit.name}: the humidity never exceeds 1, so it was taken as a fraction, not as percent.")
+            data.log.warn(
+                "the humidity never exceeds 1, so it was taken as a fraction, not as percent.", about=unit.name
+            )
             inputs[name] = 100 * inputs[name]
     return {"reading": data.column(unit.sensor)[unit.rows]} | inputs
 
@@ -98,7 +101,9 @@ def correct(
             _warn_of_overlap(unit, data, saved, entry, data.frame.index[unit.rows][read])
         if lost := int((read & np.isnan(corrected)).sum()):
             needs = " or ".join(entry.correct.inputs[1:])
-            data.log.warn(f"{unit.name}: {plural(lost, 'reading')} could not be corrected, for want of the {needs}.")
+            data.log.warn(
+                f"{plural(lost, 'reading')} could not be corrected, for want of the {needs}.", about=unit.name
+            )
         name = entry.name if use is None and _file_names(_file(unit, data), entry.name) else unit.name
         table = {"time": data.frame.index[unit.rows], "sensor": name, "raw": inputs["reading"]}
         tables.append(pd.DataFrame(table | {"corrected": corrected, "outside": outside})[read])
@@ -122,8 +127,9 @@ def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> 
     elif saved.shared or len(entries) == 1:
         entry = saved.shared or saved.sensors[0]
         data.log.warn(
-            f"{unit.name}: no calibration of that name is saved, so it got "
-            + ("the shared one." if saved.shared else f"that of {entry.name}. Check that this is the same unit.")
+            "no calibration of that name is saved, so it got "
+            + ("the shared one." if saved.shared else f"that of {entry.name}. Check that this is the same unit."),
+            about=unit.name,
         )
     else:
         raise InputError(f"The calibration holds none for {unit.name}, only for {listing(entries)}.")
@@ -179,8 +185,9 @@ def _outside(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Arra
         names = listing(name for name in beyond if beyond[name].any())
         note = data.log.warn if outside.sum() > 0.05 * read else data.log.assume
         note(
-            f"{unit.name}: {outside.sum():,} of {read:,} rows lie outside the ranges that the calibration was fitted on"
-            f" ({names}), where it is an extrapolation."
+            f"{outside.sum():,} of {read:,} rows lie outside the ranges that the calibration was fitted on"
+            f" ({names}), where it is an extrapolation.",
+            about=unit.name,
         )
     return outside
 
@@ -225,8 +232,9 @@ def _warn_of_overlap(unit: Unit, data: Collocation, saved: Saved, entry: Entry, 
         if overlap := int((after_start & (times < last + pd.Timedelta(saved.period))).sum()):
             data.log.flattered = True
             data.log.warn(
-                f"{unit.name}: {overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
-                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result flatters it. Judge it on other dates."
+                f"{overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
+                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result flatters it. Judge it on other dates.",
+                about=unit.name,
             )
 
 

@@ -136,11 +136,11 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
     text = table.text(column)
     if kind == "epoch":
         count = _numbers(text)
-        log.assume(f"{table.name}: {name} counts from 1970 (Unix time), in UTC.")
+        log.assume(f"{name} counts from 1970 (Unix time), in UTC.", about=table.name)
         return Stamps(count / 1000 ** max(0, (np.log10(np.nanmedian(count)) - 8) // 3), np.zeros(len(text)), text, name)
     if kind == "serial":
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
-        log.assume(f"{table.name}: {name} holds Excel serial dates (1900 system).")
+        log.assume(f"{name} holds Excel serial dates (1900 system).", about=table.name)
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
     (codes, distinct), clock = _split(
         text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
@@ -148,9 +148,9 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
     days, order = date_formats.read_days(distinct, source.date_order, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
-        log.assume(f"{table.name}: dates are written {form}.")
+        log.assume(f"dates are written {form}.", about=table.name)
         if source.date_order not in (None, order):
-            log.warn(f"{table.name}: the dates do not fit the order {source.date_order}, and were read {form}.")
+            log.warn(f"the dates do not fit the order {source.date_order}, and were read {form}.", about=table.name)
     return _add_clock(Stamps(days[codes] * 86400, None, text, name), clock)
 
 

@@ -46,11 +46,14 @@ def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: s
         usual = max(range(len(distinct)), key=lambda i: (bool(meanings[i]), distinct[i] == "0", counts[i]))
         others = [cell for cell in unknown if cell != distinct[usual]] or unknown
         log.warn(
-            f"{table.name}: the meaning of {', '.join(map(repr, others[:5]))} in column {name} is not known, so these"
-            f" rows were kept. To keep only the usual ones, give {option(where, f'{name}={distinct[usual]}')}"
+            f"the meaning of {', '.join(map(repr, others[:5]))} in column {name} is not known, so these"
+            f" rows were kept. To keep only the usual ones, give {option(where, f'{name}={distinct[usual]}')}",
+            about=table.name,
         )
     if rejected := [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is False]:
-        log.assume(f"{table.name}: {', '.join(map(repr, rejected[:5]))} in column {name} marks a value as not valid.")
+        log.assume(
+            f"{', '.join(map(repr, rejected[:5]))} in column {name} marks a value as not valid.", about=table.name
+        )
     return np.array([meaning is False and flag not in selected for meaning in meanings])[codes]
 
 

@@ -138,8 +138,8 @@ def read_table(spec: str, source: Source, log: Log) -> Table:
     files = tuple(part.name for part in parts)
     _refuse_other_conventions(name, parts)
     if odd := [part.name for part in parts if len(part.columns) < len(slots)]:
-        log.warn(f"{name}: the files do not all have the same columns; some are absent from {', '.join(odd[:5])}.")
-    log.assume(f"{name}: {len(parts)} files were joined as one instrument.")
+        log.warn(f"the files do not all have the same columns; some are absent from {', '.join(odd[:5])}.", about=name)
+    log.assume(f"{len(parts)} files were joined as one instrument.", about=name)
     units = [" ".join(sorted(texts)) for texts in below.values()]
     body = pd.concat(bodies).fillna("")
     return replace(parts[0], name=name, files=files, columns=list(names.values()), below=units, body=body)
@@ -176,7 +176,7 @@ def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
             file for file in files if any(map(_dated, file[1].head))
         ]
         if passed := [name for name, _ in files if name not in dict(useful)]:
-            log.assume(f"{path.name}: {', '.join(passed[:5])} in it lacked the columns, and were passed over.")
+            log.assume(f"{', '.join(passed[:5])} in it lacked the columns, and were passed over.", about=path.name)
         files = useful or files[:1]
     return [_table(name, cells, matches, source, log) for name, cells in files]
 
@@ -189,13 +189,13 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
         top, start, row = first_dated, first_dated, head[first_dated]
         row = row[:-1] if len(row) > 1 and not row[-1] else row
         header = day_rows.header_for(row) or [f"#{i + 1}" for i in range(len(row))]
-        log.assume(f"{name}: there is no row of column names, so the columns go by number: #1, #2 and so on.")
+        log.assume("there is no row of column names, so the columns go by number: #1, #2 and so on.", about=name)
     elif top is None:
         raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
     else:
         header, start = head[top], _data_start(head, top)
         if top or start > top + 1:
-            log.assume(f"{name}: the column names are in row {top + 1} and the data start in row {start + 1}.")
+            log.assume(f"the column names are in row {top + 1} and the data start in row {start + 1}.", about=name)
     if (
         first_dated is None
         and len(cells.grid) > HEAD_ROWS
@@ -215,13 +215,13 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
     if not len(body):
         raise InputError(f"{name} has column names but no rows of numbers under them.")
     if cells.remark:
-        log.assume(f"{name}: {cells.remark}.")
-    log.count(name, "rows read", len(body))
+        log.assume(f"{cells.remark}.", about=name)
+    log.count_kept(name, "rows read", len(body))
     table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
     table = _without_overlong(table, body, len(header), log)
     if day_rows.hour_columns(table.columns) and not any(":" in cell for cell in table.body.iloc[0]):
         columns, body = day_rows.as_hours(table.columns, table.body, source.pollutant or "value")
-        log.assume(f"{name}: each row holds a day, and was read as its 24 hours from midnight on.")
+        log.assume("each row holds a day, and was read as its 24 hours from midnight on.", about=name)
         table = replace(table, columns=columns, body=body, below=[""] * len(columns))
     return table
 

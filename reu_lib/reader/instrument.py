@@ -129,7 +129,7 @@ def _without_summary(table: Table, log: Log) -> Table:
         summary |= named & blank & (named.sum() <= max(1, min(12, len(text) // 3)))
         blank &= text.eq("").to_numpy()
     if summary.any():
-        log.assume(f"{table.name}: row(s) {_numbers(table, summary)} are summaries, not measurements.")
+        log.assume(f"row(s) {_numbers(table, summary)} are summaries, not measurements.", about=table.name)
     log.count(table.name, "summary rows", summary.sum())
     if summary.all() or blank.all():
         raise InputError(f"{table.name} has no rows of measurements.")
@@ -159,7 +159,7 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     last = np.flatnonzero(~good) > np.flatnonzero(good)[-1]
     summary = ~blank & (worded | text.eq(stamps.column).to_numpy() | (last & ~text.str.contains(r"^\d").to_numpy()))
     if summary.any():
-        log.assume(f"{table.name}: row(s) {_numbers(bad, summary)} have no time and are summaries or notes.")
+        log.assume(f"row(s) {_numbers(bad, summary)} have no time and are summaries or notes.", about=table.name)
     log.count(table.name, "empty rows", blank.sum())
     log.count(table.name, "summary rows and notes", summary.sum())
     log.count(table.name, "rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
@@ -201,8 +201,9 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
         log.other_pollutant[name] = labels
         log.fault(
-            f"{table.name}: {header} is {labels}, by what the file says, but it was judged as {pollutant.label}. Check"
-            " the column and the pollutant."
+            f"{header} is {labels}, by what the file says, but it was judged as {pollutant.label}. Check"
+            " the column and the pollutant.",
+            about=table.name,
         )
     if says(words := f"{header} {table.below[column]}", "running"):
         log.running[name] = "running daily mean" if re.search(r"(?i)daily|24 ?-?h", words) else "running mean"
@@ -234,7 +235,7 @@ def _concentration(
     stated = stated or units_in(table.sample(column, 50))
     unknown = [cell for i in unit_columns for cell in table.sample(i, 1) if re.search(r"[/ ]", cell)]
     if unknown and not (stated or wanted.units[name]):
-        log.fault(f"{table.name}: the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.")
+        log.fault(f"the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.", about=table.name)
     in_title = units_in(table.title) & set(CONCENTRATIONS)
     if not stated and len(in_title) == 1 and (pollutant.per_ppb or "g/" in min(in_title)):
         stated = in_title
@@ -266,12 +267,12 @@ def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Ar
         log.warn(f"{name} was not used. {error}")
         return np.full(len(table.body), np.nan)
     log.unreadable += own.unreadable
-    log.warnings += own.warnings
+    log.warned += own.warned
     stated = units_in([table.columns[column], table.below[column]])
     if name.startswith("temperature") and (
         stated == {"°F"} or bare(table.columns[column]).endswith("f") or (table.portal.get("fahrenheit") and not stated)
     ):
-        log.assume(f"{table.name}: the temperature was converted from °F to °C.")
+        log.assume("the temperature was converted from °F to °C.", about=table.name)
         return (values - 32) * 5 / 9
     return values
 

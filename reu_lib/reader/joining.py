@@ -122,7 +122,7 @@ class Join:
                 )
             return instrument.values
         if timing.zone is None and zone is None:
-            self.log.assume(f"{instrument.name}: no time zone is stated; all files are taken to share one clock.")
+            self.log.assume("no time zone is stated; all files are taken to share one clock.", about=instrument.name)
             return instrument.values.tz_localize(None)
         if timing.zone is None:
             self.log.warn(f"{instrument.name} states no time zone and was taken as UTC. If that is wrong, give {flag}.")

@@ -55,7 +55,7 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
         cleaned = [_clean(cell) for cell in distinct]
         mark = source.decimal or _decimal_mark(cleaned, np.bincount(positions), table, text)
         if mark == ",":
-            log.assume(f"{table.name}: the comma is the decimal mark.")
+            log.assume("the comma is the decimal mark.", about=table.name)
         missing = np.array([fold(cell) in extra or _is_missing(cell) for cell in distinct])
         parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
         values, unreadable = parsed[positions], (np.isnan(parsed) & ~missing)[positions]

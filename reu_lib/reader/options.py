@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,18 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".p
 
 
 @dataclass(frozen=True)
-class Source:
+class DataChoice:
+    """The options that choose data. They hold for files, data frames and stand-ins alike, and every job takes them."""
+
+    start: str | None = None
+    end: str | None = None
+    exclude: Sequence[str] | None = ()
+    completeness: float | str | None = None
+    weather_file: str | None = None
+
+
+@dataclass(frozen=True)
+class Source(DataChoice):
     """The reading options, as the command line, a plan and `reu_lib.load` all name them (docs/own-data.md)."""
 
     files: tuple[str, ...] = ()
@@ -43,11 +54,6 @@ class Source:
     temperature: str | None = None
     humidity: str | None = None
     covariates: tuple[str, ...] = ()
-    start: str | None = None
-    end: str | None = None
-    exclude: tuple[str, ...] = ()
-    completeness: str | None = None
-    weather_file: str | None = None
     usual_unit: str | None = None  # of sensors whose file states none; a saved calibration sets it
 
     @classmethod

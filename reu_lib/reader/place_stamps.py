@@ -78,7 +78,7 @@ def place_stamps(
         nearest = np.rint(wall / unit) * unit
         near = np.abs(nearest - wall) <= min(unit / 4, 300)
         if (moved := np.count_nonzero(near & (nearest != wall))) and near.mean() > 0.5:
-            log.assume(f"{name}: {moved} stamps were slightly off and were rounded.")
+            log.assume(f"{moved} stamps were slightly off and were rounded.", about=name)
             late_in_day = step == DAY and np.nanmedian(wall % DAY) >= DAY - 60 and stamp is None
             wall, stamp = np.where(near, nearest, wall), "end" if late_in_day else stamp
     zone = _zone(table, stamps, zone_name, log)
@@ -90,7 +90,8 @@ def place_stamps(
         stamp, source = table.convention.get("stamp", ("begin", "assumed"))
     marks = "end" if stamp == "end" else "beginning"
     log.assume(
-        f"{name}: time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source})."
+        f"time is in {stamps.column}; a value every {describe_step(step)}, stamped at its {marks} ({source}).",
+        about=name,
     )
     if stamps.offset is not None:
         moment = _index(wall - stamps.offset).tz_localize("UTC")
@@ -101,8 +102,9 @@ def place_stamps(
         if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
             log.count(name, "stamps that summer time skips or leaves unclear", lost)
             log.warn(
-                f"{name}: {lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer"
-                " time, and were left out. If the logger ignores summer time, give a fixed offset as its zone."
+                f"{lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer"
+                " time, and were left out. If the logger ignores summer time, give a fixed offset as its zone.",
+                about=name,
             )
     return Timing(moment - pd.Timedelta(seconds=step) if stamp == "end" else moment, step, zone)
 
@@ -125,8 +127,8 @@ def _index(seconds: Array) -> pd.DatetimeIndex:
 def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime.tzinfo | None:
     if stamps.offset is not None:
         log.assume(
-            f"{table.name}: the file states its offset from UTC"
-            + (f", so {given} only sets where days begin." if given else ".")
+            "the file states its offset from UTC" + (f", so {given} only sets where days begin." if given else "."),
+            about=table.name,
         )
         return (
             read_zone(given)
@@ -140,10 +142,10 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> datetime
         return None
     zone = read_zone(given or str(stated))
     if given and "title" in source and str(zone) != str(read_zone(str(stated))):
-        log.warn(f"{table.name}: its title gives the time zone as {stated}, but {given} was given, and was used.")
+        log.warn(f"its title gives the time zone as {stated}, but {given} was given, and was used.", about=table.name)
     kind = "without summer time" if isinstance(zone, datetime.timezone) else "with its summer time, if any"
     source = "as given" if given else source
-    log.assume(f"{table.name}: the clock is {zone}, {kind} ({source}).")
+    log.assume(f"the clock is {zone}, {kind} ({source}).", about=table.name)
     return zone
 
 
@@ -151,8 +153,9 @@ def _daily(name: str, wall: Array, stamps: Stamps, zone: datetime.tzinfo | None,
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
     log.assume(
-        f"{name}: time is in {stamps.column}; one value a day, for the day that"
-        f" {'ends at its stamp' if ending else 'it names'}."
+        f"time is in {stamps.column}; one value a day, for the day that"
+        f" {'ends at its stamp' if ending else 'it names'}.",
+        about=name,
     )
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending

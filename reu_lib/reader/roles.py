@@ -28,7 +28,7 @@ def assign(
             raise InputError(" ".join(str(tables[i].lacks(name)) for i in among[:3]))
         for i, column in found.items():
             if fold(tables[i].columns[column]) != fold(name):
-                log.assume(f"{tables[i].name}: {name} was taken to mean the column {tables[i].columns[column]}.")
+                log.assume(f"{name} was taken to mean the column {tables[i].columns[column]}.", about=tables[i].name)
         return found
 
     columns: list[dict[str, int]] = [{} for _ in tables]

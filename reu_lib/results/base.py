@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from reu_lib.common.bundled_files import FORMAT
-from reu_lib.common.data_log import merged
 from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
@@ -90,7 +89,7 @@ class Result:
     @property
     def cautions(self) -> list[str]:
         """The warnings about the data and the options, then every doubt about the result."""
-        return list(dict.fromkeys([*merged(self.data.log.warnings), *self.doubts()]))
+        return list(dict.fromkeys([*self.data.log.warnings, *self.doubts()]))
 
     @property
     def unit(self) -> str:
@@ -116,7 +115,7 @@ class Result:
         if self.data.calibration is not None:
             seen = ", which was fitted on part or all of this period" if self.data.log.flattered else ""
             texts.append(f" The readings were corrected with a saved calibration{seen}.")
-        if self.data.log.faults:
+        if self.data.log.has_faults:
             texts.append(" The data have faults that may bear on this: see the warnings.")
         return "".join(texts)
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import bundled, sha256
-from reu_lib.common.data_log import merged
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, short, strict
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
@@ -156,7 +155,7 @@ class Calibrations(Result):
     @property
     def warnings(self) -> list[str]:
         """The doubts about a verdict are in the result itself."""
-        return [*merged(self.data.log.warnings), *(text for one in self.every for text in one.warnings())]
+        return [*self.data.log.warnings, *(text for one in self.every for text in one.warnings())]
 
     def finding(self) -> str:
         terms, verdicts = self.terms, {one.name: one.verdict for one in self.sensors}

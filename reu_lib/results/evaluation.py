@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from reu_lib.common.constants import YEAR
-from reu_lib.common.data_log import merged
 from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
@@ -287,7 +286,7 @@ class Evaluation(Result):
     @property
     def warnings(self) -> list[str]:
         """That a directive's period has too few values near its limit is a doubt, but nothing is amiss."""
-        return [*merged(self.data.log.warnings), *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
+        return [*self.data.log.warnings, *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
 
     def legal_rows(self) -> dict[str, DirectiveResult]:
         """Each sensor under the limit of the result, if that was judged at another period than the data's."""

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import plots
-from reu_lib.common.data_log import merged
 from reu_lib.display import Banded, capital, fixed, listing, period_words, short
 from reu_lib.methods.pairs import correlation
 from reu_lib.plots.charts import date_ticks
@@ -121,7 +120,7 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
     levels = [row.level for one in result.featured for row in one.evaluation.legal_rows().values()]
     key = key_to_doubts([*levels, *(one.evaluation.sensors[0].limit for one in result.featured)])
     page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY} {key}")
-    page.items(merged(result.data.log.warnings), "Warnings")
+    page.items(result.data.log.warnings, "Warnings")
     said = result.doubts()
     for one in result.featured:
         own = [capital(text.removeprefix(f"{one.name}: ")) for text in said if text.startswith(f"{one.name}: ")]

@@ -3,7 +3,6 @@
 from typing import Any
 
 from reu_lib import plots
-from reu_lib.common.data_log import merged
 from reu_lib.display import Banded, capital, period_words
 from reu_lib.report.page import Page
 from reu_lib.results.doubts import coverage_note
@@ -70,7 +69,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         )
     elif directives:
         page.say(result.directive_notes())
-    page.items(merged(result.data.log.warnings), "Warnings")
+    page.items(result.data.log.warnings, "Warnings")
     for name in result.data.sensors:
         own = [capital(text.removeprefix(f"{name}: ")) for text in doubts if text.startswith(f"{name}: ")]
         page.items(own, f"Doubts about {name}")
