@@ -23,18 +23,18 @@ def table(hourly, tmp_path):
 
 def test_a_failing_sensor_exits_0_with_a_short_table(reu, table):
     status, out, err = reu("evaluate", table, *COLUMNS, "--objective", 10)
-    assert (
-        status,
-        out.startswith("The verdict on hourly values is fail for sensor."),
-        "note:" in out,
-        "note:" in err,
-    ) == (0, True, False, True)
+    assert status == 0
+    assert out.startswith("The verdict on hourly values is fail for sensor.")
+    assert "note:" not in out
+    assert "note:" in err
     assert len(out.splitlines()) < 36
 
 
 def test_json_has_the_promised_keys(reu_json, table):
     result = reu_json("evaluate", table, *COLUMNS, "--at", 10, "--at", 500, "--u-ref", "3%", "--residuals", "gam")
-    assert (result["format"], result["u_ref"]["percent"], result["residuals"]) == (1, 3, "gam")
+    assert result["format"] == 1
+    assert result["u_ref"]["percent"] == 3
+    assert result["residuals"] == "gam"
     assert {"name", "n", "slope", "intercept", "verdict", "levels"} <= set(result["sensors"][0])
     assert [
         (level["level"], level["extrapolated"], level["low"] <= level["reu"] <= level["high"])
@@ -72,7 +72,10 @@ def test_several_files_are_named_after_themselves(reu_json, hourly, tmp_path):
 )
 def test_bad_input_exits_2_with_one_line_and_no_report(reu, table, tmp_path, extra):
     status, out, err = reu("evaluate", table, *COLUMNS, *extra, "--report", tmp_path / "out")
-    assert (status, out, len(err.splitlines()), (tmp_path / "out").exists()) == (2, "", 1, False)
+    assert status == 2
+    assert out == ""
+    assert len(err.splitlines()) == 1
+    assert not (tmp_path / "out").exists()
 
 
 def test_help_has_examples_and_loads_no_heavy_library():
@@ -99,7 +102,9 @@ def test_names_stay_text_in_every_output(reu, hourly, tmp_path, command, flag):
     assert status == 0, err
     (page,), (pdf,) = (tmp_path / "out").glob("*.html"), (tmp_path / "out").glob("*.pdf")
     html, first = page.read_text(), pypdf.PdfReader(pdf).pages[0].extract_text()
-    assert ("<script" in html, "<i>" in html, "&lt;script&gt;" in html) == (False, False, True)
+    assert "<script" not in html
+    assert "<i>" not in html
+    assert "&lt;script&gt;" in html
     assert all("".join(name.split()) in "".join(first.split()) for name in NAMES)
     cells = [
         cell
@@ -115,7 +120,9 @@ def test_names_stay_text_in_every_output(reu, hourly, tmp_path, command, flag):
 def test_a_report_never_replaces_a_file_it_did_not_write(reu, table, tmp_path):
     (mine := tmp_path / "table-evaluation.pdf").write_text("mine")
     status, _, err = reu("evaluate", table, *COLUMNS, "--report", tmp_path)
-    assert (status, "will not be overwritten" in err, mine.read_text()) == (2, True, "mine")
+    assert status == 2
+    assert "will not be overwritten" in err
+    assert mine.read_text() == "mine"
     assert sorted(tmp_path.iterdir()) == [mine, table]
 
 
@@ -134,16 +141,20 @@ def test_data_is_fetched_from_a_server_and_checked(reu, tmp_path, monkeypatch):
         closed.bind(("127.0.0.1", 0))
         monkeypatch.setenv("REU_DATA_SERVER", f"http://127.0.0.1:{closed.getsockname()[1]}")
         status, _, err = reu("data")
-        assert (status, "Check the network" in err) == (2, True)
+        assert status == 2
+        assert "Check the network" in err
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         monkeypatch.setenv("REU_DATA_SERVER", f"http://127.0.0.1:{server.server_port}")
         try:
             (served / "a.csv").write_text("wrong")
             status, _, err = reu("data")
-            assert (status, "SHA-256" in err, target.exists()) == (2, True, False)
+            assert status == 2
+            assert "SHA-256" in err
+            assert not target.exists()
             (served / "a.csv").write_text("right")
-            assert (reu("data")[0], target.read_text()) == (0, "right")
+            assert reu("data")[0] == 0
+            assert target.read_text() == "right"
         finally:
             server.shutdown()
     assert reu("data")[0] == 0

@@ -83,11 +83,9 @@ def test_a_good_sensor_is_left_alone_and_useless_covariates_are_not_chosen(seed)
         == "none"
     )
     one = calibrate(campaign(lambda air: 2 * air.ref + air.aux, seed=seed), covariates=["junk", "aux"])["sensor"]
-    assert (one.chosen, one.left_out, one.equation.coefficients["aux"]) == (
-        "multilinear",
-        ["junk"],
-        approx(-0.5, abs=0.01),
-    )
+    assert one.chosen == "multilinear"
+    assert one.left_out == ["junk"]
+    assert one.equation.coefficients["aux"] == approx(-0.5, abs=0.01)
 
 
 def test_the_test_period_changes_neither_the_choice_nor_the_coefficients():
@@ -100,9 +98,11 @@ def test_the_test_period_changes_neither_the_choice_nor_the_coefficients():
         for one in (frame, spoilt)
     )
     for a, b in zip(first.every, second.every, strict=True):
-        assert (a.choice, [trial.coefficients for trial in a.models]) == (b.choice, [t.coefficients for t in b.models])
+        assert a.choice == b.choice
+        assert [trial.coefficients for trial in a.models] == [t.coefficients for t in b.models]
         assert b.trial.held_out.rmse > 5 * a.trial.held_out.rmse
-    assert (first["sensor"].trial.fitted.n, first["sensor"].trial.held_out.n) == (40 * 24, 20 * 24)
+    assert first["sensor"].trial.fitted.n == 40 * 24
+    assert first["sensor"].trial.held_out.n == 20 * 24
 
 
 def test_a_correction_that_harms_a_repaired_unit_is_said_to():
@@ -120,9 +120,12 @@ def test_drift_and_steps_are_named_and_a_steady_sensor_is_not(seed):
     assert calibrate(frame)["sensor"].changes == []
     drifting = calibrate(frame.assign(sensor=frame.sensor * (1 - 0.3 * elapsed)), "line")["sensor"]
     assert [(change.kind, change.size < 0) for change in drifting.changes] == [("drift", True)]
-    assert (drifting.months.slope.is_monotonic_decreasing, len(drifting.months)) == (True, 5)
+    assert drifting.months.slope.is_monotonic_decreasing is True
+    assert len(drifting.months) == 5
     (step,) = calibrate(frame.assign(sensor=frame.sensor + 9 * (frame.index >= "2024-03-15")), "line")["sensor"].changes
-    assert (step.kind, str(step.last.date()), step.size) == ("step", "2024-03-15", approx(6, rel=0.15))
+    assert step.kind == "step"
+    assert str(step.last.date()) == "2024-03-15"
+    assert step.size == approx(6, rel=0.15)
 
 
 def test_the_error_falls_to_the_noise_as_the_collocation_grows():
@@ -158,7 +161,8 @@ def test_daily_means_are_made_after_an_hourly_correction_and_overlap_is_said(reu
     by_file = reu_json("evaluate", "table.csv", "--reference", "ref", "--calibration", "c.json", "--period", "24h")
     by_frame = reu_lib.evaluate(frame, "ref", "sensor", "pm25", period="24h", calibration="c.json")
     for result in (by_file, by_frame.to_dict()):
-        assert (result["sensors"][0]["n"], result["sensors"][0]["rmse"]) == (60, approx(0, abs=1e-4))
+        assert result["sensors"][0]["n"] == 60
+        assert result["sensors"][0]["rmse"] == approx(0, abs=1e-4)
         assert any("1,440 of 1,440 readings overlap" in text for text in result["warnings"])
     assert "fitted on part or all of this period" in by_frame.finding()
 
@@ -168,12 +172,15 @@ def test_a_gas_sensor_in_millivolts(reu, reu_json):
     frame.rename(columns={"sensor": "we (mV)", "aux": "aux (mV)", "ref": "NO2 (ppb)"}).to_csv("table.csv")
     columns = ("table.csv", "--reference", "NO2", "--sensor", "we", "--pollutant", "no2")
     (one,) = reu_json("calibrate", *columns, "--covariate", "aux", "--save", "c.json")["sensors"]
-    assert (one["chosen"], one["models"][0]["name"]) == ("multilinear", "line")
+    assert one["chosen"] == "multilinear"
+    assert one["models"][0]["name"] == "line"
     assert reu("apply", "c.json", "table.csv", "--out", "out.csv")[0] == 0
     assert pd.read_csv("out.csv").corrected.to_numpy() == approx(1.913 * frame.ref.to_numpy(), abs=1e-5)
     data = reu_lib.load("table.csv", reference="NO2", sensors="we", covariates="aux", pollutant="no2")
     (later,) = reu_lib.evaluate(reu_lib.calibrate(data, test_from="2024-02-10").held_out_data()).sensors
-    assert (later.name, later.n, later.slope) == ("calibrated we", 480, approx(1))
+    assert later.name == "calibrated we"
+    assert later.n == 480
+    assert later.slope == approx(1)
     assert "reu calibrate" in reu("evaluate", *columns)[2]
 
 
@@ -201,8 +208,10 @@ def test_apply_marks_rows_outside_and_keeps_those_it_cannot_correct():
     field["sensor"], field["humidity"] = [20, 900, 20, 20], [60, 60, 99, np.nan]
     with pytest.warns(ReuWarning) as caught:
         table = reu_lib.apply_calibration("c.json", field)
-    assert (list(table), list(table.outside)) == (["time", "sensor", "raw", "corrected", "outside"], [0, 1, 1, 0])
-    assert (list(table.corrected.isna()), len(caught)) == ([False, False, False, True], 2)
+    assert list(table) == ["time", "sensor", "raw", "corrected", "outside"]
+    assert list(table.outside) == [0, 1, 1, 0]
+    assert list(table.corrected.isna()) == [False, False, False, True]
+    assert len(caught) == 2
 
 
 @pytest.mark.parametrize(
@@ -228,7 +237,8 @@ def test_apply_refuses(reu, arguments, words):
     calibrate(frame, "humidity").save("c.json")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     status, _, message = reu("apply", "c.json", *arguments.split())
-    assert (status, words in message) == (2, True), message
+    assert status == 2, message
+    assert words in message, message
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
@@ -304,7 +314,8 @@ def test_another_selection_and_absent_units_are_named(reu):
     assert reu("calibrate", "table.csv", *COLUMNS, "--sensor", "b", "--where", "id=x", "--save", "c.json")[0] == 0
     frame.drop(columns="b").assign(id="y").to_csv("field.csv")
     messages = reu("apply", "c.json", "field.csv", "--where", "id=y", "--out", "out.csv")[2]
-    assert ("also holds b" in messages, "with id=x, and these have id=y" in messages) == (True, True)
+    assert "also holds b" in messages
+    assert "with id=x, and these have id=y" in messages
 
 
 def test_codes_in_a_covariate_and_lost_humidity_are_named(reu_json):
@@ -314,7 +325,8 @@ def test_codes_in_a_covariate_and_lost_humidity_are_named(reu_json):
     frame.to_csv("table.csv")
     by_file = reu_json("calibrate", "table.csv", *COLUMNS, "--covariate", "aux", "--test-from", "2024-02-10")
     for warnings in (by_file["warnings"], calibrate(frame, covariates="aux", test_from="2024-02-10").warnings):
-        assert ("exactly 65535" in warnings[0], "only 48 of its 480" in " ".join(warnings)) == (True, True)
+        assert "exactly 65535" in warnings[0]
+        assert "only 48 of its 480" in " ".join(warnings)
 
 
 def test_hours_are_corrected_before_they_meet_a_daily_reference(reu_json):
@@ -324,7 +336,8 @@ def test_hours_are_corrected_before_they_meet_a_daily_reference(reu_json):
     frame.ref.resample("D").mean().tz_localize(None).to_csv("days.csv")
     options = ("--reference-file", "days.csv", "--reference-timezone", "-05:00", "--calibration", "c.json")
     (one,) = reu_json("evaluate", "hours.csv", *COLUMNS, *options)["sensors"]
-    assert (one["n"], one["rmse"]) == (60, approx(0, abs=1e-4))
+    assert one["n"] == 60
+    assert one["rmse"] == approx(0, abs=1e-4)
 
 
 # Public measurements. The expected figures were computed apart from this library.
@@ -354,7 +367,8 @@ def test_satvam(real, gas, mae, r_squared):
     signals, reference = list(minutes.columns[3:9]), f"Ref. {gas}(ppb)"
     options = {"covariates": signals[:-1], "test_from": "2019-10-01"}
     (one,) = reu_lib.calibrate(minutes, reference, signals[-1], gas, "multilinear", **options).sensors
-    assert (one.trial.fitted.n, one.trial.held_out.n) == (34068, 10458)
+    assert one.trial.fitted.n == 34068
+    assert one.trial.held_out.n == 10458
     x = minutes[reference]["2019-10-01":]
     errors = one.trial.readings[-10458:] - x
     assert (errors.abs().mean(), 1 - np.mean(errors**2) / x.var(ddof=0)) == approx((mae, r_squared), abs=5e-4)
@@ -366,4 +380,5 @@ def test_purpleair(real):
     shared = result.shared
     figures = [shared[model].held_out.rmse for model in ("none", "barkjohn", "multilinear")]
     assert [*figures, shared["multilinear"].fitted.rmse] == approx([7.266, 2.775, 2.361, 2.226], abs=5e-4)
-    assert (len(result.sensors), shared.trial.held_out.n) == (18, 5666)
+    assert len(result.sensors) == 18
+    assert shared.trial.held_out.n == 5666

@@ -42,19 +42,18 @@ def test_annual_means_lie_between_the_bias_and_the_daily_formula(days, gain, sd,
     slope, intercept = np.polyfit(frame.x, frame.y, 1)
     bias, scatter = intercept + 10 * (slope - 1), np.var(frame.y - slope * frame.x, ddof=2)
     assert (year["bias_alone"], year["reu"]) == approx((20 * abs(bias), 20 * np.sqrt(scatter + bias**2)))
-    assert (year["level"], year["objective"], year["verdict"], "seasons" in year["doubts"]) == (
-        10,
-        40,
-        verdict,
-        days < 365,
-    )
+    assert year["level"] == 10
+    assert year["objective"] == 40
+    assert year["verdict"] == verdict
+    assert ("seasons" in year["doubts"]) == (days < 365)
     assert year["coverage"] == {"percent": approx(100 * days / 366), "needed": 13, "year": 2024, "met": True}
 
 
 def test_the_2030_objectives():
     rules = Rules(directive="2024/2881")
     (benzene,) = rules.limits(find_pollutant("benzene"), annual=True)
-    assert (benzene.value, benzene.objectives) == (3.4, approx({"fixed": 25, "indicative": 120 / 3.4}))
+    assert benzene.value == 3.4
+    assert benzene.objectives == approx({"fixed": 25, "indicative": 120 / 3.4})
     estimation = {key: rules.limit(find_pollutant(key)).objectives["estimation"] for key in ("pm10", "no2", "o3", "co")}
     assert estimation == {"pm10": 85, "no2": 80, "o3": 55, "co": 85}
 
@@ -65,9 +64,12 @@ def test_every_job_says_its_directive_and_can_take_the_new_one():
     for job in (reu_lib.evaluate, reu_lib.check_equivalence, reu_lib.calibrate):
         old, new = (" ".join(job(frame, "x", "y", "pm10", directive=name).text().split()) for name in (None, "2024"))
         assert "under Directive 2008/50/EC. It was repealed" in old
-        assert ("under Directive 2024/2881 (2030)" in new, "45 µg/m³" in new, "second-hand" in new) == (True,) * 3
+        assert "under Directive 2024/2881 (2030)" in new
+        assert "45 µg/m³" in new
+        assert "second-hand" in new
     (beside,) = reu_lib.check_equivalence(frame, "x", "y", "pm10").to_dict()["directives"]
-    assert (beside["limit"], beside["objective"]) == (45, approx(1130 / 45))
+    assert beside["limit"] == 45
+    assert beside["objective"] == approx(1130 / 45)
     assert beside["w"] == reu_lib.check_equivalence(frame, "x", "y", "pm10", limit=45).comparisons[0].w
 
 
@@ -82,22 +84,24 @@ def test_eight_hour_rows_use_running_means_and_the_option_keeps_blocks():
     running = frame.asfreq("h").rolling(8, min_periods=6).mean().dropna()
     assert frame.x.resample("8h").mean().max() < 120 < running.x.max()
     found = row(reu_lib.evaluate(frame, "x", "y", "o3"), "8h")
-    assert (found["n"], found["extrapolated"], found["running"], found["verdict"]) == (
-        len(running),
-        False,
-        True,
-        "pass",
-    )
+    assert found["n"] == len(running)
+    assert found["extrapolated"] is False
+    assert found["running"] is True
+    assert found["verdict"] == "pass"
     assert found["reu"] == approx(reu_lib.evaluate(running, "x", "y", "o3").sensors[0].limit.reu)
     blocks = row(reu_lib.evaluate(frame, "x", "y", "o3", period="8h"), "8h")
-    assert (blocks["n"], blocks["extrapolated"], blocks["running"]) == (179, True, False)
+    assert blocks["n"] == 179
+    assert blocks["extrapolated"] is True
+    assert blocks["running"] is False
 
 
 def test_overlapping_means_do_not_count_as_separate_evidence():
     frame = ozone(30)
     frame.loc["2024-01-04":] *= 0.6  # three afternoons reach the limit value
     found = row(reu_lib.evaluate(frame, "x", "y", "o3"), "8h")
-    assert (found["near"] >= 10, "thin" in found["doubts"], found["verdict"]) == (True, True, "inconclusive")
+    assert found["near"] >= 10
+    assert "thin" in found["doubts"]
+    assert found["verdict"] == "inconclusive"
 
 
 def test_intervals_of_running_means_cover_the_truth():
@@ -113,9 +117,12 @@ def test_en_16450_tolerates_small_errors_and_has_its_own_defaults():
     frame = air(400, 18, 8)
     frame["y"] = 0.6 + 1.015 * frame.x + noise(frame, 0.3)
     guide, en = (reu_lib.check_equivalence(frame, "x", "y", "pm10", name) for name in ("guide", "en16450"))
-    assert (guide["y"].calibration is not None, en["y"].calibration) == (True, None)
+    assert guide["y"].calibration is not None
+    assert en["y"].calibration is None
     assert (guide.u_ref.absolute**2, en.u_ref.absolute) == approx((0.67, 0.67))
-    assert (32 <= (frame.x > 28).sum() < 80, guide.suitability[1].met, en.suitability[1].met) == (True, False, True)
+    assert 32 <= (frame.x > 28).sum() < 80
+    assert guide.suitability[1].met is False
+    assert en.suitability[1].met is True
 
 
 def test_en_16450_gives_two_candidates_one_calibration():
@@ -123,7 +130,8 @@ def test_en_16450_gives_two_candidates_one_calibration():
     frame = frame.assign(a=0.84 * frame.x + noise(frame, 0.3), b=0.9 * frame.x + noise(frame, 0.3, 2))
     result = reu_lib.check_equivalence(frame, "x", ["a", "b"], "pm10", "en16450")
     assert result["a"].calibration == result["b"].calibration
-    assert (result["a"].calibration.slope, result["b"].needs_calibration) == (approx(0.87, abs=0.005), True)
+    assert result["a"].calibration.slope == approx(0.87, abs=0.005)
+    assert result["b"].needs_calibration is True
 
 
 @pytest.mark.parametrize(("w", "size", "sites"), [(12, 12, 2), (24, 12, 3), (24, 60, 5), (24, 4, 2), (26, 12, None)])
@@ -132,8 +140,10 @@ def test_the_examples_of_ongoing_verification(reu_json, tmp_path, w, size, sites
     frame.assign(y=(1 + w / 200) * frame.x).to_csv(tmp_path / "t.csv")
     options = ("--reference", "x", "--candidate", "y", "--pollutant", "pm10", "--ongoing", "--network-size", size)
     result = reu_json("equivalence", tmp_path / "t.csv", *options)
-    assert (result["ongoing"]["w"], result["ongoing"]["sites_next_year"]) == (approx(w), sites)
-    assert (result["procedure"], any(c["calibrated"] for c in result["comparisons"])) == ("en16450", False)
+    assert result["ongoing"]["w"] == approx(w)
+    assert result["ongoing"]["sites_next_year"] == sites
+    assert result["procedure"] == "en16450"
+    assert not any(c["calibrated"] for c in result["comparisons"])
 
 
 def test_ongoing_verification_judges_each_site_in_each_of_the_last_three_years():
@@ -149,7 +159,9 @@ def test_ongoing_verification_judges_each_site_in_each_of_the_last_three_years()
         ("repaired", 2022),
         ("repaired", 2023),
     }
-    assert (len(passed), result.action, result.too_short) == (10, ["drifted"], ["site new, 2024"])
+    assert len(passed) == 10
+    assert result.action == ["drifted"]
+    assert result.too_short == ["site new, 2024"]
     assert "before 2022" in result.warnings[0]
     for options in (
         {"network_size": 5},
@@ -205,9 +217,11 @@ def test_the_coarse_test_finds_pm25_beside_pm10(reu_json, tmp_path, share, grade
     renamed = frame.set_axis(["x", "fine x", "y", "fine y"], axis=1)
     by_name = entries(reu_lib.evaluate(renamed, "x", "y", "pm10", criteria="cen", fine=["fine x", "fine y"]))
     for found in (by_file["coarse_slope"], by_name["y", "coarse_slope"]):
-        assert (found["value"], found["class"]) == (approx(share), grade)
+        assert found["value"] == approx(share)
+        assert found["class"] == grade
     absent = entries(reu_lib.evaluate(renamed, "x", "y", "pm10", criteria="cen"))["y", "coarse_slope"]
-    assert (absent["met"], absent["note"]) == (None, "needs the PM2.5 of the same instruments")
+    assert absent["met"] is None
+    assert absent["note"] == "needs the PM2.5 of the same instruments"
 
 
 @pytest.mark.parametrize(("gas", "per_unit", "offset", "met"), [("no2", 1.913, 4.9, True), ("co", 1.165, 0.06, False)])
@@ -215,7 +229,9 @@ def test_epas_targets_are_in_epas_units(gas, per_unit, offset, met):
     frame = air(500, 8, 3, "h")
     found = entries(reu_lib.evaluate(frame.assign(y=frame.x + offset * per_unit), "x", "y", gas, criteria="epa"))
     assert (found["y", "intercept"]["value"], found[None, "rmse"]["value"]) == approx((offset, offset))
-    assert (found["y", "intercept"]["met"], found[None, "sd"]["met"], (None, "nrmse") in found) == (met, None, False)
+    assert found["y", "intercept"]["met"] == met
+    assert found[None, "sd"]["met"] is None
+    assert (None, "nrmse") not in found
     assert "two units" in found[None, "sd"]["note"]
 
 
@@ -232,7 +248,8 @@ def test_a_rule_file_with_field_criteria_keeps_its_meaning(tmp_path):
         " 3]"
     )
     found = entries(reu_lib.evaluate(three_units(1.05), "x", "a", "pm25", criteria="cen", rules=rules))
-    assert (found["a", "slope"]["class"], found["a", "intercept"]["bounds"]) == (2, [1, 2, 3])
+    assert found["a", "slope"]["class"] == 2
+    assert found["a", "intercept"]["bounds"] == [1, 2, 3]
     assert found["a", "slope"]["basis"] == "own"
 
 
@@ -280,7 +297,8 @@ def test_beverwijk(real):
     assert factors == approx([2.185, 2.216, 1.818], abs=5e-4)
     assert result["OZK_1845"].directives[-1].level.reu == approx(57.6, abs=0.05)
     own = entries(reu_lib.evaluate(reu_lib.load("hollandse-luchten"), criteria="cen"))["HLL_545", "humidity_factor"]
-    assert (own["value"], "independent" in own["note"]) == (None, True)
+    assert own["value"] is None
+    assert "independent" in own["note"]
 
 
 @pytest.mark.parametrize("procedure", ["guide", "en16450"])

@@ -33,7 +33,8 @@ def test_only_what_is_significant_is_calibrated(slope, intercept):
     assert result.passed
     assert result["cm"].needs_calibration == ((slope, intercept) != (1, 0)) == (calibration is not None)
     if calibration:
-        assert (calibration.slope == 1, calibration.intercept == 0) == (slope == 1, intercept == 0)
+        assert (calibration.slope == 1) == (slope == 1)
+        assert (calibration.intercept == 0) == (intercept == 0)
         assert calibration([intercept + slope * 40]) == approx([40], abs=0.3)
 
 
@@ -76,7 +77,9 @@ def test_owczarek_calibrates_only_a_failing_subset_with_its_own_line():
     frame.loc[frame.part == "b", "cm"] += 8
     result = check(frame, procedure="owczarek", campaign="part")
     (after,) = [c for c in result.comparisons if c.calibration]
-    assert (after.subset, after.calibration.slope, after.passed) == ("campaign b", 1, True)
+    assert after.subset == "campaign b"
+    assert after.calibration.slope == 1
+    assert after.passed is True
     assert after.calibration.intercept == approx(8, abs=1)
     assert len({c.calibration for c in check(frame, campaign="part")["cm"].deciding}) == 1
 
@@ -84,9 +87,12 @@ def test_owczarek_calibrates_only_a_failing_subset_with_its_own_line():
 def test_small_subsets_are_reported_and_unlabelled_days_stay_in_all():
     frame = daily(days=60).assign(place=["big"] * 55 + ["tiny"] * 2 + [None] * 3)
     result = check(frame, site="place")
-    assert (find(result, "site tiny").passed, find(result, "site tiny").note) == (None, "too few pairs (needs 10)")
+    assert find(result, "site tiny").passed is None
+    assert find(result, "site tiny").note == "too few pairs (needs 10)"
     assert find(result, "high").passed is None
-    assert (find(result).n, result.passed, result.suitable) == (60, True, False)
+    assert find(result).n == 60
+    assert result.passed is True
+    assert result.suitable is False
 
 
 def test_a_failure_names_its_term():
@@ -110,7 +116,10 @@ def test_candidates_that_disagree_fail_though_each_is_close_enough():
     guide, rivm = (check(frame, candidates=["up", "down"], site="place", procedure=name) for name in ("guide", "rivm"))
     assert [check.u_bs for check in guide.between_samplers] == approx([np.sqrt(8)] * 3)
     assert all(candidate.passed for candidate in guide.candidates)
-    assert (guide.passed, guide.verdict, guide.suitable, rivm.passed) == (False, "fail", True, True)
+    assert guide.passed is False
+    assert guide.verdict == "fail"
+    assert guide.suitable is True
+    assert rivm.passed is True
 
 
 def test_outliers_are_listed_and_removed_only_when_asked_and_within_the_cap():
@@ -118,7 +127,9 @@ def test_outliers_are_listed_and_removed_only_when_asked_and_within_the_cap():
     frame.iloc[10:17, 1] += 30
     listed, removed = check(frame), check(frame, remove_outliers=True)
     assert sorted(outlier.position for outlier in listed["cm"].outliers) == list(range(10, 17))
-    assert (find(listed).n, find(removed).n, find(check(frame, procedure="owczarek")).n) == (200, 195, 195)
+    assert find(listed).n == 200
+    assert find(removed).n == 195
+    assert find(check(frame, procedure="owczarek")).n == 195
     assert "at most 2.5 %" in removed.warnings[0]
 
 
@@ -132,7 +143,8 @@ def test_each_procedure_makes_its_own_daily_means(hourly):
         hourly.iloc[24 * day + hours : 24 * day + 24, 1] = np.nan
     hourly.iloc[-2:, 1] = [-5, -5.1]
     guide, rivm = check(hourly), check(hourly, procedure="rivm")
-    assert (find(guide).n, find(rivm).n) == (17, 19)
+    assert find(guide).n == 17
+    assert find(rivm).n == 19
     assert (guide["cm"].y[-1], rivm["cm"].y[-1]) == approx((hourly.cm[-24:].mean(), hourly.cm[-24:-1].mean()))
 
 
@@ -207,20 +219,24 @@ def test_own_limit_objective_and_relative_reference_uncertainty():
     comparison = find(result)
     assert comparison.budget.reference == approx(-(0.8**2))
     assert comparison.w == approx(5 * np.sqrt(comparison.budget.scatter - 0.64 + comparison.line.bias(40) ** 2))
-    assert (comparison.passed, comparison.level.level, comparison.level.objective) == (False, 40, 15)
+    assert comparison.passed is False
+    assert comparison.level.level == 40
+    assert comparison.level.objective == 15
 
 
 @pytest.mark.parametrize(("high", "met"), [(39, False), (40, True)])
 def test_a_fifth_of_the_results_must_be_high(high, met):
     x = np.r_[np.linspace(5, 28, 200 - high), np.linspace(28.1, 70, high)]
     criterion = check(pd.DataFrame({"rm": x, "cm": x + np.tile([-1, 1], 100)})).suitability[1]
-    assert (criterion.found, criterion.met) == (approx(high / 2), met)
+    assert criterion.found == approx(high / 2)
+    assert criterion.met == met
 
 
 def test_the_reference_cannot_cancel_the_bias():
     result = check(daily(1, 7), u_ref=7, calibration="none")
     assert find(result).w == approx(4 * abs(find(result).line.bias(50)))
-    assert (result.passed, "clamped" in find(result).doubts) == (False, True)
+    assert result.passed is False
+    assert "clamped" in find(result).doubts
 
 
 def test_the_band_holds_99_percent():

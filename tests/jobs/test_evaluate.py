@@ -28,7 +28,8 @@ def test_by_hand():
     result = judge(frame, u_ref=1, at=[25, 10]).to_dict()["sensors"][0]
     assert (result["slope"], result["intercept"]) == approx((1.2, 2))
     assert [level["reu"] for level in result["levels"]] == approx([8 * np.sqrt(1 + 49), 20 * np.sqrt(1 + 16)])
-    assert (result["verdict"], result["levels"][0]["low"]) == ("inconclusive", None)
+    assert result["verdict"] == "inconclusive"
+    assert result["levels"][0]["low"] is None
 
 
 def test_calc_reu_keeps_length_and_index_and_never_goes_negative(hourly):
@@ -118,7 +119,9 @@ def test_verdicts():
 def test_outside_the_measured_range_nothing_passes(hourly):
     result = judge(hourly.assign(sensor=hourly.sensor / 1.1), pollutant="no2", residuals="gam")
     level = result.sensors[0].limit
-    assert (level.extrapolated, level.meets_objective, level.verdict) == (True, True, "inconclusive")
+    assert level.extrapolated is True
+    assert level.meets_objective is True
+    assert level.verdict == "inconclusive"
     assert "not demonstrated; the fitted variance is held" in result.warnings[0]
     assert result.sensors[0].model.curve(200.0) == approx(result.sensors[0].model.curve(hourly.ref.max()))
 
@@ -139,14 +142,19 @@ def test_each_directive_is_judged_at_its_own_period(hourly):
 
 def test_own_limit_objective_and_rule_file(hourly, tmp_path):
     level = judge(hourly, limit=30, objective=12).sensors[0].limit
-    assert (level.level, level.objective, level.verdict) == (30, 12, "fail")
+    assert level.level == 30
+    assert level.objective == 12
+    assert level.verdict == "fail"
     rules = tmp_path / "rules.toml"
     rules.write_text(
         'format = 1\ndefault_directive = "city"\n[directives.city.limits.pm25.1h]\nlimit = 15\nobjectives.indicative'
         " = 70"
     )
     result = judge(hourly, rules=rules)
-    assert (result.limit, result.objective, result.law.basis, len(result.sensors[0].directives)) == (15, 70, "own", 4)
+    assert result.limit == 15
+    assert result.objective == 70
+    assert result.law.basis == "own"
+    assert len(result.sensors[0].directives) == 4
     for text, message in [
         ("[directives.city.limits.pm25.1h]\nlimt = 1", "Did you mean 'limit'"),
         ("format = 2", "format 2"),
@@ -249,7 +257,8 @@ def test_names_stay_text_in_a_notebook(hourly):
 
 def test_a_variance_clamped_only_in_the_daily_means_is_marked_and_warned_of(hourly):
     result = judge(hourly, u_ref=1.5)  # under the hourly noise of 2, over the daily noise of about 0.4
-    assert [result.sensors[0].limit.clamped, result.sensors[0].directives[0].level.clamped] == [False, True]
+    assert result.sensors[0].limit.clamped is False
+    assert result.sensors[0].directives[0].level.clamped is True
     assert "on 24h means, the reference uncertainty is too large" in result.warnings[0]
     assert "clamped, the stated uncertainty" in " ".join(result.text().split())
     assert "too low to trust" in judge(hourly, u_ref=1.5, criteria="cen").criteria[0].lacking()[0]

@@ -43,7 +43,8 @@ def equivalence(frame, **options):
 def test_observed_reu_by_hand_takes_both_ends_of_the_near_range():
     frame = pd.DataFrame({"x": [19.9, 20, 25, 30, 30.1], "y": [99, 23, 21, 35, 0]})
     level = limit(frame, u_ref=2)
-    assert (level.near, level.observed) == (3, approx(8 * np.sqrt((9 + 16 + 25) / 3 - 4)))
+    assert level.near == 3
+    assert level.observed == approx(8 * np.sqrt((9 + 16 + 25) / 3 - 4))
     assert limit(frame, u_ref="8%").observed == approx(level.observed)
     assert judge(frame, at=100).to_dict()["sensors"][0]["levels"][0]["observed"] is None
 
@@ -51,11 +52,15 @@ def test_observed_reu_by_hand_takes_both_ends_of_the_near_range():
 def test_a_good_sensor_and_a_good_monitor_pass_without_a_doubt():
     result = judge(campaign(lambda x, e: x + 2 * e, mean=22))
     assert [(row.level.verdict, row.level.doubts) for row in result["y"].directives[:2]] == [("pass", [])] * 2
-    assert (result["y"].verdict, result["y"].limit.doubts, result.warnings) == ("pass", [], [])
+    assert result["y"].verdict == "pass"
+    assert result["y"].limit.doubts == []
+    assert result.warnings == []
     level = result["y"].limit
     assert level.observed_low < level.observed < level.observed_high < 1.2 * level.observed_low
     test = equivalence(monitor(lambda x, e: x + 2 * e))
-    assert (test.verdict, test.passed, test.warnings) == ("pass", True, [])
+    assert test.verdict == "pass"
+    assert test.passed is True
+    assert test.warnings == []
 
 
 def test_growing_errors_pass_only_when_they_are_small_enough():
@@ -84,23 +89,30 @@ def test_a_pass_needs_ten_near_pairs(near, verdict):
     frame = campaign(lambda x, e: x + e, mean=6, sd=1.5)
     frame.iloc[: 200 * near : 200] = [26, 26.5]
     level = limit(frame)
-    assert (level.near, level.verdict, "thin" in level.doubts) == (near, verdict, near < 10)
+    assert level.near == near
+    assert level.verdict == verdict
+    assert ("thin" in level.doubts) == (near < 10)
 
 
 def test_near_pairs_from_one_episode_bar_a_pass_but_cannot_fail():
     frame = campaign(lambda x, e: x + e, mean=6, sd=1.5)
     frame.iloc[500:512] = np.column_stack([np.full(12, 26), 26 + np.tile([-9, 9], 6)])
     level = limit(frame)
-    assert (level.observed, level.verdict, np.isnan(level.observed_low)) == (approx(72), "inconclusive", True)
+    assert level.observed == approx(72)
+    assert level.verdict == "inconclusive"
+    assert np.isnan(level.observed_low)
 
 
 def test_a_dead_instrument_does_not_pass():
     result = judge(campaign(lambda x, e: 25 + e))
     assert result["y"].limit.reu == approx(8, abs=0.5)
-    assert (result["y"].verdict, result["y"].limit.doubts) == ("inconclusive", ["unrelated"])
+    assert result["y"].verdict == "inconclusive"
+    assert result["y"].limit.doubts == ["unrelated"]
     assert "that the instrument responds" in " ".join(result.warnings)
     test = equivalence(monitor(lambda x, e: 50 + e))
-    assert (test.passed, test.verdict, test.comparisons[0].w) == (True, "inconclusive", approx(2.5, abs=0.8))
+    assert test.passed is True
+    assert test.verdict == "inconclusive"
+    assert test.comparisons[0].w == approx(2.5, abs=0.8)
     assert "unrelated" in test.comparisons[0].doubts
 
 
@@ -113,14 +125,17 @@ def test_the_range_of_related_slopes(slope, related):
 def test_too_large_a_reference_uncertainty_is_doubted_in_every_method(method):
     frame = campaign(lambda x, e: x + e)
     level = limit(frame, method=method, u_ref=2, u_sensors=3)
-    assert (level.doubts, level.verdict) == (["clamped"], "pass")
+    assert level.doubts == ["clamped"]
+    assert level.verdict == "pass"
     assert limit(frame, method=method, u_ref=0.9).doubts == []
 
 
 def test_a_pass_that_needs_the_reference_uncertainty_is_withheld():
     result = judge(campaign(lambda x, e: x + 7 * e), u_ref=8)
     level = result["y"].limit
-    assert (level.high < 50, level.observed, level.verdict) == (True, 0, "inconclusive")
+    assert level.high < 50
+    assert level.observed == 0
+    assert level.verdict == "inconclusive"
     assert level.reu_without_reference == approx(56, rel=0.05)
     assert "a pass must hold for both" in result.warnings[0]
 
@@ -130,7 +145,9 @@ def test_an_extrapolated_fail_needs_too_large_an_error_at_the_edge(offset, verdi
     """At the edge, 8 µg/m³, U is about 8 or 16, and 12.5 is allowed."""
     x = np.tile(np.linspace(1, 8, 50), 10)
     level = limit(pd.DataFrame({"x": x, "y": offset + 1.5 * x + np.random.default_rng(0).normal(0, 0.3, 500)}))
-    assert (level.low > 50, level.extrapolated, level.verdict) == (True, True, verdict)
+    assert level.low > 50
+    assert level.extrapolated is True
+    assert level.verdict == verdict
 
 
 def test_influential_pairs_are_named_with_the_reu_without_them():
@@ -173,7 +190,9 @@ def test_a_subset_reports_its_near_pairs_but_is_not_held_to_them():
     x, y = frame.x.to_numpy(), frame.y.to_numpy()
     fit = ReuInterval.of(Recipe().fit(x, y), x, y, np.arange(len(x)), rng=np.random.default_rng(0))
     (whole,), (part,) = assess(fit, [25], 50), assess(fit, [25], 50, subset=True)
-    assert (part.observed, part.verdict, whole.doubts) == (whole.observed, "pass", ["contradicted"])
+    assert part.observed == whole.observed
+    assert part.verdict == "pass"
+    assert whole.doubts == ["contradicted"]
 
 
 def test_the_headline_gives_hours_and_days_and_only_the_verdict_passes_or_fails():
@@ -226,8 +245,11 @@ def test_one_instrument_that_cannot_be_fitted_leaves_the_others_judged():
         with pytest.raises(InputError, match="constant at 7"):
             attempt()
     stuck, absent = (check_equivalence(frame, "x", ["y", name], "pm10") for name in ("dead", "absent"))
-    assert (stuck["y"].verdict, stuck.passed, stuck.verdict) == ("pass", False, "fail")
-    assert (absent.passed, absent.verdict) == (False, "inconclusive")
+    assert stuck["y"].verdict == "pass"
+    assert stuck.passed is False
+    assert stuck.verdict == "fail"
+    assert absent.passed is False
+    assert absent.verdict == "inconclusive"
 
 
 @pytest.mark.parametrize("procedure", ["guide", "rivm", "owczarek"])
@@ -237,8 +259,11 @@ def test_a_site_where_the_candidate_is_stuck_fails(procedure, value):
     frame.loc[frame.site == "b", "y"] = value
     result = equivalence(frame, site="site", procedure=procedure)
     stuck = result["y"].measured["site b"]
-    assert (stuck.w, stuck.passed, stuck.verdict) == (approx(4 * abs(value - 50), rel=0.01, abs=1e-6), False, "fail")
-    assert (result.passed, result.verdict) == (False, "fail")
+    assert stuck.w == approx(4 * abs(value - 50), rel=0.01, abs=1e-6)
+    assert stuck.passed is False
+    assert stuck.verdict == "fail"
+    assert result.passed is False
+    assert result.verdict == "fail"
     assert "stuck on site b" in result["y"].explain()
 
 
@@ -247,7 +272,8 @@ def test_a_site_where_the_reference_is_stuck_bars_a_pass():
     frame.loc[frame.site == "b", "x"] = frame.y[frame.site == "b"].mean()
     frame.loc[frame.site == "b", "y"] = frame.x + np.random.default_rng(0).normal(0, 1, 240)
     result = equivalence(frame, site="site")
-    assert (result.verdict, "reference is constant" in result.warnings[0]) == ("inconclusive", True)
+    assert result.verdict == "inconclusive"
+    assert "reference is constant" in result.warnings[0]
 
 
 def test_each_campaign_at_each_site_is_judged_once_and_listed_last():
@@ -255,7 +281,9 @@ def test_each_campaign_at_each_site_is_judged_once_and_listed_last():
     frame.loc[(frame.site == "b") & (frame.campaign == "2"), "y"] += 9
     result = equivalence(frame, site="site", campaign="campaign", calibration="none")
     assert [c.subset for c in result.comparisons if not c.passed] == ["campaign 2 at site b"]
-    assert (result.passed, result.verdict, len(result.comparisons)) == (False, "fail", 10)
+    assert result.passed is False
+    assert result.verdict == "fail"
+    assert len(result.comparisons) == 10
     same = equivalence(frame.assign(campaign=frame.site), site="site", campaign="campaign", calibration="none")
     assert len(same.comparisons) == 6
     calibrated = equivalence(frame, site="site", campaign="campaign", calibration="full").to_dict()["comparisons"]
@@ -286,13 +314,15 @@ def test_a_falling_site_or_candidate_does_not_stop_a_forced_calibration():
     assert with_site_b(x, 90 - x + np.tile([-1, 1], 20), calibration="full").verdict == "fail"
     frame = monitor(lambda x, e: x + e)
     result = check_equivalence(frame.assign(z=100 - frame.y), "x", ["y", "z"], "pm10", calibration="full")
-    assert (result["y"].verdict, result["z"].verdict) == ("pass", "fail")
+    assert result["y"].verdict == "pass"
+    assert result["z"].verdict == "fail"
 
 
 def test_reference_samplers_that_disagree_do_not_fail_the_candidate():
     frame, gap = monitor(lambda x, e: x + e), np.tile([-2, 2], 120)
     result = check_equivalence(frame.assign(a=frame.x + gap, b=frame.x - gap), ["a", "b"], "y", "pm10")
-    assert (result.passed, result.verdict) == (False, "inconclusive")
+    assert result.passed is False
+    assert result.verdict == "inconclusive"
     assert "The reference instruments differ" in result.certainty()
 
 
@@ -322,8 +352,11 @@ def test_a_line_does_not_mend_hll_549_and_is_not_advised(beverwijk):
     sensor = result["HLL_549"]
     frame = pd.DataFrame({"x": beverwijk.reference, "y": (beverwijk.frame.HLL_549 - sensor.intercept) / sensor.slope})
     level = limit(frame)
-    assert (level.reu, level.observed) == (approx(46.2, abs=0.05), approx(105, abs=0.5))
-    assert (level.meets_objective, level.verdict, "contradicted" in level.doubts) == (True, "fail", True)
+    assert level.reu == approx(46.2, abs=0.05)
+    assert level.observed == approx(105, abs=0.5)
+    assert level.meets_objective is True
+    assert level.verdict == "fail"
+    assert "contradicted" in level.doubts
     assert "not enough" in advice(result, "HLL_549")
     assert "Calibrate with" not in advice(result, "HLL_549")
 
@@ -334,7 +367,8 @@ def test_quant_is_read_from_its_pairs(real):
     result = evaluate(data)
     level = result["LCS3"].limit
     assert (level.reu, level.observed, level.near) == approx((52.7, 95.1, 80), abs=0.05)
-    assert (level.verdict, level.doubts) == ("fail", ["contradicted", "influential"])
+    assert level.verdict == "fail"
+    assert level.doubts == ["contradicted", "influential"]
     assert "bias dominates" in reading(result, "LCS3")
     assert "meets 50 % nowhere" in reading(result, "LCS3")
     high = data.frame.index[(data.reference > 52) & data.frame.LCS3.notna()]
@@ -355,10 +389,12 @@ def test_nowy_sacz_passes_but_not_on_the_strength_of_a_clamp(gios):
     station = gios[gios.site == "MpNoSaczNadb"]
     assert equivalence(station).verdict == "pass"
     own = evaluate(station, "x", "y", "pm10", "nilu")["y"].limit
-    assert (own.reu, "clamped" in own.doubts) == (0, True)
+    assert own.reu == 0
+    assert "clamped" in own.doubts
     low = evaluate(station.assign(y=0.9 * station.y), "x", "y", "pm10", "nilu", objective=25)["y"].limit
     assert (low.reu, low.rb) == approx((18.2, -25.1), abs=0.05)
-    assert (low.meets_objective, low.verdict) == (True, "inconclusive")
+    assert low.meets_objective is True
+    assert low.verdict == "inconclusive"
 
 
 def test_a_bad_summer_at_one_polish_site_is_found(gios):
@@ -366,5 +402,7 @@ def test_a_bad_summer_at_one_polish_site_is_found(gios):
     frame = frame.assign(season=np.where(frame.index.month.isin(range(4, 10)), "summer", "winter"))
     result = equivalence(frame, site="site", campaign="season")
     worst = result["y"].worst
-    assert (worst.subset, worst.w) == ("campaign summer at site LuSulecDudka", approx(39.9, abs=0.05))
-    assert (result.passed, result.verdict == "pass") == (False, False)
+    assert worst.subset == "campaign summer at site LuSulecDudka"
+    assert worst.w == approx(39.9, abs=0.05)
+    assert result.passed is False
+    assert result.verdict != "pass"

@@ -219,7 +219,9 @@ def test_a_small_reference_uncertainty_that_exceeds_the_scatter_is_set_aside_too
 
 def test_too_large_a_reference_uncertainty_does_not_soften_a_fail():
     level = judge(twins(np.linspace(15, 35, 25), intercept=10), u_ref=2)["a"].limit
-    assert (level.reu, level.clamped, level.verdict) == (approx(80), True, "fail")
+    assert level.reu == approx(80)
+    assert level.clamped is True
+    assert level.verdict == "fail"
 
 
 @pytest.mark.parametrize(("offset", "verdict"), [(6.22, "inconclusive"), (6.28, "fail")])
@@ -366,7 +368,8 @@ def test_the_high_data_need_forty_pairs_and_a_site_ten(short):
     frame = days(x, x + np.resize([0.5, -0.5], len(x)), place=np.where(x < 30, "low", "up"))
     result = check(frame, site="place")
     measured = result["a"].measured
-    assert (measured["high"].n, measured["site low"].n) == (40 - short, 10 - short)
+    assert measured["high"].n == 40 - short
+    assert measured["site low"].n == 10 - short
     assert [measured[name].passed for name in ("high", "site low")] == [None if short else True] * 2
     assert result.suitability[0].found == 1 - short
 
@@ -385,7 +388,9 @@ def test_a_site_where_the_candidate_varies_but_does_not_follow_the_reference_fai
     frame = days(both.ref.to_numpy(), both.a.to_numpy(), place=np.repeat(["A", "B"], [40, 20]))
     site = check(frame, site="place")["a"].measured["site B"]
     assert site.w < 25
-    assert (site.stuck, site.passed, site.verdict) == (True, False, "fail")
+    assert site.stuck is True
+    assert site.passed is False
+    assert site.verdict == "fail"
 
 
 @pytest.mark.parametrize("intercept", [-5, 5])

@@ -30,7 +30,9 @@ def test_plot_reu_draws_the_points_a_smooth_line_the_objective_and_the_limit():
     ax = reu_lib.plot_reu(x, 100 - x, dqo=30, limit_value=40, ylim=(0, 120))
     lines = {line.get_label(): line.get_xydata() for line in ax.lines}
     assert lines["LOESS"][:, 1] == approx(100 - x)
-    assert (lines["objective 30 %"][0, 1], lines["limit value 40"][0, 0], ax.get_ylim()) == (30, 40, (0, 120))
+    assert lines["objective 30 %"][0, 1] == 30
+    assert lines["limit value 40"][0, 0] == 40
+    assert ax.get_ylim() == (0, 120)
 
 
 @pytest.mark.parametrize("name", SENSORS)

@@ -48,14 +48,18 @@ def test_only_what_changed_is_redone_and_a_failure_keeps_the_earlier_report(reu,
     assert "2 runs built" in reu("build", "--plan", plan)[2]
     first, text = outputs(tmp_path, "one"), pypdf.PdfReader(tmp_path / "one.pdf").pages[0].extract_text()
     assert all(part in text for part in ("'0123' 1", "#read(", "last", "Page 1 of 1"))
-    assert ("pathlib" in text, b"<script" in first["one.html"]) == (False, False)
+    assert "pathlib" not in text
+    assert b"<script" not in first["one.html"]
     assert "0 runs built, 2 up to date" in reu("build", "--plan", plan)[2]
 
     (tmp_path / "fault").touch()
     (tmp_path / "two.pdf").unlink()
     plan.write_text(plan.read_text().replace('"0123", number = 1', '"NO", number = 1'))
     status, _, err = reu("build", "--plan", plan, "-j", 1)
-    assert (status, "tiny.ipynb, cell 3" in err, "planted" in err, "1 run built" in err) == (1, True, True, True)
+    assert status == 1
+    assert "tiny.ipynb, cell 3" in err
+    assert "planted" in err
+    assert "1 run built" in err
     assert outputs(tmp_path, "one") == first
     assert "earlier report" in (tmp_path / "index.html").read_text()
 
@@ -78,7 +82,9 @@ def test_an_interrupted_build_keeps_the_earlier_report(reu, plan, tmp_path):
             time.sleep(0.05)
         os.killpg(process.pid, signal.SIGINT)
         err = process.communicate(timeout=50)[1]
-    assert (process.returncode, "Traceback" in err, outputs(tmp_path, "one")) == (130, False, first)
+    assert process.returncode == 130
+    assert "Traceback" not in err
+    assert outputs(tmp_path, "one") == first
 
 
 @pytest.mark.parametrize(
@@ -96,7 +102,9 @@ def test_an_interrupted_build_keeps_the_earlier_report(reu, plan, tmp_path):
 def test_a_faulty_plan_is_refused_before_anything_runs(reu, plan, tmp_path, old, new, message):
     plan.write_text(plan.read_text().replace(old, new, 1))
     status, _, err = reu("build", "--plan", plan)
-    assert (status, message in err, len(list(tmp_path.iterdir()))) == (2, True, 2)
+    assert status == 2
+    assert message in err
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_absent_public_data_is_skipped_in_one_line(reu, plan, tmp_path, monkeypatch):
@@ -106,7 +114,8 @@ def test_absent_public_data_is_skipped_in_one_line(reu, plan, tmp_path, monkeypa
         ' = "gios"'
     )
     status, _, err = reu("build", "--plan", plan)
-    assert (status, err.count("make data")) == (0, 1)
+    assert status == 0
+    assert err.count("make data") == 1
 
 
 NETWORK = """
@@ -132,7 +141,9 @@ def network(hourly, tmp_path):
 def test_a_network_reports_a_bad_file_resumes_and_agrees_with_its_reports(reu, network, hourly, tmp_path):
     status, _, err = reu("build", "--plan", network, "--summary-only", "-j", 1)
     summary = pd.read_csv(tmp_path / "net.csv", index_col="Name")
-    assert (status, "FAILED net-broken" in err, list(tmp_path.glob("*.ipynb"))) == (1, True, [])
+    assert status == 1
+    assert "FAILED net-broken" in err
+    assert list(tmp_path.glob("*.ipynb")) == []
     assert summary.Verdict.to_dict() == {"'=poor": "fail", "broken": "error", "good": "pass"}
 
     (tmp_path / "in" / "broken.csv").unlink()

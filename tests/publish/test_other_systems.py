@@ -49,7 +49,9 @@ def test_another_pandoc_steps_in_and_without_any_the_verdict_stays(reu, monkeypa
         pandoc.find_pandoc.cache_clear()
         monkeypatch.setattr(pandoc, "_candidates", programs.copy)
         found, out, err = reu(*EVALUATE, "--report", "out")
-        assert (found, out.startswith("The verdict"), "brew install pandoc" in err) == (status, True, status == 1)
+        assert found == status
+        assert out.startswith("The verdict")
+        assert ("brew install pandoc" in err) == (status == 1)
 
 
 def test_pandoc_is_handed_no_path_with_the_users_name(tmp_path, monkeypatch):
@@ -68,13 +70,11 @@ def test_a_minus_survives_a_windows_code_page(code_page):
     command = [sys.executable, "-m", "reu_lib", *EVALUATE, "--criteria", "cen"]
     done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": code_page}, check=True)
     text = (done.stdout + done.stderr).decode(code_page)
-    assert ("-0.42" in text, "NO2" in text, ">= 90" in text or "≥ 90" in text, "?" in text, "\\u" in text) == (
-        1,
-        1,
-        1,
-        0,
-        0,
-    )
+    assert "-0.42" in text
+    assert "NO2" in text
+    assert ">= 90" in text or "≥ 90" in text
+    assert "?" not in text
+    assert "\\u" not in text
 
 
 @posix
@@ -99,7 +99,8 @@ def test_a_file_that_is_open_elsewhere_leaves_the_report_whole(monkeypatch, lock
     with monkeypatch.context() as patch, pytest.raises(ValueError, match=rf"{Path(locked).name}.*close it"):
         patch.setattr(os, "replace", as_windows)
         folder.publish("r", dict.fromkeys(("r.json", *names), b"new"), {})
-    assert ([Path("out", name).read_bytes() for name in names], Path("out/r.json").exists()) == ([b"old"] * 3, False)
+    assert [Path("out", name).read_bytes() for name in names] == [b"old"] * 3
+    assert not Path("out/r.json").exists()
     assert folder.is_current("r", "1")
     folder.publish("r", dict.fromkeys(names, b"new"), {})
     assert Path("out/r.pdf").read_bytes() == b"new"
@@ -114,7 +115,8 @@ def test_an_unwritable_folder_is_found_before_the_run(reu, monkeypatch):
     monkeypatch.setattr(Path, "touch", refuse)
     for command in (("build",), (*EVALUATE, "--report", "new/out")):
         status, _, err = reu(*command)
-        assert (status, "Cannot write reports" in err) == (2, True)
+        assert status == 2
+        assert "Cannot write reports" in err
     assert sorted(os.listdir()) == ["n0.ipynb", "plan.toml", "table.csv"]
 
 
@@ -123,14 +125,18 @@ def test_a_run_that_hangs_is_stopped_and_the_next_is_built(reu):
     Path("plan.toml").write_text(Path("plan.toml").read_text() + '\n[[run]]\nnotebook = "n1"\ntimeout = 300')
     nbformat.write(new_notebook(cells=[new_code_cell("1")]), "n1.ipynb")
     status, _, err = reu("build", "-j", 1)
-    assert (status, "time limit of 1 s" in err, "1 run built" in err) == (1, True, True)
+    assert status == 1
+    assert "time limit of 1 s" in err
+    assert "1 run built" in err
 
 
 @posix
 def test_a_killed_worker_fails_only_its_own_run(reu):
     plan("import os; os.kill(os.getppid(), 9)", "1", "2")
     status, _, err = reu("build", "-j", 1)
-    assert (status, "FAILED n0" in err, "2 runs built" in err) == (1, True, True)
+    assert status == 1
+    assert "FAILED n0" in err
+    assert "2 runs built" in err
 
 
 def test_a_download_is_tried_again_names_the_status_and_is_readable(reu, monkeypatch):
@@ -154,7 +160,8 @@ def test_a_download_is_tried_again_names_the_status_and_is_readable(reu, monkeyp
                 ([503, 429, 200], "fetched"),
             ):
                 answers += given
-                assert (words in reu("data")[2], answers) == (True, [])
+                assert words in reu("data")[2]
+                assert answers == []
         finally:
             server.shutdown()
     assert stat.S_IMODE(os.stat("data/set/a.csv").st_mode) == stat.S_IMODE(os.stat("table.csv").st_mode)

@@ -74,7 +74,8 @@ def test_an_ordinary_notebook_beside_its_plan(reu, tmp_path):
     ordinary_notebook(tmp_path)
     source = (tmp_path / "mine.ipynb").read_bytes()
     status, _, messages = reu("build", "--plan", tmp_path / "plan.toml")
-    assert (status, (tmp_path / "mine.ipynb").read_bytes()) == (0, source), messages
+    assert status == 0, messages
+    assert (tmp_path / "mine.ipynb").read_bytes() == source, messages
     assert 'href="mine.executed.ipynb"' in (tmp_path / "index.html").read_text("utf-8")
     warnings = [line for line in messages.splitlines() if line.startswith("warning")]
     for words in ("example.invalid", "gone.png", "javascript", "raw cell"):
@@ -85,12 +86,10 @@ def test_an_ordinary_notebook_beside_its_plan(reu, tmp_path):
     assert all(
         part in html for part in ("<sub>2</sub>", "<strong>bold</strong>", "<em>boxed</em>", "<mtable", "&lt;sub&gt;")
     )
-    assert (html.count("<img"), "<script" in html, "private" in html, "vertical-align: middle;\n" in html) == (
-        5,
-        0,
-        0,
-        0,
-    )
+    assert html.count("<img") == 5
+    assert "<script" not in html
+    assert "private" not in html
+    assert "vertical-align: middle;\n" not in html
     pages = pypdf.PdfReader(tmp_path / "mine.pdf").pages
     text = " ".join(page.extract_text() for page in pages)
     for part in (
@@ -117,7 +116,8 @@ def test_helpers_pictures_and_listed_inputs_rebuild_a_run(tmp_path):
         with (tmp_path / name).open("ab") as file:
             file.write(b" ")
         seen.append(run.fingerprint())
-    assert (len(set(seen)), seen[-1]) == (4, seen[-2])
+    assert len(set(seen)) == 4
+    assert seen[-1] == seen[-2]
 
 
 def test_what_code_puts_out_cannot_fetch_a_file_and_a_bad_equation_costs_no_report(tmp_path):
@@ -130,7 +130,9 @@ def test_what_code_puts_out_cannot_fetch_a_file_and_a_bad_equation_costs_no_repo
     notebook = new_notebook(cells=[new_code_cell("1", outputs=outputs), new_markdown_cell(equations)])
     html, resources = HtmlExporter().from_notebook_node(notebook, {"metadata": {"path": str(tmp_path)}})
     assert PdfExporter().from_notebook_node(notebook, resources)[0].startswith(b"%PDF")
-    assert ("<img" in html, "onerror" in html, "<iframe" in html) == (False,) * 3
+    assert "<img" not in html
+    assert "onerror" not in html
+    assert "<iframe" not in html
     said = " ".join(resources["document"].warnings)
     assert all(words in said for words in ("secret.png", "<iframe>", "equation", "fonts"))
 
@@ -155,7 +157,8 @@ def test_what_jupyter_shows_keeps_its_meaning(source, wanted, unwanted):
         else new_code_cell("1", outputs=[new_output("display_data", source)])
     )
     html = HtmlExporter().from_notebook_node(new_notebook(cells=[cell]))[0].partition("<body>")[2]
-    assert (wanted in html, unwanted in html) == (True, False), html
+    assert wanted in html, html
+    assert unwanted not in html, html
 
 
 def test_parameters_packages_figures_and_an_early_exit(reu, tmp_path, monkeypatch):
@@ -169,7 +172,8 @@ def test_parameters_packages_figures_and_an_early_exit(reu, tmp_path, monkeypatc
     plan = tmp_path / "plan.toml"
     plan.write_text('[[run]]\nnotebook = "Site A"\nparameters = { dataset = "winter", xs = [1, 3] }')
     status, _, messages = reu("build", "--plan", plan)
-    assert (status, "cell 3: left out the results of all later cells" in messages) == (0, True), messages
+    assert status == 0, messages
+    assert "cell 3: left out the results of all later cells" in messages, messages
     assert "<img" in next(tmp_path.glob("Site-A*.html")).read_text("utf-8")
     (run,) = read_plan(plan, tmp_path)
     before = run.fingerprint()
@@ -191,8 +195,6 @@ def test_edits_to_the_copied_printed_values_count(tmp_path, monkeypatch, is_old)
     assert published.edited_copies("hackair") == []
     table.loc[key, "printed"] = "9.99"
     table.to_csv(copy)
-    assert (published.printed_table("hackair", "7.1").slope["ID-1"], published.edited_copies("hackair")) == (
-        9.99,
-        [copy],
-    )
+    assert published.printed_table("hackair", "7.1").slope["ID-1"] == 9.99
+    assert published.edited_copies("hackair") == [copy]
     assert run.fingerprint() != before

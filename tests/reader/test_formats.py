@@ -104,7 +104,8 @@ def test_any_supported_form_reads_back_the_same(hourly, tmp_path, form, seed):
         path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)
     before, data = path.read_bytes(), load(path)
     assert_same(data, hourly)
-    assert (data.log.warnings, path.read_bytes()) == ([], before)
+    assert data.log.warnings == []
+    assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
@@ -245,7 +246,8 @@ def test_a_flag_of_unknown_meaning_and_odd_codes_are_kept_with_a_warning(hourly,
     path = write(tmp_path, hourly.assign(flag=[0, 1] * 240))
     data = load(path)
     assert data.frame.sensor.count() == 480
-    assert ["--where" in data.log.warnings[0], "--missing=9999" in data.log.warnings[1]] == [True, True]
+    assert "--where" in data.log.warnings[0]
+    assert "--missing=9999" in data.log.warnings[1]
     assert load(path, missing=[9999], where={"flag": 0}).frame.sensor.count() == 239
 
 

@@ -101,8 +101,10 @@ def test_codes_and_impossible_values_are_named_kept_and_can_be_left_out(run, fol
     assert run(ONE)[0][0] == 240
     assert follow(ONE, words) == line(240 - len(values))
     result = reu_lib.evaluate(frame, "ref", "sensor", "pm25")
-    assert (words in result.warnings[0], "2024-03-05 10:00" in result.warnings[0]) == (True, True)
-    assert ("--" in result.warnings[0], "faults" in result.finding()) == (False, True)
+    assert words in result.warnings[0]
+    assert "2024-03-05 10:00" in result.warnings[0]
+    assert "--" not in result.warnings[0]
+    assert "faults" in result.finding()
 
 
 def test_a_code_in_minute_data_is_found_before_averaging_and_in_the_files_unit(follow):
@@ -158,7 +160,8 @@ def test_a_running_mean_is_found_without_a_word_in_the_file(run, hours, words):
     frame = air()
     write(frame, ref=frame.ref.rolling(hours).mean())
     messages = run(TWO)[1]
-    assert (messages[0].startswith("The reference"), words in messages[0]) == (True, True)
+    assert messages[0].startswith("The reference")
+    assert words in messages[0]
     assert not any("Shifting" in text for text in messages)
 
 
@@ -325,13 +328,15 @@ def test_what_the_file_flags_as_invalid_goes(run, name, good, bad):
     write(frame := air())
     pd.DataFrame({"pm": np.r_[[3.0] * 4, frame.ref[4:]], name: [bad] * 4 + [good] * 236}, frame.index).to_csv("ref.csv")
     result, messages = run(TWO)
-    assert (result, any(name in text for text in messages)) == (line(236), False)
+    assert result == line(236)
+    assert not any(name in text for text in messages)
 
 
 def test_an_alarm_of_unknown_meaning_is_kept_and_named(run, follow):
     write(frame := air())
     pd.DataFrame({"pm": np.r_[[3.0] * 4, frame.ref[4:]], "Alarm": [256] * 4 + [0] * 236}, frame.index).to_csv("ref.csv")
-    assert (run(TWO)[0][0], follow(TWO, "column Alarm")) == (240, line(236))
+    assert run(TWO)[0][0] == 240
+    assert follow(TWO, "column Alarm") == line(236)
 
 
 # Clocks
@@ -461,7 +466,8 @@ def test_several_series_in_a_table_get_advice_that_works_for_that_command(run, f
         for i, (kit, t) in enumerate(zip("abc", ("NA", "NA", 5), strict=True))
     ]
     pd.concat(parts).to_csv("sensor.csv")
-    assert (follow(TWO, "share their time"), "--site" in run(TWO)[1][0]) == (line(240), False)
+    assert follow(TWO, "share their time") == line(240)
+    assert "--site" not in run(TWO)[1][0]
     assert "--site 'kit'" in run(TWO.replace("--sensor", "--candidate"), "equivalence")[1][0]
 
 
@@ -504,7 +510,8 @@ def test_a_folder_gives_each_note_once_whatever_its_files_are_called(reu, folder
         values.to_csv(name)
         titled(name, "Logger")
     status, _, err = reu("evaluate", *TWO.replace("sensor.csv", "logs").split())
-    assert (status, err.count("the column names are in row")) == (0, 1)
+    assert status == 0
+    assert err.count("the column names are in row") == 1
 
 
 # Other spellings and layouts
@@ -579,7 +586,8 @@ def test_options_follow_filter_days_that_begin_at_nine():
     options = {"reference_file": "ref.csv", "reference": "pm", "sensors": "pm", "pollutant": "pm25"}
     choice = {"end": "2024-03-09", "exclude": "2024-03-07T02:00/2024-03-07T04:00", "weather_file": "weather.csv"}
     table = reu_lib.load("sensor.csv", **options, **choice).frame.dropna()
-    assert (list(table.index.day), list(table.humidity)) == ([5, 7, 8, 9], [40, 40, 90, 40])
+    assert list(table.index.day) == [5, 7, 8, 9]
+    assert list(table.humidity) == [40, 40, 90, 40]
 
 
 @pytest.mark.parametrize("zone", ["UTC−05:00", "UTC - 5", "EST", "America/Bogota"])

@@ -42,10 +42,13 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path):
     assert [round(float(side)) for side in pages[0].mediabox[2:]] == [595, 842]
     assert not re.search(r"(?<!np\.)\bnan\b|\bNone\b(?! was)|\\frac|page\.\w|np\.float", text)
     assert all(part in html for part in ("<nav", "<math", '<details class="code">', "provenance", "References"))
-    assert (len(html) < 5e6, "picture" in outcome.record) == (True, True)
+    assert len(html) < 5e6
+    assert "picture" in outcome.record
     assert all(image.image.width < 1650 for page in pages for image in page.images), "a whole figure is a bitmap"
     if notebook.name < "07":
-        assert ("assert np." in text, "Solutions to the exercises" in text, 'class="method"' in html) == (True,) * 3
+        assert "assert np." in text
+        assert "Solutions to the exercises" in text
+        assert 'class="method"' in html
     if "01" < notebook.name < "06":
         assert outcome.record["finding"].startswith("Does the")
         assert "Came\u00a0out" in pages[0].extract_text()
@@ -67,10 +70,11 @@ def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path):
     outcome = report(notebook, tmp_path, dataset="mine.csv")
     assert "your file" in outcome.record["data"]
     html = outcome.files["r.html"].decode()
-    assert ("SHA-256 of mine.csv" in html, "mine.csv" in outcome.record["title"]) == (True, True)
-    assert ("claims" in outcome.record, "Does the" in outcome.record["finding"], "stand-in</strong>" in html) == (
-        False,
-    ) * 3
+    assert "SHA-256 of mine.csv" in html
+    assert "mine.csv" in outcome.record["title"]
+    assert "claims" not in outcome.record
+    assert "Does the" not in outcome.record["finding"]
+    assert "stand-in</strong>" not in html
 
 
 def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path):
@@ -119,7 +123,8 @@ def test_an_edited_case_reaches_the_tables_and_is_not_taken_for_the_papers(tmp_p
     )
     outcome = report(edited, tmp_path)
     first, second = outcome.files["r_tables/tables-b1-b2.csv"].decode().splitlines()[1:3]
-    assert (first.startswith("B.1/1,simulated,1.000,0.000,0.500"), second.startswith("B.1/2")) == (True, True)
+    assert first.startswith("B.1/1,simulated,1.000,0.000,0.500")
+    assert second.startswith("B.1/2")
     assert "claims" not in outcome.record
 
 
@@ -142,5 +147,6 @@ def test_a_report_takes_a_title_and_an_author_and_states_each_assumption_once(re
     assert reu("evaluate", *files, *options)[0] == 2
     assert reu("evaluate", *files, *options, "--report", tmp_path / "out")[0] == 0
     pdf = pypdf.PdfReader(tmp_path / "out/a-evaluation.pdf")
-    assert (pdf.metadata.title, pdf.metadata.author) == ("Roof #1", "Lab <B>")
-    assert (tmp_path / "out/a-evaluation.html").read_text("utf-8").count("stamped at its beginning") == 1
+    assert pdf.metadata.title == "Roof #1"
+    assert pdf.metadata.author == "Lab <B>"
+    assert tmp_path / "out/a-evaluation.html").read_text("utf-8").count("stamped at its beginning"

@@ -97,7 +97,9 @@ def test_days_between_campaigns_count_in_all_data():
     data = reu_lib.load("polish-stand-in", procedure="owczarek")
     labelled = owczarek.with_campaigns(replace(data, sensors=("U1",)), [["2018-02-01", "2018-03-28"]])
     sizes = {c.subset: c.n for c in reu_lib.check_equivalence(labelled).comparisons}
-    assert (sizes["all"], sizes["campaign 1"], len(sizes)) == (150, 56, 3)
+    assert sizes["all"] == 150
+    assert sizes["campaign 1"] == 56
+    assert len(sizes) == 3
 
 
 def test_yatkin_figure_1():
@@ -139,4 +141,5 @@ def test_the_stand_ins_show_the_papers_events(seed):
     before, after = owczarek.calibrated_pairs(
         reu_lib.check_equivalence(corrected, procedure="owczarek", remove_outliers=False)
     )
-    assert (after.candidate, 25 < before.w < after.w) == ("U2", True)
+    assert after.candidate == "U2"
+    assert 25 < before.w < after.w
