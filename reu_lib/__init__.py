@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from reu_lib.plots.reu import plot_reu
     from reu_lib.plots.target import plot_target
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "ReuWarning",

@@ -17,6 +17,9 @@ class Note:
     about: str = ""
     is_fault: bool = False
 
+    def __str__(self) -> str:
+        return f"{self.about}: {self.text}" if self.about else self.text
+
 
 def sentences(notes: Iterable[Note]) -> list[str]:
     """Notes that say the same about several files or columns become one sentence that names them all."""

@@ -50,6 +50,11 @@ class Limit:
     coverage: dict[str, float] = field(default_factory=dict)  # percent of the year, by objective
 
     @property
+    def judged_on(self) -> str:
+        """The period of the means that the limit value is judged on."""
+        return "24h" if self.period == YEAR else self.period
+
+    @property
     def title(self) -> str:
         return f"Directive {self.directive}" if self.directive[:1].isdigit() else self.directive
 

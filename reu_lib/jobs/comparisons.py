@@ -6,13 +6,7 @@ import numpy as np
 
 from reu_lib.common.rules import Procedure
 from reu_lib.methods import outliers
-from reu_lib.methods.calibration import (
-    Calibration,
-    choose_calibration,
-    equivalence_budget,
-    fit_line,
-    student_k,
-)
+from reu_lib.methods.calibration import Calibration, choose_calibration, equivalence_budget, fit_line, student_k
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -20,18 +14,13 @@ from reu_lib.methods.regression import least_squares
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.verdict import assess
-from reu_lib.results.equivalence import (
-    REFERENCE_STUCK,
-    Candidate,
-    Comparison,
-    Outlier,
-)
+from reu_lib.results.equivalence import Candidate, Comparison, Outlier
 
 MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
 
 
 @dataclass(frozen=True)
-class Test:
+class EquivalenceRun:
     """A procedure with the settings of one run. Without a seed it gives no intervals."""
 
     rule: Procedure
@@ -49,43 +38,46 @@ class Test:
         self, name: str, x: Array, y: Array, steps: Array, groups: dict[str, Array], kind: str = "auto"
     ) -> Candidate:
         """Screen for outliers, judge every subset, and calibrate where the procedure or `kind` says so."""
-        rule = self.rule
         found = self._outliers(x, y)
         kept = np.ones(len(x), dtype=bool)
         kept[[outlier.position for outlier in found if outlier.removed]] = False
-        subsets = {"all": (kept, MIN_PAIRS)}
+        subsets = {"all": (kept, MIN_PAIRS)}  # each one's pairs, and how many it needs
         if self.high_subset:
-            subsets["high"] = (kept & (x >= rule.high), rule.high_min_pairs)
+            subsets["high"] = (kept & (x >= self.rule.high), self.rule.high_min_pairs)
         for label, rows in groups.items():
             subsets[label] = self._group(y, rows, kept)
-        shared, is_needed = self.shared or (self.calibration(x[kept], y[kept], kind), False)
-        before, after = [], []
+
+        of_all_data, is_needed = self.shared or (self.calibration(x[kept], y[kept], kind), False)
+        measured, calibrated = {}, {}
         for subset, (rows, needed) in subsets.items():
             series = (x[rows], y[rows], steps[rows])
-            raw = self._compare(name, subset, *series, needed, None)
-            before.append(raw)
-            if not rule.calibrate_each_subset:
-                own = shared
-            elif raw.line is None or raw.stuck or raw.line.slope <= 0 or (raw.passed and kind == "auto"):
-                own = None
-            else:
-                own = self.calibration(x[rows], y[rows], kind)
-            if own is not None:
-                after.append(self._compare(name, subset, *series, needed, own))
-        enough = kind == "auto" and not is_needed and all(comparison.passed is not False for comparison in before)
-        final = {comparison.subset: comparison for comparison in (before if enough else before + after)}
-        whole = next((comparison.calibration for comparison in after if comparison.subset == "all"), None)
+            measured[subset] = self._compare(name, subset, *series, needed, None)
+            calibration = of_all_data
+            if self.rule.calibrate_each_subset:
+                calibration = self._own_calibration(measured[subset], x[rows], y[rows], kind)
+            if calibration is not None:
+                calibrated[subset] = self._compare(name, subset, *series, needed, calibration)
+
+        good_as_measured = all(comparison.passed is not False for comparison in measured.values())
+        deciding = measured if kind == "auto" and good_as_measured and not is_needed else measured | calibrated
         return Candidate(
-            name,
-            x,
-            y,
-            kept,
-            {subset: rows for subset, (rows, _) in subsets.items()},
-            found,
-            before + after,
-            list(final.values()),
-            whole,
+            name=name,
+            x=x,
+            y=y,
+            kept=kept,
+            subsets={subset: rows for subset, (rows, _) in subsets.items()},
+            outliers=found,
+            comparisons=[*measured.values(), *calibrated.values()],
+            deciding=list(deciding.values()),
+            calibration=calibrated["all"].calibration if "all" in calibrated else None,
         )
+
+    def _own_calibration(self, measured: Comparison, x: Array, y: Array, kind: str) -> Calibration | None:
+        """From a subset's own line. One that passes is left as it is, unless a calibration is asked for."""
+        has_line = measured.line is not None and not measured.stuck and measured.line.slope > 0
+        if not has_line or (measured.passed and kind == "auto"):
+            return None
+        return self.calibration(x, y, kind)
 
     def _group(self, y: Array, rows: Array, kept: Array) -> tuple[Array, int]:
         """A site's or campaign's pairs, and how many it needs. A bad one must not slip out of the test."""
@@ -111,7 +103,7 @@ class Test:
         if len(x) < max(needed, MIN_PAIRS):
             return replace(blank, note=f"too few pairs (needs {max(needed, MIN_PAIRS)})")
         if is_constant(x):
-            return replace(blank, note=REFERENCE_STUCK)
+            return replace(blank, reference_stuck=True, note="no line: the reference is constant")
         y = calibration(y) if calibration else y
         stuck = is_constant(y) or abs(correlation(x, y)) < 1e-12
         sums = Sums.of(x, y)

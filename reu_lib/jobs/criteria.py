@@ -13,19 +13,17 @@ from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import Unit, units_of
-from reu_lib.methods import metrics
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.reu import Recipe
-from reu_lib.methods.samplers import between_sampler
+from reu_lib.methods.samplers import between_sampler, median_ratio, pooled
 from reu_lib.methods.sums import Sums
 from reu_lib.results.base import NotJudged
-from reu_lib.results.criteria import METRICS, Check, Criterion, Scheme
+from reu_lib.results.criteria import COARSE, METRICS, Check, Criterion, Scheme
 
 POOLED = ("between_sensors", "rmse", "nrmse", "sd", "cv")
-COARSE = ("coarse_slope", "coarse_r_squared")
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ class Figure:
 
 
 @dataclass(frozen=True)
-class Campaign:
+class SchemeInputs:
     """What the metrics are taken from. `fine` holds the same instruments' PM2.5, if `data` is PM10."""
 
     data: Collocation
@@ -47,49 +45,60 @@ class Campaign:
     not_judged: list[NotJudged]
 
 
-def check_scheme(name: str, book: Rules, campaign: Campaign) -> Scheme:
-    pollutant, table = campaign.data.pollutant, book.content["criteria"][name]
+def check_scheme(name: str, book: Rules, inputs: SchemeInputs) -> Scheme:
+    pollutant, table = inputs.data.pollutant, book.content["criteria"][name]
     scheme = Scheme(name, table["source"], table["basis"], table["classes"], pollutant.unit)
     if pollutant.key not in table["pollutants"]:
         return replace(scheme, missing=f"{table['source']} has no criteria for {pollutant.label}.")
-    settings = table | table["pollutants"][pollutant.key]
-    if table["classes"] > 1:
-        law = next(law for law in book.limits(pollutant) if law.directive == OLD_DIRECTIVE)
-        settings = {"level": law.value} | settings
-        settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
-        settings["reference"] = book.reference_uncertainty("jrc", pollutant, campaign.stated)
-    criteria = [Criterion.of(metric, settings) for metric in METRICS if metric in settings]
+    settings = _settings(table, book, inputs)
     period = settings["period"]
     scheme = replace(scheme, unit=settings.get("unit", pollutant.unit), period=period, level=settings.get("level"))
 
     try:
-        figures = _figures(campaign, settings, Averaging(period))
+        figures = _figures(inputs, settings, Averaging(period))
     except InputError as error:
-        figures, scheme = {}, replace(scheme, missing=f"These criteria apply to {period} means. {error}")
-    notes, strict = _reservations(campaign, settings), figures
+        figures = {}
+        scheme = replace(scheme, missing=f"These criteria apply to {period} means. {error}")
+    notes = _reservations(inputs, settings)
+    strict = figures
     if figures and period == "24h" and (hours := settings.get("class_1_hours")):
-        if (campaign.data.step or DAY) <= HOUR:
-            whole_days = replace(campaign, data=replace(campaign.data, completeness=None))
+        if (inputs.data.step or DAY) <= HOUR:
+            whole_days = replace(inputs, data=replace(inputs.data, completeness=None))
             strict = _figures(whole_days, settings, Averaging(period, hours))
         else:
             notes.append(f"class 1 needs {hours:g} hours in each day, which daily values cannot show")
 
     checks = []
-    for criterion in criteria:
-        for name_of_unit in [None] if criterion.metric in POOLED else [unit.name for unit in units_of(campaign.data)]:
-            key, absent = (name_of_unit, criterion.metric), Figure(note=scheme.missing)
-            figure, for_class_1 = figures.get(key, absent), strict.get(key, absent)
+    names = [unit.name for unit in units_of(inputs.data)]
+    absent = Figure(note=scheme.missing)
+    for metric in (metric for metric in METRICS if metric in settings):
+        criterion = Criterion.of(metric, settings)
+        for sensor in [None] if metric in POOLED else names:
+            figure = figures.get((sensor, metric), absent)
+            for_class_1 = strict.get((sensor, metric), absent)
             note = figure.note
             if np.isnan(for_class_1.value) and not note:
                 note = f"class 1 {for_class_1.note}, with {settings['class_1_hours']:g} hours in each day"
-            checks.append(Check(criterion, name_of_unit, figure.value, for_class_1.value, note))
-    stuck = [one.name for one in campaign.not_judged if one.stuck]
+            checks.append(Check(criterion, sensor, figure.value, for_class_1.value, note))
+    stuck = [one.name for one in inputs.not_judged if one.stuck]
     return replace(scheme, checks=checks, reservations=notes, stuck=stuck)
 
 
-def _reservations(campaign: Campaign, settings: dict[str, Any]) -> list[str]:
-    notes = [f"{one.name} could not be judged" for one in campaign.not_judged]
-    data = campaign.data
+def _settings(table: dict[str, Any], book: Rules, inputs: SchemeInputs) -> dict[str, Any]:
+    """A scheme's settings for one pollutant. The classes of the REU are the objectives of the old directive."""
+    pollutant = inputs.data.pollutant
+    settings = table | table["pollutants"][pollutant.key]
+    if table["classes"] > 1:
+        law = next(law for law in book.limits(pollutant) if law.directive == OLD_DIRECTIVE)
+        settings.setdefault("level", law.value)
+        settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
+        settings["reference"] = book.reference_uncertainty("jrc", pollutant, inputs.stated)
+    return settings
+
+
+def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
+    notes = [f"{one.name} could not be judged" for one in inputs.not_judged]
+    data = inputs.data
     count = int(data.frame[list(data.sensors)].notna().sum(axis=1).max())
     if count < settings.get("units", 1):
         notes.append(f"{settings['units']} units must run side by side, and here {count} did")
@@ -100,15 +109,15 @@ def _reservations(campaign: Campaign, settings: dict[str, Any]) -> list[str]:
     return notes
 
 
-def _figures(campaign: Campaign, settings: dict[str, Any], how: Averaging) -> dict[tuple[str | None, str], Figure]:
+def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> dict[tuple[str | None, str], Figure]:
     """Every metric, by the name of its unit; None for what is pooled over the units."""
-    if campaign.data.step is None and campaign.period != how.period:
+    if inputs.data.step is None and inputs.period != how.period:
         raise InputError(f"The rows have no time stamps. If they are such means, give --period {how.period}")
-    data = replace(campaign.data, log=Log()).averaged(how)
+    data = replace(inputs.data, log=Log()).averaged(how)
     per_unit = data.pollutant.per_ppb if settings.get("unit") in ("ppb", "ppm") else None
     x, readings = data.reference / (per_unit or 1), data.frame[list(data.sensors)] / (per_unit or 1)
 
-    together = metrics.pooled(x, readings.to_numpy())
+    together = pooled(x, readings.to_numpy())
     alone = "needs two units that ran at the same time"
     values = {key: getattr(together, key) for key in POOLED[1:]} | {"between_sensors": between_sampler(readings)[0]}
     figures: dict[tuple[str | None, str], Figure] = {}
@@ -119,12 +128,12 @@ def _figures(campaign: Campaign, settings: dict[str, Any], how: Averaging) -> di
             note = "needs three periods with all units and the reference, and a positive mean"
         figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)
 
-    for unit, hourly in zip(units_of(data), units_of(campaign.data), strict=True):
+    for unit, hourly in zip(units_of(data), units_of(inputs.data), strict=True):
         own = _line_figures(x[unit.rows], readings[unit.sensor].to_numpy()[unit.rows], data, unit, settings)
         if "humidity_factor" in settings:
-            own["humidity_factor"] = _humidity_factor(campaign.data, hourly, settings)
+            own["humidity_factor"] = _humidity_factor(inputs.data, hourly, settings)
         if COARSE[0] in settings:
-            own |= dict(zip(COARSE, _coarse(campaign, data, unit, settings, how), strict=True))
+            own |= dict(zip(COARSE, _coarse(inputs, data, unit, settings, how), strict=True))
         figures |= {(unit.name, metric): figure for metric, figure in own.items()}
     return figures
 
@@ -176,7 +185,7 @@ def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -
     rows = next(own.rows for own in units_of(data) if own.name == unit.name)
     series = data.reference[rows], data.column(unit.sensor)[rows], humidity[rows]
     bands = settings["damp"], settings["dry"]
-    (damp, damp_hours), (dry, dry_hours) = (metrics.median_ratio(*series, band) for band in bands)
+    (damp, damp_hours), (dry, dry_hours) = (median_ratio(*series, band) for band in bands)
     if min(damp_hours, dry_hours) < settings["humidity_hours"]:
         low, high = bands[0] if damp_hours < dry_hours else bands[1]
         return Figure(note=f"needs {settings['humidity_hours']:g} hours at {low:g} to {high:g} % humidity")
@@ -184,13 +193,13 @@ def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -
 
 
 def _coarse(
-    campaign: Campaign, data: Collocation, unit: Unit, settings: dict[str, Any], how: Averaging
+    inputs: SchemeInputs, data: Collocation, unit: Unit, settings: dict[str, Any], how: Averaging
 ) -> tuple[Figure, Figure]:
     """The line of the sensor's daily PM10 − PM2.5 on the reference's."""
-    if campaign.fine is None:
+    if inputs.fine is None:
         return (Figure(note="needs the PM2.5 of the same instruments"),) * 2
-    fine = replace(campaign.fine, log=Log(), completeness=campaign.data.completeness).averaged(how)
-    twin = fine.sensors[campaign.data.sensors.index(unit.sensor)]
+    fine = replace(inputs.fine, log=Log(), completeness=inputs.data.completeness).averaged(how)
+    twin = fine.sensors[inputs.data.sensors.index(unit.sensor)]
 
     def series(table: Collocation, sensor: str) -> pd.DataFrame:
         both = pd.DataFrame({"x": table.reference, "y": table.column(sensor)}, table.frame.index)

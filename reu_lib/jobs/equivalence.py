@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -13,24 +14,16 @@ from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
 from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
-from reu_lib.jobs.comparisons import Test
+from reu_lib.jobs.comparisons import EquivalenceRun
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.methods.calibration import (
-    CALIBRATIONS,
-)
+from reu_lib.methods.calibration import CALIBRATIONS
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, pair
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged, set_aside_unfit
-from reu_lib.results.equivalence import (
-    BetweenSamplers,
-    Candidate,
-    Criterion,
-    Equivalence,
-    Terms,
-)
+from reu_lib.results.equivalence import BetweenSamplers, Candidate, DataDemand, Equivalence, LegalBasis
 from reu_lib.results.verification import Verification
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
@@ -81,24 +74,16 @@ def check_equivalence(
     ongoing: verify each site and year of a network as reported. network_size: its monitors; None counts the sites here.
     """
     choice = DataChoice(start, end, exclude, completeness, weather_file)
-    book, data = (
-        Rules(rules, directive),
-        prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign),
-    )
-    require_choice("calibration", calibration, CALIBRATIONS)
-    if network_size is not None and not ongoing:
-        raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
-    if ongoing and (calibration not in ("auto", "none") or objective is not None):
-        raise InputError("An ongoing verification takes the readings as reported, and its own table as objective.")
+    book = Rules(rules, directive)
+    data = prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign)
+    _check_options(data, calibration, objective, ongoing, network_size)
     rule = book.procedure(procedure_for(procedure, ongoing), data.pollutant)
-    laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
-    law = next(law for law in laws if law.directive == OLD_DIRECTIVE)
-    if directive is not None and laws[0] != law:
-        law = laws[0]
+    law, other_laws = _directives(book, data, directive)
+    if law.directive != OLD_DIRECTIVE:
         rule = replace(rule, limit=law.value, objective=law.objectives["fixed"])
     rule = _amended(rule, remove_outliers, coverage_factor, limit, objective)
-    if len(data.references) > 2:
-        raise InputError(f"The test takes one or two reference samplers, not {len(data.references)}.")
+    basis = LegalBasis(law, is_own=limit is not None or objective is not None)
+
     period = period or data.asked_period or "24h"
     data = data.averaged(Averaging(period, rule.min_hours, rule.reject_below))
     if period != "24h":
@@ -109,24 +94,44 @@ def check_equivalence(
     data, not_judged = set_aside_unfit(data)
     uncertainty = _reference_uncertainty(data, book, rule, u_ref)
     correction = require_number("correction_variance", correction_variance, zero=True)
-    test = Test(rule, uncertainty.variance(rule.limit), correction, int(require_number("The seed", seed, zero=True)))
-    own_terms = limit is not None or objective is not None
+    seed = int(require_number("The seed", seed, zero=True))
+    test = EquivalenceRun(rule, uncertainty.variance(rule.limit), correction, seed)
     if ongoing:
-        return _verify(
-            data, not_judged, replace(test, high_subset=False), uncertainty, Terms(law, own_terms), book, network_size
-        )
-
-    def under(other: Limit) -> list[Candidate]:
-        changed = replace(rule, limit=other.value, objective=other.objectives["fixed"])
-        again = replace(test, rule=changed, reference_variance=uncertainty.variance(other.value))
-        return _candidates(replace(data, log=Log()), again, calibration)
+        return _verify(data, not_judged, replace(test, high_subset=False), uncertainty, basis, book, network_size)
 
     results = _candidates(data, test, calibration)
-    between, suitability = list(_between_samplers(data, rule, results)), list(_suitability(data, rule, results))
-    terms = Terms(
-        law, own_terms, [other for other in laws if other.directive not in (law.directive, OLD_DIRECTIVE)], under
-    )
-    return Equivalence(data, not_judged, rule, uncertainty, results, between, suitability, terms)
+    between = list(_between_samplers(data, rule, results))
+    suitability = list(_suitability(data, rule, results))
+    basis = replace(basis, others=other_laws, under=partial(_test_under, data, test, uncertainty, calibration))
+    return Equivalence(data, not_judged, rule, uncertainty, results, between, suitability, basis)
+
+
+def _check_options(
+    data: Collocation, calibration: str, objective: float | None, ongoing: bool, network_size: int | None
+) -> None:
+    require_choice("calibration", calibration, CALIBRATIONS)
+    if network_size is not None and not ongoing:
+        raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
+    if ongoing and (calibration not in ("auto", "none") or objective is not None):
+        raise InputError("An ongoing verification takes the readings as reported, and its own table as objective.")
+    if len(data.references) > 2:
+        raise InputError(f"The test takes one or two reference samplers, not {len(data.references)}.")
+
+
+def _directives(book: Rules, data: Collocation, asked: str | None) -> tuple[Limit, list[Limit]]:
+    """The daily limit value that the test is under, and those of the later directives that are shown beside it."""
+    laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
+    law = laws[0] if asked is not None else next(law for law in laws if law.directive == OLD_DIRECTIVE)
+    return law, [other for other in laws if other.directive not in (law.directive, OLD_DIRECTIVE)]
+
+
+def _test_under(
+    data: Collocation, test: EquivalenceRun, uncertainty: ReferenceUncertainty, kind: str, law: Limit
+) -> list[Candidate]:
+    """The same test at the limit value and the objective of another directive."""
+    rule = replace(test.rule, limit=law.value, objective=law.objectives["fixed"])
+    again = replace(test, rule=rule, reference_variance=uncertainty.variance(law.value))
+    return _candidates(replace(data, log=Log()), again, kind)
 
 
 def _amended(
@@ -180,13 +185,13 @@ def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Arra
     return single, crossed
 
 
-def _candidates(data: Collocation, test: Test, kind: str) -> list[Candidate]:
+def _candidates(data: Collocation, test: EquivalenceRun, kind: str) -> list[Candidate]:
     if test.rule.shared_calibration and len(data.sensors) > 1 and kind != "none":
         test = _with_shared_calibration(data, test, kind)
     return [_candidate(data, name, test, kind) for name in data.sensors]
 
 
-def _with_shared_calibration(data: Collocation, test: Test, kind: str) -> Test:
+def _with_shared_calibration(data: Collocation, test: EquivalenceRun, kind: str) -> EquivalenceRun:
     """Instruments of one type get one calibration, from their mean. If one needs it, all are judged with it."""
     trial = replace(test, seed=None)
     measured = [_candidate(replace(data, log=Log()), name, trial, "none") for name in data.sensors]
@@ -220,9 +225,9 @@ def _last_years(data: Collocation, most: int) -> Collocation:
 def _verify(
     data: Collocation,
     not_judged: list[NotJudged],
-    test: Test,
+    test: EquivalenceRun,
     uncertainty: ReferenceUncertainty,
-    terms: Terms,
+    basis: LegalBasis,
     book: Rules,
     size: int | None,
 ) -> Verification:
@@ -248,16 +253,16 @@ def _verify(
     elif require_number("The size of the network", size) < count or float(size) % 1:
         raise InputError(f"The size of the network must be a whole number, and at least its {count} sites here.")
     judged = min(sum(c.passed is not None for c in one.deciding[1:]) for one in results)
-    enough = [Criterion(f"sites and years with {test.rule.group_min_pairs} pairs", judged, len(places))]
+    enough = [DataDemand(f"sites and years with {test.rule.group_min_pairs} pairs", judged, len(places))]
     between = [check for check in _between_samplers(data, test.rule, results) if check.role == "reference"]
     table = book.content["ongoing"]
     return Verification(
-        data, not_judged, test.rule, uncertainty, results, between, enough, terms, places, int(size), table
+        data, not_judged, test.rule, uncertainty, results, between, enough, basis, places, int(size), table
     )
 
 
 def _candidate(
-    data: Collocation, name: str, test: Test, kind: str, groups: dict[str, Array] | None = None
+    data: Collocation, name: str, test: EquivalenceRun, kind: str, groups: dict[str, Array] | None = None
 ) -> Candidate:
     pairs = data.pairs(name)
     if groups is None:
@@ -297,19 +302,19 @@ def _between_samplers(data: Collocation, rule: Procedure, results: list[Candidat
             yield BetweenSamplers(role, subset, days, u, limit, u <= limit if judged else None)
 
 
-def _suitability(data: Collocation, rule: Procedure, results: list[Candidate]) -> Iterator[Criterion]:
+def _suitability(data: Collocation, rule: Procedure, results: list[Candidate]) -> Iterator[DataDemand]:
     def comparisons(result: Candidate) -> int:
         rows = data.frame.iloc[result.rows[result.kept]]
         sizes = rows.groupby(list(data.labels.values())).size() if data.labels else np.array([len(rows)])
         return int((sizes >= rule.suitable_pairs).sum())
 
     found = min(map(comparisons, results))
-    yield Criterion(f"sites or campaigns with {rule.suitable_pairs} pairs", found, rule.suitable_comparisons)
+    yield DataDemand(f"sites or campaigns with {rule.suitable_pairs} pairs", found, rule.suitable_comparisons)
     share = min(100 * np.mean(result.x[result.kept] > rule.suitable_above) for result in results)
     count = min(int(np.sum(result.x[result.kept] > rule.suitable_above)) for result in results)
     above = f"results above {rule.suitable_above:g} {data.pollutant.unit}"
     if share < rule.suitable_percent and rule.suitable_count:
-        yield Criterion(above, count, rule.suitable_count)
+        yield DataDemand(above, count, rule.suitable_count)
     else:
-        yield Criterion(f"percent of {above}", float(share), rule.suitable_percent)
-    yield Criterion("candidate instruments", len(results), 2)
+        yield DataDemand(f"percent of {above}", float(share), rule.suitable_percent)
+    yield DataDemand("candidate instruments", len(results), 2)

@@ -14,18 +14,18 @@ from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.inputs.fine import load_fine
-from reu_lib.jobs.criteria import Campaign, check_scheme
+from reu_lib.jobs.criteria import SchemeInputs, check_scheme
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.annual import annual_level, has_both_seasons
+from reu_lib.methods.doubts import TOO_LARGE, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.pairs import Pairs, pair
+from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import set_aside_unfit
-from reu_lib.results.doubts import TOO_LARGE, Subject
 from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
@@ -114,11 +114,7 @@ def evaluate(
     criteria: "cen", "epa" or both. fine: for CEN's coarse test, the PM2.5 columns of the reference and each sensor.
     """
     book = Rules(rules, directive)
-    schemes = list(dict.fromkeys(as_names(criteria or ())))
-    for scheme in schemes:
-        require_choice("criteria", scheme, book.content["criteria"])
-    if fine and "cen" not in schemes:
-        raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
+    schemes = _read_schemes(criteria, fine, book)
     choice = DataChoice(start, end, exclude, completeness, weather_file)
     given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period)
     data = given.averaged(Averaging(period))
@@ -129,65 +125,56 @@ def evaluate(
     levels = _levels(at) or [limit]
     recipe = Recipe(method, regression=regression, residuals=residuals)
     recipe = replace(recipe, reference=book.reference_uncertainty(method, data.pollutant, u_ref))
-    choices = Choices(recipe, u_sensors, ratio, int(require_number("The seed", seed, zero=True)))
+    options = FitOptions(recipe, u_sensors, ratio, int(require_number("The seed", seed, zero=True)))
+    _warn_of_options(data, options)
 
-    if ratio is not None and not recipe.uses_ratio:
-        data.log.warn(RATIO_UNUSED.format(REGRESSIONS[recipe.line_type]))
-    if data.step is not None and data.step < HOUR:
-        data.log.warn(
-            f"The table has a value every {data.period}, and these were judged as they are. The rules apply to means of"
-            ' an hour or more, which scatter less: give period="1h", as the command line does with a file.'
-        )
     data, not_judged = set_aside_unfit(data, recipe.check_size)
-    own = Period(data, choices)
-    laws = [*book.limits(data.pollutant), *book.limits(data.pollutant, annual=True)]
     given = replace(given, sensors=data.sensors)
-    periods: dict[str | None, Period | None] = {period: own}
-    for other in laws:
-        if (needed := _means_of(other)) not in periods:
-            periods[needed] = _at_period(given, needed, choices)
+    main_fits = FitsAtPeriod(data, options)
+    legal_limits = [*book.limits(data.pollutant), *book.limits(data.pollutant, annual=True)]
+    fits_by_period: dict[str | None, FitsAtPeriod | None] = {period: main_fits}
+    for legal in legal_limits:
+        if legal.judged_on not in fits_by_period:
+            fits_by_period[legal.judged_on] = _at_period(given, legal.judged_on, options)
 
     results = []
     for name in data.sensors:
-        subject = own.fit(name)
-        at_limit, *others = assess(subject.fit, [limit, *levels], percent)
+        judged, pairs = main_fits.fit(name), data.pairs(name)
+        at_limit, *others = assess(judged.fit, [limit, *levels], percent)
         directives = []
-        for other_period, table in periods.items():
-            directives += _under(
-                [law for law in laws if _means_of(law) == other_period], table, own, name, objective_name
-            )
-        directives.sort(key=lambda row: laws.index(row.law))
-        pairs = own.pairs[name]
-        results.append(SensorResult(name, pairs, subject, at_limit, others, data.capture(name, pairs), directives))
+        for legal_period, fits in fits_by_period.items():
+            limits_here = [legal for legal in legal_limits if legal.judged_on == legal_period]
+            directives += _judge_against(limits_here, fits, data, name, objective_name or "indicative")
+        directives.sort(key=lambda row: legal_limits.index(row.law))
+        results.append(SensorResult(name, pairs, judged, at_limit, others, data.capture(name, pairs), directives))
         data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
         data.log.count_kept(name, "pairs used", len(pairs.x))
-    if u_sensors == "measured" and (odd := [one.name for one in results if "unrelated" in one.limit.doubts]):
-        data.log.warn(
-            f"The between-sensor uncertainty of {own.spread:.3g} {data.pollutant.unit}, which is added to every REU,"
-            f" includes {listing(odd)}, whose slope is far from 1. Evaluate the others without it to see their own REU."
-        )
+    if u_sensors == "measured":
+        _warn_of_odd_sensors(data, results, main_fits.spread)
+
     stated = recipe.reference if u_ref is not None else None
-    twin = load_fine(frame, given, fine) if "cen" in schemes else None
-    campaign = Campaign(given, twin, stated, period, not_judged)
+    fine_particles = load_fine(frame, given, fine) if "cen" in schemes else None
+    inputs = SchemeInputs(given, fine_particles, stated, period, not_judged)
     return Evaluation(
-        data,
-        not_judged,
-        own.recipe,
-        results,
-        period,
-        law,
-        limit,
-        percent,
-        objective_name,
-        own.spread,
-        book,
-        choices.seed,
-        [check_scheme(scheme, book, campaign) for scheme in schemes],
+        data=data,
+        not_judged=not_judged,
+        recipe=main_fits.recipe,
+        sensors=results,
+        period=period,
+        law=law,
+        limit=limit,
+        objective=percent,
+        objective_name=objective_name,
+        between_sensors=main_fits.spread,
+        rules=book,
+        seed=options.seed,
+        stated_u_ref=stated,
+        criteria=[check_scheme(scheme, book, inputs) for scheme in schemes],
     )
 
 
 @dataclass(frozen=True)
-class Choices:
+class FitOptions:
     """The options of a fit, before the data have had their say in them."""
 
     recipe: Recipe
@@ -196,27 +183,52 @@ class Choices:
     seed: int
 
 
-class Period:
-    """The data at one averaging period. What is measured between the sensors is measured at that period."""
+class FitsAtPeriod:
+    """Each sensor's fit at one averaging period. What is measured between the sensors is measured at that period."""
 
-    def __init__(self, data: Collocation, choices: Choices) -> None:
-        self.data, self.choices = data, choices
+    def __init__(self, data: Collocation, options: FitOptions) -> None:
+        self.data = data
+        self.seed = options.seed
         self.spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
-        self.recipe = _with_sensor_errors(choices, self.spread)
-        self.pairs: dict[str, Pairs] = {}
-        self._fits: dict[str, Subject] = {}
+        self.recipe = _with_sensor_errors(options, self.spread)
+        self._fits: dict[str, JudgedFit] = {}
 
-    def fit(self, name: str) -> Subject:
+    def fit(self, name: str) -> JudgedFit:
         if name not in self._fits:
-            pairs = self.pairs[name] = self.data.pairs(name)
+            data, pairs = self.data, self.data.pairs(name)
             model = self.recipe.fit(pairs.x, pairs.y)
             # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
-            rng = np.random.default_rng(self.choices.seed)
-            fit = ReuInterval.of(
-                model, pairs.x, pairs.y, self.data.steps[pairs.kept], rng=rng, overlap=self.data.overlap
-            )
-            self._fits[name] = Subject(fit, self.data, np.flatnonzero(pairs.kept))
+            rng = np.random.default_rng(self.seed)
+            fit = ReuInterval.of(model, pairs.x, pairs.y, data.steps[pairs.kept], rng=rng, overlap=data.overlap)
+            self._fits[name] = JudgedFit(fit, np.flatnonzero(pairs.kept), data.when, data.pollutant.unit)
         return self._fits[name]
+
+
+def _read_schemes(criteria: str | Sequence[str] | None, fine: Sequence[str] | None, book: Rules) -> list[str]:
+    schemes = list(dict.fromkeys(as_names(criteria or ())))
+    for scheme in schemes:
+        require_choice("criteria", scheme, book.content["criteria"])
+    if fine and "cen" not in schemes:
+        raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
+    return schemes
+
+
+def _warn_of_options(data: Collocation, options: FitOptions) -> None:
+    if options.ratio is not None and not options.recipe.uses_ratio:
+        data.log.warn(RATIO_UNUSED.format(REGRESSIONS[options.recipe.line_type]))
+    if data.step is not None and data.step < HOUR:
+        data.log.warn(
+            f"The table has a value every {data.period}, and these were judged as they are. The rules apply to means of"
+            ' an hour or more, which scatter less: give period="1h", as the command line does with a file.'
+        )
+
+
+def _warn_of_odd_sensors(data: Collocation, results: list[SensorResult], spread: float) -> None:
+    if odd := [one.name for one in results if "unrelated" in one.limit.doubts]:
+        data.log.warn(
+            f"The between-sensor uncertainty of {spread:.3g} {data.pollutant.unit}, which is added to every REU,"
+            f" includes {listing(odd)}, whose slope is far from 1. Evaluate the others without it to see their own REU."
+        )
 
 
 def _levels(at: Any) -> list[float]:
@@ -234,10 +246,10 @@ def read_objective(objective: float | str, law: Limit) -> tuple[str | None, floa
     return None, require_number("The objective, in percent,", str(objective).removesuffix("%"))
 
 
-def _with_sensor_errors(choices: Choices, spread: float) -> Recipe:
-    recipe, ratio = choices.recipe, choices.ratio
-    if choices.u_sensors != "measured":
-        added = require_number('u_sensors (or "measured")', choices.u_sensors or 0, zero=True)
+def _with_sensor_errors(options: FitOptions, spread: float) -> Recipe:
+    recipe, ratio = options.recipe, options.ratio
+    if options.u_sensors != "measured":
+        added = require_number('u_sensors (or "measured")', options.u_sensors or 0, zero=True)
     elif np.isnan(spread):
         raise InputError("A measured between-sensor uncertainty needs two or more sensors that ran at the same time.")
     else:
@@ -253,49 +265,39 @@ def _with_sensor_errors(choices: Choices, spread: float) -> Recipe:
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
-def _means_of(law: Limit) -> str:
-    """The means that a limit is judged on."""
-    return "24h" if law.period == YEAR else law.period
-
-
-def _at_period(given: Collocation, period: str, choices: Choices) -> Period | None:
+def _at_period(given: Collocation, period: str, options: FitOptions) -> FitsAtPeriod | None:
     """None if the data cannot give means of that period."""
     if given.step is None:
         return None
     try:
         if period == "8h" and given.step <= HOUR:  # in law these are running means
-            return Period(given.running(8), choices)
-        return Period(given.averaged(Averaging(period)), choices)
+            return FitsAtPeriod(given.running(8), options)
+        return FitsAtPeriod(given.averaged(Averaging(period)), options)
     except InputError:
         return None
 
 
-def _under(laws: list[Limit], table: Period | None, own: Period, name: str, kind: str | None) -> list[DirectiveResult]:
-    """A sensor under the limits that share one averaging period."""
-    kind = kind or "indicative"
+def _judge_against(
+    laws: list[Limit], fits: FitsAtPeriod | None, data: Collocation, sensor: str, kind: str
+) -> list[DirectiveResult]:
+    """A sensor under the limit values that share one averaging period, with the objectives of one `kind`."""
     rows = [DirectiveResult(law, np.nan, note="no such objective") for law in laws if kind not in law.objectives]
     laws = [law for law in laws if kind in law.objectives]
     if not laws:
         return rows
-    objectives = [law.objectives[kind] for law in laws]
-    if table is None:
-        note = "no time stamps" if own.data.step is None else f"needs {_means_of(laws[0])} data"
+    if fits is None:
+        note = f"needs {laws[0].judged_on} data" if data.step else "no time stamps"
         return rows + [DirectiveResult(law, law.objectives[kind], note=note) for law in laws]
     try:
-        subject = table.fit(name)
+        judged = fits.fit(sensor)
     except InputError:
         return rows + [DirectiveResult(law, law.objectives[kind], note="too few pairs") for law in laws]
-    judged = assess(subject.fit, [law.value for law in laws], objectives)
-    data = table.data
-    coverage, year = data.coverage(name) if any(kind in law.coverage for law in laws) else (np.nan, None)
-    for law, level in zip(laws, judged, strict=True):
+    levels = assess(judged.fit, [law.value for law in laws], [law.objectives[kind] for law in laws])
+    percent, year = fits.data.coverage(sensor)
+    for law, level in zip(laws, levels, strict=True):
         if law.period == YEAR:
-            seasons = data.step is not None and has_both_seasons(data.frame.index[subject.rows].unique().month)
-            level = annual_level(level, subject.fit, seasons)
-        row = DirectiveResult(law, level.objective, len(subject.rows), level, subject=subject)
-        rows.append(
-            replace(row, coverage=Coverage(coverage, law.coverage[kind], year))
-            if kind in law.coverage and year
-            else row
-        )
+            days = fits.data.frame.index[judged.rows].unique()
+            level = annual_level(level, judged.fit, data.step is not None and has_both_seasons(days.month))
+        coverage = Coverage(percent, law.coverage[kind], year) if year and kind in law.coverage else None
+        rows.append(DirectiveResult(law, level.objective, len(judged.rows), level, judged=judged, coverage=coverage))
     return rows

@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from reu_lib.methods.intervals import ReuInterval, percentiles
+from reu_lib.methods.level import Level
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.verdict import Level
 
 SEASONS = ((12, 1, 2), (6, 7, 8))  # winter and summer, in either hemisphere
 SEASON_DAYS = 14

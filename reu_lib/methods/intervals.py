@@ -71,7 +71,7 @@ class ReuInterval:
     x: Array
     y: Array
     resamples: Resamples | None  # None when there are too few pairs or times
-    steps: Array | None = None
+    steps: Array  # each pair's time, as a whole number
     overlap: int = 1  # the time steps that each pair holds, if they are running means
 
     @classmethod
@@ -88,7 +88,7 @@ class ReuInterval:
 
     def apart(self, rows: Array) -> int:
         """How many of these pairs share no time with each other."""
-        if self.overlap == 1 or self.steps is None:
+        if self.overlap == 1:
             return int(rows.sum())
         count, free_from = 0, -np.inf
         for step in self.steps[rows].tolist():

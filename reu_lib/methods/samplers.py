@@ -1,5 +1,6 @@
-"""Agreement between instruments of one kind that ran side by side."""
+"""Agreement between instruments that ran side by side, by other measures than the REU."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,40 @@ def mean_of_present(readings: Array) -> Array:
     """Each period's mean over the units that have a value."""
     units = np.isfinite(readings).sum(axis=1)
     return np.nansum(readings, axis=1) / np.where(units > 0, units, np.nan)
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """US EPA's metrics over the periods in which all units and the reference report. NRMSE and CV are in percent."""
+
+    n: int
+    rmse: float = np.nan
+    nrmse: float = np.nan
+    sd: float = np.nan
+    cv: float = np.nan
+
+
+def pooled(reference: Array, readings: Array) -> Pooled:
+    """`readings` has a column for each unit."""
+    complete = np.isfinite(reference + readings.sum(axis=1))
+    x, y = reference[complete], readings[complete]
+    if len(x) < 3:
+        return Pooled(len(x))
+    rmse = float(np.sqrt(np.mean((y - x[:, None]) ** 2)))
+    sd = np.nan
+    if y.shape[1] > 1:
+        sd = float(np.sqrt(np.sum((y - y.mean(axis=1, keepdims=True)) ** 2) / (y.size - 1)))
+    return Pooled(len(x), rmse, _percent(rmse, x.mean()), sd, _percent(sd, y.mean()))
+
+
+def _percent(value: float, mean: float) -> float:
+    return float(100 * value / mean) if mean > 0 else np.nan
+
+
+def median_ratio(x: Array, y: Array, humidity: Array, band: list[float]) -> tuple[float, int]:
+    """The median of y/x over the hours whose humidity lies in a band, ends included, and the number of those hours."""
+    rows = (humidity >= band[0]) & (humidity <= band[1]) & (x > 0) & np.isfinite(y)
+    return (float(np.median(y[rows] / x[rows])) if rows.any() else np.nan), int(rows.sum())
 
 
 def sampler_anova(readings: pd.DataFrame, filters: pd.DataFrame | None = None) -> tuple[pd.DataFrame, pd.DataFrame]:

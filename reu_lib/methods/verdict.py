@@ -1,65 +1,20 @@
 """The verdict of every job: the standard's figure and its interval, held against what the instrument really did."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from reu_lib.methods.doubts import DOUBTS, RELATED_SLOPES
 from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.level import Influence, Level
 from reu_lib.methods.observed import MIN_NEAR, is_near, observe
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
 
-RELATED_SLOPES = (0.43, 2.33)  # the widest class of CEN/TS 17660
 INFLUENTIAL_SHARE = 0.005
-DOUBTS = {
-    "contradicted": "the observed uncertainty exceeds the objective",
-    "thin": f"fewer than {MIN_NEAR} separate pairs lie near the level",
-    "unrelated": f"the least-squares slope is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}",
-    "clamped": "the stated uncertainty of the reference exceeds all the scatter",
-    "extrapolated": "the level is outside the measured range",
-    "influential": "a few pairs steer the figure",
-    "seasons": "an annual mean needs both summer and winter",
-}
-BAR_A_PASS = ("contradicted", "thin", "unrelated", "extrapolated")
-
-
-@dataclass(frozen=True)
-class Influence:
-    """The few pairs that steer an REU, by their position (the strongest first), and the REU without them."""
-
-    positions: list[int]
-    reu: float
-
-
-@dataclass(frozen=True)
-class Level:
-    """The REU at one concentration, in percent, with the evidence and the verdict against an objective."""
-
-    level: float
-    reu: float
-    low: float
-    high: float
-    rr: float
-    rb: float
-    extrapolated: bool
-    clamped: bool  # the reference uncertainty made a variance negative, so the REU is too low
-    objective: float
-    observed: float
-    observed_low: float
-    observed_high: float
-    near: int
-    doubts: list[str]
-    verdict: str
-    influence: Influence | None = None
-    reu_without_reference: float = np.nan  # with u(ref) = 0, where the doubt `clamped` asks for it
-
-    @property
-    def meets_objective(self) -> bool:
-        """The standard's own result, which looks at the estimate alone."""
-        return bool(self.reu <= self.objective)
 
 
 def verdict(low: float, high: float, objective: float) -> str:
@@ -96,9 +51,10 @@ def assess(
             "extrapolated": not x.min() <= level <= x.max(),
             "influential": influence is not None,
         }
+        doubts = [code for code in DOUBTS if found.get(code)]
 
         outcome = verdict(lows[i], highs[i], objective)
-        if outcome == "pass" and any(found[doubt] for doubt in BAR_A_PASS):
+        if outcome == "pass" and any(DOUBTS[code].bars_a_pass for code in doubts):
             outcome = "inconclusive"
         if outcome == "fail" and found["extrapolated"] and not _exceeds_at_edge(interval, level, objective):
             outcome = "inconclusive"
@@ -126,7 +82,7 @@ def assess(
                 observed_low=seen.low,
                 observed_high=seen.high,
                 near=seen.near,
-                doubts=[doubt for doubt in DOUBTS if found.get(doubt)],
+                doubts=doubts,
                 verdict=outcome,
                 influence=influence,
                 reu_without_reference=cautious_reu,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from reu_lib.methods.level import Level
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.verdict import Level
 from reu_lib.plots.charts import plot_curves, plot_scatter
 from reu_lib.plots.reu import plot_reu
 from reu_lib.plots.target import plot_target

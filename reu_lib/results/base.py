@@ -9,33 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib import __version__
 from reu_lib.common.bundled_files import FORMAT
-from reu_lib.display import Rows, fixed, html_rows, printable, strict, text_table
+from reu_lib.common.data_log import Note
+from reu_lib.display import Rows, html_rows, printable, strict, text_table
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import MIN_PAIRS, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.verdict import Level
+from reu_lib.results.verdict_table import marked
 
 EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
 CLAMPED = "† Too low to trust: u(ref) is too large for these data, and a negative variance was set to zero."
-VERDICTS = ("pass", "inconclusive", "fail")
-
-
-def marked(level: Level) -> str:
-    """An REU with the marks that `footnotes` explains."""
-    marks = ["*" if level.extrapolated else "", " †" if level.clamped else ""]
-    return fixed(level.reu) + "".join(marks)
+__all__ = ["EXTRAPOLATED", "NotJudged", "Result", "footnotes", "marked", "set_aside_unfit"]
 
 
 def footnotes(*tables: Rows) -> list[str]:
+    """What the marks in these tables mean."""
     cells = "".join(row["REU, %"] for table in tables for row in table)
-    return [note for note in (EXTRAPOLATED, CLAMPED) if note[0] in cells]
-
-
-def point_result(meets: bool | None) -> str:
-    """The standard's own result has its own words, so that it is never taken for the verdict."""
-    return {True: "meets", False: "exceeds", None: "–"}[meets]
+    return [note for mark, note in (("*", EXTRAPOLATED), ("†", CLAMPED)) if mark in cells]
 
 
 @dataclass(frozen=True)
@@ -95,8 +87,15 @@ class Result:
     def unit(self) -> str:
         return self.data.pollutant.unit
 
-    def doubts(self) -> list[str]:
+    def doubt_notes(self) -> list[Note]:
+        """Each doubt with its remedy, and the instrument that it is about."""
         raise NotImplementedError
+
+    def doubts(self) -> list[str]:
+        return [str(note) for note in self.doubt_notes()]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.data.sensors
 
     def parts(self) -> list[str | Rows]:
         """The paragraphs and tables to show: the verdict, then why, then the settings."""
@@ -128,7 +127,7 @@ class Result:
             "u_ref": {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative, "source": u_ref.source},
             "not_judged": [asdict(one) for one in self.not_judged],
         }
-        return strict({"format": FORMAT} | own | shared | self.data.log.to_dict())
+        return strict({"format": FORMAT, "version": __version__} | own | shared | self.data.log.to_dict())
 
     def text(self) -> str:
         width = min(110, shutil.get_terminal_size().columns)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import bundled, sha256
+from reu_lib.common.data_log import Note
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, short, strict
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
@@ -19,10 +20,11 @@ from reu_lib.measurements.corrected_readings import units_of
 from reu_lib.methods.folds import BLOCKS
 from reu_lib.methods.model_choice import rmse
 from reu_lib.methods.observed import MIN_NEAR
-from reu_lib.results import doubts
 from reu_lib.results.base import Result
 from reu_lib.results.evaluation import Evaluation, by_verdict
+from reu_lib.results.explanation import explain
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
+from reu_lib.results.verdict_table import compact_cells
 
 WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
 MOST_IN_FULL = 4  # units whose every model is shown
@@ -148,14 +150,17 @@ class Calibrations(Result):
         columns = ["uncorrected_rmse", "own_rmse", "shared_rmse"]
         return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("name")
 
-    def doubts(self) -> list[str]:
-        found = [text for one in self.every for text in one.warnings()]
-        return found + [text for one in self.featured for text in one.doubts()]
+    def __contains__(self, name: object) -> bool:
+        return any(one.name == name for one in self.every)
+
+    def doubt_notes(self) -> list[Note]:
+        found = [note for one in self.every for note in one.warning_notes()]
+        return found + [note for one in self.featured for note in one.doubt_notes()]
 
     @property
     def warnings(self) -> list[str]:
         """The doubts about a verdict are in the result itself."""
-        return [*self.data.log.warnings, *(text for one in self.every for text in one.warnings())]
+        return [*self.data.log.warnings, *(str(note) for one in self.every for note in one.warning_notes())]
 
     def finding(self) -> str:
         terms, verdicts = self.terms, {one.name: one.verdict for one in self.sensors}
@@ -193,9 +198,7 @@ class Calibrations(Result):
                 gain = f"the {one.chosen} model has an RMSE of {short(held_out.rmse)} {self.unit}"
             if held_out.n < 0.9 * one.record.judged:
                 gain += f", on the {held_out.n:,} of {one.record.judged:,} pairs that have its inputs"
-            verdict = (
-                f" At {self.terms.limit:g} {self.unit}, {doubts.explain(held_out.level)}" if held_out.level else ""
-            )
+            verdict = f" At {self.terms.limit:g} {self.unit}, {explain(held_out.level)}" if held_out.level else ""
             texts.append(f"{'Shared' if one.name == SHARED else one.name}: {gain}.{verdict}")
         if self.shared and (loss := self.shared_loss()).max() > 0.25:
             texts.append(
@@ -243,12 +246,13 @@ class Calibrations(Result):
 
 def _cells(trial: Trial) -> dict[str, Any]:
     level = trial.held_out.level
+    cells = compact_cells(level)
     return {
         "Fit RMSE": fixed(trial.fitted.rmse, 2),
         "Fit REU": fixed(trial.fitted.reu),
         "Pairs": trial.held_out.n,
         "RMSE": fixed(trial.held_out.rmse, 2),
-        "REU": doubts.with_interval(fixed(level.reu), level.low, level.high) if level else DASH,
-        "Observed": doubts.evidence_cells(level if level and level.near >= MIN_NEAR else None)["Observed, %"],
+        "REU": cells["REU, %"],
+        "Observed": cells["Observed, %"] if level and level.near >= MIN_NEAR else DASH,
         "Verdict": trial.held_out.verdict,
     }

@@ -9,21 +9,22 @@ from reu_lib.display import DASH, Rows, fixed, listing, period_words
 from reu_lib.errors import InputError
 
 MOST_COLUMNS = 4  # units that get a column of their own
-METRICS = {  # each one's name, and how its bound reads
-    "slope": ("Slope", "between"),
-    "intercept": ("Intercept, {unit}", "within"),
-    "r_squared": ("R²", "at least"),
-    "capture": ("Data capture, %", "at least"),
-    "reu": ("REU, %", "at most"),
-    "between_sensors": ("Between sensors, {unit}", "at most"),
-    "humidity_factor": ("Humidity factor", "under"),
-    "coarse_slope": ("Coarse PM: slope", "between"),
-    "coarse_r_squared": ("Coarse PM: R²", "above"),
-    "rmse": ("RMSE, {unit}", "at most"),
-    "nrmse": ("NRMSE, %", "at most"),
-    "sd": ("SD between units, {unit}", "at most"),
-    "cv": ("CV between units, %", "at most"),
+METRICS = {  # each one's name, its unit, and how its bound reads
+    "slope": ("Slope", "", "between"),
+    "intercept": ("Intercept", "{unit}", "within"),
+    "r_squared": ("R²", "", "at least"),
+    "capture": ("Data capture", "%", "at least"),
+    "reu": ("REU", "%", "at most"),
+    "between_sensors": ("Between sensors", "{unit}", "at most"),
+    "humidity_factor": ("Humidity factor", "", "under"),
+    "coarse_slope": ("Coarse PM: slope", "", "between"),
+    "coarse_r_squared": ("Coarse PM: R²", "", "above"),
+    "rmse": ("RMSE", "{unit}", "at most"),
+    "nrmse": ("NRMSE", "%", "at most"),
+    "sd": ("SD between units", "{unit}", "at most"),
+    "cv": ("CV between units", "%", "at most"),
 }
+COARSE = ("coarse_slope", "coarse_r_squared")
 SIGNS = {"between": "", "within": "±", "at least": "≥ ", "at most": "≤ ", "under": "< ", "above": "> "}
 
 
@@ -38,7 +39,7 @@ class Criterion:
 
     @classmethod
     def of(cls, metric: str, settings: dict[str, Any]) -> "Criterion":
-        bounds, shape = settings[metric], (2,) if METRICS[metric][1] == "between" else ()
+        bounds, shape = settings[metric], (2,) if METRICS[metric][2] == "between" else ()
         for bound in bounds or [None]:
             if np.shape(bound) != shape or np.asarray(bound).dtype.kind not in "if":
                 form = "pairs of numbers" if shape else "numbers"
@@ -49,14 +50,14 @@ class Criterion:
     def meets(self, value: float, grade: int) -> bool:
         if grade > len(self.bounds):
             return True
-        kind, bound, value = METRICS[self.metric][1], self.bounds[grade - 1], round(value, 10)
+        kind, bound, value = METRICS[self.metric][2], self.bounds[grade - 1], round(value, 10)
         if kind == "between":
             return bool(bound[0] <= value <= bound[1])
         tests = {"within": abs(value) <= bound, "at least": value >= bound, "at most": value <= bound}
         return bool((tests | {"under": value < bound, "above": value > bound})[kind])
 
     def bound_text(self) -> str:
-        kind = METRICS[self.metric][1]
+        kind = METRICS[self.metric][2]
         each = [f"{bound[0]:g}–{bound[1]:g}" if kind == "between" else f"{bound:g}" for bound in self.bounds]
         return SIGNS[kind] + " / ".join(each)
 
@@ -120,7 +121,7 @@ class Scheme:
         """What keeps a class provisional, or a target untested."""
         units: dict[str, list[str]] = {}
         for check in (check for check in self._of(sensor) if check.note):
-            label = self._label(check.criterion.metric).partition(",")[0].partition(":")[0]
+            label = "Coarse PM" if check.criterion.metric in COARSE else METRICS[check.criterion.metric][0]
             units.setdefault(f"{label}: {check.note}", []).append(check.sensor or "")
         notes = []
         for text, names in units.items():
@@ -129,7 +130,8 @@ class Scheme:
         return [*notes, *self.reservations]
 
     def _label(self, metric: str) -> str:
-        return METRICS[metric][0].format(unit=self.unit)
+        name, unit, _ = METRICS[metric]
+        return f"{name}, {unit.format(unit=self.unit)}" if unit else name
 
     def _class_words(self, grade: int | None) -> str:
         return DASH if grade is None else f"class {grade}" if grade <= self.classes else "no class"
@@ -139,7 +141,7 @@ class Scheme:
             return f"{self.source}: not checked. {self.missing}"
         grades = [check.grade(self.classes) for check in self.checks]
         if self.classes == 1:
-            missed = [self._label(c.criterion.metric).partition(",")[0] for c in self.checks if c.grade(1) == 2]
+            missed = [METRICS[c.criterion.metric][0] for c in self.checks if c.grade(1) == 2]
             text = (
                 f"{self.source} ({self.basis}): {grades.count(1)} of {len(grades) - grades.count(None)} checks are met"
             )
@@ -149,7 +151,7 @@ class Scheme:
         if best is None:
             return f"{self.source}: there are too few data for a class."
         text = f"By the field criteria of {self.source} that are checked here ({self.basis}): {self._class_words(best)}"
-        limits = [self._label(metric).partition(",")[0] for metric in self.limited_by()]
+        limits = [METRICS[metric][0] for metric in self.limited_by()]
         limits += [f"{name} being stuck" for name in self.stuck]
         worst = [name for name in self.sensors if self.best_class(name) == best]
         text += f", limited by {listing(limits)}" if limits else ""

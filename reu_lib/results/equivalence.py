@@ -7,20 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.common.data_log import Note
 from reu_lib.common.rules import Limit, Procedure
 from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural, short, with_error
 from reu_lib.errors import require_choice
+from reu_lib.methods import doubts
 from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
+from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.level import VERDICTS, Level
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
-from reu_lib.methods.verdict import Level
-from reu_lib.results import doubts
-from reu_lib.results.base import VERDICTS, Result, point_result
-from reu_lib.results.doubts import Subject
+from reu_lib.results import explanation
+from reu_lib.results.base import Result
+from reu_lib.results.verdict_table import (
+    TABLE_KEY,
+    compact_cells,
+    evidence_dict,
+    key_to_doubts,
+    point_result,
+    summary_cells,
+)
 
-REFERENCE_STUCK = "no line: the reference is constant"
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
 
 
@@ -45,6 +54,7 @@ class Comparison:
     budget: EquivalenceBudget | None = None
     extrapolated: bool = False
     stuck: bool = False  # the candidate does not respond, which fails whatever W comes out
+    reference_stuck: bool = False
     note: str = ""
     fit: ReuInterval | None = None
     level: Level | None = None  # W with its interval and the evidence
@@ -81,9 +91,13 @@ class Comparison:
     def verdict(self) -> str | None:
         if self.stuck:
             return "fail"
-        if self.note == REFERENCE_STUCK:
+        if self.reference_stuck:
             return "inconclusive"
         return self.level.verdict if self.level else None
+
+    @property
+    def point_result(self) -> str:
+        return "stuck" if self.stuck else point_result(self.passed)
 
     @property
     def place(self) -> str:
@@ -155,7 +169,9 @@ class Candidate:
         state = "as measured"
         if first.calibration:
             state = f"calibrated as {first.calibration.formula()} (before that, W was {fixed(self.comparisons[0].w)} %)"
-        text = f"{self.name}, on all data {state}: {doubts.explain(first.level, 'W') if first.level else first.note}"
+        text = (
+            f"{self.name}, on all data {state}: {explanation.explain(first.level, 'W') if first.level else first.note}"
+        )
         subsets = self.deciding[1:]
         if stuck := [c.place for c in subsets if c.stuck]:
             text += f" It is stuck on {listing(stuck, 4)}."
@@ -182,7 +198,7 @@ class BetweenSamplers:
 
 
 @dataclass(frozen=True)
-class Criterion:
+class DataDemand:
     """One demand on the data set."""
 
     name: str
@@ -195,7 +211,7 @@ class Criterion:
 
 
 @dataclass(frozen=True)
-class Terms:
+class LegalBasis:
     """The directive that a test is under, the others, and how to make the test again under one of those."""
 
     law: Limit
@@ -210,14 +226,14 @@ class Equivalence(Result):
     u_ref: ReferenceUncertainty
     candidates: list[Candidate]
     between_samplers: list[BetweenSamplers]
-    suitability: list[Criterion]
-    terms: Terms
+    suitability: list[DataDemand]
+    legal_basis: LegalBasis
 
     @cached_property
     def directives(self) -> list[tuple[Limit, Candidate]]:
         """Each candidate under each other directive. The test is made again when this is first asked for."""
-        under = self.terms.under
-        return [(law, candidate) for law in self.terms.others if under for candidate in under(law)]
+        under = self.legal_basis.under
+        return [(law, candidate) for law in self.legal_basis.others if under for candidate in under(law)]
 
     def _directive_dicts(self) -> list[dict[str, Any]]:
         entries = []
@@ -241,7 +257,7 @@ class Equivalence(Result):
 
     def legal_note(self) -> str:
         """Which directive the verdict is under."""
-        return self.terms.law.legal_note(self.terms.is_own)
+        return self.legal_basis.law.legal_note(self.legal_basis.is_own)
 
     @property
     def comparisons(self) -> list[Comparison]:
@@ -288,14 +304,15 @@ class Equivalence(Result):
     def when(self, candidate: Candidate, outlier: Outlier) -> str:
         return self.data.when(candidate.rows[outlier.position])
 
-    def _subject(self, comparison: Comparison) -> Subject | None:
+    def _judged_fit(self, comparison: Comparison) -> JudgedFit | None:
         if comparison.fit is None:
             return None
         candidate = self[comparison.candidate]
-        return Subject(comparison.fit, self.data, candidate.rows[candidate.subsets[comparison.subset]], "W")
+        rows = candidate.rows[candidate.subsets[comparison.subset]]
+        return JudgedFit(comparison.fit, rows, self.data.when, self.unit, "W")
 
-    def doubts(self) -> list[str]:
-        """Each doubt about a deciding comparison, with its remedy."""
+    def doubt_notes(self) -> list[Note]:
+        """Of the deciding comparisons."""
         found = []
         for candidate in self.candidates:
             whole, *subsets = candidate.deciding
@@ -305,25 +322,25 @@ class Equivalence(Result):
                     by_code.setdefault(code, []).append((c, sentence))
             for entries in by_code.values():
                 named, others = entries[:MOST_SUBSETS_NAMED], entries[MOST_SUBSETS_NAMED:]
-                texts = [f"{candidate.name}: on {c.place}, {sentence}" for c, sentence in named]
+                texts = [f"on {c.place}, {sentence}" for c, sentence in named]
                 if others:
                     texts[-1] += f" The same doubt applies to {listing([c.place for c, _ in others], 4)}."
-                found += texts
+                found += [Note(text, about=candidate.name) for text in texts]
         return found
 
     def _sentences(self, c: Comparison) -> dict[str, str]:
         if c.stuck:
             return {"stuck": "the candidate does not respond to the air at all. Repair it and repeat that comparison."}
-        if c.note == REFERENCE_STUCK:
+        if c.reference_stuck:
             return {"reference": "the reference is constant, so nothing could be tested there. Check its record."}
-        subject = self._subject(c)
-        if c.level is None or subject is None:
+        judged = self._judged_fit(c)
+        if c.level is None or judged is None:
             return {}
-        found = doubts.sentences(c.level, subject)
+        found = doubts.sentences(c.level, judged)
         if c.subset == "all":
-            if uneven := doubts.uneven_scatter(subject.fit, c.level.level):
-                found["scatter"] = uneven.sentence(c.level, subject)
-            if warning := doubts.interval_warning(subject.fit):
+            if uneven := explanation.uneven_scatter(judged.fit, c.level.level):
+                found["scatter"] = uneven.sentence(c.level, judged)
+            if warning := explanation.interval_warning(judged.fit):
                 found["interval"] = warning
         return found
 
@@ -353,7 +370,7 @@ class Equivalence(Result):
             "passed": self.passed,
             "verdict": self.verdict,
             "comparisons": [
-                c.to_dict() | {"deciding": id(c) in deciding} | doubts.evidence_dict(c.level, self._subject(c))
+                c.to_dict() | {"deciding": id(c) in deciding} | evidence_dict(c.level, self._judged_fit(c))
                 for c in self.comparisons
             ],
             "candidates": candidates,
@@ -362,7 +379,7 @@ class Equivalence(Result):
             "suitability": [asdict(criterion) | {"met": criterion.met} for criterion in self.suitability],
             "procedure": self.procedure.name,
             "basis": self.procedure.basis,
-            "directive": self.terms.law.directive,
+            "directive": self.legal_basis.law.directive,
             "directives": self._directive_dicts(),
             "limit": self.procedure.limit,
             "objective": self.procedure.objective,
@@ -394,10 +411,14 @@ class Equivalence(Result):
             counts = {kind: sum(c.verdict == kind for c in judged) for kind in VERDICTS}
             tally = listing(f"{kind} for {count}" for kind, count in counts.items() if count)
             text += f" Of {plural(len(judged), 'comparison')}, the verdict is {tally}; the worst decides."
-        for role in self._disagreeing:
-            effect = "fails the test" if role == "candidate" else "bars a pass"
-            text += f" The {role} instruments differ from each other by more than is allowed, which {effect}."
-        return text
+        return " ".join([text, *self._disagreement()])
+
+    def _disagreement(self) -> list[str]:
+        effects = {"candidate": "fails the test", "reference": "bars a pass"}
+        return [
+            f"The {role} instruments differ from each other by more than is allowed, which {effects[role]}."
+            for role in self._disagreeing
+        ]
 
     def reasons(self, most: int = 4) -> list[str]:
         explained = [candidate.explain() for candidate in self.candidates[:most]]
@@ -440,7 +461,7 @@ class Equivalence(Result):
                 ),
                 "W, %": fixed(c.w) + ("*" if c.extrapolated else ""),
                 "95 % interval": interval(c.low, c.high),
-                "Point result": "stuck" if c.stuck else point_result(c.passed),
+                "Point result": c.point_result,
                 "Verdict": c.verdict or c.note,
             }
             for c in (self.comparisons if comparisons is None else comparisons)
@@ -451,24 +472,40 @@ class Equivalence(Result):
         rows = Banded()
         for c in self.deciding:
             state = f"calibrated as {c.calibration.formula()}" if c.calibration else "as measured"
-            figures = {
-                "Pairs": c.n,
-                "Verdict": c.verdict or "not judged",
-                "W, %": doubts.with_interval(fixed(c.w), c.low, c.high),
-                "Point result": "stuck" if c.stuck else point_result(c.passed),
-            }
-            evidence = doubts.evidence_cells(c.level)
-            evidence["Doubts"] = evidence["Doubts"] or c.note
-            rows.append({"Candidate": f"{c.candidate}, {state}", "Subset": c.subset} | figures | evidence)
+            cells = compact_cells(c.level, noun="W")
+            cells["Verdict"] = c.verdict or "not judged"
+            cells["Point result"] = c.point_result
+            cells["Doubts"] = cells["Doubts"] or c.note
+            rows.append({"Candidate": f"{c.candidate}, {state}", "Subset": c.subset, "Pairs": c.n} | cells)
         return rows
+
+    def summary_rows(self) -> Rows:
+        """A row for each candidate, with its own verdict, for a network's summary."""
+        rows = []
+        for candidate in self.candidates:
+            whole = candidate.deciding[0]
+            row = {"Candidate": candidate.name, "Verdict": candidate.verdict}
+            row["Point result"] = point_result(candidate.passed)
+            settings = {
+                "Calibration": str(whole.calibration or "none"),
+                "Suitable data": "yes" if self.suitable else "no",
+                "Procedure": self.procedure.name,
+            }
+            judged = self._judged_fit(whole)
+            if judged and whole.level:
+                row |= summary_cells(judged, whole.level, "W on all data", settings)
+            rows.append(row)
+        rows += [{"Candidate": one.name, "Verdict": "not judged"} for one in self.not_judged]
+        notes = " ".join([*self._disagreement(), *self.warnings])
+        return [row | {"Notes": notes} for row in rows]
 
     def key(self) -> str:
         """How to read `verdict_rows`."""
         scope = "Only on all data does it count toward the verdict: there it can bar a pass, or fail the test."
-        return f"{doubts.TABLE_KEY} {scope} {self.doubt_key()}".strip()
+        return f"{TABLE_KEY} {scope} {self.doubt_key()}".strip()
 
     def doubt_key(self) -> str:
-        return doubts.key_to_doubts([c.level for c in self.deciding])
+        return key_to_doubts([c.level for c in self.deciding])
 
     def budget_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [

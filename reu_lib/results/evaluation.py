@@ -8,52 +8,35 @@ from typing import Any
 import numpy as np
 
 from reu_lib.common.constants import YEAR
+from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
 from reu_lib.errors import require_choice
+from reu_lib.methods import doubts
 from reu_lib.methods.annual import SEASON_DAYS, bias_alone
+from reu_lib.methods.doubts import DOUBTS, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.level import VERDICTS, Level
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
+from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHOD_NAMES, METHODS, REGRESSIONS, Model, Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
-from reu_lib.methods.verdict import DOUBTS, Level, supported_ranges
-from reu_lib.results import doubts
-from reu_lib.results.base import VERDICTS, Result, marked, point_result
+from reu_lib.methods.verdict import supported_ranges
+from reu_lib.results import explanation
+from reu_lib.results.base import Result
 from reu_lib.results.criteria import Scheme
-from reu_lib.results.doubts import Subject
-
-LEVEL_KEYS = (
-    *("level", "reu", "low", "high", "rr", "rb"),
-    *("extrapolated", "clamped", "objective", "meets_objective", "verdict"),
+from reu_lib.results.verdict_table import (
+    TABLE_KEY,
+    compact_cells,
+    key_to_doubts,
+    level_dict,
+    summary_cells,
+    wide_cells,
+    with_interval,
 )
-
-
-def _level_dict(level: Level | None, subject: Subject | None) -> dict[str, Any]:
-    return {key: getattr(level, key, None) for key in LEVEL_KEYS} | doubts.evidence_dict(level, subject)
-
-
-def _level_cells(level: Level | None, note: str = "") -> dict[str, str]:
-    if level is None:
-        return {"Verdict": note, "REU, %": DASH, "95 % interval": DASH, "Point result": DASH, "Observed, %": DASH}
-    return {
-        "Verdict": level.verdict,
-        "REU, %": marked(level),
-        "95 % interval": interval(level.low, level.high),
-        "Point result": point_result(level.meets_objective),
-        "Observed, %": fixed(level.observed),
-    }
-
-
-def verdict_cells(level: Level | None, note: str = "") -> dict[str, str]:
-    """A level's verdict with all that it rests on."""
-    return {
-        "Verdict": level.verdict if level else note,
-        "REU, %": doubts.with_interval(fixed(level.reu), level.low, level.high) if level else DASH,
-        "Point result": point_result(level.meets_objective if level else None),
-    } | doubts.evidence_cells(level)
 
 
 @dataclass(frozen=True)
@@ -74,12 +57,12 @@ class DirectiveResult:
     n: int = 0
     level: Level | None = None
     note: str = ""
-    subject: Subject | None = None
+    judged: JudgedFit | None = None
     coverage: Coverage | None = None
 
     @property
     def is_running(self) -> bool:
-        return self.subject is not None and self.subject.data.overlap > 1
+        return self.judged is not None and self.judged.fit.overlap > 1
 
     @property
     def means(self) -> str:
@@ -87,7 +70,7 @@ class DirectiveResult:
 
     def to_dict(self) -> dict[str, Any]:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
-        figures = _level_dict(self.level, self.subject) | {"level": self.law.value, "objective": self.objective}
+        figures = level_dict(self.level, self.judged) | {"level": self.law.value, "objective": self.objective}
         coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
         more = {"running": self.is_running, "coverage": coverage}
         if self.law.period == YEAR:
@@ -99,7 +82,7 @@ class DirectiveResult:
 class SensorResult:
     name: str
     pairs: Pairs
-    subject: Subject
+    judged: JudgedFit
     limit: Level
     levels: list[Level]
     capture: float  # percent of the periods between the first and the last pair
@@ -110,7 +93,7 @@ class SensorResult:
 
     @property
     def interval(self) -> ReuInterval:
-        return self.subject.fit
+        return self.judged.fit
 
     @property
     def model(self) -> Model:
@@ -137,27 +120,27 @@ class SensorResult:
         return float(self.pairs.x.min()), float(self.pairs.x.max())
 
     @cached_property
-    def uneven_scatter(self) -> doubts.UnevenScatter | None:
-        return doubts.uneven_scatter(self.interval, self.limit.level)
+    def uneven_scatter(self) -> explanation.UnevenScatter | None:
+        return explanation.uneven_scatter(self.interval, self.limit.level)
 
     def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
         """Each doubt as a sentence with its remedy. Of those at another period, only the kinds asked for."""
         found = self._doubts_about_the_line()
-        judged: list[tuple[str, Level, Subject]] = [("", level, self.subject) for level in (self.limit, *self.levels)]
+        levels: list[tuple[str, Level, JudgedFit]] = [("", level, self.judged) for level in (self.limit, *self.levels)]
         for row in self.directives:
-            if row.level and row.subject and row.law.period != YEAR:
-                prefix = "" if row.subject is self.subject else f"on {row.law.period} means, "
-                judged.append((prefix, row.level, row.subject))
+            if row.level and row.judged and row.law.period != YEAR:
+                prefix = "" if row.judged is self.judged else f"on {row.law.period} means, "
+                levels.append((prefix, row.level, row.judged))
         said = set()
-        for prefix, level, subject in judged:
-            for code, sentence in doubts.sentences(level, subject).items():
+        for prefix, level, judged in levels:
+            for code, sentence in doubts.sentences(level, judged).items():
                 key = code if code == "unrelated" else (code, prefix, level.level)
-                if key not in said and (subject is self.subject or code in under_directives):
+                if key not in said and (judged is self.judged or code in under_directives):
                     said.add(key)
                     found.append(prefix + sentence)
         if self.uneven_scatter is not None:
-            found.append(self.uneven_scatter.sentence(self.limit, self.subject))
-        return [*found, *filter(None, [doubts.interval_warning(self.interval)])]
+            found.append(self.uneven_scatter.sentence(self.limit, self.judged))
+        return [*found, *filter(None, [explanation.interval_warning(self.interval)])]
 
     @property
     def unsettled_slope(self) -> float | None:
@@ -172,7 +155,7 @@ class SensorResult:
         x, y, found = self.pairs.x, self.pairs.y, []
         if undefined := {f"{level.level:g}" for level in (self.limit, *self.levels) if np.isnan(level.reu)}:
             found.append(
-                f"the fitted reading at {listing(sorted(undefined))} {self.subject.unit} is not positive, so this"
+                f"the fitted reading at {listing(sorted(undefined))} {self.judged.unit} is not positive, so this"
                 " method gives no REU there."
             )
         if self.slope <= 0:
@@ -197,8 +180,8 @@ class SensorResult:
             "slope": self.slope,
             "intercept": self.intercept,
             "verdict": self.verdict,
-            "levels": [_level_dict(level, self.subject) for level in self.levels],
-            "limit": _level_dict(self.limit, self.subject),
+            "levels": [level_dict(level, self.judged) for level in self.levels],
+            "limit": level_dict(self.limit, self.judged),
             "directives": [directive.to_dict() for directive in self.directives],
             "meets_objective_in": self.model.ranges_meeting(self.limit.objective, *self.span),
             "measured_range": self.span,
@@ -224,12 +207,13 @@ class Evaluation(Result):
     sensors: list[SensorResult]
     period: str | None
     law: Limit
-    limit: float
+    limit: float  # the limit value; a sensor's `limit` is its whole result there
     objective: float
     objective_name: str | None
     between_sensors: float
     rules: Rules
     seed: int
+    stated_u_ref: ReferenceUncertainty | None  # as the user gave it; a method's default is none
     criteria: list[Scheme] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> SensorResult:
@@ -276,12 +260,15 @@ class Evaluation(Result):
         name = OBJECTIVE_NAMES.get(self.objective_name or "", self.objective_name)
         return f"the {self.objective:g} % objective" + (f" ({name})" if name else "")
 
-    def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
+    def doubt_notes(self, *, under_directives: Collection[str] = DOUBTS) -> list[Note]:
         return [
-            f"{sensor.name}: {text}"
+            Note(text, about=sensor.name)
             for sensor in self.sensors
             for text in sensor.doubts(under_directives=under_directives)
         ]
+
+    def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
+        return [str(note) for note in self.doubt_notes(under_directives=under_directives)]
 
     @property
     def warnings(self) -> list[str]:
@@ -326,9 +313,9 @@ class Evaluation(Result):
         legal = self.legal_rows() if directives else {}
         texts = []
         for sensor in self.sensors[:most]:
-            text = f"{sensor.name}: {doubts.explain(sensor.limit)}"
+            text = f"{sensor.name}: {explanation.explain(sensor.limit)}"
             if (row := legal.get(sensor.name)) and row.level:
-                text += f" On {row.means}, {doubts.explain(row.level)}"
+                text += f" On {row.means}, {explanation.explain(row.level)}"
             texts.append(text)
         return texts
 
@@ -392,7 +379,7 @@ class Evaluation(Result):
         rows = Banded()
 
         def add(heading: str, sensor: SensorResult, level: Level | None, note: str = "") -> None:
-            rows.append({"Test": heading, "Sensor": sensor.name} | verdict_cells(level, note))
+            rows.append({"Test": heading, "Sensor": sensor.name} | compact_cells(level, note))
 
         values = capital(period_words(self.period))
         for value in dict.fromkeys(level.level for level in (self.sensors[0].limit, *self.sensors[0].levels)):
@@ -412,7 +399,7 @@ class Evaluation(Result):
                 add(heading, sensor, row.level, row.note)
                 if law.period == YEAR and row.level:
                     bounds = interval(bias_alone(row.level), row.level.reu, 0)
-                    rows[-1]["REU, %"] = doubts.with_interval(bounds, row.level.low, row.level.high)
+                    rows[-1]["REU, %"] = with_interval(bounds, row.level.low, row.level.high)
                     rows[-1]["Point result"] = DASH
         return rows
 
@@ -421,7 +408,23 @@ class Evaluation(Result):
         levels: list[Level | None] = [level for sensor in self.sensors for level in (sensor.limit, *sensor.levels)]
         if directives:
             levels += [row.level for sensor in self.sensors for row in sensor.directives]
-        return f"{doubts.TABLE_KEY} {doubts.key_to_doubts(levels)}".strip()
+        return f"{TABLE_KEY} {key_to_doubts(levels)}".strip()
+
+    def summary_rows(self) -> Rows:
+        """A row for each sensor, for a network's summary."""
+        rows = []
+        for sensor in self.sensors:
+            settings = {
+                "At": f"{self.limit:g} {self.unit}" + (" (extrapolated)" if sensor.limit.extrapolated else ""),
+                "Objective, %": f"{self.objective:g}",
+                "Period": self.period or DASH,
+                "Method": self.recipe.method,
+            }
+            cells = summary_cells(sensor.judged, sensor.limit, "REU", settings)
+            rows.append({"Sensor": sensor.name, "Verdict": sensor.verdict} | cells)
+        rows += [{"Sensor": one.name, "Verdict": "not judged"} for one in self.not_judged]
+        notes = " ".join(self.warnings)
+        return [row | {"Notes": notes} for row in rows]
 
     def line_rows(self) -> Rows:
         return [
@@ -438,7 +441,7 @@ class Evaluation(Result):
         """The limit value first, then the other levels that were asked for."""
         return [
             {"Sensor": sensor.name, f"At, {self.unit}": f"{level.level:g}"}
-            | _level_cells(level)
+            | wide_cells(level)
             | {"Pairs": sensor.n, "Slope": fixed(sensor.slope, 3), "Intercept": fixed(sensor.intercept, 2)}
             for sensor in self.sensors
             for level in {level.level: level for level in (sensor.limit, *sensor.levels)}.values()
@@ -454,7 +457,7 @@ class Evaluation(Result):
                 "Limit": f"{row.law.value:g}",
                 "Objective, %": fixed(row.objective).removesuffix(".0"),
             }
-            | _level_cells(row.level, row.note)
+            | wide_cells(row.level, row.note)
             for sensor in self.sensors
             for row in sensor.directives
         ]

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.data_log import Note
 from reu_lib.display import fixed, listing, plural, short
 from reu_lib.errors import require_choice
 from reu_lib.methods import drift
 from reu_lib.methods.calibration_models import Equation, Form
+from reu_lib.methods.level import Level
 from reu_lib.methods.model_choice import Choice, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.verdict import Level
 from reu_lib.results.evaluation import Evaluation
 
 NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
@@ -232,7 +233,7 @@ class UnitCalibration:
             sentences.append(text)
         return sentences
 
-    def warnings(self) -> list[str]:
+    def warning_notes(self) -> list[Note]:
         found, unit, held_out = [], self.evaluation.unit, self.trial.held_out
         if self.does_harm:
             found.append(
@@ -266,12 +267,12 @@ class UnitCalibration:
                 f"the fit rests on {plural(round(span) or 1, 'day')}, whose weather is unlikely to last. Collocate for"
                 " longer."
             )
-        return [f"{self.name}: {text}" for text in found]
+        return [Note(text, about=self.name) for text in found]
 
-    def doubts(self) -> list[str]:
+    def doubt_notes(self) -> list[Note]:
         """About the verdict on the held-out readings."""
         sensor = replace(self.evaluation.sensors[0], directives=[])
-        return [f"{self.name}: {text}" for text in sensor.doubts()]
+        return [Note(text, about=self.name) for text in sensor.doubts()]
 
     def to_dict(self) -> dict[str, Any]:
         changes = [

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from reu_lib.display import Rows, capital, fixed, listing, plural, strict
-from reu_lib.results import doubts
+from reu_lib.methods.level import VERDICTS
 from reu_lib.results.equivalence import Comparison, Equivalence
+from reu_lib.results.explanation import explain
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,14 +85,9 @@ class Verification(Equivalence):
         return text + self._reservations()
 
     def reasons(self, most: int = 4) -> list[str]:
-        texts = [
-            f"On all data, {doubts.explain(level, 'W')}" for c in self.candidates[:1] if (level := c.deciding[0].level)
-        ]
-        for whole in (candidate.deciding[0] for candidate in self.candidates[:1]):
-            texts += [capital(text) for code, text in self._sentences(whole).items() if code == "clamped"]
-            if whole.level and (few := whole.level.influence):
-                texts[0] += f" Without {len(few.positions)} of the {whole.n:,} pairs it would be {fixed(few.reu)} %."
-        if removed := sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers):
+        texts = self._about_all_data()
+        removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
+        if removed:
             texts.append(f"{plural(removed, 'outlier')} went first, which departs from the readings as reported.")
         if self.action:
             objective = self.procedure.objective
@@ -99,9 +95,7 @@ class Verification(Equivalence):
             texts.append(f"W exceeds {objective:g} %{stuck} at {listing(self.action, 20)}.")
         verdicts = [c.verdict for c in self.site_years if c.verdict]
         if verdicts:
-            tally = [
-                f"{kind} for {verdicts.count(kind)}" for kind in ("pass", "inconclusive", "fail") if kind in verdicts
-            ]
+            tally = [f"{kind} for {verdicts.count(kind)}" for kind in VERDICTS if kind in verdicts]
             texts.append(
                 "The standard goes by W alone. With the intervals and doubts, the verdict on the sites and years is"
                 f" {listing(tally)}."
@@ -109,6 +103,16 @@ class Verification(Equivalence):
         if self.too_short:
             texts.append(f"Fewer than {self.table['pairs']} pairs, and so not judged: {listing(self.too_short, 6)}.")
         return texts
+
+    def _about_all_data(self) -> list[str]:
+        whole = self.candidates[0].deciding[0]
+        if whole.level is None:
+            return []
+        text = f"On all data, {explain(whole.level, 'W')}"
+        if few := whole.level.influence:
+            text += f" Without {len(few.positions)} of the {whole.n:,} pairs it would be {fixed(few.reu)} %."
+        clamped = self._sentences(whole).get("clamped")
+        return [text, capital(clamped)] if clamped else [text]
 
     def settings(self) -> str:
         rule = self.procedure

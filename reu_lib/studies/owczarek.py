@@ -13,12 +13,12 @@ from reu_lib.inputs.published import printed_table
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import TERMS, choose_calibration, equivalence_budget, student_k
 from reu_lib.methods.correction import Correction, compare_corrections, held_out
+from reu_lib.methods.doubts import shown
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line, linear_text, orthogonal
 from reu_lib.methods.sums import Sums
-from reu_lib.results.base import point_result
-from reu_lib.results.doubts import shown
 from reu_lib.results.equivalence import Comparison, Equivalence
+from reu_lib.results.verdict_table import point_result
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
 

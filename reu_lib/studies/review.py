@@ -10,18 +10,19 @@ import pandas as pd
 from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import capital
 from reu_lib.errors import InputError
-from reu_lib.jobs.comparisons import Test
+from reu_lib.jobs.comparisons import EquivalenceRun
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation, collocate
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.level import Level
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
-from reu_lib.methods.verdict import Level, assess
+from reu_lib.methods.verdict import assess
 
 Rng = np.random.Generator
 LEVEL = 25.0
@@ -153,7 +154,8 @@ def pass_rates(
             *model.measure(log_normal(autoregressive((replicates, days), 0.5, rng), 32, 18), rng), strict=True
         ):
             results = {
-                name: Test(rule, reference.variance(50)).run("", x, y, steps, groups) for name, rule in rules.items()
+                name: EquivalenceRun(rule, reference.variance(50)).run("", x, y, steps, groups)
+                for name, rule in rules.items()
             }
             outcomes.append(
                 {name: result.passed for name, result in results.items()}

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -241,3 +243,15 @@ def test_the_reference_cannot_cancel_the_bias():
 
 def test_the_band_holds_99_percent():
     assert len(check(daily(days=20000).reset_index(drop=True), procedure="rivm")["cm"].outliers) == approx(200, abs=45)
+
+
+@pytest.mark.parametrize("ongoing", [False, True])
+def test_the_result_can_be_pickled_before_the_other_directives_are_judged(hourly, ongoing):
+    result = check_equivalence(hourly, "ref", "sensor", "pm10", ongoing=ongoing)
+    assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def test_a_result_knows_which_candidates_it_holds(hourly):
+    result = check_equivalence(hourly, "ref", "sensor", "pm10")
+    assert "sensor" in result
+    assert "ref" not in result

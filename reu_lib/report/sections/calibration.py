@@ -13,9 +13,8 @@ from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import describe, overview
 from reu_lib.results.calibration import Calibrations
-from reu_lib.results.doubts import TABLE_KEY, key_to_doubts
-from reu_lib.results.evaluation import verdict_cells
 from reu_lib.results.unit_calibration import UnitCalibration
+from reu_lib.results.verdict_table import TABLE_KEY, compact_cells, key_to_doubts
 
 MOST_UNITS = 3  # with panels of their own
 
@@ -103,12 +102,12 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
         pairs[_label(one)] = (sensor.pairs.x, sensor.pairs.y)
         slopes.append(sensor.slope)
         rows.append(
-            {"Test": capital(period_words(one.evaluation.period)), "Sensor": one.name} | verdict_cells(sensor.limit)
+            {"Test": capital(period_words(one.evaluation.period)), "Sensor": one.name} | compact_cells(sensor.limit)
         )
     for one in result.featured:
         for row in one.evaluation.legal_rows().values():
             test = f"{capital(row.means)}, as {row.law.title} asks"
-            rows.append({"Test": test, "Sensor": one.name} | verdict_cells(row.level))
+            rows.append({"Test": test, "Sensor": one.name} | compact_cells(row.level))
     axes = plots.scatter(pairs, unit=result.unit, labels=("Reference", "Corrected"), height=2.2)
     page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
     text = f"Their slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
@@ -121,12 +120,12 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
     key = key_to_doubts([*levels, *(one.evaluation.sensors[0].limit for one in result.featured)])
     page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY} {key}")
     page.items(result.data.log.warnings, "Warnings")
-    said = result.doubts()
+    notes = result.doubt_notes()
     for one in result.featured:
-        own = [capital(text.removeprefix(f"{one.name}: ")) for text in said if text.startswith(f"{one.name}: ")]
+        own = [capital(note.text) for note in notes if note.about == one.name]
         page.items(own, f"Notes on {'the shared calibration' if one is result.shared else one.name}")
-    featured = tuple(f"{one.name}: " for one in result.featured)
-    page.items([text for text in said if not text.startswith(featured)], "Notes on single units")
+    featured = [one.name for one in result.featured]
+    page.items([str(note) for note in notes if note.about not in featured], "Notes on single units")
 
 
 def shared_calibration(page: Page, result: Calibrations) -> None:
@@ -156,18 +155,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
         return page.say("The rows have no time stamps, so nothing can be said of drift.")
     axes = panels(len(drawn), 1, 1.7 if len(drawn) == 1 else 1.15, sharex=True)
     for ax, one in zip(axes, drawn, strict=True):
-        errors = pd.Series(one.equation(one.record.inputs) - one.record.reference, one.record.times.tz_localize(None))
-        daily = errors.resample("D").mean()
-        dots(ax, daily.index, daily.to_numpy(), label="a day's mean error")
-        for _, month in errors.dropna().groupby(errors.dropna().index.to_period("M")):
-            ax.hlines(month.mean(), month.index[0], month.index[-1], ORANGE, lw=2, label="a month's")
-        for change in (change for change in one.changes if change.kind == "step"):
-            ax.axvline(change.last, color=RED, ls="--", lw=1, label="step")
-        if result.test_from:
-            ax.axvline(errors.index[one.record.fitting.sum()], color=GREY, ls=":", label="start of the test")
-        ax.axhline(0, color=INK, lw=0.8)
-        ax.set(ylabel=result.unit)
-        ax.set_title(name(one.name, 60), pad=2)
+        _plot_errors(ax, one, result)
     date_ticks(axes[-1], 7)
     legend_above(axes)
     longest = " These are the units with the longest records." if len(drawn) < len(result.sensors) else ""
@@ -179,16 +167,36 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     elif steady:
         found.append(f"For {listing(steady, 4)}, no single step or steady drift stands out from the daily scatter.")
     page.say(" ".join(found))
-    rows, every = Banded(), []
+    _monthly_table(page, result)
+
+
+def _plot_errors(ax: Any, one: UnitCalibration, result: Calibrations) -> None:
+    errors = pd.Series(one.equation(one.record.inputs) - one.record.reference, one.record.times.tz_localize(None))
+    daily = errors.resample("D").mean()
+    dots(ax, daily.index, daily.to_numpy(), label="a day's mean error")
+    for _, month in errors.dropna().groupby(errors.dropna().index.to_period("M")):
+        ax.hlines(month.mean(), month.index[0], month.index[-1], ORANGE, lw=2, label="a month's")
+    for change in one.changes:
+        if change.kind == "step":
+            ax.axvline(change.last, color=RED, ls="--", lw=1, label="step")
+    if result.test_from:
+        ax.axvline(errors.index[one.record.fitting.sum()], color=GREY, ls=":", label="start of the test")
+    ax.axhline(0, color=INK, lw=0.8)
+    ax.set(ylabel=result.unit)
+    ax.set_title(name(one.name, 60), pad=2)
+
+
+def _monthly_table(page: Page, result: Calibrations) -> None:
     headings = {"n": "Pairs", "slope": "Slope", "offset": "Offset", "bias": "Mean error", "rmse": "RMSE"}
     headings["held_out_rmse"] = "Held-out RMSE"
+    every = []
     for one in result.sensors:
         months = one.months.rename(columns=headings).rename_axis("Month").reset_index().to_dict("records")
         every += [{"Sensor": one.name} | row for row in months]
     worst = max((row for row in every if row["Pairs"] >= 10), key=lambda row: row["RMSE"], default=every[0])
     own = [row for row in every if row["Sensor"] == worst["Sensor"]]
     first = max(0, min(own.index(worst) - 6, len(own) - 12))
-    rows += every if len(every) <= 18 else own[first : first + 12]
+    rows = Banded(every if len(every) <= 18 else own[first : first + 12])
     caption = f"The line of the corrected readings on the reference in each month, and their errors, in {result.unit}."
     if len(rows) < len(every):
         caption += " Shown are the months around the worst one of any unit; the CSV file has all."
@@ -201,8 +209,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     page.say(
         f"{lead if len(own) > 1 else ''} The worst is {worst['Month']} for {worst['Sensor']}, with an RMSE of"
         f" {short(worst['RMSE'])} {result.unit} against a usual {short(usual)}. Dirtier air brings larger errors by"
-        " itself,"
-        " and in a month of clean air the slope is poorly known.".strip()
+        " itself, and in a month of clean air the slope is poorly known.".strip()
     )
 
 

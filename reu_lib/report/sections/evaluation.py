@@ -6,7 +6,7 @@ import numpy as np
 
 from reu_lib.common.data_log import Log
 from reu_lib.display import Banded, capital, fixed, interval, listing, short
-from reu_lib.jobs.criteria import Campaign, check_scheme
+from reu_lib.jobs.criteria import SchemeInputs, check_scheme
 from reu_lib.jobs.evaluate import evaluate
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import correlation
@@ -18,9 +18,10 @@ from reu_lib.plots.target import plot_target
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
-from reu_lib.results.base import footnotes, marked, point_result
+from reu_lib.results.base import footnotes
 from reu_lib.results.evaluation import Evaluation, SensorResult
 from reu_lib.results.reading import advice, reading
+from reu_lib.results.verdict_table import marked, point_result
 
 
 def agreement(page: Page, result: Evaluation) -> None:
@@ -69,14 +70,14 @@ def _formula_against_observed(sensor: SensorResult) -> str:
     level = sensor.limit
     if level.near < MIN_NEAR or np.isnan(level.reu):
         return f"For {sensor.name} they cannot be compared at the limit value."
-    if level.observed > 1.25 * level.reu:
-        verb = "is too kind to"
-    else:
-        verb = "is too harsh on" if level.observed < 0.8 * level.reu else "is about right for"
     figures = f"{level.reu:.0f} % against {level.observed:.0f} % observed"
-    if verb != "is about right for" and (level.near < 30 or level.low <= level.observed <= level.high):
+    if 0.8 * level.reu <= level.observed <= 1.25 * level.reu:
+        return f"At the limit value it is about right for {sensor.name} ({figures})."
+    if level.near < 30 or level.low <= level.observed <= level.high:
         return f"At the limit value {sensor.name} has {figures}, a gap that may be chance."
-    return f"At the limit value it {verb} {sensor.name} ({figures})."
+    return (
+        f"At the limit value it is too {'low' if level.observed > level.reu else 'high'} for {sensor.name} ({figures})."
+    )
 
 
 def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
@@ -168,9 +169,8 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
 
 def field_criteria(page: Page, result: Evaluation) -> None:
     """A table for each scheme of criteria that was asked for; if none was, for CEN/TS 17660."""
-    stated = result.recipe.reference if result.recipe.reference.source == "given" else None
-    campaign = Campaign(result.data, None, stated, result.period, result.not_judged)
-    for scheme in result.criteria or [check_scheme("cen", result.rules, campaign)]:
+    inputs = SchemeInputs(result.data, None, result.stated_u_ref, result.period, result.not_judged)
+    for scheme in result.criteria or [check_scheme("cen", result.rules, inputs)]:
         if not scheme.missing:
             page.table(scheme.rows(), "field-criteria" if scheme.name == "cen" else scheme.name, scheme.caption())
         page.say(scheme.finding())

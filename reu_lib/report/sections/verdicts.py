@@ -5,9 +5,9 @@ from typing import Any
 from reu_lib import plots
 from reu_lib.display import Banded, capital, period_words
 from reu_lib.report.page import Page
-from reu_lib.results.doubts import coverage_note
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.explanation import coverage_note
 from reu_lib.results.verification import Verification
 
 MOST_ROWS = 24
@@ -49,7 +49,7 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
 def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool = True) -> None:
     """The table of verdicts, then each instrument's doubts with their remedies."""
     if isinstance(result, Equivalence):
-        rows, key, doubts = result.verdict_rows(), result.key(), result.doubts()
+        rows, key, doubts = result.verdict_rows(), result.key(), result.doubt_notes()
         if len(rows) > MOST_ROWS:
             order = sorted(zip(result.deciding, rows, strict=True), key=lambda pair: _rank(result, pair[0]))
             rows, key = Banded(row for _, row in order), f"After all data, the highest W comes first. {key}"
@@ -58,7 +58,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
             most = max(most, 1 + sum(c.passed is False for c in result.site_years))
     else:
         rows, key = result.verdict_rows(directives=directives), result.key(directives=directives)
-        doubts, most = result.doubts() if directives else result.doubts(under_directives=()), 60
+        doubts, most = result.doubt_notes() if directives else result.doubt_notes(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
     if isinstance(result, Equivalence):
         page.table(
@@ -71,7 +71,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         page.say(result.directive_notes())
     page.items(result.data.log.warnings, "Warnings")
     for name in result.data.sensors:
-        own = [capital(text.removeprefix(f"{name}: ")) for text in doubts if text.startswith(f"{name}: ")]
+        own = [capital(note.text) for note in doubts if note.about == name]
         page.items(own, f"Doubts about {name}")
 
 

@@ -1,0 +1,43 @@
+"""The result at one concentration: the REU, the evidence and the verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+VERDICTS = ("pass", "inconclusive", "fail")  # from the best to the worst
+
+
+@dataclass(frozen=True)
+class Influence:
+    """The few pairs that steer an REU, by their position (the strongest first), and the REU without them."""
+
+    positions: list[int]
+    reu: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """The REU at one concentration, in percent, with the evidence and the verdict against an objective."""
+
+    level: float
+    reu: float
+    low: float
+    high: float
+    rr: float
+    rb: float
+    extrapolated: bool
+    clamped: bool  # the reference uncertainty made a variance negative, so the REU is too low
+    objective: float
+    observed: float
+    observed_low: float
+    observed_high: float
+    near: int
+    doubts: list[str]
+    verdict: str
+    influence: Influence | None = None
+    reu_without_reference: float = np.nan  # with u(ref) = 0, where the doubt `clamped` asks for it
+
+    @property
+    def meets_objective(self) -> bool:
+        """The standard's own result, which looks at the estimate alone."""
+        return bool(self.reu <= self.objective)
