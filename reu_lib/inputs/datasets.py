@@ -19,10 +19,9 @@ from reu_lib.measurements.corrected_readings import at_fitted_period, correct
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
+from reu_lib.reader.labels import pollutants_in
 from reu_lib.reader.options import DataChoice, Source
-from reu_lib.reader.pipeline import columns_of, read_files
-from reu_lib.reader.statements import pollutants_in
-from reu_lib.reader.weather import with_weather
+from reu_lib.reader.pipeline import columns_of, read_files, with_weather
 
 
 def load(

@@ -10,7 +10,7 @@ from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation, collocate
-from reu_lib.reader.header import bare
+from reu_lib.reader.labels import bare
 from reu_lib.reader.pipeline import read_files
 
 

@@ -14,9 +14,8 @@ from reu_lib.measurements.calibration_file import Saved, check_target, read_save
 from reu_lib.measurements.collocation import Collocation, sensors_alone
 from reu_lib.measurements.corrected_readings import at_fitted_period, correct
 from reu_lib.measurements.time_window import Selection
-from reu_lib.reader.statements import pollutants_in
-from reu_lib.reader.units import conversion
-from reu_lib.reader.weather import with_weather
+from reu_lib.reader.labels import conversion, pollutants_in
+from reu_lib.reader.pipeline import with_weather
 
 HEADER = "time,sensor,raw,corrected,outside"
 FRAME_OPTIONS = (

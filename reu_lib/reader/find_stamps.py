@@ -14,9 +14,9 @@ from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
-from reu_lib.reader.header import Table, bare
+from reu_lib.reader.header import Table
+from reu_lib.reader.labels import bare, column_pattern, plain, says, title_says
 from reu_lib.reader.options import Source
-from reu_lib.reader.statements import column_pattern, plain, says, title_says
 
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
 HOUR_NAME = re.compile(

@@ -1,10 +1,8 @@
 """Find the header and the data in a grid of text, and columns by their names."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,33 +13,15 @@ import pyarrow as pa
 from reu_lib.common.data_log import LISTED, Log
 from reu_lib.display import option, printable
 from reu_lib.errors import InputError, suggest
-from reu_lib.reader import day_rows
 from reu_lib.reader.date_formats import looks_like_date
+from reu_lib.reader.labels import bare, find_portal, fold, pollutants_in, title_says, units_in
 from reu_lib.reader.options import Source, expand
-from reu_lib.reader.statements import find_portal, pollutants_in, title_says
 from reu_lib.reader.text_grid import HEAD_ROWS, Cells, Rows, read_cells
-from reu_lib.reader.units import units_in, without_unit
 
 FILE_STRIDE = 10**9  # a row's label is its file's position times this, plus its number in that file
 NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
-
-
-@lru_cache(maxsize=2**14)
-def fold(name: str) -> str:
-    """A name without case, stray spaces, quotes and invisible marks."""
-    text = re.sub("(?i)[\u200b\ufeff]|</?su[bp]>", "", unicodedata.normalize("NFKC", name))
-    return " ".join(text.casefold().strip(" \t\"'#").split())
-
-
-@lru_cache(maxsize=2**14)
-def bare(name: str) -> str:
-    """A name without its unit and punctuation either: `PM2.5 (µg/m³)` is `pm25`.
-
-    Other digits that stand apart stay apart, or `PM1.0` would be `pm10` and `unit 1-2` would be `unit 12`.
-    """
-    text = re.sub(r"(pm[\W_]*\d+)[.,_]0(?!\d)", r"\1", without_unit(fold(name.replace("º", "°"))))
-    text = re.sub(r"(pm[\W_]*2)[\W_]5(?!\d)", r"\g<1>5", text)
-    return re.sub(r"(?<!\d) | (?!\d)", "", re.sub(r"[\W_]+", " ", text))
+HOUR_COLUMN = "hour beginning"
+HOUR_HEADING = re.compile(r"(?i)(?:h|hr|hour|hora|uur|u)?[ _]?(\d\d?)(?::00(?::00)?|h|\.0)?(?://.*)?")
 
 
 def _subject(name: str) -> str:
@@ -188,7 +168,7 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
     if first_dated is not None and _is_no_header(top, first_dated, head, matches):
         top, start, row = first_dated, first_dated, head[first_dated]
         row = row[:-1] if len(row) > 1 and not row[-1] else row
-        header = day_rows.header_for(row) or [f"#{i + 1}" for i in range(len(row))]
+        header = _header_for(row) or [f"#{i + 1}" for i in range(len(row))]
         log.assume("there is no row of column names, so the columns go by number: #1, #2 and so on.", about=name)
     elif top is None:
         raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
@@ -219,8 +199,8 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
     log.count_kept(name, "rows read", len(body))
     table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
     table = _without_overlong(table, body, len(header), log)
-    if day_rows.hour_columns(table.columns) and not any(":" in cell for cell in table.body.iloc[0]):
-        columns, body = day_rows.as_hours(table.columns, table.body, source.pollutant or "value")
+    if _hour_columns(table.columns) and not any(":" in cell for cell in table.body.iloc[0]):
+        columns, body = _as_hours(table.columns, table.body, source.pollutant or "value")
         log.assume("each row holds a day, and was read as its 24 hours from midnight on.", about=name)
         table = replace(table, columns=columns, body=body, below=[""] * len(columns))
     return table
@@ -260,7 +240,7 @@ def _header_row(head: Rows, matches: Any) -> int | None:
     for i, row in enumerate(head):
         if _dated(row) or row in head[:i]:
             continue
-        if day_rows.hour_columns(row):
+        if _hour_columns(row):
             return i
         found, words = matches(row), {cell for cell in row if cell and not NUMBER.fullmatch(cell)}
         if found and i and not words:
@@ -286,3 +266,38 @@ def _data_start(head: Rows, top: int) -> int:
         elif any(NUMBER.fullmatch(cell) for cell in row):
             return i
     return top + 1
+
+
+def _hour_columns(header: Sequence[str]) -> list[int]:
+    """The positions of 24 columns that are headed 0 to 23 or 1 to 24. Either way the first begins at midnight."""
+    hours = {i: hour for i, name in enumerate(header) if (hour := _hour(name.strip())) is not None}
+    return list(hours) if list(hours.values()) in (list(range(24)), list(range(1, 25)), [*range(1, 24), 0]) else []
+
+
+def _hour(heading: str) -> int | None:
+    if found := re.fullmatch(r"(?i)(\d\d?)(?::00)? ?([ap])m", heading):
+        return int(found[1]) % 12 + (12 if found[2] in "pP" else 0)
+    found = HOUR_HEADING.fullmatch(heading)
+    return int(found[1]) if found else None
+
+
+def _header_for(row: Sequence[str]) -> list[str] | None:
+    """Names for a row that has none: a date, then 24 values or 24 pairs of value and flag."""
+    if not looks_like_date(row[0]) or ":" in row[0] + row[min(1, len(row) - 1)] or len(row) not in (25, 49):
+        return None
+    flag = ["flag"] if len(row) == 49 else []
+    return ["date", *(name for hour in range(24) for name in (str(hour), *flag))]
+
+
+def _as_hours(header: Sequence[str], body: pd.DataFrame, name: str) -> tuple[list[str], pd.DataFrame]:
+    """The other columns, then the hour, the values under `name`, and the flags that stood beside them."""
+    hours = _hour_columns(header)
+    flagged = hours[1] - hours[0] == 2 and hours[-1] + 1 < len(header)
+    others = [i for i in range(len(header)) if not hours[0] <= i <= hours[-1] + flagged]
+    parts = []
+    for hour, column in enumerate(hours):
+        own = [body[column], body[column + 1]] if flagged else [body[column]]
+        clock = pd.Series(f"{hour:02}:00", body.index, dtype="str")
+        parts.append(pd.concat([body[others], clock, *own], axis=1, ignore_index=True))
+    columns = [*(header[i] for i in others), HOUR_COLUMN, name, *(["valid"] if flagged else [])]
+    return columns, pd.concat(parts).sort_index(kind="stable")

@@ -12,15 +12,12 @@ from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError, suggest
 from reu_lib.methods.pairs import Array
-from reu_lib.reader import day_rows
 from reu_lib.reader.find_stamps import Stamps, find_stamps
-from reu_lib.reader.flags import flag_columns, flagged_invalid
-from reu_lib.reader.header import FILE_STRIDE, NUMBER, Table, bare, fold
-from reu_lib.reader.numbers import read_numbers
+from reu_lib.reader.header import FILE_STRIDE, HOUR_COLUMN, NUMBER, Table
+from reu_lib.reader.labels import bare, column_pattern, conversion, fold, pollutants_in, says, signal_unit, units_in
 from reu_lib.reader.options import Source
-from reu_lib.reader.place_stamps import Timing, place_stamps, plausible
-from reu_lib.reader.statements import column_pattern, pollutants_in, says
-from reu_lib.reader.units import conversion, signal_unit, units_in
+from reu_lib.reader.time_zones import Timing, place_stamps, plausible
+from reu_lib.reader.values import flag_columns, flagged_invalid, read_numbers
 
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"
@@ -195,7 +192,7 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
     header = table.columns[column]
     aliases = {key for key, alias in table.portal.get("aliases", {}).items() if fold(alias) == fold(header)}
     named = aliases or pollutants_in(header) or pollutants_in(table.below[column])
-    if day_rows.HOUR_COLUMN in table.columns or not named:  # a day-per-row series was named by us
+    if HOUR_COLUMN in table.columns or not named:  # a day-per-row series was named by us
         named = pollutants_in(" ".join(table.title))
     if named and pollutant.key not in named:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))

@@ -18,8 +18,8 @@ from reu_lib.measurements.collocation import averaging_note, screen_series
 from reu_lib.measurements.screening import Screen
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.instrument import Readings
-from reu_lib.reader.place_stamps import Timing
-from reu_lib.reader.units import SIGNALS
+from reu_lib.reader.labels import SIGNALS
+from reu_lib.reader.time_zones import Timing
 
 TIME = "\0time"  # the join's key, which no column of a file can be called
 

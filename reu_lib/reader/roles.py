@@ -6,10 +6,10 @@ from pathlib import Path
 
 from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
-from reu_lib.reader.header import Table, bare, fold
+from reu_lib.reader.header import Table
 from reu_lib.reader.instrument import Wanted
+from reu_lib.reader.labels import bare, column_pattern, fold
 from reu_lib.reader.options import Source, stem
-from reu_lib.reader.statements import column_pattern
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 WEATHER = ("temperature", "humidity")
