@@ -28,9 +28,8 @@ from reu_lib.methods.regression import two_step
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.plots.charts import plot_residuals, plot_scatter, plot_series
-from reu_lib.plots.pictures import png
 from reu_lib.plots.reu import plot_reu_band
-from reu_lib.plots.theme import panels
+from reu_lib.plots.theme import panels, png
 
 YEAR, RESAMPLES, ERRORS = 8760, 1000, ReferenceUncertainty(1, 0.1)
 

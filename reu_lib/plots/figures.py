@@ -16,6 +16,7 @@ from reu_lib.plots.target import plot_target
 from reu_lib.plots.theme import BLUE, COLOURS, GREEN, GREY, INK, RED, VERDICT_COLOURS, dots, legend_above, name, panels
 
 Curve = Callable[[Array], Array]
+MARKERS = "ox^sD+v"  # one more than there are colours, so that 42 columns all look different
 
 
 def _titled(keys: Sequence[str], height: float, columns: int | None = None, **options: Any) -> Any:
@@ -94,8 +95,9 @@ def compare(
     for ax, table, label in zip(axes, tables.values(), labels, strict=True):
         for column in table:
             number = series.index(column)
-            look: dict[str, Any] = {"color": COLOURS[number], "mfc": "none", "mew": 1.2, "ms": 6, "clip_on": False}
-            ax.plot(table[column], range(len(table)), "ox^sD+"[number], label=column, **look)
+            look: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "mfc": "none", "mew": 1.2, "ms": 6}
+            marker = MARKERS[number % len(MARKERS)]
+            ax.plot(table[column], range(len(table)), marker, label=column, clip_on=False, **look)
         for text, value in (upright or {}).items():
             ax.axvline(value, color=INK, ls="--", lw=1, label=text)
         ax.set_yticks(range(len(table)), [name(row, 38) for row in table.index])

@@ -1,6 +1,7 @@
 """The Modified Target Diagram (Yatkin et al. 2022), with concentrations along the curve and a table beside it."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,15 +11,20 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, Rectangle
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from reu_lib.display import DASH, fixed
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.target import Target
-from reu_lib.plots.labels import BACKING, Labeller
 from reu_lib.plots.theme import BLUE, GREY, INK, RED, WIDTH, name, themed, wrap
 
 SCALE = LinearSegmentedColormap.from_list("concentration", plt.get_cmap("viridis")(np.linspace(0.9, 0, 32)))
 ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 3, 5, 7]).ravel()
+DIRECTIONS = np.radians([0, 180, 30, -30, 150, -150, 60, -60, 120, -120, 90, -90])
+BACKING = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.85}
+STAR: dict[str, Any] = {"ls": "", "marker": "*", "ms": 10, "color": "white", "mec": INK, "mew": 0.8}
+DOT: dict[str, Any] = STAR | {"marker": "o", "ms": 3.2, "mew": 0.6}
 
 
 @themed
@@ -37,53 +43,42 @@ def plot_target(
     and only the limit value is marked.
     """
     target = result if isinstance(result, Target) else result.target(sensor)
-    curve, whole = target.curve, ax is None
-    if not whole:  # a small diagram has room for the limit value alone
-        target = target.limit_only()
+    whole = ax is None
     if ax is None:
         ax = plt.figure(figsize=(WIDTH, 3.5)).add_axes((0.11, 0.11, 0.39, 0.39 * WIDTH / 3.5))
+    else:  # a small diagram has room for the limit value alone
+        target = target.limit_only()
+    curve = target.curve
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])
     reach = reach or _reach(target, measured)
     norm = PowerNorm(0.5, curve.level[0], curve.level[-1])
+
+    # Each of these has a row for each point of the plane.
     bold = np.column_stack([target.side * curve.rr, curve.rb])
     traces = [np.column_stack([part, curve.rb]) for part in (curve.from_slope, curve.from_intercept)]
+    stars = np.column_stack([target.side * target.legal.rr, target.legal.rb])[measured]
+    observed = np.reshape(target.observed or [], (-1, 2)) * [target.side, 1]
+
     _frame(ax, target, reach, whole)
     for trace in traces:
         _coloured(ax, trace, curve.level, norm, 1.1)
-    bar = ax.inset_axes((1.03, 0, 0.03, 1))
-    ax.figure.colorbar(_coloured(ax, bold, curve.level, norm, 4), cax=bar)
-    if whole:
-        bar.set_ylabel(f"Reference, {target.unit}", labelpad=2)
-    else:
-        bar.set_title(target.unit, size=7, pad=4)
-    marks = np.column_stack([target.side * target.legal.rr, target.legal.rb])
-    ax.plot(*marks[measured].T, "*", ms=10, color="white", mec=INK, mew=0.8, zorder=6)
+    _colour_bar(ax, _coloured(ax, bold, curve.level, norm, 4), target.unit, whole)
+    ax.plot(*stars.T, zorder=6, **STAR)
     if target.observed:
-        seen = (target.side * target.observed[0], target.observed[1])
-        ax.plot(*seen, "D", ms=6, color=RED, mec="white", mew=0.6, zorder=6)
+        ax.plot(*observed.T, "D", ms=6, color=RED, mec="white", mew=0.6, zorder=6)
     if whole:
         _side_panel(ax, target, measured, reach, bold, norm)
-    if figure := ax.get_figure(root=True):
-        figure.draw_without_rendering()  # labels are placed in the final layout
-    ax.set_autoscale_on(False)
 
-    labeller = Labeller(ax, np.vstack([_dense(bold), *map(_dense, traces), *([seen] if target.observed else [])]))
-    for label, level, point in zip(
-        np.array(target.legal_names)[measured], target.legal.level[measured], marks[measured], strict=True
-    ):
-        if np.abs(point).max() < reach and label not in ("annual UAT", "annual LAT"):  # those would crowd the curve
-            labeller.place(
-                f"{label} {level:g}", tuple(point), gap=16, rivals=marks[measured], size=7.5, weight="bold", color=INK
-            )
-    if target.observed and np.abs(seen).max() < reach:
-        labeller.place("observed at LV", seen, gap=7, size=7.5, color=RED)
+    # The labels that matter most are placed first, and get the best spots.
+    labeller = Labeller(ax, avoid=np.vstack([_dense(bold), *map(_dense, traces), observed]))
+    _label_stars(labeller, target, measured, stars, reach)
+    if target.observed and np.abs(observed).max() < reach:
+        labeller.place("observed at LV", observed[0], gap=7, size=7.5, color=RED)
     for text, spot in (notes or {}).items():
         labeller.place(text, spot, gap=13, size=9, weight="bold", color=RED)
-    _label_levels(ax, labeller, target, bold, marks[measured], reach)
-    for text, trace in zip(("slope", "intercept"), traces, strict=True):
-        visible = trace[np.abs(trace).max(axis=1) < 0.9 * reach]
-        any(labeller.place(text, tuple(point), reach=22, size=7, style="italic", color=GREY) for point in visible[::12])
-    _label_circles(ax, labeller, target, reach)
+    _label_levels(labeller, target, bold, stars, reach)
+    _label_traces(labeller, traces, reach)
+    _label_circles(labeller, target, reach)
     return ax
 
 
@@ -117,21 +112,14 @@ def _frame(ax: Axes, target: Target, reach: float, whole: bool) -> None:
     subtitle = wrap(target.subtitle, 80 if whole else 38)
     ax.set_title(subtitle, size=7.5 if whole else 6.5, color=GREY, pad=4)
     rise = 8 + (9 if whole else 8) * len(subtitle.splitlines())
-    ax.annotate(
-        name(target.title, 60 if whole else 36),
-        (0, 1),
-        (0, rise),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        weight="bold",
-    )
+    title = name(target.title, 60 if whole else 36)
+    ax.annotate(title, (0, 1), (0, rise), xycoords="axes fraction", textcoords="offset points", weight="bold")
 
 
 def _circles(ax: Axes, target: Target, width: float) -> None:
     for number, objective in enumerate(target.objectives):
-        ax.add_patch(
-            Circle((0, 0), objective, fc="#e9f4ef" if number == 0 else "none", ec=INK, lw=width * 0.9, zorder=0.5)
-        )
+        fill = "#e9f4ef" if number == 0 else "none"
+        ax.add_patch(Circle((0, 0), objective, fc=fill, ec=INK, lw=width * 0.9, zorder=0.5))
 
 
 def _coloured(ax: Axes, points: Array, levels: Array, norm: PowerNorm, width: float) -> LineCollection:
@@ -143,39 +131,116 @@ def _coloured(ax: Axes, points: Array, levels: Array, norm: PowerNorm, width: fl
     return lines
 
 
+def _colour_bar(ax: Axes, lines: LineCollection, unit: str, whole: bool) -> None:
+    bar = ax.inset_axes((1.03, 0, 0.03, 1))
+    ax.figure.colorbar(lines, cax=bar)
+    if whole:
+        bar.set_ylabel(f"Reference, {unit}", labelpad=2)
+    else:
+        bar.set_title(unit, size=7, pad=4)
+
+
 def _dense(points: Array) -> Array:
     return np.linspace(points[:-1], points[1:], 4).reshape(-1, 2)
 
 
-def _label_levels(ax: Axes, labeller: Labeller, target: Target, bold: Array, marks: Array, reach: float) -> None:
+class Labeller:
+    """Each label takes the nearest spot that is inside the axes and clear of other labels and of `avoid`."""
+
+    def __init__(self, ax: Axes, avoid: Array) -> None:
+        if figure := ax.get_figure(root=True):
+            figure.draw_without_rendering()  # labels are placed in the final layout
+        ax.set_autoscale_on(False)
+        self.ax = ax
+        self.points = ax.transData.transform(avoid[np.isfinite(avoid).all(axis=1)])
+        self.taken = [text.get_window_extent() for text in ax.texts]
+
+    def place(
+        self, text: str, point: Any, *, gap: float = 4, reach: float = 90, rivals: Array | None = None, **style: Any
+    ) -> bool:
+        """From `gap` to `reach` typographic points away (0: on the point). False if there is no room.
+
+        If it can, the label keeps nearer to its own point than to any of the `rivals`, whose label it might seem.
+        """
+        ax = self.ax
+        scale = ax.figure.dpi / 72
+        to_pixels = ax.transData.transform
+        to_data = ax.transData.inverted().transform
+        probe = Text(0, 0, text, figure=ax.figure, **style)
+        half = np.array(probe.get_window_extent().size) / 2 + 2 * scale
+        anchor = to_pixels(point)
+        for distance, angle in product(np.arange(gap, reach + 1, 6) * scale, DIRECTIONS):
+            way = np.array([np.cos(angle), np.sin(angle)])
+            centre = anchor + way * distance + (half * way / np.abs(way).max() if distance else 0)
+            box = Bbox([centre - half, centre + half])
+            leader = np.linspace(anchor, anchor + way * distance, 12)
+            if not self._is_free(box, leader):
+                continue
+            if rivals is not None and _nearest(to_pixels(rivals), centre) < _nearest(anchor, centre) - 1:
+                continue
+            if distance > 6 * scale:
+                ax.plot(*to_data(leader[[0, -1]]).T, color=style["color"], lw=0.6, zorder=3)
+                self.points = np.vstack([self.points, leader])
+            x, y = to_data(centre)
+            ax.text(x, y, text, ha="center", va="center", bbox=BACKING, zorder=7, in_layout=False, **style)
+            self.taken.append(box)
+            return True
+        return rivals is not None and self.place(text, point, gap=gap, reach=reach, **style)
+
+    def _is_free(self, box: Bbox, leader: Array) -> bool:
+        inside = all(self.ax.bbox.contains(*corner) for corner in box.get_points())
+        if not inside or box.count_contains(self.points) or box.count_overlaps(self.taken):
+            return False
+        return not any(other.count_contains(leader[2:]) for other in self.taken)
+
+
+def _nearest(points: Array, spot: Array) -> float:
+    return float(np.linalg.norm(points - spot, axis=-1).min())
+
+
+def _label_stars(labeller: Labeller, target: Target, measured: Array, stars: Array, reach: float) -> None:
+    names = np.array(target.legal_names)[measured]
+    for label, level, star in zip(names, target.legal.level[measured], stars, strict=True):
+        if np.abs(star).max() < reach and label not in ("annual UAT", "annual LAT"):  # those would crowd the curve
+            labeller.place(f"{label} {level:g}", star, gap=16, rivals=stars, size=7.5, weight="bold", color=INK)
+
+
+def _label_levels(labeller: Labeller, target: Target, bold: Array, stars: Array, reach: float) -> None:
     """Round concentrations, wherever the curve has moved far enough since the last label."""
-    levels, shown = target.curve.level, list(marks)
-    for level in [levels[-1], *ROUND[(levels[0] <= ROUND) & (levels[-1] >= ROUND)][::-1], levels[0]]:
+    levels = target.curve.level
+    round_levels = ROUND[(levels[0] <= ROUND) & (levels[-1] >= ROUND)]
+    shown = list(stars)
+    for level in [levels[-1], *round_levels[::-1], levels[0]]:
         point = np.array([np.interp(level, levels, column) for column in bold.T])
+        visible = np.abs(point).max() < 0.97 * reach
         apart = all(np.hypot(*(point - other)) > reach / 6 for other in shown)
-        if (
-            np.abs(point).max() < 0.97 * reach
-            and apart
-            and labeller.place(f"{float(f'{level:.3g}'):g}", tuple(point), reach=22, size=7.5, color=BLUE)
-        ):
-            ax.plot(*point, "o", ms=3.2, color="white", mec=INK, mew=0.6, zorder=5)
+        if visible and apart and labeller.place(f"{float(f'{level:.3g}'):g}", point, reach=22, size=7.5, color=BLUE):
+            labeller.ax.plot(*point, zorder=5, **DOT)
             shown.append(point)
 
 
-def _label_circles(ax: Axes, labeller: Labeller, target: Target, reach: float) -> None:
+def _label_traces(labeller: Labeller, traces: list[Array], reach: float) -> None:
+    for text, trace in zip(("slope", "intercept"), traces, strict=True):
+        visible = trace[np.abs(trace).max(axis=1) < 0.9 * reach]
+        for point in visible[::12]:
+            if labeller.place(text, point, reach=22, size=7, style="italic", color=GREY):
+                break
+
+
+def _label_circles(labeller: Labeller, target: Target, reach: float) -> None:
+    """On the circle if there is room, and otherwise beside it."""
     angles = np.radians([45, -45, 60, -60, 30, -30, 135, -135, 80, -80])
     for radius in target.objectives:
         spots = [(-target.side * radius * np.cos(angle), radius * np.sin(angle)) for angle in angles]
         visible = [spot for spot in spots if np.abs(spot).max() < 0.97 * reach]
-        any(
-            labeller.place(f"{radius:g} %", spot, gap=near, reach=far, size=7.5, color=INK)
-            for near, far in ((0, 0), (4, 40))
-            for spot in visible
-        )
+        for (near, far), spot in product([(0, 0), (4, 40)], visible):
+            if labeller.place(f"{radius:g} %", spot, gap=near, reach=far, size=7.5, color=INK):
+                break
 
 
 def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: Array, norm: PowerNorm) -> None:
-    panel, legal = ax.figure.add_axes((0.66, 0.11, 0.3, 0.8)), target.legal
+    legal = target.legal
+    panel = ax.figure.add_axes((0.66, 0.11, 0.3, 0.8))
     panel.set_axis_off()
     rows = [("Level", "REU", "RR", "RB"), (target.unit, "%", "%", "%")]
     for i, label in reversed(list(enumerate(target.legal_names))):
@@ -190,15 +255,16 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
     keys = {
         "REU: distance from 0": Line2D([], [], color=SCALE(0.6), lw=4),
         "parts of the bias": Line2D([], [], color=SCALE(0.6), lw=1.1),
-        "legal level": Line2D([], [], ls="", marker="*", ms=10, color="white", mec=INK, mew=0.8),
-        "concentration": Line2D([], [], ls="", marker="o", ms=3.2, color="white", mec=INK, mew=0.6),
+        "legal level": Line2D([], [], **STAR),
+        "concentration": Line2D([], [], **DOT),
         "objective": Line2D([], [], color=INK, lw=0.9),
     }
     if target.observed:
         keys["pairs near the LV"] = Line2D([], [], ls="", marker="D", ms=5, color=RED)
     panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0), fontsize=7)
     if reach < target.objectives[-1]:  # the outer circles are out of the frame: show where the frame lies
-        overview, size = panel.inset_axes((0.68, 0.0, 0.4, 0.3)), 1.1 * target.objectives[-1]
+        overview = panel.inset_axes((0.68, 0.0, 0.4, 0.3))
+        size = 1.1 * target.objectives[-1]
         _circles(overview, target, 0.6)
         _coloured(overview, bold, target.curve.level, norm, 2)
         overview.add_patch(Rectangle((-reach, -reach), 2 * reach, 2 * reach, fill=False, ec=RED, lw=0.7, ls="--"))

@@ -1,5 +1,6 @@
-"""One look for every figure. The colours are Okabe and Ito's, which colour-blind readers can tell apart."""
+"""One look for every figure, on the screen and as a report's PNG and SVG pictures."""
 
+import io
 import textwrap
 from typing import Any
 
@@ -7,9 +8,12 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Bbox
+from PIL import Image
 
 from reu_lib.display import printable
 
+# The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9")
 BLUE, ORANGE, GREEN, RED = COLOURS[:4]
 GREY, INK = "#6b6b6b", "#1c1c1c"
@@ -36,6 +40,8 @@ STYLE: dict[Any, Any] = {
     "legend.fontsize": 8,
     "agg.path.chunksize": 5000,
 }
+DPI = 190
+SVG_STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "reu"}  # text stays text; the same ids each time
 themed = mpl.rc_context(STYLE)
 
 
@@ -85,3 +91,41 @@ def dots(ax: Axes, x: Any, y: Any, colour: str = BLUE, label: str | None = None)
     ax.plot(x, y, "o", ms=size, mew=0, alpha=alpha, color=colour, rasterized=len(x) > 400)
     if label:
         ax.plot([], [], "o", ms=4, mew=0, alpha=0.7, color=colour, label=label)
+
+
+def png(figure: Any, box: Any = "tight") -> bytes:
+    """Close a figure and return it with a palette of 256 colours, which is a third of the size."""
+    full = io.BytesIO()
+    figure.savefig(full, format="tiff", dpi=DPI, bbox_inches=box, pad_inches=0.04)
+    plt.close(figure)
+    return _few_colours(Image.open(full))
+
+
+def png_and_svg(figure: Any) -> tuple[bytes, str]:
+    """The layout is worked out once for both. In the SVG, only clouds of points and dense lines are bitmaps."""
+    figure.draw_without_rendering()
+    tight = figure.get_tightbbox().padded(0.04)
+    # Never narrower than the figure, so that type has one size in every picture.
+    box = Bbox([[min(tight.x0, 0), tight.y0], [max(tight.x1, figure.get_figwidth()), tight.y1]])
+    figure.set_layout_engine(None)
+    drawing = io.StringIO()
+    with plt.rc_context(SVG_STYLE):
+        figure.savefig(drawing, format="svg", dpi=240, bbox_inches=box, metadata={"Date": None, "Creator": None})
+    return png(figure, box), drawing.getvalue()
+
+
+def thumbnail(picture: bytes) -> bytes:
+    image = Image.open(io.BytesIO(picture)).convert("RGB")
+    image.thumbnail((900, 900))
+    return _few_colours(image)
+
+
+def _few_colours(picture: Image.Image) -> bytes:
+    image = picture.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+    palette = image.getpalette() or []
+    white = 3 * int(image.getpixel((0, 0)))  # type: ignore[arg-type]
+    palette[white : white + 3] = [255, 255, 255]  # averaging leaves the background slightly grey
+    image.putpalette(palette)
+    small = io.BytesIO()
+    image.save(small, "PNG")
+    return small.getvalue()

@@ -47,7 +47,7 @@ def _summary(run: Run) -> Outcome:
     parameters = dict(run.parameters)
     with _DIRECTORY, contextlib.chdir(run.base):
         result = job.run(parameters.pop("dataset"), parameters)
-    return Outcome(record={"finding": result.finding(), "result": result.to_dict()})
+    return Outcome(record={"finding": result.finding(), "result": result.to_dict(), "summary": result.summary_rows()})
 
 
 def _report(run: Run) -> Outcome:

@@ -17,8 +17,7 @@ from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC
 from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.plots import pictures
-from reu_lib.plots.theme import GREY, STYLE
+from reu_lib.plots import theme
 from reu_lib.report import ledger
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
@@ -41,7 +40,7 @@ class Page:
         self._numbers: dict[str, dict[str, int]] = {"Figure": {}, "Table": {}}
         self._record: dict[str, Any] = {}
         self._outcomes: Rows = []
-        plt.style.use(STYLE)
+        plt.style.use(theme.STYLE)
         waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
         self._top = [display(output, raw=True, display_id=True) for output in (waiting, NOTHING, NOTHING, NOTHING)]
 
@@ -147,10 +146,12 @@ class Page:
         record = self._record | {"finding": texts[0], "data": "; ".join(self.sources)}
         if result:
             record["result"] = result.to_dict()
+        if hasattr(result, "summary_rows"):  # the jobs that a network can run
+            record["summary"] = result.summary_rows()
         shown = [NOTHING, NOTHING]
         if picture is not None:
             shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
-            record["picture"] = _text(pictures.thumbnail(base64.b64decode(shown[0]["image/png"])))
+            record["picture"] = _text(theme.thumbnail(base64.b64decode(shown[0]["image/png"])))
         label, self.label = self.label, ""
         words = {
             "number": "",
@@ -202,8 +203,8 @@ class Page:
     def _figure(self, drawn: Any, words: dict[str, str]) -> list[Output]:
         figure = _figure_of(drawn)
         if self.label:  # in the picture too, since pictures get copied out of reports
-            figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=GREY, style="italic")
-        bitmap, drawing = pictures.png_and_svg(figure)
+            figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=theme.GREY, style="italic")
+        bitmap, drawing = theme.png_and_svg(figure)
         image = {"image/png": _text(bitmap), BLOCK: {"kind": "figure", "svg": drawing} | words}
         return [image, NOTHING | {"text/html": _caption_html(words)}]
 
@@ -272,4 +273,4 @@ def _output(block: dict[str, Any], markup: str, text: str) -> Output:
 
 
 # Only notebooks copied from version 0.1 use what follows, and SIMULATED, from here.
-png = pictures.png
+png = theme.png

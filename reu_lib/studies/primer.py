@@ -11,10 +11,9 @@ from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel, log_normal
 from reu_lib.plots.charts import plot_scatter
-from reu_lib.plots.pictures import png
 from reu_lib.plots.reu import plot_reu_band
 from reu_lib.plots.target import plot_target
-from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, panels
+from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, panels, png
 from reu_lib.results.evaluation import Evaluation
 
 SLIDERS = {  # label, lowest, highest, step

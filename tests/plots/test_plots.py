@@ -2,11 +2,13 @@ from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 import reu_lib
-from reu_lib.plots.pictures import png
+from reu_lib import plots
+from reu_lib.plots.theme import png
 from reu_lib.studies import primer
 from reu_lib.studies.yatkin import situation
 
@@ -53,3 +55,11 @@ def test_moving_a_slider_redraws():
     controls[0].value = 1.6
     assert "fail" in finding.value
     assert bytes(image.value) != before
+
+
+@pytest.mark.parametrize("columns", [7, 15])
+def test_compare_gives_each_of_many_columns_its_own_look(columns):
+    table = pd.DataFrame({f"method {number}": [number, number + 1] for number in range(columns)}, index=["a", "b"])
+    (ax,) = plots.compare({"all": table}, "REU, %")
+    assert [list(line.get_xdata()) for line in ax.lines] == table.T.to_numpy().tolist()
+    assert len({(line.get_marker(), line.get_color()) for line in ax.lines}) == columns
