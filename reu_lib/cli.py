@@ -12,6 +12,8 @@ from typing import Any, NoReturn
 from reu_lib import __version__
 from reu_lib.display import listing, period_words, printable, say, spell_out_on
 from reu_lib.errors import InputError, RunFailed
+from reu_lib.publish.jobs import JOBS
+from reu_lib.reader.options import Source, split_options
 
 EXAMPLES = {
     "evaluate": """examples:
@@ -38,40 +40,7 @@ EXAMPLES = {
   reu build 02_hackair_case -j 1     one run
   reu build --plan network.toml --scheduler tcp://127.0.0.1:8786""",
 }
-METHOD_OPTIONS = {
-    "evaluate": (
-        "method",
-        "u_ref",
-        "at",
-        "regression",
-        "residuals",
-        "ratio",
-        "u_sensors",
-        "criteria",
-        "fine",
-        "directive",
-        "calibration",
-        "limit",
-        "objective",
-        "rules",
-        "seed",
-    ),
-    "equivalence": (
-        "procedure",
-        "u_ref",
-        "calibration",
-        "remove_outliers",
-        "coverage_factor",
-        "directive",
-        "ongoing",
-        "network_size",
-        "limit",
-        "objective",
-        "rules",
-        "seed",
-    ),
-    "calibrate": ("model", "test_from", "u_ref", "limit", "objective", "rules", "directive", "seed"),
-}
+SIGNED_OPTIONS = ("--timezone", "--reference-timezone", "--missing")  # whose value may begin with a minus sign
 
 
 class Parser(argparse.ArgumentParser):
@@ -214,19 +183,19 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
 
 
 def _job(command: str, given: dict[str, Any]) -> int:
-    from reu_lib.publish.jobs import JOBS
-
-    as_json, folder, job = given.pop("json"), given.pop("report", None), JOBS[command]
+    job = JOBS[command]
+    as_json = given.pop("json")
+    folder = given.pop("report", None)
     save = given.pop("save", None)
     _require_columns(command, given)
-    parameters = {key: given.pop(key) for key in (*METHOD_OPTIONS[command], "title", "author") if key in given}
+    dataset, parameters = split_options(given)
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author go on a report. Add --report DIR.")
     if folder is not None:
         from reu_lib.publish.build import prepare_report, write_report
 
-        name = prepare_report(job, given, folder)
-    result = job.run(given, parameters)
+        name = prepare_report(job, dataset, folder)
+    result = job.run(dataset, parameters)
     try:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
     except BrokenPipeError:  # whoever read it has seen enough, but the files are still wanted
@@ -237,7 +206,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
     if save is not None:
         say(f"wrote {result.save(save)}")
     if folder is not None:
-        say(*(f"wrote {path}" for path in write_report(job, given, parameters, folder, name)))
+        say(*(f"wrote {path}" for path in write_report(job, dataset, parameters, folder, name)))
     return 0
 
 
@@ -272,7 +241,6 @@ def _require_columns(command: str, given: dict[str, Any]) -> None:
     if command == "evaluate" and "calibration" in given:  # which knows the other two
         flags = {"reference": "--reference"}
     if missing := [flag for key, flag in flags.items() if key not in given]:
-        from reu_lib.reader.options import Source
         from reu_lib.reader.pipeline import columns_of
 
         source = Source.of({key: given.get(key) for key in ("files", "reference_file", "sheet")})
@@ -283,11 +251,7 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     """`--timezone -05:00` as one argument, since argparse would take the value for an option."""
     joined: list[str] = []
     for argument in arguments:
-        if (
-            joined
-            and joined[-1] in ("--timezone", "--reference-timezone", "--missing")
-            and re.match(r"-(?!-\w)", argument)
-        ):
+        if joined and joined[-1] in SIGNED_OPTIONS and re.match(r"-(?!-\w)", argument):
             joined[-1] += f"={argument}"
         else:
             joined.append(argument)
@@ -298,7 +262,7 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
     _read_selections(given)
     if command == "apply":
         return _apply(**given)
-    if command in METHOD_OPTIONS:
+    if command in JOBS:
         return _job(command, given)
     if command == "build":
         from reu_lib.publish.build import build
@@ -319,11 +283,8 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # whose memory is given back once a file is read
     spell_out_on(sys.stdout, sys.stderr)
-    given = {
-        key: value
-        for key, value in vars(build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))).items()
-        if value is not None
-    }
+    arguments = build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
+    given = {key: value for key, value in vars(arguments).items() if value is not None}
     try:
         return _dispatch(given.pop("command"), given)
     except InputError as error:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import reu_lib
+from reu_lib import report
 from reu_lib.common.constants import procedure_for
-
-READING = ("reference", "sensors", "pollutant", "start", "end", "exclude", "completeness", "weather_file")
+from reu_lib.reader.options import split_options
 
 
 @dataclass(frozen=True)
@@ -18,23 +18,26 @@ class Job:
     networks: bool = True  # whether a plan can run it for each member of a network
 
     def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
-        options = {key: value for key, value in parameters.items() if key not in ("title", "author")}
-        columns = {key: options.pop(key, None) for key in READING}
-        return self.compute(dataset, columns | {"seed": options.get("seed", 0)}, options)
+        """Load the data as the job's notebook does, and compute its result."""
+        reading, options = split_options(parameters)
+        options.pop("title", None)
+        options.pop("author", None)
+        return self.compute(dataset, reading | {"seed": options.get("seed", 0)}, options)
 
 
 def _evaluate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    data = reu_lib.load(dataset, calibration=options.pop("calibration", None), **reading)
+    data = report.load_study(dataset, "pm25", calibration=options.pop("calibration", None), **reading)
     return reu_lib.evaluate(data, **options)
 
 
 def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    return reu_lib.calibrate(reu_lib.load(dataset, covariates=options.pop("covariates", None), **reading), **options)
+    data = report.load_study(dataset, "pm25", signals=True, **reading)
+    return reu_lib.calibrate(data, **options)
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     procedure = procedure_for(options.get("procedure"), options.get("ongoing", False))
-    data = reu_lib.load(dataset, procedure=procedure, rules=options.get("rules"), **reading)
+    data = report.load_study(dataset, "pm10", procedure=procedure, rules=options.get("rules"), **reading)
     return reu_lib.check_equivalence(data, **options)
 
 

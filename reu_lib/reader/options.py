@@ -89,6 +89,13 @@ class Source(DataChoice):
         return list(dict.fromkeys(path for spec in specs for path in expand(spec, base)))
 
 
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The reading options, and all the others, which are the job's."""
+    reading = {key: value for key, value in options.items() if key in vars(Source())}
+    others = {key: value for key, value in options.items() if key not in reading}
+    return reading, others
+
+
 def expand(spec: str, base: Path = Path()) -> list[Path]:
     """The files that a path, a folder or a glob stands for."""
     path = base / os.path.expanduser(spec)
