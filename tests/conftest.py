@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from reu_lib import check_equivalence, evaluate
 from reu_lib.cli import main
 
 matplotlib.use("Agg")
@@ -56,3 +57,56 @@ def hourly():
     x = rng.gamma(3, 7, 480).round(2)
     times = pd.date_range("2024-03-05", periods=480, freq="h", name="time")
     return pd.DataFrame({"ref": x, "sensor": (1 + 1.1 * x + rng.normal(0, 2, 480)).round(2)}, times)
+
+
+@pytest.fixture
+def days():
+    """Make a table of daily values, with x as the reference `ref` and y as the sensor `a`."""
+
+    def make(x, y, **columns):
+        return pd.DataFrame({"ref": x, "a": y} | columns, pd.date_range("2024-01-01", periods=len(x)))
+
+    return make
+
+
+@pytest.fixture
+def twins(days):
+    """Each level twice, `error` above and below the line. That is then the least-squares line, with RSS = n·error²."""
+
+    def make(levels, slope=1.0, intercept=0.0, error=1.0):
+        x = np.repeat(np.asarray(levels, dtype=float), 2)
+        return days(x, intercept + slope * x + np.resize([error, -error], len(x)))
+
+    return make
+
+
+@pytest.fixture
+def noisy(days):
+    """Make n days on which the sensor follows a line, with normal noise."""
+
+    def make(n, slope=1.0, intercept=0.0, sd=2.0):
+        rng = np.random.default_rng(0)
+        x = rng.uniform(15, 60, n)
+        return days(x, intercept + slope * x + rng.normal(0, sd, n))
+
+    return make
+
+
+@pytest.fixture
+def judge():
+    """Evaluate a table of `days` as PM2.5."""
+
+    def run(frame, sensors="a", **options):
+        return evaluate(frame, "ref", sensors, "pm25", **options)
+
+    return run
+
+
+@pytest.fixture
+def check():
+    """Test a table of `days` for equivalence, as PM10."""
+
+    def run(frame, reference="ref", candidates="a", **options):
+        return check_equivalence(frame, reference, candidates, "pm10", **options)
+
+    return run
