@@ -21,7 +21,7 @@ from scipy import stats
 import reu_lib
 from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.methods.bootstrap import resample_rows
-from reu_lib.methods.calibration_models import Form
+from reu_lib.methods.calibration_models import LeastSquares
 from reu_lib.methods.folds import time_blocks
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import two_step
@@ -187,7 +187,7 @@ def held_out():
         x, table, form = (
             frame.ref.to_numpy(),
             np.column_stack(list(inputs.values())),
-            Form("multilinear", tuple(inputs)),
+            LeastSquares("multilinear", tuple(inputs)),
         )
         ours = lambda: form.held_out(inputs, x, time_blocks(np.arange(rows), 10))  # noqa: E731
         theirs = partial(cross_val_predict, LinearRegression(), table, x, cv=KFold(10))

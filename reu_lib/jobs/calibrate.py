@@ -18,9 +18,9 @@ from reu_lib.jobs.evaluate import evaluate, read_objective
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import Unit, how_to_give, inputs_of, units_of
+from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of
 from reu_lib.measurements.time_window import Selection, read_span
-from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Inputs, rows_of
+from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Published, SensorFacts, regressors_of, rows_of
 from reu_lib.methods.folds import time_blocks
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.model_choice import choose, rmse, without_useless
@@ -30,7 +30,7 @@ from reu_lib.methods.verdict import assess
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
-from reu_lib.results.unit_calibration import KNOWN_SHARE, Record, Score, Trial, UnitCalibration
+from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
 
 WEATHER = ("humidity", "temperature")
 MIN_FITTED, MIN_TESTED = 20, 10  # pairs
@@ -70,58 +70,37 @@ def calibrate(
     The other arguments are those of `evaluate`.
     """
     choice = DataChoice(start, end, exclude, completeness, weather_file)
-    names = as_names(frame.covariates if covariates is None and isinstance(frame, Collocation) else covariates or ())
-    data = prepare(frame, reference, sensors, pollutant, choice, covariates=names, signals=True, site=site)
+    if covariates is None and isinstance(frame, Collocation):
+        covariates = frame.covariates
+    covariates = as_names(covariates or ())
+    data = prepare(frame, reference, sensors, pollutant, choice, covariates=covariates, signals=True, site=site)
     data = data.averaged(Averaging(period))
     if data.calibration is not None:
         raise InputError("These readings are corrected already. Load them without the calibration.")
-    _check_covariates(data, names)
+    _check_covariates(data, covariates)
     if data.step is not None and data.step < HOUR:
         data.log.warn(
             f"The table has a value every {data.period}, and the calibration is for such values. The rules apply to"
-            " means"
-            ' of an hour or more: give period="1h", as the command line does with a file.'
+            ' means of an hour or more: give period="1h", as the command line does with a file.'
         )
+    period = period or data.asked_period
     book = Rules(rules, directive)
-    law = book.limit(data.pollutant, data.period or period or data.asked_period)
+    law = book.limit(data.pollutant, data.period or period)
+    options = {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": rules, "directive": directive}
     judge = Judge(
         Recipe("jrc", book.reference_uncertainty("jrc", data.pollutant, u_ref)),
         law.value if limit is None else require_number("The limit value", limit),
         read_objective(objective, law)[1],
         int(require_number("The seed", seed, zero=True)),
-        {
-            "u_ref": u_ref,
-            "limit": limit,
-            "objective": objective,
-            "rules": rules,
-            "directive": directive,
-            "period": period or data.asked_period,
-        },
+        options | {"period": period},
     )
     asked = as_names(model or "auto")
     for name in asked:
         require_choice("model", name, ["auto", *MODELS, *bundled("corrections")])
-    tested = _tested(data, test_from)
 
-    results, not_judged = [], []
-    for unit in units_of(data):
-        try:
-            record = _record(data, unit, names, tested)
-            results.append(_calibrate(record, asked, names, judge, data))
-        except InputError as error:
-            readings = data.column(unit.sensor)[unit.rows]
-            readings = readings[np.isfinite(readings)]
-            not_judged.append(NotJudged(unit.name, len(readings) > 2 and is_constant(readings), str(error)))
-    if not results:
-        raise InputError(not_judged[0].reason)
-    for one in not_judged:
-        data.log.warn(f"{one.name} was not calibrated. {one.reason}")
-    shared = None
-    if len(results) > 1:
-        try:
-            shared = _calibrate(_pooled([result.record for result in results]), asked, names, judge, data)
-        except InputError as error:
-            data.log.warn(f"The units were given no shared calibration. {error}")
+    run = CalibrationRun(data, asked, covariates, _tested(data, test_from), judge)
+    results, not_judged = _calibrate_each(run)
+    shared = _calibrate_together(results, run)
     return Calibrations(data, not_judged, results, shared, asked, test_from and str(test_from), judge.seed)
 
 
@@ -135,7 +114,7 @@ class Judge:
     seed: int
     options: dict[str, Any]  # the same, as `evaluate` takes it
 
-    def score(self, record: Record, corrected: Array, *, verdict: bool) -> Score:
+    def score(self, record: CalibrationPairs, corrected: Array, *, verdict: bool) -> Score:
         errors = corrected - record.reference
         score = Score(int(np.isfinite(errors).sum()), rmse(errors))
         try:
@@ -148,6 +127,45 @@ class Judge:
             return score
         fit = ReuInterval.of(model, pairs.x, pairs.y, record.steps[pairs.kept], rng=np.random.default_rng(self.seed))
         return replace(score, level=assess(fit, [self.limit], self.objective)[0])
+
+
+@dataclass(frozen=True)
+class CalibrationRun:
+    """What the calibrations of all instruments share."""
+
+    data: Collocation
+    asked: tuple[str, ...]  # models
+    covariates: tuple[str, ...]
+    tested: Array | None  # the rows of the test period
+    judge: Judge
+
+
+def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[NotJudged]]:
+    """An instrument that cannot be calibrated does not stop the others."""
+    results, not_judged = [], []
+    for instrument in instruments_of(run.data):
+        try:
+            results.append(_calibrate(_pairs_of(instrument, run), run))
+        except InputError as error:
+            readings = run.data.column(instrument.sensor)[instrument.rows]
+            readings = readings[np.isfinite(readings)]
+            is_stuck = len(readings) > 2 and is_constant(readings)
+            not_judged.append(NotJudged(instrument.name, is_stuck, str(error)))
+    if not results:
+        raise InputError(not_judged[0].reason)
+    for one in not_judged:
+        run.data.log.warn(f"{one.name} was not calibrated. {one.reason}")
+    return results, not_judged
+
+
+def _calibrate_together(results: list[UnitCalibration], run: CalibrationRun) -> UnitCalibration | None:
+    if len(results) < 2:
+        return None
+    try:
+        return _calibrate(_pooled([result.record for result in results]), run)
+    except InputError as error:
+        run.data.log.warn(f"The units were given no shared calibration. {error}")
+        return None
 
 
 def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
@@ -169,25 +187,26 @@ def _tested(data: Collocation, test_from: str | None) -> Array | None:
     return Selection(start=test_from).keeps(data.frame.index, data.step)
 
 
-def _record(data: Collocation, unit: Unit, covariates: tuple[str, ...], tested: Array | None) -> Record:
-    """A unit's pairs, with all that a model may use."""
-    inputs = inputs_of(data, unit, list(dict.fromkeys([*WEATHER, *covariates])))
-    paired = pair(data.reference[unit.rows], inputs["reading"], (" and ".join(data.references), unit.name)).kept
-    rows = np.flatnonzero(unit.rows)[paired]
-    data.log.count_kept(unit.name, "pairs used", len(rows))
-    return Record(
-        name=unit.name,
-        columns=(data.origins.get(unit.sensor, (unit.sensor, ""))[0],),
-        signal=data.signals.get(unit.sensor),
+def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
+    data = run.data
+    inputs = inputs_of(data, instrument, [*WEATHER, *run.covariates])
+    names = (" and ".join(data.references), instrument.name)
+    paired = pair(data.reference[instrument.rows], inputs["reading"], names).kept
+    rows = np.flatnonzero(instrument.rows)[paired]
+    data.log.count_kept(instrument.name, "pairs used", len(rows))
+    return CalibrationPairs(
+        name=instrument.name,
+        columns=(instrument.column,),
+        signal=data.signals.get(instrument.sensor),
         times=data.frame.index[rows],
         steps=data.steps[rows],
         reference=data.reference[rows],
         inputs=rows_of(inputs, paired),
-        tested=None if tested is None else tested[rows],
+        tested=None if run.tested is None else run.tested[rows],
     )
 
 
-def _pooled(records: list[Record]) -> Record:
+def _pooled(records: list[CalibrationPairs]) -> CalibrationPairs:
     """All units' pairs in order of time, each with the name of its unit."""
     if len({record.signal for record in records}) > 1:
         raise InputError("Their readings are in different units.")
@@ -197,7 +216,7 @@ def _pooled(records: list[Record]) -> Record:
     def joined(parts: list[Any]) -> Array:
         return np.concatenate(parts)[order]
 
-    return Record(
+    return CalibrationPairs(
         name=SHARED,
         columns=tuple(dict.fromkeys(column for record in records for column in record.columns)),
         signal=records[0].signal,
@@ -206,29 +225,29 @@ def _pooled(records: list[Record]) -> Record:
         reference=joined([record.reference for record in records]),
         inputs={name: joined([record.inputs[name] for record in records]) for name in records[0].inputs},
         tested=None if records[0].tested is None else joined([record.tested for record in records]),
-        units=joined([np.full(len(record.steps), record.name) for record in records]),
+        instruments=joined([np.full(len(record.steps), record.name) for record in records]),
     )
 
 
-def _calibrate(
-    record: Record, asked: tuple[str, ...], covariates: tuple[str, ...], judge: Judge, data: Collocation
-) -> UnitCalibration:
-    # Until the choice is made, only these rows are seen.
-    fitting = record.fitting
+def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration:
     _require_enough(record)
-    inputs, reference = rows_of(record.inputs, fitting), record.reference[fitting]
-    blocks = time_blocks(record.steps[fitting]) if record.units is None else record.unit_numbers[fitting]
-    forms, eligible = _forms(record, inputs, asked, data)
+    fitting = record.fitting  # until the choice is made, only these rows are seen
+    inputs = rows_of(record.inputs, fitting)
+    reference = record.reference[fitting]
+    blocks = time_blocks(record.steps[fitting]) if record.instruments is None else record.instrument_numbers[fitting]
+    forms = _eligible_forms(record, run)
+    eligible = list(forms)
+    if not record.signal:  # the uncorrected readings are always shown
+        forms = {"none": MODELS["none"]} | forms
     left_out: list[str] = []
-    if "auto" in asked and (full := forms.get("multilinear")):
-        optional = tuple(name for name in covariates if name not in WEATHER)
-        forms["multilinear"] = without_useless(full, optional, inputs, reference, blocks)
-        left_out = [term for term in full.terms if term not in forms["multilinear"].terms]
+    if "auto" in run.asked and "multilinear" in forms:
+        optional = tuple(name for name in run.covariates if name not in WEATHER)
+        forms["multilinear"], left_out = without_useless(forms["multilinear"], optional, inputs, reference, blocks)
     crossed = {name: form.held_out(inputs, reference, blocks) for name, form in forms.items()}
     usable = {name: crossed[name] for name in eligible if np.isfinite(crossed[name]).sum() >= MIN_TESTED}
     if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
         raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
-    choice = choose(usable, reference, blocks, judge.limit)
+    choice = choose(usable, reference, blocks, run.judge.limit)
 
     trials = []
     for name, form in forms.items():
@@ -236,18 +255,19 @@ def _calibrate(
         equation = form.fit(rows_of(record.inputs, rows), record.reference[rows])
         corrected = equation(record.inputs)
         held_out = crossed[name] if record.tested is None else _on_test_period(record, form, corrected)
-        fitted_score = judge.score(record, np.where(fitting, corrected, np.nan), verdict=False)
-        trials.append(Trial(form, equation, fitted_score, judge.score(record, held_out, verdict=True), held_out))
+        fitted_score = run.judge.score(record, np.where(fitting, corrected, np.nan), verdict=False)
+        held_out_score = run.judge.score(record, held_out, verdict=True)
+        trials.append(Trial(form, equation, fitted_score, held_out_score, held_out))
 
     chosen = next(trial for trial in trials if trial.name == choice.chosen)
     if chosen.held_out.n < MIN_TESTED:
         needs = listing(chosen.equation.inputs[1:])
         raise InputError(f"The model {chosen.name} needs the {needs}, which {record.name} lacks in the test period.")
-    evaluation = evaluate(_as_data(record, chosen.readings, data), seed=judge.seed, **judge.options)
+    evaluation = evaluate(_as_data(record, chosen.readings, run.data), seed=run.judge.seed, **run.judge.options)
     return UnitCalibration(record, trials, choice, left_out, evaluation)
 
 
-def _require_enough(record: Record) -> None:
+def _require_enough(record: CalibrationPairs) -> None:
     fitted = int(record.fitting.sum())
     span = ""
     if record.tested is not None:
@@ -263,80 +283,81 @@ def _require_enough(record: Record) -> None:
     pair(record.reference[record.fitting], record.inputs["reading"][record.fitting], ("the reference", record.name))
 
 
-def _forms(
-    record: Record, inputs: Inputs, asked: tuple[str, ...], data: Collocation
-) -> tuple[dict[str, Form], list[str]]:
-    """The models to show, from the simplest, and the names of those that may be chosen."""
-    present = {name: np.isfinite(values).mean() for name, values in inputs.items()}
-    enough = [name for name in inputs if present[name] >= KNOWN_SHARE]
-    for name in inputs:
-        if name not in enough and (present[name] > 0 or name not in WEATHER):
-            data.log.warn(
-                f"{name} is known for under half of the pairs to fit on, so it was not used.", about=record.name
-            )
-    forms = {"none": Form("none")}
-    for name, entry in bundled("corrections").items():
-        terms = tuple(term for term in entry["coefficients"] if term != "intercept")
-        forms[name] = Form(name, terms, entry["coefficients"])
-    forms |= {"line": Form("line"), "linear": Form("linear"), "humidity": Form("humidity", ("reading", "humidity"))}
-    forms["polynomial"] = Form("polynomial", ("reading", SQUARE, "temperature"))
-    forms["multilinear"] = Form("multilinear", tuple(enough))
-
-    eligible = []
-    for name, form in forms.items():
-        obstacle = _obstacle(form, record, enough, data)
-        if obstacle and name in asked:
+def _eligible_forms(record: CalibrationPairs, run: CalibrationRun) -> dict[str, Form]:
+    """The models that may be chosen, from the simplest."""
+    known = _known_inputs(record, run.data.log)
+    automatic = list(MODELS) if "auto" in run.asked else []
+    if automatic and len(known) == 1:  # it would repeat the linear model
+        automatic.remove("multilinear")
+    eligible = {}
+    for name, general in _all_forms().items():
+        form = general.using(known)
+        obstacle = _obstacle(form, record, known, run.data)
+        if obstacle and name in run.asked:
             raise InputError(f"The model {name} {obstacle}.")
-        adds_nothing = name == "multilinear" and len(enough) == 1
-        if name in asked or ("auto" in asked and name in MODELS and not obstacle and not adds_nothing):
-            eligible.append(name)
-    shown = [*(() if record.signal else ("none",)), *eligible]
-    return {name: form for name, form in forms.items() if name in shown}, eligible
+        if not obstacle and name in (*run.asked, *automatic):
+            eligible[name] = form
+    return eligible
 
 
-def _obstacle(form: Form, record: Record, known: list[str], data: Collocation) -> str:
+def _all_forms() -> dict[str, Form]:
+    """The published corrections fit nothing, so only "none" is simpler."""
+    forms = {"none": MODELS["none"]}
+    for name, entry in bundled("corrections").items():
+        forms[name] = Published(name, regressors_of(entry["coefficients"]), entry)
+    return forms | MODELS
+
+
+def _known_inputs(record: CalibrationPairs, log: Log) -> tuple[str, ...]:
+    known = []
+    for name, values in record.inputs.items():
+        share = np.isfinite(values[record.fitting]).mean()
+        if share >= KNOWN_SHARE:
+            known.append(name)
+        elif share > 0 or name not in WEATHER:
+            log.warn(f"{name} is known for under half of the pairs to fit on, so it was not used.", about=record.name)
+    return tuple(known)
+
+
+def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data: Collocation) -> str:
     """Why a model cannot be used; empty if it can."""
-    pollutant = data.pollutant
     if record.signal and not form.is_fitted:
-        return f"needs readings in {pollutant.unit}, and {record.name} is a raw signal"
-    if form.published and bundled("corrections")[form.model]["pollutant"] != pollutant.key:
-        return f"is for {bundled('corrections')[form.model]['pollutant']}, not {pollutant.key}"
-    if form.model == "humidity" and pollutant.per_ppb:
-        return f"describes particles, and {pollutant.label} is a gas. Use multilinear"
-    for name in (term for term in form.terms if term not in (*known, SQUARE)):
-        return f"needs the {name}, which {record.name} lacks. {how_to_give(name, data)}"
+        return f"needs readings in {data.pollutant.unit}, and {record.name} is a raw signal"
+    r = correlation(record.reference[record.fitting], record.inputs["reading"][record.fitting])
+    if own := form.obstacle(SensorFacts(record.name, data.pollutant, bool(record.signal), r)):
+        return own
+    for name in form.regressors:
+        if name not in (*known, SQUARE):
+            return f"needs the {name}, which {record.name} lacks. {how_to_give(name, data)}"
     rows = (record.fitting & form.complete(record.inputs)).sum()
-    if form.is_fitted and rows < 4 * (len(form.terms) + 1):
-        return f"has {len(form.terms) + 1} coefficients, which {rows} complete rows of {record.name} cannot settle"
-    x, y = record.reference[record.fitting], record.inputs["reading"][record.fitting]
-    if form.model == "line" and not record.signal and correlation(x, y) <= 0:
-        return f"would turn {record.name} upside down: its readings fall as the reference rises"
+    coefficients = len(form.regressors) + 1
+    if form.is_fitted and rows < 4 * coefficients:
+        return f"has {coefficients} coefficients, which {rows} complete rows of {record.name} cannot settle"
     return ""
 
 
-def _on_test_period(record: Record, form: Form, corrected: Array) -> Array:
+def _on_test_period(record: CalibrationPairs, form: Form, corrected: Array) -> Array:
     """The test period's corrected readings. For a shared calibration, each unit's come from a fit to the others."""
-    if record.units is None:
+    if record.instruments is None:
         return np.where(record.tested, corrected, np.nan)  # type: ignore[arg-type]
     held_out = np.full(len(corrected), np.nan)
-    for unit in np.unique(record.units):
-        others = record.fitting & (record.units != unit) & form.complete(record.inputs)
-        own = ~record.fitting & (record.units == unit)
+    for unit in np.unique(record.instruments):
+        others = record.fitting & (record.instruments != unit) & form.complete(record.inputs)
+        own = ~record.fitting & (record.instruments == unit)
         if others.sum() >= MIN_TESTED:
             equation = form.fit(rows_of(record.inputs, others), record.reference[others])
             held_out[own] = equation(rows_of(record.inputs, own))
     return held_out
 
 
-def _as_data(record: Record, corrected: Array, data: Collocation) -> Collocation:
+def _as_data(record: CalibrationPairs, corrected: Array, data: Collocation) -> Collocation:
     """Held-out readings as a dataset of their own."""
-    reference, site = data.references[0], f"unit of {record.name}"
+    reference = data.references[0]
     weather = {name: record.inputs[name] for name in WEATHER}
     frame = pd.DataFrame(weather | {reference: record.reference, record.name: corrected}, record.times)
-    if record.units is not None:
-        frame[site] = record.units
-    labels = {} if record.units is None else {"site": site}
-    own = Collocation(
-        frame[np.isfinite(corrected)], (reference,), (record.name,), data.pollutant, data.step, labels, Log()
-    )
+    labels = {}
+    if record.instruments is not None:
+        labels["site"] = f"unit of {record.name}"
+        frame[labels["site"]] = record.instruments
+    own = Collocation(frame[np.isfinite(corrected)], (reference,), (record.name,), data.pollutant, data.step, labels)
     return replace(own, kind=data.kind, title=data.title, short_title=data.short_title, completeness=data.completeness)

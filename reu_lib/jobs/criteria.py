@@ -12,7 +12,7 @@ from reu_lib.common.rules import OLD_DIRECTIVE, Rules
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import Unit, units_of
+from reu_lib.measurements.corrected_readings import Instrument, instruments_of
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -69,7 +69,7 @@ def check_scheme(name: str, book: Rules, inputs: SchemeInputs) -> Scheme:
             notes.append(f"class 1 needs {hours:g} hours in each day, which daily values cannot show")
 
     checks = []
-    names = [unit.name for unit in units_of(inputs.data)]
+    names = [unit.name for unit in instruments_of(inputs.data)]
     absent = Figure(note=scheme.missing)
     for metric in (metric for metric in METRICS if metric in settings):
         criterion = Criterion.of(metric, settings)
@@ -128,7 +128,7 @@ def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> 
             note = "needs three periods with all units and the reference, and a positive mean"
         figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)
 
-    for unit, hourly in zip(units_of(data), units_of(inputs.data), strict=True):
+    for unit, hourly in zip(instruments_of(data), instruments_of(inputs.data), strict=True):
         own = _line_figures(x[unit.rows], readings[unit.sensor].to_numpy()[unit.rows], data, unit, settings)
         if "humidity_factor" in settings:
             own["humidity_factor"] = _humidity_factor(inputs.data, hourly, settings)
@@ -138,7 +138,7 @@ def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> 
     return figures
 
 
-def _line_figures(x: Any, y: Any, data: Collocation, unit: Unit, settings: dict[str, Any]) -> dict[str, Figure]:
+def _line_figures(x: Any, y: Any, data: Collocation, unit: Instrument, settings: dict[str, Any]) -> dict[str, Figure]:
     try:
         pairs = pair(x, y)
     except InputError:
@@ -171,7 +171,7 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Unit, settings: dict[
     return figures
 
 
-def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -> Figure:
+def _humidity_factor(given: Collocation, unit: Instrument, settings: dict[str, Any]) -> Figure:
     if (given.step or DAY) > HOUR:
         return Figure(note="needs hourly values of both instruments")
     data, note = replace(given, log=Log()).averaged(Averaging("1h")), ""
@@ -182,7 +182,7 @@ def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -
         note = "holds only if the table's humidity is from an independent instrument"
     else:
         return Figure(note="needs humidity from an independent instrument, as a weather file")
-    rows = next(own.rows for own in units_of(data) if own.name == unit.name)
+    rows = next(own.rows for own in instruments_of(data) if own.name == unit.name)
     series = data.reference[rows], data.column(unit.sensor)[rows], humidity[rows]
     bands = settings["damp"], settings["dry"]
     (damp, damp_hours), (dry, dry_hours) = (median_ratio(*series, band) for band in bands)
@@ -193,7 +193,7 @@ def _humidity_factor(given: Collocation, unit: Unit, settings: dict[str, Any]) -
 
 
 def _coarse(
-    inputs: SchemeInputs, data: Collocation, unit: Unit, settings: dict[str, Any], how: Averaging
+    inputs: SchemeInputs, data: Collocation, unit: Instrument, settings: dict[str, Any], how: Averaging
 ) -> tuple[Figure, Figure]:
     """The line of the sensor's daily PM10 − PM2.5 on the reference's."""
     if inputs.fine is None:

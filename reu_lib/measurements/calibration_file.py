@@ -15,7 +15,7 @@ from reu_lib.common.constants import OWN
 from reu_lib.common.rules import find_pollutant
 from reu_lib.display import listing
 from reu_lib.errors import InputError
-from reu_lib.methods.calibration_models import COEFFICIENTS, Equation
+from reu_lib.methods.calibration_models import Equation
 
 FORMAT = 1
 KIND = "REU workbook calibration"
@@ -156,7 +156,7 @@ def _entry(content: dict[str, Any]) -> Entry:
     entry = Entry(**{key: content[key] for key in Entry.__annotations__})
     if not all(isinstance(text, str) for text in (entry.name, entry.model, entry.units["reading"], *entry.columns)):
         raise ValueError("a name or unit is not text.")
-    for name in COEFFICIENTS.get(entry.model, ("intercept", "reading")):
+    for name in entry.correct.form.required:
         if name not in entry.coefficients:
             raise KeyError(name)
     bounds = [bound for name in entry.correct.inputs for bound in entry.ranges[name][:2]]

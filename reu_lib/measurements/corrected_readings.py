@@ -14,50 +14,52 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.methods.calibration_models import COEFFICIENTS, SQUARE
 from reu_lib.methods.pairs import Array
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
 
 
 @dataclass(frozen=True)
-class Unit:
+class Instrument:
     """One instrument: a sensor's column, and its rows if a column of sites tells several apart."""
 
     name: str
     sensor: str
     rows: Array
+    column: str  # what the sensor is called in its file
+    file: str = ""  # empty if the file holds several sites
 
 
-def units_of(data: Collocation) -> Iterator[Unit]:
+def instruments_of(data: Collocation) -> Iterator[Instrument]:
     site = data.labels.get("site")
     for sensor in data.sensors:
+        column, file = data.origins.get(sensor, (sensor, ""))
         if site is None:
-            yield Unit(sensor, sensor, np.ones(len(data.frame), dtype=bool))
+            yield Instrument(sensor, sensor, np.ones(len(data.frame), dtype=bool), column, file)
             continue
         for label in sorted(data.frame[site].unique()):
             name = label if len(data.sensors) == 1 else f"{sensor} at {label}"
-            yield Unit(name, sensor, (data.frame[site] == label).to_numpy())
+            yield Instrument(name, sensor, (data.frame[site] == label).to_numpy(), column)
 
 
-def inputs_of(data: Collocation, unit: Unit, names: Sequence[str]) -> dict[str, Array]:
+def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -> dict[str, Array]:
     """A unit's readings, with its own weather and covariates. Weather that cannot be is missing."""
-    inputs = {name: data.own(unit.sensor, name)[unit.rows] for name in names if name != "reading"}
+    inputs = {name: data.own(instrument.sensor, name)[instrument.rows] for name in names if name != "reading"}
     for name in (name for name in POSSIBLE if name in inputs):
         values, (low, high) = inputs[name], POSSIBLE[name]
         if (impossible := (values < low) | (values > high)).any():
             data.log.warn(
                 f"{plural(int(impossible.sum()), 'value')} of the {name} outside {low} to {high} (the"
                 f" first is {values[impossible][0]:g}) counted as missing. It must be in {'%' if low == 0 else '°C'}.",
-                about=unit.name,
+                about=instrument.name,
             )
             inputs[name] = np.where(impossible, np.nan, values)
         if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
             data.log.warn(
-                "the humidity never exceeds 1, so it was taken as a fraction, not as percent.", about=unit.name
+                "the humidity never exceeds 1, so it was taken as a fraction, not as percent.", about=instrument.name
             )
             inputs[name] = 100 * inputs[name]
-    return {"reading": data.column(unit.sensor)[unit.rows]} | inputs
+    return {"reading": data.column(instrument.sensor)[instrument.rows]} | inputs
 
 
 def how_to_give(weather: str, data: Collocation) -> str:
@@ -88,40 +90,41 @@ def correct(
     data = replace(data, log=copy.deepcopy(data.log))
     columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
     tables = []
-    for unit in units_of(data):
-        entry = _entry_for(unit, data, saved, use)
-        inputs = inputs_of(data, unit, entry.correct.inputs)
+    for instrument in instruments_of(data):
+        entry = _entry_for(instrument, data, saved, use)
+        inputs = inputs_of(data, instrument, entry.correct.inputs)
         read = np.isfinite(inputs["reading"])
-        _require_inputs(unit, data, entry, inputs)
+        _require_inputs(instrument, data, entry, inputs)
         corrected = entry.correct(inputs)
-        columns[unit.sensor][unit.rows] = corrected
-        outside = _outside(unit, data, entry, inputs)
-        _compare_circumstances(unit, data, saved, entry)
+        columns[instrument.sensor][instrument.rows] = corrected
+        outside = _outside(instrument, data, entry, inputs)
+        _compare_circumstances(instrument, data, saved, entry)
         if judged and entry.model != "none":
-            _warn_of_overlap(unit, data, saved, entry, data.frame.index[unit.rows][read])
+            _warn_of_overlap(instrument, data, saved, entry, data.frame.index[instrument.rows][read])
         if lost := int((read & np.isnan(corrected)).sum()):
             needs = " or ".join(entry.correct.inputs[1:])
             data.log.warn(
-                f"{plural(lost, 'reading')} could not be corrected, for want of the {needs}.", about=unit.name
+                f"{plural(lost, 'reading')} could not be corrected, for want of the {needs}.", about=instrument.name
             )
-        name = entry.name if use is None and _file_names(_file(unit, data), entry.name) else unit.name
-        table = {"time": data.frame.index[unit.rows], "sensor": name, "raw": inputs["reading"]}
+        name = entry.name if use is None and _file_names(instrument.file, entry.name) else instrument.name
+        table = {"time": data.frame.index[instrument.rows], "sensor": name, "raw": inputs["reading"]}
         tables.append(pd.DataFrame(table | {"corrected": corrected, "outside": outside})[read])
     corrected_data = replace(data, frame=data.frame.assign(**columns), signals={}, calibration=saved)
     return corrected_data, pd.concat(tables, ignore_index=True)
 
 
-def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> Entry:
+def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str | None) -> Entry:
     """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
     entries = {entry.name: entry for entry in saved.entries}
-    file = _file(unit, data)
-    same = [one for one in saved.sensors if _is_same_name(one.name, unit.name)]
-    in_name = [one for one in saved.sensors if _file_names(file, one.name) and _column(unit, data) in one.columns]
+    same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name)]
+    in_name = [
+        one for one in saved.sensors if _file_names(instrument.file, one.name) and instrument.column in one.columns
+    ]
     if use is not None:
         require_choice("calibration", use, entries)
         entry = entries[use]
-    elif unit.name in entries:
-        entry = entries[unit.name]
+    elif instrument.name in entries:
+        entry = entries[instrument.name]
     elif len(same) == 1 or len(in_name) == 1:
         entry = same[0] if len(same) == 1 else in_name[0]
     elif saved.shared or len(entries) == 1:
@@ -129,16 +132,12 @@ def _entry_for(unit: Unit, data: Collocation, saved: Saved, use: str | None) -> 
         data.log.warn(
             "no calibration of that name is saved, so it got "
             + ("the shared one." if saved.shared else f"that of {entry.name}. Check that this is the same unit."),
-            about=unit.name,
+            about=instrument.name,
         )
     else:
-        raise InputError(f"The calibration holds none for {unit.name}, only for {listing(entries)}.")
-    data.log.assume(f"{unit.name} was corrected with the calibration {entry.name}: {entry.correct}.")
+        raise InputError(f"The calibration holds none for {instrument.name}, only for {listing(entries)}.")
+    data.log.assume(f"{instrument.name} was corrected with the calibration {entry.name}: {entry.correct}.")
     return entry
-
-
-def _file(unit: Unit, data: Collocation) -> str:
-    return "" if "site" in data.labels else data.origins.get(unit.sensor, ("", ""))[1]
 
 
 def _is_same_name(first: str, second: str) -> bool:
@@ -154,26 +153,22 @@ def _file_names(file: str, name: str) -> bool:
     return bool(re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", file))
 
 
-def _column(unit: Unit, data: Collocation) -> str:
-    return data.origins.get(unit.sensor, (unit.sensor, ""))[0]
-
-
-def _require_inputs(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> None:
-    column = _column(unit, data)
-    if (other := data.log.other_pollutant.get(unit.sensor)) and not (
+def _require_inputs(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> None:
+    column = instrument.column
+    if (other := data.log.other_pollutant.get(instrument.sensor)) and not (
         column in entry.columns and entry.units["reading"] != data.pollutant.unit  # a signal may be any cell's
     ):
         raise InputError(f"The calibration is for {data.pollutant.label}, but the file says that {column} is {other}.")
-    found = data.signals.get(unit.sensor, data.pollutant.unit)
+    found = data.signals.get(instrument.sensor, data.pollutant.unit)
     if (found == data.pollutant.unit) != (entry.units["reading"] == data.pollutant.unit) and data.paths:
         raise InputError(f"The calibration takes readings in {entry.units['reading']}, but {column} is in {found}.")
     for name, values in inputs.items():
         if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
             advice = f" {how_to_give(name, data)}." if name in POSSIBLE else ""
-            raise InputError(f"The calibration needs the {name}, and {unit.name} has none.{advice}")
+            raise InputError(f"The calibration needs the {name}, and {instrument.name} has none.{advice}")
 
 
-def _outside(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
+def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
     beyond = {}
     for name, values in inputs.items():
         low, high = entry.ranges[name][:2]
@@ -187,12 +182,12 @@ def _outside(unit: Unit, data: Collocation, entry: Entry, inputs: dict[str, Arra
         note(
             f"{outside.sum():,} of {read:,} rows lie outside the ranges that the calibration was fitted on"
             f" ({names}), where it is an extrapolation.",
-            about=unit.name,
+            about=instrument.name,
         )
     return outside
 
 
-def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: Entry) -> None:
+def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry) -> None:
     if saved.data == SYNTHETIC:
         data.log.warn("The calibration was fitted on synthetic data, and holds for no real sensor.")
     if (then := saved.reading.get("where")) and (now := data.read_with.get("where")) not in (None, then):
@@ -211,12 +206,12 @@ def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: E
     if entry.held_out.get("verdict") == "fail":
         data.log.assume(f"The calibration {entry.name} failed the objective on its own held-out data.")
     if data.step and saved.period and data.period != saved.period:
-        bends = entry.model == "humidity" or (entry.model not in COEFFICIENTS and SQUARE in entry.coefficients)
+        bends = not entry.correct.form.is_straight(entry.coefficients)
         data.log.warn(
             f"The calibration was fitted and tested on {period_words(saved.period)}, and is used here on"
             f" {period_words(data.period)}." + (" It is no straight line, so that changes the result." if bends else "")
         )
-    weather = "weather file" if data.has_independent_weather(unit.sensor) else "own"
+    weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"
     if weather != saved.weather and POSSIBLE.keys() & set(entry.correct.inputs):
         sources = {"own": "the sensor's own temperature and humidity", "weather file": "a weather file"}
         data.log.fault(
@@ -225,7 +220,7 @@ def _compare_circumstances(unit: Unit, data: Collocation, saved: Saved, entry: E
         )
 
 
-def _warn_of_overlap(unit: Unit, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
+def _warn_of_overlap(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
     if data.step and entry.fitted_from and entry.fitted_to:
         first, last = (_on_clock(text, times) for text in (entry.fitted_from, entry.fitted_to))
         after_start = times + pd.Timedelta(seconds=data.step) > first
@@ -234,7 +229,7 @@ def _warn_of_overlap(unit: Unit, data: Collocation, saved: Saved, entry: Entry, 
             data.log.warn(
                 f"{overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
                 f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result flatters it. Judge it on other dates.",
-                about=unit.name,
+                about=instrument.name,
             )
 
 

@@ -1,156 +1,271 @@
-"""The models that turn a sensor's reading, and what else is known, into a corrected reading."""
+"""The models that turn a sensor's reading, and what else is known, into a corrected reading.
+
+Each kind of model is a subclass of `Form`, and `MODELS` lists the models from the simplest.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
-from reu_lib.methods.calibration import Calibration
-from reu_lib.methods.folds import fit_terms, held_out_terms
+from reu_lib.methods.folds import fit_terms
 from reu_lib.methods.pairs import Array, is_constant
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
 
 Inputs = Mapping[str, Array]  # "reading", "humidity" (%), "temperature" (°C) and each covariate
+Coefficients = dict[str, float]
 
-MODELS = {  # from the simplest
-    "none": "no correction",
-    "line": "the sensor's own line, inverted",
-    "linear": "least squares on the reading",
-    "humidity": "the growth of particles in damp air",
-    "polynomial": "a parabola in the reading, with the temperature",
-    "multilinear": "least squares on all inputs",
-}
-COEFFICIENTS = {"none": (), "line": ("intercept", "slope"), "humidity": ("p", "q", "k", "cap")}
 HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are poor above this.
 SQUARE = "reading²"
 
 
 @dataclass(frozen=True)
 class Equation:
-    """A model with its coefficients. Unless COEFFICIENTS names them, each multiplies the term that it is named for."""
+    """A model's name with its coefficients, which is all that a saved calibration needs to correct a reading."""
 
     model: str
-    coefficients: dict[str, float]
+    coefficients: Coefficients
+
+    @property
+    def form(self) -> "Form":
+        return MODELS.get(self.model, LeastSquares(self.model))  # any other name is that of a published correction
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        if self.model in COEFFICIENTS:
-            return ("reading", "humidity") if self.model == "humidity" else ("reading",)
-        return ("reading", *(term for term in self.coefficients if term not in ("intercept", "reading", SQUARE)))
+        return self.form.inputs(self.coefficients)
 
     def __call__(self, inputs: Inputs) -> Array:
-        c = self.coefficients
-        if self.model == "none":
-            return inputs["reading"].copy()
-        if self.model == "line":
-            return Calibration(c["slope"], c["intercept"])(inputs["reading"])
-        if self.model == "humidity":
-            return c["p"] + c["q"] * _dried(inputs, c["k"], c["cap"])
-        terms = [term for term in c if term != "intercept"]
-        return c["intercept"] + _design(terms, inputs) @ np.array([c[term] for term in terms])
+        return self.form.apply(self.coefficients, inputs)
 
     def text(self, digits: int = 4) -> str:
-        def number(value: float) -> str:
-            return f"{value:.{digits}g}".replace("-", "−")
-
-        def signed(value: float) -> str:
-            return f"{'−' if value < 0 else '+'} {number(abs(value))}"
-
-        c = self.coefficients
-        if self.model == "none":
-            return "reading"
-        if self.model == "line":
-            return f"(reading {signed(-c['intercept'])}) / {number(c['slope'])}"
-        if self.model == "humidity":
-            growth = f"1 + {number(c['k'])} / (100 / min(humidity, {c['cap']:g}) − 1)"
-            return f"{number(c['p'])} {signed(c['q'])} × reading / ({growth})"
-        parts = [f"{signed(value)} × {term}" for term, value in c.items() if term != "intercept"]
-        return " ".join([number(c["intercept"]), *parts])
+        return self.form.text(self.coefficients, digits)
 
     def __str__(self) -> str:
         return f"corrected = {self.text()}"
 
 
 @dataclass(frozen=True)
+class SensorFacts:
+    """What decides whether a model suits a sensor."""
+
+    name: str
+    pollutant: Any  # as the rules describe it
+    is_signal: bool  # its readings are no concentration
+    correlation: float  # of its readings with the reference
+
+
+@dataclass(frozen=True)
 class Form:
-    """A model before it is fitted: with the terms of a least-squares model, or a published one's coefficients."""
+    """A model before it is fitted. A subclass gives `fit`, `apply` and `text`, and the rest where it differs."""
 
     model: str
-    terms: tuple[str, ...] = ("reading",)
-    published: dict[str, float] | None = None
-
-    @property
-    def is_fitted(self) -> bool:
-        return self.model != "none" and self.published is None
-
-    def complete(self, inputs: Inputs) -> Array:
-        """The rows that have all that the model needs."""
-        return np.isfinite(_design(list(self.terms), inputs).sum(axis=1))
+    regressors: tuple[str, ...] = ("reading",)
+    is_fitted: ClassVar[bool] = True
+    required: ClassVar[tuple[str, ...]] = ()  # the coefficients without which a saved file is damaged
 
     def fit(self, inputs: Inputs, reference: Array) -> Equation:
         """On complete rows."""
-        if not self.is_fitted:
-            return Equation(self.model, dict(self.published or {}))
-        if self.model == "line":
-            return Equation("line", _fit_line(reference, inputs["reading"]))
-        if self.model == "humidity":
-            return Equation("humidity", _fit_growth(inputs, reference))
-        values = fit_terms(_design(list(self.terms), inputs), reference)
-        return Equation(self.model, dict(zip(("intercept", *self.terms), values.tolist(), strict=True)))
+        raise NotImplementedError
+
+    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+        """The corrected readings."""
+        raise NotImplementedError
+
+    def text(self, c: Coefficients, digits: int) -> str:
+        """The right-hand side of the equation."""
+        raise NotImplementedError
+
+    def inputs(self, c: Coefficients) -> tuple[str, ...]:
+        """What `apply` needs, with the reading first."""
+        return self.regressors
+
+    def obstacle(self, sensor: SensorFacts) -> str:
+        """Why the model does not suit a sensor, in words that follow its name. Empty if it does."""
+        return ""
+
+    def is_straight(self, c: Coefficients) -> bool:
+        """Whether the mean of corrected readings is the same as the correction of their mean."""
+        return False
+
+    def using(self, known: tuple[str, ...]) -> "Form":
+        """The model for a sensor of which these inputs are known."""
+        return self
+
+    def complete(self, inputs: Inputs) -> Array:
+        """The rows that have all that the model needs."""
+        return np.isfinite(_design(self.regressors, inputs).sum(axis=1))
 
     def held_out(self, inputs: Inputs, reference: Array, blocks: Array) -> Array:
         """Each row corrected by a fit to all blocks but its own. NaN for incomplete rows, or with one block only."""
-        usable, corrected = self.complete(inputs), np.full(len(reference), np.nan)
-        if not usable.any() or np.ptp(blocks[usable]) == 0:
-            return corrected
-        if self.is_fitted and self.model not in COEFFICIENTS:
-            design = _design(list(self.terms), inputs)
-            corrected[usable] = held_out_terms(design[usable], reference[usable], blocks[usable])
-            return corrected
+        usable = self.complete(inputs)
+        corrected = np.full(len(reference), np.nan)
         for block in np.unique(blocks[usable]):
-            inside, outside = usable & (blocks != block), usable & (blocks == block)
-            equation = self.fit(rows_of(inputs, inside), reference[inside])
-            corrected[outside] = equation(rows_of(inputs, outside))
+            others = usable & (blocks != block)
+            own = usable & (blocks == block)
+            if others.any():
+                equation = self.fit(rows_of(inputs, others), reference[others])
+                corrected[own] = equation(rows_of(inputs, own))
         return corrected
+
+
+class LeastSquares(Form):
+    """Least squares of the reference on the regressors. Each coefficient multiplies the term that it is named for."""
+
+    required = ("intercept", "reading")
+
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        values = fit_terms(_design(self.regressors, inputs), reference).tolist()
+        return Equation(self.model, dict(zip(("intercept", *self.regressors), values, strict=True)))
+
+    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+        terms = regressors_of(c)
+        return c["intercept"] + _design(terms, inputs) @ [c[term] for term in terms]
+
+    def text(self, c: Coefficients, digits: int) -> str:
+        parts = [f"{_signed(c[term], digits)} × {term}" for term in regressors_of(c)]
+        return " ".join([_number(c["intercept"], digits), *parts])
+
+    def inputs(self, c: Coefficients) -> tuple[str, ...]:
+        return ("reading", *(term for term in c if term not in ("intercept", "reading", SQUARE)))
+
+    def is_straight(self, c: Coefficients) -> bool:
+        return SQUARE not in c
+
+
+class Multilinear(LeastSquares):
+    """Least squares on all inputs."""
+
+    def using(self, known: tuple[str, ...]) -> Form:
+        return replace(self, regressors=known)
+
+
+class NoCorrection(Form):
+    is_fitted = False
+
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        return Equation(self.model, {})
+
+    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+        return inputs["reading"].copy()
+
+    def text(self, c: Coefficients, digits: int) -> str:
+        return "reading"
+
+
+@dataclass(frozen=True)
+class Published(LeastSquares):
+    """An entry of data/corrections.toml."""
+
+    entry: dict[str, Any] = field(default_factory=dict)
+    is_fitted = False
+
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        return Equation(self.model, dict(self.entry["coefficients"]))
+
+    def obstacle(self, sensor: SensorFacts) -> str:
+        if self.entry["pollutant"] != sensor.pollutant.key:
+            return f"is for {self.entry['pollutant']}, not {sensor.pollutant.key}"
+        return ""
+
+
+class InvertedLine(Form):
+    """The line of the readings on the reference, solved for the reference."""
+
+    required = ("intercept", "slope")
+
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        """The coefficients are NaN where the readings have no slope to divide by."""
+        if len(reference) < 3 or is_constant(reference) or is_constant(inputs["reading"]):
+            return Equation(self.model, {"intercept": np.nan, "slope": np.nan})
+        line = least_squares(Sums.of(reference, inputs["reading"]))
+        return Equation(self.model, {"intercept": float(line.intercept), "slope": float(line.slope) or np.nan})
+
+    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+        return (inputs["reading"] - c["intercept"]) / c["slope"]
+
+    def text(self, c: Coefficients, digits: int) -> str:
+        return f"(reading {_signed(-c['intercept'], digits)}) / {_number(c['slope'], digits)}"
+
+    def obstacle(self, sensor: SensorFacts) -> str:
+        if not sensor.is_signal and sensor.correlation <= 0:
+            return f"would turn {sensor.name} upside down: its readings fall as the reference rises"
+        return ""
+
+    def is_straight(self, c: Coefficients) -> bool:
+        return True
+
+
+class ParticleGrowth(Form):
+    """A line on the reading without the water that its particles took up, by κ-Köhler theory."""
+
+    required = ("p", "q", "k", "cap")
+
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        """For any k, the best p and q are those of a straight line, so only k is searched for."""
+        from scipy.optimize import minimize_scalar
+
+        centred = reference - reference.mean()
+
+        def unexplained(k: float) -> float:
+            dried = _dried(inputs, k, HUMIDITY_CAP)
+            dried -= dried.mean()
+            return float(centred @ centred - (dried @ centred) ** 2 / max(dried @ dried, 1e-300))
+
+        grid = [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]
+        best = int(np.argmin([unexplained(k) for k in grid]))
+        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        k = float(minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": 1e-7}).x)
+        p, q = fit_terms(_dried(inputs, k, HUMIDITY_CAP)[:, None], reference).tolist()
+        return Equation(self.model, {"p": p, "q": q, "k": k, "cap": HUMIDITY_CAP})
+
+    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+        return c["p"] + c["q"] * _dried(inputs, c["k"], c["cap"])
+
+    def text(self, c: Coefficients, digits: int) -> str:
+        growth = f"1 + {_number(c['k'], digits)} / (100 / min(humidity, {c['cap']:g}) − 1)"
+        return f"{_number(c['p'], digits)} {_signed(c['q'], digits)} × reading / ({growth})"
+
+    def obstacle(self, sensor: SensorFacts) -> str:
+        if sensor.pollutant.per_ppb:
+            return f"describes particles, and {sensor.pollutant.label} is a gas. Use multilinear"
+        return ""
+
+
+MODELS: dict[str, Form] = {  # from the simplest; of models that do equally well, the first is chosen
+    form.model: form
+    for form in (
+        NoCorrection("none"),
+        InvertedLine("line"),
+        LeastSquares("linear"),
+        ParticleGrowth("humidity", ("reading", "humidity")),
+        LeastSquares("polynomial", ("reading", SQUARE, "temperature")),
+        Multilinear("multilinear"),
+    )
+}
 
 
 def rows_of(inputs: Inputs, rows: Array) -> dict[str, Array]:
     return {name: values[rows] for name, values in inputs.items()}
 
 
-def _design(terms: list[str], inputs: Inputs) -> Array:
+def regressors_of(c: Coefficients) -> tuple[str, ...]:
+    return tuple(term for term in c if term != "intercept")
+
+
+def _design(terms: tuple[str, ...], inputs: Inputs) -> Array:
     return np.array([inputs["reading"] ** 2 if term == SQUARE else inputs[term] for term in terms]).T
 
 
-def _fit_line(x: Array, y: Array) -> dict[str, float]:
-    """NaN where the readings have no slope to divide by."""
-    if len(x) < 3 or is_constant(x) or is_constant(y):
-        return {"intercept": np.nan, "slope": np.nan}
-    line = least_squares(Sums.of(x, y))
-    return {"intercept": float(line.intercept), "slope": float(line.slope) or np.nan}
-
-
 def _dried(inputs: Inputs, k: float, cap: float) -> Array:
-    """The reading without the water that its particles took up, by κ-Köhler theory."""
     humidity = np.clip(inputs["humidity"], 0, cap)
     return inputs["reading"] / (1 + k * humidity / (100 - humidity))
 
 
-def _fit_growth(inputs: Inputs, reference: Array) -> dict[str, float]:
-    """For any k, the best p and q are those of a straight line, so only k is searched for."""
-    from scipy.optimize import minimize_scalar
+def _number(value: float, digits: int) -> str:
+    return f"{value:.{digits}g}".replace("-", "−")
 
-    centred = reference - reference.mean()
 
-    def unexplained(k: float) -> float:
-        dried = _dried(inputs, k, HUMIDITY_CAP)
-        dried -= dried.mean()
-        return float(centred @ centred - (dried @ centred) ** 2 / max(dried @ dried, 1e-300))
-
-    grid = [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]
-    best = int(np.argmin([unexplained(k) for k in grid]))
-    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    k = float(minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": 1e-7}).x)
-    p, q = fit_terms(_dried(inputs, k, HUMIDITY_CAP)[:, None], reference).tolist()
-    return {"p": p, "q": q, "k": k, "cap": HUMIDITY_CAP}
+def _signed(value: float, digits: int) -> str:
+    return f"{'−' if value < 0 else '+'} {_number(abs(value), digits)}"

@@ -99,7 +99,7 @@ def by_length(form: Form, inputs: Inputs, reference: Array, days: Array, tested:
         for start in np.linspace(first, max(first, last - length), WINDOWS):
             window = available & (days >= start) & (days < start + length)
             judged = usable & (~window if tested is None else tested)
-            if window.sum() >= max(0.5 * length * usual, 2 * len(form.terms) + 4) and judged.sum() >= 10:
+            if window.sum() >= max(0.5 * length * usual, 2 * len(form.regressors) + 4) and judged.sum() >= 10:
                 equation = form.fit(rows_of(inputs, window), reference[window])
                 errors.append(rmse(equation(rows_of(inputs, judged)) - reference[judged]))
         if np.isfinite(errors).sum() >= 3:

@@ -65,18 +65,22 @@ def _contest(errors: dict[str, Array], blocks: Array) -> tuple[str, list[str]]:
     return best, [name for name, own in errors.items() if clearly_worse(own, errors[best], blocks)]
 
 
-def without_useless(form: Form, covariates: tuple[str, ...], inputs: Inputs, reference: Array, blocks: Array) -> Form:
-    """Leave out covariates one by one, for as long as the held-out error hardly suffers."""
+def without_useless(
+    form: Form, covariates: tuple[str, ...], inputs: Inputs, reference: Array, blocks: Array
+) -> tuple[Form, list[str]]:
+    """Leave out covariates one by one, for as long as the held-out error hardly suffers. Also say which went."""
+    offered = form.regressors
     rows = form.complete(inputs)
 
     def error(one: Form) -> float:
         return rmse((one.held_out(inputs, reference, blocks) - reference)[rows])
 
     lowest = error(form)
-    while left := [name for name in covariates if name in form.terms]:
-        smaller = [replace(form, terms=tuple(term for term in form.terms if term != name)) for name in left]
+    while left := [name for name in covariates if name in form.regressors]:
+        smaller = [replace(form, regressors=tuple(term for term in form.regressors if term != name)) for name in left]
         candidate = min(smaller, key=error)
         if error(candidate) > EARNS_ITS_PLACE * lowest + 1e-9:
             break
-        form, lowest = candidate, min(lowest, error(candidate))
-    return form
+        form = candidate
+        lowest = min(lowest, error(candidate))
+    return form, [name for name in offered if name not in form.regressors]

@@ -16,7 +16,7 @@ from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, sh
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import units_of
+from reu_lib.measurements.corrected_readings import instruments_of
 from reu_lib.methods.folds import BLOCKS
 from reu_lib.methods.model_choice import rmse
 from reu_lib.methods.observed import MIN_NEAR
@@ -120,7 +120,7 @@ class Calibrations(Result):
 
     def scheme(self, one: UnitCalibration) -> str:
         """What was held out."""
-        if one.record.units is not None:
+        if one.record.instruments is not None:
             return "each unit in turn" + (f", and all from {self.test_from}" if self.test_from else "")
         return f"all from {self.test_from}" if self.test_from else f"each of {BLOCKS} consecutive blocks in turn"
 
@@ -128,7 +128,9 @@ class Calibrations(Result):
         """The dataset with each unit's held-out corrected readings in place of its own, and no other rows."""
         data, frame = self.data, self.data.frame.copy()
         frame[list(data.sensors)] = np.nan
-        for one, unit in ((one, unit) for one in self.sensors for unit in units_of(data) if unit.name == one.name):
+        for one, unit in (
+            (one, unit) for one in self.sensors for unit in instruments_of(data) if unit.name == one.name
+        ):
             paired = unit.rows & np.isfinite(data.reference + data.column(unit.sensor))
             frame.loc[paired, unit.sensor] = one.trial.readings
         log = copy.deepcopy(data.log)
@@ -145,7 +147,7 @@ class Calibrations(Result):
         if self.shared is not None:
             errors = self.shared.trial.readings - self.shared.record.reference
             for one in self.sensors:
-                own = errors[self.shared.record.units == one.name]
+                own = errors[self.shared.record.instruments == one.name]
                 table[one.name] = (one.uncorrected_rmse, one.trial.held_out.rmse, rmse(own))
         columns = ["uncorrected_rmse", "own_rmse", "shared_rmse"]
         return pd.DataFrame.from_dict(table, orient="index", columns=columns).rename_axis("name")

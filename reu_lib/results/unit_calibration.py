@@ -23,8 +23,8 @@ KNOWN_SHARE = 0.5  # of the pairs to fit on, for which an input must be known to
 
 
 @dataclass(frozen=True, repr=False)
-class Record:
-    """Pairs in order of time, with what the models may use. `units` says whose each row is, if they are pooled."""
+class CalibrationPairs:
+    """Pairs in order of time, with what the models may use. If pooled, `instruments` says whose each is."""
 
     name: str
     columns: tuple[str, ...]
@@ -34,7 +34,7 @@ class Record:
     reference: Array
     inputs: dict[str, Array]
     tested: Array | None
-    units: Array | None = None
+    instruments: Array | None = None
 
     @property
     def fitting(self) -> Array:
@@ -46,8 +46,8 @@ class Record:
         return len(self.steps) if self.tested is None else int(self.tested.sum())
 
     @property
-    def unit_numbers(self) -> Array:
-        return np.unique(np.asarray(self.units), return_inverse=True)[1]
+    def instrument_numbers(self) -> Array:
+        return np.unique(np.asarray(self.instruments), return_inverse=True)[1]
 
     @property
     def days(self) -> Array | None:
@@ -109,7 +109,7 @@ class Trial:
 
 @dataclass(frozen=True, repr=False)
 class UnitCalibration:
-    record: Record
+    record: CalibrationPairs
     models: list[Trial]
     choice: Choice
     left_out: list[str]  # covariates that did not earn their place
@@ -178,14 +178,14 @@ class UnitCalibration:
     def changes(self) -> list[drift.Change]:
         """Looked for under the one saved equation, since held-out readings change equation from block to block."""
         record = self.record
-        if record.days is None or record.units is not None:
+        if record.days is None or record.instruments is not None:
             return []
         return drift.find_changes(record.times, record.reference, self.equation(record.inputs))
 
     @cached_property
     def lengths(self) -> pd.DataFrame:
         record = self.record
-        if record.days is None or record.units is not None or not self.trial.form.is_fitted:
+        if record.days is None or record.instruments is not None or not self.trial.form.is_fitted:
             return pd.DataFrame()
         return drift.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
 

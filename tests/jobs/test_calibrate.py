@@ -10,7 +10,8 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError, ReuWarning
-from reu_lib.methods.folds import fit_terms, held_out_terms, time_blocks
+from reu_lib.methods.calibration_models import LeastSquares
+from reu_lib.methods.folds import fit_terms, time_blocks
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 COLUMNS = ("--reference", "ref", "--sensor", "sensor", "--pollutant", "pm25")
@@ -39,7 +40,7 @@ def calibrate(frame, model="auto", **options):
     return reu_lib.calibrate(frame, "ref", "sensor", "pm25", model, **options)
 
 
-def test_held_out_sums_equal_refitting_with_large_constant_and_repeated_columns():
+def test_held_out_readings_equal_refitting_with_large_constant_and_repeated_columns():
     rng = np.random.default_rng(0)
     terms = rng.normal([1e6, 0, 5], [1, 1e-4, 300], (200, 3))
     target = terms @ [2, 1e4, 0.01] + rng.normal(size=200)
@@ -49,7 +50,8 @@ def test_held_out_sums_equal_refitting_with_large_constant_and_repeated_columns(
         for out in (blocks == block for block in set(blocks)):
             expected[out] = design[out] @ np.linalg.lstsq(design[~out], target[~out])[0]
         odd = np.column_stack([terms, np.full(200, 0.1), 2 * terms[:, 2]])
-        assert held_out_terms(odd, target, blocks) == approx(expected, abs=1e-5)
+        inputs = dict(zip(("reading", "tiny", "wide", "constant", "repeated"), odd.T, strict=True))
+        assert LeastSquares("multilinear", tuple(inputs)).held_out(inputs, target, blocks) == approx(expected, abs=1e-5)
     assert fit_terms(terms, target)[1:] == approx(np.linalg.lstsq(design, target)[0][1:])
 
 

@@ -20,7 +20,7 @@ MOST_UNITS = 3  # with panels of their own
 
 
 def _label(one: UnitCalibration) -> str:
-    return one.name if one.record.units is None else "All units, shared"
+    return one.name if one.record.instruments is None else "All units, shared"
 
 
 def _drawn(result: Calibrations) -> list[UnitCalibration]:
