@@ -42,22 +42,34 @@ def build(
     workers = min(8, os.cpu_count() or 1) if jobs is None else int(require_number("The number of workers", jobs))
     folder.require_writable()
     folder.require_free("index", ["index.html", "claims.csv"])
-    runs = [replace(run, summary_only=True) if summary_only and run.each else run for run in runs]
-    chosen = [run for run in runs if (run.name in names or not names) and (run.each or not summary_only)]
-
+    chosen = [run for run in runs if run.name in names or not names]
+    if summary_only:
+        chosen = [run for run in chosen if run.each]
     survey = index.Survey()
     for run in runs:
-        _survey(run, folder, survey)
-    wanted = [member for run in chosen for member in survey.members.get(run.name, [])]
-    todo = [run for run in wanted if run.name not in survey.errors and (force or run.name not in survey.current)]
-    if absent := [run.name for run in chosen if run.name in survey.absent]:
-        say(f"skipped {', '.join(absent)}. {survey.absent[absent[0]]}")
+        _survey(replace(run, summary_only=True) if summary_only and run.each else run, folder, survey)
+    todo = _to_do(chosen, survey, force)
     try:
         if todo:
             with workers_for(min(workers, len(todo)), scheduler) as executor:
                 _run_all(todo, executor, folder, survey)
     finally:
         index.write_pages(folder, runs, chosen, survey)
+    return _conclude(chosen, todo, folder, survey)
+
+
+def _to_do(chosen: list[Run], survey: index.Survey, force: bool) -> list[Run]:
+    """The members that can start and are out of date. Says which runs are skipped for lack of public data."""
+    absent = [run.name for run in chosen if run.name in survey.absent]
+    if absent:
+        say(f"skipped {', '.join(absent)}. {survey.absent[absent[0]]}")
+    ready = [run for run in survey.members_of(chosen) if run.name not in survey.errors]
+    return [run for run in ready if force or run.name not in survey.current]
+
+
+def _conclude(chosen: list[Run], todo: list[Run], folder: Folder, survey: index.Survey) -> int:
+    """Say how the build went, and return its exit status."""
+    wanted = survey.members_of(chosen)
     failed = {run.name: survey.errors[run.name] for run in (*chosen, *wanted) if run.name in survey.errors}
     for name, error in failed.items():
         say(f"FAILED {name}: {error}")
@@ -99,9 +111,8 @@ def _run_all(todo: list[Run], executor: futures.Executor, folder: Folder, survey
             with survey.attempt(run.name, run.name):
                 if outcome.error:
                     raise InputError(outcome.error)
-                folder.publish(
-                    run.record_name, outcome.files, outcome.record | {"fingerprint": survey.fingerprints[run.name]}
-                )
+                record = outcome.record | {"fingerprint": survey.fingerprints[run.name]}
+                folder.publish(run.record_name, outcome.files, record)
                 survey.current.add(run.name)
             outcome_word = " failed" if run.name in survey.errors else ""
             bar.write(f"[{count}/{len(todo)}] {run.name}{outcome_word}", file=sys.stderr)

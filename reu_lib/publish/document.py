@@ -1,7 +1,6 @@
 """An executed notebook as a list of blocks, from which both the HTML and the PDF are made."""
 
 import base64
-import binascii
 import html
 import re
 from collections.abc import Iterator
@@ -11,9 +10,8 @@ from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
 from reu_lib.common.constants import BLOCK
-from reu_lib.publish.jupyter_markdown import as_commonmark
-from reu_lib.publish.outputs import Block, lost, output_blocks, picture
-from reu_lib.publish.pandoc import convert
+from reu_lib.publish.markup import convert
+from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
 
 
 @dataclass(frozen=True)
@@ -40,24 +38,7 @@ def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") ->
     left_out = set(record.get("left_out", []))
     if "paper" in record:
         left_out.add("own" if record["paper"] else "paper")
-    blocks: list[Block] = []
-    cells = [cell for cell in notebook.cells if "injected-parameters" not in cell.metadata.get("tags", [])]
-    numbers = {id(cell): number for number, cell in enumerate(cells, 1)}
-    for cell in notebook.cells:
-        tags = cell.metadata.get("tags", [])
-        own = [] if left_out & set(tags) else _cell_blocks(cell, printed=bool({"method", "exercise"} & set(tags)))
-        own = [
-            block | {"cell": numbers.get(id(cell))}
-            for block in own
-            if block["kind"] != "lost" or "lab-only" not in tags
-        ]
-        if own and "solution" in tags:
-            if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
-                blocks.pop()
-            else:
-                blocks.append({"kind": "solution"})
-            own.append({"kind": "end"})
-        blocks += own
+    blocks = _notebook_blocks(notebook, left_out)
     prose = [block for block in blocks if block["kind"] == "prose"]
     warnings = [f"cell {block['cell']}: left out {block['what']}" for block in blocks if block["kind"] == "lost"]
     for block, converted in zip(prose, convert(prose), strict=True):
@@ -67,6 +48,28 @@ def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") ->
     blocks = [shown for block in blocks for shown in _with_losses_named(block)]
     title = record.get("title") or next((block["title"] for block in prose if block["title"]), name)
     return Document(title, blocks, record.get("author", ""), list(dict.fromkeys(warnings)))
+
+
+def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
+    """The blocks of all cells that have no tag in `left_out`, each with the number of its cell."""
+    blocks: list[Block] = []
+    number = 0
+    for cell in notebook.cells:
+        tags = set(cell.metadata.get("tags", []))
+        if "injected-parameters" not in tags:  # the user's notebook does not have papermill's cell
+            number += 1
+        if tags & left_out:
+            continue
+        own = _cell_blocks(cell, printed=bool(tags & {"method", "exercise"}))
+        own = [block | {"cell": number} for block in own if block["kind"] != "lost" or "lab-only" not in tags]
+        if own and "solution" in tags:
+            if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
+                blocks.pop()
+            else:
+                blocks.append({"kind": "solution"})
+            own.append({"kind": "end"})
+        blocks += own
+    return blocks
 
 
 def _with_losses_named(block: Block) -> list[Block]:
@@ -109,7 +112,7 @@ def _picture_content(source: str, block: Block, folder: Path) -> bytes:
             return content.encode() if content.lstrip().startswith("<") else base64.b64decode(content)
         if "attachments" in block and not re.match(r"\w\w+:|[/\\]{2}", source) and (folder / unquote(source)).is_file():
             return (folder / unquote(source)).read_bytes()
-    except (KeyError, ValueError, OSError, binascii.Error):
+    except (KeyError, ValueError, OSError):
         pass
     return b""
 
@@ -119,8 +122,7 @@ def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
     source = cell.source.removeprefix("# Solution\n" if cell.cell_type == "code" else "<!-- Solution -->\n")
     if cell.cell_type == "markdown":
-        source = as_commonmark(source)
-        return [{"kind": "prose", "format": "markdown", "source": source, "attachments": cell.get("attachments", {})}]
+        return [markdown(source) | {"attachments": cell.get("attachments", {})}]
     if not cell.source.strip():
         return []
     if cell.cell_type != "code":

@@ -57,7 +57,7 @@ def _report(run: Run) -> Outcome:
 
     from reu_lib.publish.document import payloads
     from reu_lib.publish.exporters import HtmlExporter, PdfExporter
-    from reu_lib.publish.pandoc import find_pandoc
+    from reu_lib.publish.markup import find_pandoc
     from reu_lib.publish.spreadsheet import table_csv
 
     find_pandoc()  # before the notebook has taken its time

@@ -3,6 +3,7 @@
 import base64
 import io
 import re
+from itertools import product
 from typing import Any
 from xml.etree import ElementTree
 
@@ -10,7 +11,7 @@ from bs4 import BeautifulSoup
 from PIL import Image
 
 from reu_lib.common.constants import BLOCK
-from reu_lib.publish.jupyter_markdown import as_commonmark
+from reu_lib.publish.markup import as_commonmark
 
 Block = dict[str, Any]
 PICTURES = ("image/svg+xml", "image/png", "image/jpeg", "image/gif", "image/webp")
@@ -24,36 +25,56 @@ def lost(what: str, *, shown: bool = True) -> Block:
     return {"kind": "lost", "what": what, "shown": shown}
 
 
+def markdown(source: str) -> Block:
+    return {"kind": "prose", "format": "markdown", "source": as_commonmark(source)}
+
+
 def output_blocks(output: Any) -> list[Block]:
-    if output.output_type == "error" and output.ename == "SystemExit":
-        return [lost("the results of all later cells, since this one ended the notebook")]
     if output.output_type == "error":
+        if output.ename == "SystemExit":
+            return [lost("the results of all later cells, since this one ended the notebook")]
         return _plain(f"{output.ename}: {output.evalue}")
-    if output.output_type == "stream" and output.name == "stdout":
-        return _plain(output.text)
-    if output.output_type == "stream":  # mostly about the machine (paths, caches), not about the result
-        if ours := re.findall(r"ReuWarning: .*", output.text):
-            return _plain("\n".join(ours))
-        text = _as_shown(output.text).strip()
-        return [lost(f"text on standard error ({text.splitlines()[0][-120:]})", shown=False)] if text else []
+    if output.output_type == "stream":
+        return _plain(output.text) if output.name == "stdout" else _standard_error(output.text)
     data = output.get("data", {})
-    if BLOCK in data and "image/png" in data:
-        return [data[BLOCK] | {"mime": "image/png", "base64": data["image/png"], "width": 1}]
     if BLOCK in data:
-        return [dict(data[BLOCK])] if data[BLOCK]["kind"] != "nothing" and data[BLOCK].get("most", 1) else []
-    for mime in (mime for mime in PICTURES if mime in data):
-        content = data[mime].encode() if mime == "image/svg+xml" else base64.b64decode(data[mime])
-        width = output.get("metadata", {}).get(mime, {}).get("width")
-        found = picture(content, width)
-        return [{"kind": "figure", "number": "", "caption": ""} | found if found else lost("a damaged picture")]
+        return _page_blocks(data)
+    for mime in PICTURES:
+        if mime in data:
+            content = data[mime].encode() if mime == "image/svg+xml" else base64.b64decode(data[mime])
+            found = picture(content, output.get("metadata", {}).get(mime, {}).get("width"))
+            return [{"kind": "figure", "number": "", "caption": ""} | found if found else lost("a damaged picture")]
+    return _text_blocks(data)
+
+
+def _standard_error(text: str) -> list[Block]:
+    """Apart from the library's warnings, this is about the machine (paths, caches) and not about the result."""
+    if ours := re.findall(r"ReuWarning: .*", text):
+        return _plain("\n".join(ours))
+    lines = _as_shown(text).strip().splitlines()
+    return [lost(f"text on standard error ({lines[0][-120:]})", shown=False)] if lines else []
+
+
+def _page_blocks(data: dict[str, Any]) -> list[Block]:
+    """What `Page` wrote. A table that shows no rows is only for a CSV file."""
+    block = data[BLOCK]
+    if "image/png" in data:
+        return [block | {"mime": "image/png", "base64": data["image/png"], "width": 1}]
+    return [block] if block["kind"] != "nothing" and block.get("most", 1) else []
+
+
+def _text_blocks(data: dict[str, Any]) -> list[Block]:
+    """Of the forms in which Jupyter holds one output, take the one that a report shows best."""
     if "application/vnd.jupyter.widget-view+json" in data:
         return [lost("a widget", shown=False)]
-    is_equation = data.get("text/latex", "").lstrip().startswith("$") or "text/html" not in data
-    for mime in ("text/markdown", *(["text/latex"] if is_equation else [])):
-        if mime in data and "<table" not in data.get("text/html", ""):
-            return [{"kind": "prose", "format": "markdown", "source": as_commonmark(data[mime])}]
-    if "text/html" in data:
+    has_table = "<table" in data.get("text/html", "")
+    if "text/markdown" in data and not has_table:
+        return [markdown(data["text/markdown"])]
+    is_equation = data.get("text/latex", "").lstrip().startswith("$")
+    if "text/html" in data and (has_table or not is_equation):
         return _html_blocks(data["text/html"])
+    if "text/latex" in data:
+        return [markdown(data["text/latex"])]
     others = [mime for mime in data if mime != "text/plain"]
     return [lost(f"output of the type {others[0]}")] if others else _plain(data.get("text/plain", ""))
 
@@ -134,29 +155,34 @@ def _cell_text(cell: Any) -> str:
 
 
 def _table(table: Any) -> list[Block]:
-    """A cell that spans several is written in the first, but a heading over each of its columns."""
     rows = [row for row in table.find_all("tr") if row.find_parent("table") is table]
     heads = sum(row.find_parent("thead") is not None for row in rows)
     if not heads and len(rows) > 1 and not rows[0].find("td"):
         heads = 1
-    grid: dict[tuple[int, int], str] = {}
-    for number, row in enumerate(rows):
-        column = 0
-        for cell in row.find_all(["th", "td"], recursive=False):
-            while (number, column) in grid:
-                column += 1
-            text = _cell_text(cell)
-            down, across = (min(int(_pixels(cell.get(span)) or 1), 1000) for span in ("rowspan", "colspan"))
-            for place in ((number + i, column + j) for i in range(down) for j in range(across)):
-                is_written = place[0] == number and (number < heads or place[1] == column)
-                grid[place] = text if is_written else ""
-    width = 1 + max((column for _, column in grid), default=-1)
-    cells = [[grid.get((number, column), "") for column in range(width)] for number in range(len(rows))]
-    header = [" / ".join(filter(None, (row[column] for row in cells[:heads]))) for column in range(width)]
-    if not width:
+    cells = _grid(rows, heads)
+    if not any(cells):
         return []
+    width = len(cells[0])
+    header = [" / ".join(filter(None, column[:heads])) for column in zip(*cells, strict=True)]
     labels = len(rows[heads].find_all("th", recursive=False)) if len(rows) > heads else 0
     caption = table.caption.get_text() if table.caption else ""
     block = {"kind": "table", "header": header, "rows": cells[heads:] or [[""] * width], "most": len(cells) + 1}
     block |= {"number": "", "caption": caption, "banded": False, "labels": min(labels, 3, width - 1)}
-    return [block, *([lost("the pictures in a table")] if table.find(["img", "svg"]) else [])]
+    return [block, lost("the pictures in a table")] if table.find(["img", "svg"]) else [block]
+
+
+def _grid(rows: list[Any], heads: int) -> list[list[str]]:
+    """A cell that spans several is written in the first, but in the top `heads` rows over each of its columns."""
+    texts: dict[tuple[int, int], str] = {}
+    for number, row in enumerate(rows):
+        column = 0
+        for cell in row.find_all(["th", "td"], recursive=False):
+            while (number, column) in texts:
+                column += 1
+            text = _cell_text(cell)
+            down, across = (min(int(_pixels(cell.get(span)) or 1), 1000) for span in ("rowspan", "colspan"))
+            for below, right in product(range(down), range(across)):
+                is_written = below == 0 and (number < heads or right == 0)
+                texts[number + below, column + right] = text if is_written else ""
+    width = 1 + max((column for _, column in texts), default=-1)
+    return [[texts.get((number, column), "") for column in range(width)] for number in range(len(rows))]

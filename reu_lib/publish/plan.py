@@ -6,6 +6,7 @@ import hashlib
 import json
 import os
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -108,40 +109,41 @@ class Run:
         """A run for each file, site or column of a network."""
         if self.each is None:
             return [self]
-        (kind, value), dataset = self.each, self.parameters["dataset"]
-        dataset = {"name": dataset} if isinstance(dataset, str) else dataset
-        changes: dict[str, dict[str, Any]]
-        if kind == "file":
-            shared = [self.base / dataset.get("reference_file", "")]
-            paths = [path for spec in as_names(value) for path in expand(spec, self.base) if path not in shared]
-            files = [os.path.relpath(path, self.base) for path in dict.fromkeys(paths)]
-            labels = [stem(file) for file in files]
-            changes = {
-                label if labels.count(label) == 1 else file: {"files": [file]}
-                for label, file in zip(labels, files, strict=True)
-            }
-        elif kind == "site":
-            changes = {
-                site: {"where": dataset.get("where", {}) | {value: site}} for site in self._sites(dataset, value)
-            }
-        else:
-            twin = "reference" not in dataset and "name" not in dataset  # the reference's column has the same name
-            changes = {
-                column: {"sensors": [column]} | ({"reference": [column]} if twin else {}) for column in as_names(value)
-            }
+        dataset = self.parameters["dataset"]
+        if isinstance(dataset, str):
+            dataset = {"name": dataset}
+        changes = self._changes(dataset, *self.each)
         if not changes:
             raise InputError(f"Run {self.name}: `each` finds nothing to run on.")
-        runs, folded = [], [label.casefold() for label in changes]
+        folded = [label.casefold() for label in changes]
+        runs = []
         for number, (label, change) in enumerate(sorted(changes.items())):
             own = dataset | change
             if "reference_file" in own:
                 own["reference_file"] = own["reference_file"].replace("{name}", label)
             suffix = f"-{number}" if folded.count(label.casefold()) > 1 else ""  # some file systems ignore case
             name = f"{self.name}-{safe_name(label)}{suffix}"
-            runs.append(
-                replace(self, name=name, parameters=self.parameters | {"dataset": own}, each=None, member=label)
-            )
+            parameters = self.parameters | {"dataset": own}
+            runs.append(replace(self, name=name, parameters=parameters, each=None, member=label))
         return runs
+
+    def _changes(self, dataset: dict[str, Any], kind: str, value: Any) -> dict[str, dict[str, Any]]:
+        """The reading options in which each member differs from the network's dataset, by the member's label."""
+        if kind == "file":
+            return {label: {"files": [file]} for label, file in self._files(dataset, value).items()}
+        if kind == "site":
+            return {site: {"where": dataset.get("where", {}) | {value: site}} for site in self._sites(dataset, value)}
+        if "reference" in dataset or "name" in dataset:
+            return {column: {"sensors": [column]} for column in as_names(value)}
+        return {column: {"sensors": [column], "reference": [column]} for column in as_names(value)}
+
+    def _files(self, dataset: dict[str, Any], specs: Any) -> dict[str, str]:
+        """Each file under its stem, or under its path if another file has the same stem."""
+        reference = self.base / dataset.get("reference_file", "")
+        paths = [path for spec in as_names(specs) for path in expand(spec, self.base) if path != reference]
+        files = [os.path.relpath(path, self.base) for path in dict.fromkeys(paths)]
+        stems = Counter(map(stem, files))
+        return {stem(file) if stems[stem(file)] == 1 else file: file for file in files}
 
     def _sites(self, dataset: dict[str, Any], column: str) -> list[str]:
         from reu_lib.reader.pipeline import site_names
@@ -153,11 +155,9 @@ class Run:
 def _inputs(spec: str, base: Path) -> list[Path]:
     """The files of a path, a glob or a whole folder, of any type."""
     path = base / os.path.expanduser(spec)
-    matches = (
-        [path]
-        if path.exists()
-        else [base / name for name in glob.glob(os.path.expanduser(spec), root_dir=base, recursive=True)]
-    )
+    matches = [path]
+    if not path.exists():
+        matches = [base / name for name in glob.glob(os.path.expanduser(spec), root_dir=base, recursive=True)]
     if not matches:
         raise InputError(f"{spec}, which the plan lists under `inputs`, was not found.")
     found = [item for match in matches for item in (match, *match.rglob("*"))]
@@ -184,11 +184,8 @@ def _library_hash() -> str:
 def find_notebook(name: str, base: Path) -> Path:
     """A path from the plan's folder, or a name: looked up in ../notebooks, the installed workbook and there."""
     folders = [base.parent / "notebooks", WORKBOOK / "notebooks"]
-    for path in [
-        base / name,
-        base.parent / name,
-        *(folder / f"{name.removesuffix('.ipynb')}.ipynb" for folder in (*folders, base)),
-    ]:
+    by_name = [folder / f"{name.removesuffix('.ipynb')}.ipynb" for folder in (*folders, base)]
+    for path in [base / name, base.parent / name, *by_name]:
         is_report = path.parent == base and path.name in Folder(base).record(path.stem).get("files", {})
         if path.suffix == ".ipynb" and path.is_file() and not is_report:
             return path.resolve()
@@ -229,14 +226,10 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
     known = defaults(notebook)
     for key, value in parameters.items():
         require_choice(f"parameter of {notebook.stem}", key, known)
-        kind, given = type(known[key]), type(value)
-        # These two take several forms, which the library checks.
-        if not (
-            given is kind
-            or (kind, given) in ((float, int), (tuple, list))
-            or known[key] is None
-            or key in ("dataset", "objective")
-        ):
+        kind = type(known[key])
+        fits = type(value) is kind or (kind, type(value)) in ((float, int), (tuple, list))
+        takes_any = known[key] is None or key in ("dataset", "objective")  # the library checks these two
+        if not fits and not takes_any:
             raise InputError(f"Parameter {key} of {notebook.stem} must be of type {kind.__name__}, not {value!r}.")
         try:
             json.dumps(value, allow_nan=False)
@@ -247,12 +240,13 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
 
 
 def read_plan(path: Path, base: Path) -> list[Run]:
-    content, runs = read_toml(path), list[Run]()
+    content = read_toml(path)
     for key in content:
         require_choice(f"key in {path.name}", key, ("format", "run", "timeout"))
     entries = content.get("run")
     if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise InputError(f"{path} lists no runs. Begin each with [[run]].")
+    runs: list[Run] = []
     for number, entry in enumerate(entries, 1):
         try:
             run = _run({"timeout": content.get("timeout", TIMEOUT)} | entry, base)

@@ -15,7 +15,7 @@ import yaml
 
 import reu_lib
 from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
-from reu_lib.publish.pandoc import OLDEST
+from reu_lib.publish.markup import OLDEST
 
 REU = "env/Scripts/reu" if os.name == "nt" else "env/bin/reu"
 PAGES = [WORKBOOK / "README.md", WORKBOOK / "data" / "README.md", *sorted((WORKBOOK / "docs").glob("*.md"))]

@@ -17,7 +17,7 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
 from reu_lib.inputs import registry
-from reu_lib.publish import pandoc
+from reu_lib.publish import markup
 from reu_lib.publish.folder import Folder
 
 EVALUATE = ("evaluate", "table.csv", "--reference", "ref", "--sensor", "sensor", "--pollutant", "no2")
@@ -29,9 +29,9 @@ def folder(hourly, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("REU_DATA_DIR", str(tmp_path / "data"))
     hourly.assign(sensor=hourly.ref - 0.42).to_csv("table.csv")
-    pandoc.find_pandoc.cache_clear()
+    markup.find_pandoc.cache_clear()
     yield
-    pandoc.find_pandoc.cache_clear()
+    markup.find_pandoc.cache_clear()
 
 
 def plan(*cells, top=""):
@@ -42,12 +42,12 @@ def plan(*cells, top=""):
 
 @posix
 def test_another_pandoc_steps_in_and_without_any_the_verdict_stays(reu, monkeypatch):
-    working = pandoc.find_pandoc()
+    working = markup.find_pandoc()
     for name, content in (("intel", b"\xcf\xfa\xed\xfe\x07\0\0\x01"), ("old", b"#!/bin/sh\necho pandoc 2.17")):
         Path(name).write_bytes(content), Path(name).chmod(0o755)
     for programs, status in ((["./intel", "./old"], 1), (["./intel", "./old", working], 0)):
-        pandoc.find_pandoc.cache_clear()
-        monkeypatch.setattr(pandoc, "_candidates", programs.copy)
+        markup.find_pandoc.cache_clear()
+        monkeypatch.setattr(markup, "_candidates", programs.copy)
         found, out, err = reu(*EVALUATE, "--report", "out")
         assert found == status
         assert out.startswith("The verdict")
@@ -56,12 +56,12 @@ def test_another_pandoc_steps_in_and_without_any_the_verdict_stays(reu, monkeypa
 
 def test_pandoc_is_handed_no_path_with_the_users_name(tmp_path, monkeypatch):
     shutil.copytree(PACKAGE / "publish/templates", tmp_path / "Łukasz/publish/templates")
-    monkeypatch.setattr(pandoc, "PACKAGE", tmp_path / "Łukasz")
+    monkeypatch.setattr(markup, "PACKAGE", tmp_path / "Łukasz")
     run, arguments = subprocess.run, []
     monkeypatch.setattr(
         subprocess, "run", lambda command, **more: arguments.extend(command[1:]) or run(command, **more)
     )
-    assert pandoc.convert([{"format": "markdown", "source": "Łódź"}])[0]["html"] == "<p>Łódź</p>"
+    assert markup.convert([{"format": "markdown", "source": "Łódź"}])[0]["html"] == "<p>Łódź</p>"
     assert "".join(arguments).isascii()
 
 
