@@ -22,7 +22,7 @@ import reu_lib
 from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.methods.bootstrap import resample_rows
 from reu_lib.methods.calibration_models import LeastSquares
-from reu_lib.methods.folds import time_blocks
+from reu_lib.methods.model_choice import time_blocks
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import two_step
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal

@@ -80,9 +80,8 @@ def build_parser() -> argparse.ArgumentParser:
     add("--criteria", choices=("cen", "epa"), action="append", help="check CEN/TS 17660's or US EPA's (repeatable)")
     add("--fine", metavar="COL", action="append", help="for the coarse test: the reference's PM2.5, then each sensor's")
 
-    add = _job_arguments(
-        command("equivalence", "Test a candidate method for equivalence with the reference"), "--candidate"
-    )
+    equivalence = command("equivalence", "Test a candidate method for equivalence with the reference")
+    add = _job_arguments(equivalence, "--candidate")
     add("--procedure", metavar="NAME", help="guide (default), rivm, owczarek or en16450")
     add("--ongoing", action="store_const", const=True, help="verify each site and year as reported, by EN 16450")
     add("--network-size", metavar="N", type=int, help="with --ongoing: the monitors in the network")
@@ -166,12 +165,8 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
     add("--time", metavar="COL", help="the time column, or 'none' for rows that are already paired")
     add("--date-order", choices=("dmy", "mdy", "ymd"), help="for dates such as 01/02/2024")
     add("--decimal", metavar="MARK", help="',' or '.', for numbers such as 1,234")
-    add(
-        "--missing",
-        metavar="CODE",
-        action="append",
-        help="another word or code for a missing value, or above:N, below:N",
-    )
+    codes = "another word or code for a missing value, or above:N, below:N"
+    add("--missing", metavar="CODE", action="append", help=codes)
     add("--sheet", metavar="NAME", help="of an Excel workbook")
     add("--temperature", metavar="COL", help="if it is not found by its name")
     add("--humidity", metavar="COL", help="if it is not found by its name")
@@ -233,13 +228,9 @@ def _read_selections(given: dict[str, Any]) -> None:
 
 
 def _require_columns(command: str, given: dict[str, Any]) -> None:
-    flags = {
-        "reference": "--reference",
-        "sensors": "--candidate" if command == "equivalence" else "--sensor",
-        "pollutant": "--pollutant",
-    }
-    if command == "evaluate" and "calibration" in given:  # which knows the other two
-        flags = {"reference": "--reference"}
+    flags = {"reference": "--reference"}
+    if command != "evaluate" or "calibration" not in given:  # a saved calibration knows the other two
+        flags |= {"sensors": "--candidate" if command == "equivalence" else "--sensor", "pollutant": "--pollutant"}
     if missing := [flag for key, flag in flags.items() if key not in given]:
         from reu_lib.reader.pipeline import columns_of
 

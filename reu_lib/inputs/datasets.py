@@ -1,27 +1,31 @@
 """One way in for every kind of dataset."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC
+from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC, as_names
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant, Rules, find_pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
+from reu_lib.inputs.frames import collocate, from_memory
 from reu_lib.inputs.registry import Dataset, resolve
 from reu_lib.inputs.standins import stand_in
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import Saved, read_saved
-from reu_lib.measurements.collocation import Collocation, collocate
-from reu_lib.measurements.corrected_readings import at_fitted_period, correct
-from reu_lib.measurements.time_window import Selection
-from reu_lib.reader.header import read_table
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.corrected_readings import correct
+from reu_lib.reader.header import Table, read_table
 from reu_lib.reader.instrument import OtherPollutant, SeveralSeries
-from reu_lib.reader.labels import pollutants_in
+from reu_lib.reader.labels import bare, pollutants_in
 from reu_lib.reader.options import DataChoice, Source
-from reu_lib.reader.pipeline import columns_of, read_files, with_weather
+from reu_lib.reader.pipeline import columns_of, read_files
+
+STAND_IN_OPTIONS = {"reference", "sensors", "pollutant", "period", *vars(DataChoice())}
+NAME_THE_COLUMNS = "Name the reference's column and at least one sensor's (`reference` and `sensors`)."
 
 
 def load(
@@ -41,25 +45,29 @@ def load(
     With `calibration`, a saved calibration's file, the readings are corrected before any longer means are made.
     """
     found = resolve(dataset, **options)
+    source = found.source
+    if found.kind != SYNTHETIC and not found.stack_as and not _has_roles(source, calibration):
+        raise InputError(f"{NAME_THE_COLUMNS} {columns_of(source)}")
     if calibration is None:
         return _load(found, procedure, rules, seed)
-    saved, period = read_saved(calibration), found.source.period
-    source = found.source if found.kind == SYNTHETIC else _as_calibrated(found.source, saved)
-    data = _load(replace(found, source=replace(source, period=None)), None, None, seed)
-    if data.paths and data.step == DAY and saved.period == "1h":
+    saved = read_saved(calibration)
+    data = readings_for(saved, found, source, seed)
+    if data.source and data.step == DAY and saved.period == "1h":
         data = _corrected_by_the_hour(data, saved)
     else:
-        data = correct(at_fitted_period(data, saved, period), saved)[0]
-    note_absent_units(data, saved, bool(found.source.sensors))
-    return replace(data.averaged(_averaging(period, data.pollutant, procedure, rules)), asked_period=period)
+        data = correct(data, saved)[0]
+    return data.averaged(_averaging(source.period, data.pollutant, procedure, rules))
+
+
+def _has_roles(source: Source, calibration: str | None) -> bool:
+    """A calibration knows the sensors' columns."""
+    return bool(source.reference and (source.sensors or calibration))
 
 
 def _corrected_by_the_hour(data: Collocation, saved: Saved) -> Collocation:
     """Beside a daily reference, the sensors' files are read again, so that hours are corrected and not days."""
-    whole = replace(
-        data.source, reference=(), reference_file=None, reference_where={}, start=None, end=None, exclude=()
-    )
-    hours = read_files(whole, Averaging())
+    sensors_only = replace(data.source, reference=(), reference_file=None, reference_where={})
+    hours = read_files(replace(sensors_only, start=None, end=None, exclude=()), Averaging())
     if hours.step != HOUR or len(hours.sensors) != len(data.sensors):
         return correct(data, saved)[0]
     times = hours.frame.index
@@ -82,65 +90,71 @@ def _averaging(period: str | None, pollutant: Pollutant, procedure: str | None, 
     return Averaging(period or "24h", rule.min_hours, rule.reject_below)
 
 
-def _as_calibrated(source: Source, saved: Saved) -> Source:
+def readings_for(saved: Saved, given: Any, source: Source, seed: int = 0) -> Collocation:
+    """The readings that a saved calibration is to correct: of a `Dataset`, a data frame, or data that were loaded."""
+    if isinstance(given, pd.DataFrame):
+        data = _frame_for(saved, given.rename(columns=str), source)
+    elif isinstance(given, Dataset):
+        completed = source if given.kind == SYNTHETIC else _as_calibrated(source, saved, [])
+        try:
+            data = _load(replace(given, source=replace(completed, period=None)), None, None, seed)
+        except OtherPollutant as error:
+            raise InputError(f"The calibration is for {saved.pollutant}. {error}") from None
+    else:
+        data = from_memory(given, source)
+    present = data.source.sensors if data.source else data.sensors
+    absent = [name for name in saved.columns if name not in present]
+    if absent and not source.sensors and not isinstance(given, Collocation):
+        data.log.warn(f"The calibration also holds {listing(absent)}, for which the data have no column.")
+    return replace(data, asked_period=source.period or data.asked_period)
+
+
+def _frame_for(saved: Saved, frame: pd.DataFrame, source: Source) -> Collocation:
+    """The saved unit is not assumed, since a data frame is often converted already."""
+    completed = _as_calibrated(source, saved, list(frame.columns))
+    data = from_memory(frame, completed, saved.signal)
+    for name in data.sensors:
+        if (named := pollutants_in(name)) and saved.pollutant not in named and name not in saved.columns:
+            raise InputError(f"The calibration is for {saved.pollutant}, and the column is called {name}.")
+    for role in ("humidity", "temperature"):
+        name = getattr(completed, role)
+        if not getattr(source, role) and role in frame and name in frame and not frame[name].equals(frame[role]):
+            data.log.warn(f"The {role} is taken from the column {name}, as in the fit, and not from the column {role}.")
+    return data
+
+
+def _as_calibrated(source: Source, saved: Saved, frame_columns: list[str]) -> Source:
     """With the columns and the unit that a calibration was made from, where the options name no others."""
-    tables = [read_table(spec, source, Log()) for spec in (*source.files, *filter(None, [source.weather_file]))]
-    columns = [name for table in tables[: len(source.files)] for name in table.columns]
+    tables = [read_table(spec, source, Log()) for spec in source.files]
+    weather = [read_table(str(source.weather_file), source, Log())] if source.weather_file else []
+
+    def is_in(name: str, files: list[Table]) -> bool:
+        return name in frame_columns or any(table.find(name) is not None for table in files)
+
     remembered: dict[str, Any] = {"pollutant": saved.pollutant, "usual_unit": saved.reading.get("sensor_unit")}
     for role in ("humidity", "temperature", "site"):
-        if (name := saved.reading.get(role)) and any(table.find(name) is not None for table in tables):
-            remembered[role] = name
-    found = [
-        name for name in saved.columns if any(table.find(name) is not None for table in tables[: len(source.files)])
-    ]
-    remembered["sensors"] = source.sensors or tuple(found) or saved.columns_among(columns)
+        if role in saved.reading and is_in(saved.reading[role], tables + weather):
+            remembered[role] = saved.reading[role]
+    remembered["sensors"] = tuple(name for name in saved.columns if is_in(name, tables))
     source = replace(source, **{key: value for key, value in remembered.items() if not getattr(source, key)})
+    if not source.sensors:
+        columns = frame_columns or [name for table in tables for name in table.columns if name]
+        raise InputError(
+            f"The calibration was made for the column {' or '.join(saved.columns[:8])}, which is missing. The columns"
+            f" are: {listing(columns, 40)}. Name the sensor's with --sensor."
+        )
     if find_pollutant(source.pollutant).key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, not {source.pollutant}.")
     return replace(source, covariates=tuple(dict.fromkeys([*source.covariates, *saved.extra_columns()])))
 
 
-def load_sensors(dataset: Any, saved: Saved, options: dict[str, Any]) -> Collocation:
-    """The readings that a calibration is to correct. There is no reference."""
-    found = resolve(dataset, **options)
-    if found.kind == SYNTHETIC:
-        return replace(_load(found, None, None, 0), references=())
-    source = _as_calibrated(replace(found.source, reference=(), reference_file=None), saved)
-    try:
-        data = replace(read_files(source, Averaging()), asked_period=source.period)
-    except OtherPollutant as error:
-        raise InputError(f"The calibration is for {saved.pollutant}. {error}") from None
-    note_absent_units(data, saved, bool(found.source.sensors))
-    return data
-
-
-def note_absent_units(data: Collocation, saved: Saved, were_named: bool) -> None:
-    present = data.source.sensors if data.source else data.sensors
-    if not were_named and (absent := [name for name in saved.columns if name not in present]):
-        data.log.warn(f"The calibration also holds {listing(absent)}, for which the data have no column.")
-
-
 def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -> Collocation:
-    source, data = found.source, None
+    source = found.source
+    data = None
     if found.kind == SYNTHETIC:
-        if extra := set(source.options()) - {
-            "reference",
-            "sensors",
-            "pollutant",
-            "period",
-            "start",
-            "end",
-            "exclude",
-            "completeness",
-        }:
+        if extra := set(source.options()) - STAND_IN_OPTIONS:
             raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
-        data, title = stand_in(found.name, seed)
-        data = replace(collocate(data, source.reference, source.sensors, source.pollutant), title=title)
-        data = data.chosen(Selection.of(source.start, source.end, source.exclude), source.completeness)
-    elif not (found.stack_as or (source.reference and source.sensors)):
-        raise InputError(
-            f"Name the reference's column and at least one sensor's (`reference` and `sensors`). {columns_of(source)}"
-        )
+        data = from_memory(stand_in(found.name, seed), source)
     how = _averaging(source.period, data.pollutant if data else find_pollutant(source.pollutant), procedure, rules)
     try:
         data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
@@ -171,25 +185,17 @@ def prepare(
 
     With a saved `calibration`, the readings are corrected, at its own period or at a shorter `period`.
     """
+    columns = {"reference": reference, "sensors": sensors, "covariates": covariates, "site": site, "campaign": campaign}
+    source = replace(Source.of(columns), pollutant=pollutant, period=period, **vars(choice))
+    if isinstance(frame, pd.DataFrame) and not _has_roles(source, calibration):
+        raise InputError(NAME_THE_COLUMNS)
     if calibration is not None:
         saved = read_saved(calibration)
-        given = prepare(frame, reference, sensors, pollutant, choice, covariates=saved.extra_columns(), signals=True)
-        return correct(at_fitted_period(given, saved, period or given.asked_period), saved)[0]
-    selection = Selection.of(choice.start, choice.end, choice.exclude)
-    data = collocate(
-        frame,
-        reference,
-        sensors,
-        pollutant,
-        site,
-        campaign,
-        selection=selection,
-        completeness=choice.completeness,
-        covariates=covariates,
-    )
+        return correct(readings_for(saved, frame, source), saved)[0]
+    data = from_memory(frame, source)
     if not signals:
         refuse_signals(data)
-    return with_weather(data, str(choice.weather_file)) if choice.weather_file else data
+    return data
 
 
 def refuse_signals(data: Collocation) -> None:
@@ -206,12 +212,10 @@ def load_for_study(dataset: Any, usual_pollutant: str, *, signals: bool = False,
     Raw signals, such as millivolts, are refused without `signals`.
     """
     found = resolve(dataset, **{key: options.get(key) for key in ("reference", "sensors", "pollutant")})
-    defaults = {"reference": "reference", "sensors": "sensor", "pollutant": usual_pollutant}
-    if options.get("calibration"):  # which knows the other two
-        defaults = {"reference": "reference"}
-    absent: dict[str, Any] = {
-        key: value for key, value in defaults.items() if found.kind == OWN and not getattr(found.source, key)
-    }
+    defaults = {"reference": "reference"} if found.kind == OWN else {}
+    if found.kind == OWN and not options.get("calibration"):  # which would know these two
+        defaults |= {"sensors": "sensor", "pollutant": usual_pollutant}
+    absent: dict[str, Any] = {key: value for key, value in defaults.items() if not getattr(found.source, key)}
     try:
         data = load(dataset, **(options | absent))
     except OtherPollutant as error:
@@ -242,3 +246,56 @@ def load_series(dataset: Any, column: str | None, seed: int) -> Collocation:
             raise
         data = read_files(replace(source, pollutant=error.key), Averaging(source.period))
     return replace(data, short_title=data.title)
+
+
+def load_fine(given: Any, data: Collocation, columns: Any) -> Collocation | None:
+    """The PM2.5 of instruments whose PM10 is judged, for the test of coarse particles.
+
+    `given` is what `data` came from. `columns` are the reference's, then each sensor's; None goes by their names.
+    """
+    if data.pollutant.key != "pm10" or data.calibration is not None:
+        if columns:
+            raise InputError("The PM2.5 columns are for the coarse test, which is made on uncorrected PM10.")
+        return None
+    source = data.source
+    own = [*source.reference, *source.sensors] if source else [*data.references, *data.sensors]
+    names = list(as_names(columns)) if columns else [_fine_name(name) for name in own]
+    if len(names) != len(own):
+        raise InputError(f"Name {len(own)} PM2.5 columns: the reference's, then each sensor's.")
+    try:
+        return _fine_in_files(data, names) if source else _fine_in_frame(given, data, names, own)
+    except InputError:
+        if columns:
+            raise
+        return None
+
+
+def _fine_in_files(data: Collocation, names: list[str]) -> Collocation:
+    source = data.source
+    count = len(source.reference)
+    where = {column: _fine_name(value) for column, value in source.where.items()}
+    reference_where = {column: _fine_name(value) for column, value in source.reference_where.items()}
+    changed = replace(source, reference=tuple(names[:count]), sensors=tuple(names[count:]), pollutant="pm25")
+    fine = read_files(replace(changed, where=where, reference_where=reference_where), Averaging(source.period))
+    if len(fine.references + fine.sensors) != len(data.origins) or not set(data.sensors) <= set(data.origins):
+        raise InputError("The PM2.5 columns do not match the PM10 instruments one to one.")
+    twins = dict(zip(data.origins, fine.origins, strict=True))
+    for name, twin in twins.items():
+        is_same_column = name in data.frame and data.origins[name] == fine.origins[twin]
+        if is_same_column and data.frame[name].dropna().equals(fine.frame[twin].dropna()):
+            raise InputError(f"The PM2.5 column of {name} is its PM10 column.")
+    return replace(fine, sensors=tuple(twins[name] for name in data.sensors))
+
+
+def _fine_in_frame(given: Any, data: Collocation, names: list[str], own: list[str]) -> Collocation:
+    frame = given if isinstance(given, pd.DataFrame) else data.frame
+    spelled = {bare(str(column)): str(column) for column in frame}
+    names = [name if name in frame else spelled.get(bare(name), name) for name in names]
+    if set(names) & set(own):
+        raise InputError("A PM2.5 column cannot be one of the PM10 columns.")
+    count = len(data.references)
+    return collocate(frame, names[:count], names[count:], "pm25", data.labels.get("site"))
+
+
+def _fine_name(name: str) -> str:
+    return "P2" if name == "P1" else re.sub(r"(?i)(pm[ _.-]?)10(?:[._]0)?(?!\d)", r"\g<1>2.5", name)

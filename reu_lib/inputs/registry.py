@@ -1,16 +1,16 @@
 """The named datasets, and fetching the public ones."""
 
+import fnmatch
 import os
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
-from reu_lib.common import constants
 from reu_lib.common.bundled_files import INSTALLED, WORKBOOK, bundled, sha256
 from reu_lib.common.constants import OWN, PUBLIC, SYNTHETIC, as_names
+from reu_lib.common.constants import PRINTED as PRINTED  # notebooks copied from version 0.1 import it from here
 from reu_lib.display import say
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.options import Source
@@ -48,38 +48,42 @@ def data_dir() -> Path:
 
 def resolve(dataset: Any, **options: Any) -> Dataset:
     """From a dataset's name, a path or several, or a table of reading options (whose `name` may name a dataset)."""
-    registry = bundled("datasets")
-    names = [*STAND_INS, *registry["datasets"]]
+    names = [*STAND_INS, *bundled("datasets")["datasets"]]
     if isinstance(dataset, Mapping):
         given = dict(dataset)
+    elif isinstance(dataset, str) and dataset in names:
+        given = {"name": dataset}
     else:
-        given = {"name" if isinstance(dataset, str) and dataset in names else "files": dataset}
+        given = {"files": dataset}
     given |= {key: value for key, value in options.items() if value is not None}
     name = given.pop("name", None)
-    if name is None:
-        files = as_names(given.get("files") or ())
-        if not files:
-            raise InputError("The dataset names no files. Give `files`, or the `name` of a dataset.")
-        if isinstance(dataset, str) and not set(dataset) & set("./\\*") and not os.path.exists(dataset):
-            raise InputError(f"{dataset!r} is neither a file nor a named dataset. {suggest(dataset, names)}")
-        return Dataset(OWN, Source.of(given))
-    if name not in names:
-        raise InputError(f"Unknown dataset {name!r}. {suggest(name, names)}")
     if name in STAND_INS:
         return Dataset(SYNTHETIC, Source.of(given), name)
-    entry = registry["datasets"][name]
-    folder, download = data_dir() / entry["download"], registry["downloads"][entry["download"]]
+    if name in names:
+        return _public(name, given)
+    if name is not None:
+        raise InputError(f"Unknown dataset {name!r}. {suggest(name, names)}")
+    if not as_names(given.get("files") or ()):
+        raise InputError("The dataset names no files. Give `files`, or the `name` of a dataset.")
+    if isinstance(dataset, str) and not set(dataset) & set("./\\*") and not os.path.exists(dataset):
+        raise InputError(f"{dataset!r} is neither a file nor a named dataset. {suggest(dataset, names)}")
+    return Dataset(OWN, Source.of(given))
+
+
+def _public(name: str, given: dict[str, Any]) -> Dataset:
+    """An entry of data/datasets.toml, with the paths of its downloaded files."""
+    entry = bundled("datasets")["datasets"][name]
+    download = bundled("datasets")["downloads"][entry["download"]]
+    folder = data_dir() / entry["download"]
     source = Source.of(entry["read"] | given)
-    reference_file = source.reference_file and str(folder / source.reference_file)
+    for spec in source.specs():
+        if not all((folder / file).is_file() for file in fnmatch.filter(download["sha256"], spec)):
+            raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
+    source = replace(source, files=tuple(str(folder / file) for file in source.files))
+    if source.reference_file:
+        source = replace(source, reference_file=str(folder / source.reference_file))
     if source.weather_file in download["sha256"]:
         source = replace(source, weather_file=str(folder / str(source.weather_file)))
-    source = replace(source, files=tuple(str(folder / file) for file in source.files), reference_file=reference_file)
-    named = [entry["read"]["files"], entry["read"].get("reference_file", ()), given.get("weather_file") or ()]
-    needed = [
-        file for file in download["sha256"] if any(fnmatch(file, spec) for one in named for spec in as_names(one))
-    ]
-    if not all((folder / file).is_file() for file in needed):
-        raise DataAbsent(f"The public dataset {name} is not on this computer: {FETCH}.")
     title = f"{entry['title']}. Credit: {download['credit']}"
     return Dataset(PUBLIC, source, name, title, entry["short"], tuple(entry.get("stack_as", ())))
 
@@ -112,12 +116,11 @@ def _download(url: str, digest: str, path: Path) -> None:
         except requests.HTTPError as error:
             assert error.response is not None
             status = error.response.status_code
-            cause, may_pass = (
-                f"the server answered {status} {error.response.reason}",
-                status in (408, 429) or status >= 500,
-            )
+            cause = f"the server answered {status} {error.response.reason}"
+            may_pass = status in (408, 429) or status >= 500
         except requests.RequestException as error:
-            cause, may_pass = f"the connection failed: {type(error).__name__}", not isinstance(error, ValueError)
+            cause = f"the connection failed: {type(error).__name__}"
+            may_pass = not isinstance(error, ValueError)
         except ValueError:
             raise InputError(f"{url} does not have the expected SHA-256, so it was not kept.") from None
         if wait is None or not may_pass:
@@ -130,7 +133,3 @@ def _download(url: str, digest: str, path: Path) -> None:
     mask = os.umask(0o022)  # it can only be read by setting it
     os.umask(mask)
     path.chmod(0o666 & ~mask)  # as any other new file; pooch's are private
-
-
-# Only notebooks copied from version 0.1 use what follows.
-PRINTED = constants.PRINTED

@@ -1,19 +1,22 @@
 """Seeded synthetic datasets, shaped like measurements that are not public. They reproduce no paper."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from reu_lib.inputs.frames import collocate
 from reu_lib.inputs.published import printed_table
-from reu_lib.measurements.collocation import Collocation, collocate
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 
-def stand_in(name: str, seed: int) -> tuple[Collocation, str]:
-    """The dataset and a line that describes it."""
+def stand_in(name: str, seed: int) -> Collocation:
+    """Its title is the docstring of the function that makes it."""
     make = {"hackair": _hackair, "rivm": _rivm, "polish": _polish, "sensors": _sensors}[name.removesuffix("-stand-in")]
-    return make(np.random.default_rng(seed)), str(make.__doc__).rstrip(".")
+    return replace(make(np.random.default_rng(seed)), title=str(make.__doc__).rstrip("."))
 
 
 def _hackair(rng: np.random.Generator) -> Collocation:

@@ -21,9 +21,8 @@ from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Published, SensorFacts, regressors_of, rows_of
-from reu_lib.methods.folds import time_blocks
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.model_choice import choose, rmse, without_useless
+from reu_lib.methods.model_choice import choose, rmse, time_blocks, without_useless
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
@@ -87,34 +86,43 @@ def calibrate(
     book = Rules(rules, directive)
     law = book.limit(data.pollutant, data.period or period)
     options = {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": rules, "directive": directive}
-    judge = Judge(
-        Recipe("jrc", book.reference_uncertainty("jrc", data.pollutant, u_ref)),
-        law.value if limit is None else require_number("The limit value", limit),
-        read_objective(objective, law)[1],
-        int(require_number("The seed", seed, zero=True)),
-        options | {"period": period},
-    )
     asked = as_names(model or "auto")
     for name in asked:
         require_choice("model", name, ["auto", *MODELS, *bundled("corrections")])
-
-    run = CalibrationRun(data, asked, covariates, _tested(data, test_from), judge)
+    if test_from:
+        read_span(test_from, "The start of the test period")
+    run = CalibrationRun(
+        data=data,
+        asked=asked,
+        covariates=covariates,
+        tested=Selection(start=test_from).keeps(data.frame.index, data.step) if test_from else None,
+        recipe=Recipe("jrc", book.reference_uncertainty("jrc", data.pollutant, u_ref)),
+        limit=law.value if limit is None else require_number("The limit value", limit),
+        objective=read_objective(objective, law)[1],
+        seed=int(require_number("The seed", seed, zero=True)),
+        options=options | {"period": period},
+    )
     results, not_judged = _calibrate_each(run)
-    shared = _calibrate_together(results, run)
-    return Calibrations(data, not_judged, results, shared, asked, test_from and str(test_from), judge.seed)
+    shared = _calibrate_together(results, run) if len(results) > 1 else None
+    return Calibrations(data, not_judged, results, shared, asked, test_from and str(test_from), run.seed)
 
 
 @dataclass(frozen=True)
-class Judge:
-    """Holds corrected readings against the objective, as `evaluate` does with its default method."""
+class CalibrationRun:
+    """What the calibrations of all instruments share."""
 
+    data: Collocation
+    asked: tuple[str, ...]  # models
+    covariates: tuple[str, ...]
+    tested: Array | None  # the rows of the test period
     recipe: Recipe
     limit: float
     objective: float
     seed: int
-    options: dict[str, Any]  # the same, as `evaluate` takes it
+    options: dict[str, Any]  # the reference's uncertainty, the limit and so on, as `evaluate` takes them
 
     def score(self, record: CalibrationPairs, corrected: Array, *, verdict: bool) -> Score:
+        """Hold corrected readings against the objective, as `evaluate` does with its default method."""
         errors = corrected - record.reference
         score = Score(int(np.isfinite(errors).sum()), rmse(errors))
         try:
@@ -127,17 +135,6 @@ class Judge:
             return score
         fit = ReuInterval.of(model, pairs.x, pairs.y, record.steps[pairs.kept], rng=np.random.default_rng(self.seed))
         return replace(score, level=assess(fit, [self.limit], self.objective)[0])
-
-
-@dataclass(frozen=True)
-class CalibrationRun:
-    """What the calibrations of all instruments share."""
-
-    data: Collocation
-    asked: tuple[str, ...]  # models
-    covariates: tuple[str, ...]
-    tested: Array | None  # the rows of the test period
-    judge: Judge
 
 
 def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[NotJudged]]:
@@ -159,8 +156,6 @@ def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[No
 
 
 def _calibrate_together(results: list[UnitCalibration], run: CalibrationRun) -> UnitCalibration | None:
-    if len(results) < 2:
-        return None
     try:
         return _calibrate(_pooled([result.record for result in results]), run)
     except InputError as error:
@@ -178,13 +173,6 @@ def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
             both = np.isfinite(values + data.reference)
             if name in data.references or (both.sum() > 3 and np.allclose(values[both], data.reference[both])):
                 raise InputError(f"The covariate {name} is the reference itself, which a sensor in the field lacks.")
-
-
-def _tested(data: Collocation, test_from: str | None) -> Array | None:
-    if not test_from:
-        return None
-    read_span(test_from, "The start of the test period")
-    return Selection(start=test_from).keeps(data.frame.index, data.step)
 
 
 def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
@@ -247,7 +235,7 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
     usable = {name: crossed[name] for name in eligible if np.isfinite(crossed[name]).sum() >= MIN_TESTED}
     if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
         raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
-    choice = choose(usable, reference, blocks, run.judge.limit)
+    choice = choose(usable, reference, blocks, run.limit)
 
     trials = []
     for name, form in forms.items():
@@ -255,15 +243,15 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
         equation = form.fit(rows_of(record.inputs, rows), record.reference[rows])
         corrected = equation(record.inputs)
         held_out = crossed[name] if record.tested is None else _on_test_period(record, form, corrected)
-        fitted_score = run.judge.score(record, np.where(fitting, corrected, np.nan), verdict=False)
-        held_out_score = run.judge.score(record, held_out, verdict=True)
+        fitted_score = run.score(record, np.where(fitting, corrected, np.nan), verdict=False)
+        held_out_score = run.score(record, held_out, verdict=True)
         trials.append(Trial(form, equation, fitted_score, held_out_score, held_out))
 
     chosen = next(trial for trial in trials if trial.name == choice.chosen)
     if chosen.held_out.n < MIN_TESTED:
         needs = listing(chosen.equation.inputs[1:])
         raise InputError(f"The model {chosen.name} needs the {needs}, which {record.name} lacks in the test period.")
-    evaluation = evaluate(_as_data(record, chosen.readings, run.data), seed=run.judge.seed, **run.judge.options)
+    evaluation = evaluate(_as_data(record, chosen.readings, run.data), seed=run.seed, **run.options)
     return UnitCalibration(record, trials, choice, left_out, evaluation)
 
 
@@ -289,23 +277,18 @@ def _eligible_forms(record: CalibrationPairs, run: CalibrationRun) -> dict[str, 
     automatic = list(MODELS) if "auto" in run.asked else []
     if automatic and len(known) == 1:  # it would repeat the linear model
         automatic.remove("multilinear")
+    forms = {"none": MODELS["none"]}
+    for name, entry in bundled("corrections").items():  # these fit nothing, so only "none" is simpler
+        forms[name] = Published(name, regressors_of(entry["coefficients"]), entry)
     eligible = {}
-    for name, general in _all_forms().items():
-        form = general.using(known)
+    for name, general in (forms | MODELS).items():
+        form = replace(general, regressors=general.regressors or known)
         obstacle = _obstacle(form, record, known, run.data)
         if obstacle and name in run.asked:
             raise InputError(f"The model {name} {obstacle}.")
         if not obstacle and name in (*run.asked, *automatic):
             eligible[name] = form
     return eligible
-
-
-def _all_forms() -> dict[str, Form]:
-    """The published corrections fit nothing, so only "none" is simpler."""
-    forms = {"none": MODELS["none"]}
-    for name, entry in bundled("corrections").items():
-        forms[name] = Published(name, regressors_of(entry["coefficients"]), entry)
-    return forms | MODELS
 
 
 def _known_inputs(record: CalibrationPairs, log: Log) -> tuple[str, ...]:

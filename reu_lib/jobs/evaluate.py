@@ -12,8 +12,7 @@ from reu_lib.common.constants import HOUR, YEAR, as_names
 from reu_lib.common.rules import Limit, Rules, find_pollutant
 from reu_lib.display import listing
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
-from reu_lib.inputs.datasets import prepare
-from reu_lib.inputs.fine import load_fine
+from reu_lib.inputs.datasets import load_fine, prepare
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation

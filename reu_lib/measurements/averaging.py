@@ -164,16 +164,12 @@ def _cover(times: pd.DatetimeIndex) -> tuple[Any, Array | None]:
         return (float(gaps[0]) if gaps[0] <= HOUR else 0.0), None
     blocks = np.pad(gaps, (0, -len(gaps) % BLOCK + BLOCK), mode="symmetric").reshape(-1, BLOCK)
     usual = np.partition(blocks, BLOCK * 4 // 5, axis=1)[:, BLOCK * 4 // 5]
-    usual = (
-        np.where(usual > HOUR, np.minimum(np.median(blocks, axis=1), HOUR / 4), usual) if usual.max() > HOUR else usual
-    )
+    if usual.max() > HOUR:
+        usual = np.where(usual > HOUR, np.minimum(np.median(blocks, axis=1), HOUR / 4), usual)
     around = np.max([usual, np.r_[usual[1:], 0], np.r_[0, usual[:-1]]], axis=0)
     last = np.r_[gaps, gaps[-1]].astype(np.float32)
-    seconds = np.where(
-        last <= around.repeat(BLOCK)[: len(last)],
-        last,
-        np.minimum(np.r_[gaps[0], gaps], usual.repeat(BLOCK)[: len(last)]),
-    )
+    at_most_usual = np.minimum(np.r_[gaps[0], gaps], usual.repeat(BLOCK)[: len(last)])
+    seconds = np.where(last <= around.repeat(BLOCK)[: len(last)], last, at_most_usual)
     if order is not None:
         seconds[order] = seconds.copy()
     return seconds, seconds + 1e-6 if usual.max() > 4 * usual.min() else None

@@ -4,7 +4,6 @@ import json
 import math
 import os
 import tempfile
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ import pandas as pd
 
 from reu_lib.common.constants import OWN
 from reu_lib.common.rules import find_pollutant
-from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.methods.calibration_models import Equation
 
@@ -68,20 +66,15 @@ class Saved:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for entry in self.entries for name in entry.columns))
 
-    def columns_among(self, columns: Iterable[str]) -> tuple[str, ...]:
-        """Those of a table's columns that hold readings, to go by the names that they had in the calibration."""
-        names, present = self.columns, list(columns)
-        if found := tuple(name for name in names if name in present):
-            return found
-        raise InputError(
-            f"The calibration was made for the column {' or '.join(names[:8])}, which is missing. The columns are:"
-            f" {listing(filter(None, present), 40)}. Name the sensor's with --sensor."
-        )
+    @property
+    def signal(self) -> str | None:
+        """The unit of the readings that it takes, if they are no concentration."""
+        units = [entry.units["reading"] for entry in self.entries]
+        return None if self.unit in units else units[0]
 
     def write(self, path: str | Path) -> Path:
-        text = json.dumps(
-            {"format": FORMAT, "kind": KIND} | asdict(self), indent=2, ensure_ascii=False, allow_nan=False
-        )
+        content = {"format": FORMAT, "kind": KIND} | asdict(self)
+        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
         check_target(Path(path), KIND)
         return write_whole(Path(path), text + "\n")
 
@@ -132,17 +125,14 @@ def read_saved(path: str | Path) -> Saved:
 
 
 def _saved(content: dict[str, Any]) -> Saved:
+    as_written = {key: content[key] for key in ("unit", "period", "weather", "inputs", "version")}
     saved = Saved(
         pollutant=find_pollutant(content["pollutant"]).key,
-        unit=content["unit"],
-        period=content["period"],
         data=content.get("data", OWN),
-        weather=content["weather"],
         reading={key: str(value) for key, value in content["reading"].items()},
         sensors=[_entry(entry) for entry in content["sensors"]],
         shared=content["shared"] and _entry(content["shared"]),
-        inputs=content["inputs"],
-        version=content["version"],
+        **as_written,
     )
     if not saved.entries or saved.unit != find_pollutant(saved.pollutant).unit:
         raise ValueError("it holds no sensor, or its unit is not that of its pollutant.")

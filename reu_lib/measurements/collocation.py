@@ -1,6 +1,7 @@
 """Instruments side by side in one aligned table: what all jobs work on."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -9,17 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, as_names, describe_step
+from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, describe_step
 from reu_lib.common.data_log import Log
-from reu_lib.common.rules import Pollutant, find_pollutant
-from reu_lib.errors import InputError, require_choice, suggest
-from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low, resolution
+from reu_lib.common.rules import Pollutant
+from reu_lib.errors import InputError, require_choice
+from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low
 from reu_lib.measurements.calibration_file import Saved
 from reu_lib.measurements.clocks import find_shift
 from reu_lib.measurements.screening import Screen
 from reu_lib.measurements.time_window import Selection
-from reu_lib.methods.pairs import Array, Pairs, as_values, pair
+from reu_lib.methods.pairs import Array, Pairs, pair
 from reu_lib.methods.samplers import mean_of_present
+
+ANYONE = ""  # the owner of a column of weather or a covariate that belongs to no one unit
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,17 +82,22 @@ class Collocation:
         """A unit's own temperature, humidity or covariate. If it has none, one that belongs to no other unit."""
         if (sensor, name) in self.own_columns:
             return self.column(self.own_columns[sensor, name])
-        return self.column(self.own_columns.get(("", name), "" if self._is_owned(name) else name))
+        if (ANYONE, name) in self.own_columns:
+            return self.column(self.own_columns[ANYONE, name])
+        if any(quantity == name for _, quantity in self.own_columns):  # only other units have one
+            return np.full(len(self.frame), np.nan)
+        return self.column(name)
 
     def has_independent_weather(self, sensor: str) -> bool:
         return self.independent_weather and (sensor, "humidity") not in self.own_columns
 
-    def _is_owned(self, name: str) -> bool:
-        return any(key == name for _, key in self.own_columns)
+    def with_own_log(self) -> "Collocation":
+        """A copy whose notes do not reach the original."""
+        return replace(self, log=copy.deepcopy(self.log))
 
     def chosen(self, selection: Selection, completeness: object = None) -> "Collocation":
         """A copy that holds the selected time only, and whose means will need this completeness."""
-        data = replace(self, log=copy.deepcopy(self.log))
+        data = self.with_own_log()
         if completeness is not None:
             if self.paths and read_completeness(completeness) != self.completeness:
                 data.log.warn(
@@ -131,39 +139,50 @@ class Collocation:
 
     def averaged(self, how: Averaging) -> "Collocation":
         """A copy at a longer period. Rows without stamps are taken as being at that period already."""
-        log, how = copy.deepcopy(self.log), replace(how, completeness=self.completeness)
+        log = self.with_own_log().log
+        how = replace(how, completeness=self.completeness)
         if how.period is not None:
             require_choice("period", how.period, PERIODS)
-        if self.step is None or not how.period:
+        step = self.step
+        if step is None or not how.period:
             if how.period:
                 log.assume(f"The rows have no time stamps and are taken as {how.period} means already.")
             return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
-        if how.seconds < self.step or (self.step > HOUR and how.seconds % self.step):
+        if how.seconds < step or (step > HOUR and how.seconds % step):
             raise InputError(
                 f"The data have one value per {self.period}, from which {how.period} means cannot be made."
             )
-        keys, parts = list(self.labels.values()), []
-        for group, rows in self.frame.groupby(keys, sort=False, dropna=False) if keys else [((), self.frame)]:
-            values = rows.drop(columns=keys) if keys else rows
-            if how.seconds > self.step and not values.index.is_unique:
+
+        def means(values: pd.DataFrame) -> pd.DataFrame:
+            if how.seconds > step and not values.index.is_unique:
                 values = values.groupby(level=0).mean()
-            means = average(values, self.step, how.seconds, how, self.sensors, (*self.references, *self.sensors), log)
-            parts.append(means.assign(**dict(zip(keys, group, strict=True))))
-        if how.seconds > self.step:
+            return average(values, step, how.seconds, how, self.sensors, (*self.references, *self.sensors), log)
+
+        frame = self._by_label(means)
+        if how.seconds > step:
             log.assume(averaging_note(how.seconds, how, self.frame.index.tz))
-        frame = pd.concat(parts).sort_index(kind="stable") if keys else parts[0]
         return replace(self, frame=frame, step=how.seconds, log=log)
 
     def running(self, hours: int) -> "Collocation":
         """Running means, renewed each hour. Each belongs to the last hour that it holds."""
-        hourly, names = self.averaged(Averaging("1h")), [*self.references, *self.sensors]
+        hourly = self.averaged(Averaging("1h"))
         needed = int(np.ceil(Averaging(completeness=self.completeness).needed(hours * HOUR) / HOUR - 1e-9))
-        keys, parts = list(self.labels.values()), []
-        for group, rows in hourly.frame.groupby(keys, sort=False) if keys else [((), hourly.frame)]:
-            values = rows[names].groupby(level=0).mean().asfreq("h")
-            means = values.rolling(hours, min_periods=max(needed, 1)).mean().dropna(how="all")
-            parts.append(means.assign(**dict(zip(keys, group, strict=True))))
-        return replace(hourly, frame=pd.concat(parts).sort_index(kind="stable"), overlap=hours)
+
+        def means(values: pd.DataFrame) -> pd.DataFrame:
+            values = values[[*self.references, *self.sensors]].groupby(level=0).mean().asfreq("h")
+            return values.rolling(hours, min_periods=max(needed, 1)).mean().dropna(how="all")
+
+        return replace(hourly, frame=hourly._by_label(means), overlap=hours)
+
+    def _by_label(self, means: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """Make means for each site and campaign apart."""
+        keys = list(self.labels.values())
+        if not keys:
+            return means(self.frame)
+        parts = []
+        for labels, rows in self.frame.groupby(keys, sort=False, dropna=False):
+            parts.append(means(rows.drop(columns=keys)).assign(**dict(zip(keys, labels, strict=True))))
+        return pd.concat(parts).sort_index(kind="stable")
 
     def coverage(self, sensor: str) -> tuple[float, int | None]:
         """The percentage of a calendar year's periods in which the sensor has a value, in its fullest year."""
@@ -174,19 +193,20 @@ class Collocation:
         year = int(counts.argmax())
         return float(100 * counts[year] * self.step / (pd.Timestamp(year, 12, 31).day_of_year * DAY)), year
 
-    def screen(self) -> None:
-        """Warn of suspect readings and of clocks that disagree. For files, the reader does it."""
-        for name in (*self.references, *self.sensors):
-            Screen(name, name in self.references, False, self.log).values(
-                self.column(name), self.frame.index, self.pollutant
-            )
-        for name in self.covariates:
-            Screen(name, False, False, self.log).codes(self.column(name), self.frame.index)
+    def screen(self, factor: float) -> None:
+        """Warn of suspect readings and clocks, as the reader does for files. `factor` converted the sensors' unit."""
+        factors = dict.fromkeys(self.references, 1.0) | dict.fromkeys(self.sensors, factor)
+        for name in dict.fromkeys([*factors, *self.covariates]):
+            screen = Screen(name, name in self.references, False, self.log)
+            if name in factors and name not in self.signals:
+                screen.values(self.column(name), self.frame.index, self.pollutant, factors[name])
+            else:
+                screen.codes(self.column(name), self.frame.index)
         site = self.labels.get("site")
         for label, frame in self.frame.groupby(site, sort=False) if site else [("", self.frame)]:
             series = {name: frame[name] for name in (*self.references, *self.sensors)}
             screen_series(series, self.references, self.step, str(label), False, self.log)
-            for sensor in self.sensors if self.step and frame.index.is_unique else ():
+            for sensor in self.sensors if self.references and self.step and frame.index.is_unique else ():
                 named = frame[sensor].rename(f"{sensor} at {label}") if site else frame[sensor]
                 if shift := find_shift(frame[self.references[0]], named, self.step or 0):
                     self.log.fault(f"{shift} Check the time zones, and which end of its period each stamp marks.")
@@ -212,98 +232,3 @@ def averaging_note(period: float, how: Averaging, zone: object) -> str:
         f"Values were averaged to {describe_step(period)}. A mean needs {needed / HOUR:g} hours of data, counted from"
         f" midnight{clock}."
     )
-
-
-def collocate(
-    data: Any,
-    reference: Any,
-    sensors: Any,
-    pollutant: str | None,
-    site: str | None = None,
-    campaign: str | None = None,
-    *,
-    selection: Selection | None = None,
-    completeness: object = None,
-    covariates: tuple[str, ...] = (),
-) -> Collocation:
-    """From a data frame and its column names, or from a loaded dataset, whose own names are the defaults."""
-    labels = {role: column for role, column in (("site", site), ("campaign", campaign)) if column is not None}
-    selection = selection or Selection()
-    if isinstance(data, Collocation):
-        if pollutant is not None and find_pollutant(pollutant) != data.pollutant:
-            raise InputError(f"The dataset holds {data.pollutant.label}, not {pollutant}.")
-        references, names = as_names(reference or data.references), as_names(sensors or data.sensors)
-        require_roles(references, names)
-        _require_columns(data.frame, [*references, *names], labels)
-        return replace(data, references=references, sensors=names, labels=data.labels | labels).chosen(
-            selection, completeness
-        )
-    if not isinstance(data, pd.DataFrame):
-        raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {type(data).__name__}.")
-    known = find_pollutant(pollutant)
-    references, names = (() if given is None else as_names(given) for given in (reference, sensors))
-    require_roles(references, names)
-    collocation = _from_frame(data, references, names, known, labels, covariates).chosen(selection, completeness)
-    collocation.screen()
-    return collocation
-
-
-def sensors_alone(
-    data: pd.DataFrame, sensors: tuple[str, ...], pollutant: str, site: str | None, covariates: tuple[str, ...]
-) -> Collocation:
-    """A data frame that has no reference."""
-    return _from_frame(data, (), sensors, find_pollutant(pollutant), {"site": site} if site else {}, covariates)
-
-
-def _from_frame(
-    data: pd.DataFrame,
-    references: tuple[str, ...],
-    sensors: tuple[str, ...],
-    pollutant: Pollutant,
-    labels: dict[str, str],
-    covariates: tuple[str, ...],
-) -> Collocation:
-    data, site = data.rename(columns=str), labels.get("site")
-    numeric = [*references, *sensors]
-    numeric += [name for name in covariates if name not in numeric]
-    _require_columns(data, numeric, labels)
-    frame = pd.DataFrame({name: as_values(data[name], f"column {name}") for name in numeric})
-    for name in ("temperature", "humidity"):
-        if name in data and name not in numeric and pd.api.types.is_numeric_dtype(data[name]):
-            frame[name] = data[name].to_numpy(dtype=float, na_value=np.nan)
-    for column in labels.values():
-        frame[column] = data[column].astype("str").fillna("(blank)").to_numpy()
-    log, step, stamps = Log(), None, _stamps(data)
-    if stamps is None or not stamps.notna().any():
-        log.assume("The table has no time stamps, so its rows are taken as paired and in order of time.")
-    else:
-        if lost := int(stamps.isna().sum()):
-            log.warn(f"{lost} row(s) have no time stamp and were left out.")
-        frame = frame.set_axis(stamps)[stamps.notna()].sort_index(kind="stable")
-        first = frame[frame[site] == frame[site].mode()[0]] if site else frame
-        step = resolution(first.index.as_unit("ms").asi8 / 1000)
-        if not labels and (repeats := frame.index.duplicated().sum()):
-            log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
-    return Collocation(frame, references, sensors, pollutant, step, labels, log, covariates=covariates)
-
-
-def _require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, str]) -> None:
-    for name in [*names, *labels.values()]:
-        if name not in frame:
-            raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
-        if names.count(name) > 1 or list(frame.columns).count(name) > 1:
-            raise InputError(f"Column {name!r} occurs twice. The reference and each sensor need a column of their own.")
-
-
-def require_roles(references: tuple[str, ...], sensors: tuple[str, ...]) -> None:
-    if not references or not sensors:
-        raise InputError("Name the reference's column and at least one sensor's (`reference` and `sensors`).")
-
-
-def _stamps(data: pd.DataFrame) -> pd.DatetimeIndex | None:
-    if isinstance(data.index, pd.PeriodIndex):
-        return data.index.to_timestamp()
-    if isinstance(data.index, pd.DatetimeIndex):
-        return data.index
-    columns = data.select_dtypes(["datetime", "datetimetz"])
-    return pd.DatetimeIndex(columns.iloc[:, 0]) if columns.shape[1] else None

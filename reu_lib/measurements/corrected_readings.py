@@ -1,6 +1,5 @@
 """Correct readings with a saved calibration, and say where it is used beyond what it was fitted on."""
 
-import copy
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,6 +13,7 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.methods.calibration_models import SQUARE
 from reu_lib.methods.pairs import Array
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
@@ -67,13 +67,13 @@ def how_to_give(weather: str, data: Collocation) -> str:
     return f"{naming}, or give a weather file"
 
 
-def at_fitted_period(data: Collocation, saved: Saved, period: str | None) -> Collocation:
-    """The data averaged as the calibration's were, unless a shorter period is asked for."""
-    lengths = {name: Averaging(name).seconds for name in (saved.period, period) if name in PERIODS}
-    if saved.period not in lengths or data.step is None:
+def _at_fitted_period(data: Collocation, saved: Saved) -> Collocation:
+    """The data averaged as the calibration's were, unless a shorter period was asked for."""
+    if saved.period not in PERIODS or data.step is None:
         return data
-    wanted = min(lengths, key=lambda name: lengths[name])
-    return data.averaged(Averaging(wanted)) if lengths[wanted] > data.step else data
+    periods = [Averaging(name) for name in (saved.period, data.asked_period) if name in PERIODS]
+    shortest = min(periods, key=lambda how: how.seconds)
+    return data.averaged(shortest) if shortest.seconds > data.step else data
 
 
 def correct(
@@ -87,7 +87,7 @@ def correct(
         raise InputError(f"The calibration is for {saved.pollutant}, and these data are {data.pollutant.key}.")
     if data.calibration is not None:
         raise InputError("These readings were corrected when they were loaded. Give the calibration once.")
-    data = replace(data, log=copy.deepcopy(data.log))
+    data = _at_fitted_period(data.with_own_log(), saved)
     columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
     tables = []
     for instrument in instruments_of(data):
@@ -117,9 +117,8 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
     """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
     entries = {entry.name: entry for entry in saved.entries}
     same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name)]
-    in_name = [
-        one for one in saved.sensors if _file_names(instrument.file, one.name) and instrument.column in one.columns
-    ]
+    same_column = [one for one in saved.sensors if instrument.column in one.columns]
+    in_name = [one for one in same_column if _file_names(instrument.file, one.name)]
     if use is not None:
         require_choice("calibration", use, entries)
         entry = entries[use]
@@ -136,7 +135,7 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         )
     else:
         raise InputError(f"The calibration holds none for {instrument.name}, only for {listing(entries)}.")
-    data.log.assume(f"{instrument.name} was corrected with the calibration {entry.name}: {entry.correct}.")
+    data.log.assume(f"the calibration {entry.name} was used: {entry.correct}.", about=instrument.name)
     return entry
 
 
@@ -155,12 +154,12 @@ def _file_names(file: str, name: str) -> bool:
 
 def _require_inputs(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> None:
     column = instrument.column
-    if (other := data.log.other_pollutant.get(instrument.sensor)) and not (
-        column in entry.columns and entry.units["reading"] != data.pollutant.unit  # a signal may be any cell's
-    ):
+    other = data.log.other_pollutant.get(instrument.sensor)
+    takes_signal = entry.units["reading"] != data.pollutant.unit
+    if other and not (takes_signal and column in entry.columns):  # a signal may be any cell's
         raise InputError(f"The calibration is for {data.pollutant.label}, but the file says that {column} is {other}.")
     found = data.signals.get(instrument.sensor, data.pollutant.unit)
-    if (found == data.pollutant.unit) != (entry.units["reading"] == data.pollutant.unit) and data.paths:
+    if (found != data.pollutant.unit) != takes_signal and data.source:
         raise InputError(f"The calibration takes readings in {entry.units['reading']}, but {column} is in {found}.")
     for name, values in inputs.items():
         if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
@@ -190,13 +189,14 @@ def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: di
 def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry) -> None:
     if saved.data == SYNTHETIC:
         data.log.warn("The calibration was fitted on synthetic data, and holds for no real sensor.")
-    if (then := saved.reading.get("where")) and (now := data.read_with.get("where")) not in (None, then):
+    then, now = saved.reading.get("where"), data.read_with.get("where")
+    if then and now and now != then:
         data.log.warn(
             f"The calibration was fitted on rows with {then}, and these have {now}. Check that it is one unit."
         )
     unit_then = saved.reading.get("sensor_unit")
     was_converted = unit_then in CONCENTRATIONS and unit_then != data.pollutant.unit
-    if was_converted and not data.paths and "sensor_unit" not in data.read_with:
+    if was_converted and not data.source and "sensor_unit" not in data.read_with:
         data.log.fault(
             f"The calibration was made from a file in {unit_then}, but a data frame is taken to be in"
             f" {data.pollutant.unit}. Check its unit."
@@ -206,7 +206,7 @@ def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Sav
     if entry.held_out.get("verdict") == "fail":
         data.log.assume(f"The calibration {entry.name} failed the objective on its own held-out data.")
     if data.step and saved.period and data.period != saved.period:
-        bends = not entry.correct.form.is_straight(entry.coefficients)
+        bends = not entry.correct.form.is_linear or SQUARE in entry.coefficients
         data.log.warn(
             f"The calibration was fitted and tested on {period_words(saved.period)}, and is used here on"
             f" {period_words(data.period)}." + (" It is no straight line, so that changes the result." if bends else "")

@@ -4,12 +4,11 @@ Each kind of model is a subclass of `Form`, and `MODELS` lists the models from t
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from reu_lib.methods.folds import fit_terms
 from reu_lib.methods.pairs import Array, is_constant
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
@@ -19,6 +18,7 @@ Coefficients = dict[str, float]
 
 HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are poor above this.
 SQUARE = "reading²"
+SAME_COLUMN = 3e-6  # columns that differ by less than this share of their spread are taken to repeat each other
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,9 @@ class Form:
     """A model before it is fitted. A subclass gives `fit`, `apply` and `text`, and the rest where it differs."""
 
     model: str
-    regressors: tuple[str, ...] = ("reading",)
+    regressors: tuple[str, ...] = ("reading",)  # an empty tuple stands for all inputs that are known
     is_fitted: ClassVar[bool] = True
+    is_linear: ClassVar[bool] = False  # in its regressors
     required: ClassVar[tuple[str, ...]] = ()  # the coefficients without which a saved file is damaged
 
     def fit(self, inputs: Inputs, reference: Array) -> Equation:
@@ -85,14 +86,6 @@ class Form:
         """Why the model does not suit a sensor, in words that follow its name. Empty if it does."""
         return ""
 
-    def is_straight(self, c: Coefficients) -> bool:
-        """Whether the mean of corrected readings is the same as the correction of their mean."""
-        return False
-
-    def using(self, known: tuple[str, ...]) -> "Form":
-        """The model for a sensor of which these inputs are known."""
-        return self
-
     def complete(self, inputs: Inputs) -> Array:
         """The rows that have all that the model needs."""
         return np.isfinite(_design(self.regressors, inputs).sum(axis=1))
@@ -113,6 +106,7 @@ class Form:
 class LeastSquares(Form):
     """Least squares of the reference on the regressors. Each coefficient multiplies the term that it is named for."""
 
+    is_linear = True
     required = ("intercept", "reading")
 
     def fit(self, inputs: Inputs, reference: Array) -> Equation:
@@ -129,16 +123,6 @@ class LeastSquares(Form):
 
     def inputs(self, c: Coefficients) -> tuple[str, ...]:
         return ("reading", *(term for term in c if term not in ("intercept", "reading", SQUARE)))
-
-    def is_straight(self, c: Coefficients) -> bool:
-        return SQUARE not in c
-
-
-class Multilinear(LeastSquares):
-    """Least squares on all inputs."""
-
-    def using(self, known: tuple[str, ...]) -> Form:
-        return replace(self, regressors=known)
 
 
 class NoCorrection(Form):
@@ -173,6 +157,7 @@ class Published(LeastSquares):
 class InvertedLine(Form):
     """The line of the readings on the reference, solved for the reference."""
 
+    is_linear = True
     required = ("intercept", "slope")
 
     def fit(self, inputs: Inputs, reference: Array) -> Equation:
@@ -192,9 +177,6 @@ class InvertedLine(Form):
         if not sensor.is_signal and sensor.correlation <= 0:
             return f"would turn {sensor.name} upside down: its readings fall as the reference rises"
         return ""
-
-    def is_straight(self, c: Coefficients) -> bool:
-        return True
 
 
 class ParticleGrowth(Form):
@@ -241,9 +223,24 @@ MODELS: dict[str, Form] = {  # from the simplest; of models that do equally well
         LeastSquares("linear"),
         ParticleGrowth("humidity", ("reading", "humidity")),
         LeastSquares("polynomial", ("reading", SQUARE, "temperature")),
-        Multilinear("multilinear"),
+        LeastSquares("multilinear", ()),
     )
 }
+
+
+def fit_terms(terms: Array, target: Array) -> Array:
+    """The intercept, then a coefficient for each column of `terms`.
+
+    The columns are centred and scaled first, so their sizes do not matter. A constant column gets zero, and columns
+    that repeat each other share their coefficient.
+    """
+    means = terms.mean(axis=0)
+    scaled = terms - means
+    sizes = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))  # the length of each column
+    sizes[np.ptp(terms, axis=0) <= 1e-12 * np.abs(means)] = np.inf  # which turns a constant column into zeros
+    scaled /= sizes
+    slopes = np.linalg.lstsq(scaled, target - target.mean(), rcond=SAME_COLUMN)[0] / sizes
+    return np.r_[target.mean() - means @ slopes, slopes]
 
 
 def rows_of(inputs: Inputs, rows: Array) -> dict[str, Array]:

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError
-from reu_lib.methods.folds import fit_terms, time_blocks
+from reu_lib.methods.calibration_models import fit_terms
+from reu_lib.methods.model_choice import time_blocks
 from reu_lib.methods.pairs import Array, Real
 
 FORMS = {

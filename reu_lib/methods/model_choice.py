@@ -8,6 +8,7 @@ from reu_lib.methods.calibration_models import Form, Inputs
 from reu_lib.methods.observed import MIN_NEAR, is_near
 from reu_lib.methods.pairs import Array
 
+BLOCKS = 5
 MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
 BEYOND_DOUBT = 1.15  # and from this many on it counts however much the blocks disagree
 EARNS_ITS_PLACE = 1.01  # a covariate stays if the RMSE without it is this many times larger
@@ -24,6 +25,12 @@ class Choice:
     near_rmse: dict[str, float]
     worse: list[str]
     worse_near_limit: list[str]
+
+
+def time_blocks(times: Array, count: int = BLOCKS) -> Array:
+    """The block of each row: consecutive stretches that hold equally many distinct times."""
+    distinct, rank = np.unique(times, return_inverse=True)
+    return rank * count // len(distinct)
 
 
 def rmse(errors: Array) -> float:

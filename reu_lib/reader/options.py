@@ -80,13 +80,21 @@ class Source(DataChoice):
                 require_choice(key.replace("_", " "), values[key], known)
         return cls(**values)
 
+    @property
+    def labels(self) -> dict[str, str]:
+        """The column of each of "site" and "campaign" that is named."""
+        return {role: name for role, name in (("site", self.site), ("campaign", self.campaign)) if name}
+
     def options(self) -> dict[str, Any]:
         """The options that are set, as plain values that `of` takes back."""
         return {key: list(value) if isinstance(value, tuple) else value for key, value in vars(self).items() if value}
 
+    def specs(self) -> list[str]:
+        """Each file, folder or glob that is named."""
+        return [*self.files, *filter(None, [self.reference_file, self.weather_file])]
+
     def paths(self, base: Path = Path()) -> list[Path]:
-        specs = [*self.files, *filter(None, [self.reference_file, self.weather_file])]
-        return list(dict.fromkeys(path for spec in specs for path in expand(spec, base)))
+        return list(dict.fromkeys(path for spec in self.specs() for path in expand(spec, base)))
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

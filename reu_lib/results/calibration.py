@@ -1,6 +1,5 @@
 """The result of `calibrate`."""
 
-import copy
 import hashlib
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,8 +16,7 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import instruments_of
-from reu_lib.methods.folds import BLOCKS
-from reu_lib.methods.model_choice import rmse
+from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results.base import Result
 from reu_lib.results.evaluation import Evaluation, by_verdict
@@ -126,20 +124,19 @@ class Calibrations(Result):
 
     def held_out_data(self) -> Collocation:
         """The dataset with each unit's held-out corrected readings in place of its own, and no other rows."""
-        data, frame = self.data, self.data.frame.copy()
+        data = self.data.with_own_log()
+        frame = data.frame.copy()
         frame[list(data.sensors)] = np.nan
-        for one, unit in (
-            (one, unit) for one in self.sensors for unit in instruments_of(data) if unit.name == one.name
-        ):
-            paired = unit.rows & np.isfinite(data.reference + data.column(unit.sensor))
-            frame.loc[paired, unit.sensor] = one.trial.readings
-        log = copy.deepcopy(data.log)
+        instruments = {instrument.name: instrument for instrument in instruments_of(data)}
         for one in self.sensors:
-            log.assume(f"{one.name} was calibrated with {self.scheme(one)} held out: {one.equation}.")
+            instrument = instruments[one.name]
+            paired = instrument.rows & np.isfinite(data.reference + data.column(instrument.sensor))
+            frame.loc[paired, instrument.sensor] = one.trial.readings
+            data.log.assume(f"{one.name} was calibrated with {self.scheme(one)} held out: {one.equation}.")
         names = {name: f"calibrated {name}" if name in data.signals else name for name in data.sensors}
         frame = frame.dropna(how="all", subset=list(names)).rename(columns=names)
         owners = {(names.get(sensor, sensor), key): column for (sensor, key), column in data.own_columns.items()}
-        return replace(data, frame=frame, sensors=tuple(names.values()), own_columns=owners, signals={}, log=log)
+        return replace(data, frame=frame, sensors=tuple(names.values()), own_columns=owners, signals={})
 
     def shared_by_unit(self) -> pd.DataFrame:
         """Each unit's held-out RMSE: uncorrected, with its own calibration, and with one fitted to the other units."""

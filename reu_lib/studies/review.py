@@ -10,9 +10,10 @@ import pandas as pd
 from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import capital
 from reu_lib.errors import InputError
+from reu_lib.inputs.frames import collocate
 from reu_lib.jobs.comparisons import EquivalenceRun
 from reu_lib.measurements.averaging import Averaging
-from reu_lib.measurements.collocation import Collocation, collocate
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level

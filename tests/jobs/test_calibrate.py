@@ -10,8 +10,8 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError, ReuWarning
-from reu_lib.methods.calibration_models import LeastSquares
-from reu_lib.methods.folds import fit_terms, time_blocks
+from reu_lib.methods.calibration_models import LeastSquares, fit_terms
+from reu_lib.methods.model_choice import time_blocks
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 COLUMNS = ("--reference", "ref", "--sensor", "sensor", "--pollutant", "pm25")

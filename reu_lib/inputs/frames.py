@@ -1,0 +1,110 @@
+"""Data that are in memory already: a data frame, or a dataset that was loaded before."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from reu_lib.common.data_log import Log
+from reu_lib.common.rules import find_pollutant
+from reu_lib.errors import InputError, require_choice, suggest
+from reu_lib.measurements.averaging import resolution
+from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.time_window import Selection
+from reu_lib.methods.pairs import as_values
+from reu_lib.reader.labels import conversion
+from reu_lib.reader.options import Source
+from reu_lib.reader.pipeline import with_weather
+
+
+def collocate(frame: Any, reference: Any, sensors: Any, pollutant: str, site: str | None = None) -> Collocation:
+    columns = {"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site}
+    return from_memory(frame, Source.of(columns))
+
+
+def from_memory(given: Any, source: Source, signal: str | None = None) -> Collocation:
+    """What `read_files` does for files. `signal` is the unit of a data frame's readings, if they are raw signals."""
+    if isinstance(given, Collocation):
+        return _chosen(_narrowed(given, source), source)
+    if not isinstance(given, pd.DataFrame):
+        kind = type(given).__name__
+        raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {kind}.")
+    data = _chosen(_from_frame(given.rename(columns=str), source), source)
+    data = replace(data, signals=dict.fromkeys(data.sensors, signal) if signal else {})
+    factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor")[1]
+    if source.sensor_unit:
+        data.frame[list(data.sensors)] *= factor
+        data.read_with["sensor_unit"] = source.sensor_unit
+    data.screen(factor)
+    return data
+
+
+def _chosen(data: Collocation, source: Source) -> Collocation:
+    """Here the options of `DataChoice` act on data frames, loaded datasets and stand-ins."""
+    data = data.chosen(Selection.of(source.start, source.end, source.exclude), source.completeness)
+    return with_weather(data, str(source.weather_file), source) if source.weather_file else data
+
+
+def _narrowed(data: Collocation, source: Source) -> Collocation:
+    """A loaded dataset's own names are the defaults."""
+    if source.pollutant is not None and find_pollutant(source.pollutant) != data.pollutant:
+        raise InputError(f"The dataset holds {data.pollutant.label}, not {source.pollutant}.")
+    references = source.reference or data.references
+    sensors = source.sensors or data.sensors
+    _require_columns(data.frame, [*references, *sensors], source.labels)
+    return replace(data, references=references, sensors=sensors, labels=data.labels | source.labels)
+
+
+def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
+    pollutant = find_pollutant(source.pollutant)
+    frame = _used_columns(table, source)
+    log = Log()
+    step = None
+    stamps = _stamps(table)
+    if stamps is None or not stamps.notna().any():
+        log.assume("The table has no time stamps, so its rows are taken as paired and in order of time.")
+    else:
+        if lost := int(stamps.isna().sum()):
+            log.warn(f"{lost} row(s) have no time stamp and were left out.")
+        frame = frame.set_axis(stamps)[stamps.notna()].sort_index(kind="stable")
+        one_site = frame[frame[source.site] == frame[source.site].mode()[0]] if source.site else frame
+        step = resolution(one_site.index.as_unit("ms").asi8 / 1000)
+        if not source.labels and (repeats := frame.index.duplicated().sum()):
+            log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
+    return Collocation(
+        frame, source.reference, source.sensors, pollutant, step, source.labels, log, covariates=source.covariates
+    )
+
+
+def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:
+    for role, name in (("temperature", source.temperature), ("humidity", source.humidity)):
+        if name in table or (name and not source.weather_file):  # else it names a column of that file
+            require_choice("column", name, table.columns)
+            table = table.assign(**{role: table[name]})
+    numeric = [*source.reference, *source.sensors]
+    numeric += [name for name in source.covariates if name not in numeric]
+    _require_columns(table, numeric, source.labels)
+    frame = pd.DataFrame({name: as_values(table[name], f"column {name}") for name in numeric})
+    for name in ("temperature", "humidity"):
+        if name in table and name not in numeric and pd.api.types.is_numeric_dtype(table[name]):
+            frame[name] = table[name].to_numpy(dtype=float, na_value=float("nan"))
+    for column in source.labels.values():
+        frame[column] = table[column].astype("str").fillna("(blank)").to_numpy()
+    return frame
+
+
+def _require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, str]) -> None:
+    for name in [*names, *labels.values()]:
+        if name not in frame:
+            raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
+        if names.count(name) > 1 or list(frame.columns).count(name) > 1:
+            raise InputError(f"Column {name!r} occurs twice. The reference and each sensor need a column of their own.")
+
+
+def _stamps(table: pd.DataFrame) -> pd.DatetimeIndex | None:
+    if isinstance(table.index, pd.PeriodIndex):
+        return table.index.to_timestamp()
+    if isinstance(table.index, pd.DatetimeIndex):
+        return table.index
+    columns = table.select_dtypes(["datetime", "datetimetz"])
+    return pd.DatetimeIndex(columns.iloc[:, 0]) if columns.shape[1] else None
