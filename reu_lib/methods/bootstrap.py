@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.sums import Sums
@@ -16,17 +17,11 @@ def resample_totals(terms: Array, resamples: int, rng: np.random.Generator) -> A
     """Column totals of `terms` for each of `resamples` draws of its rows with replacement."""
     rows = len(terms)
     totals = np.empty((resamples, terms.shape[1]))
-    batch = max(1, BATCH_CELLS // rows)
-    weights, offsets = np.empty((batch, rows)), np.arange(batch)[:, None] * rows
-    for start in range(0, resamples, batch):
-        size = min(batch, resamples - start)
-        drawn = rng.integers(0, rows, (size, rows))
-        if rows > 2000:  # long resamples are counted quicker one by one, short ones all at once
-            for i in range(size):
-                weights[i] = np.bincount(drawn[i], minlength=rows)
-        else:
-            drawn += offsets[:size]
-            weights[:size] = np.bincount(drawn.ravel(), minlength=size * rows).reshape(size, rows)
+    weights = np.empty((max(1, BATCH_CELLS // rows), rows))
+    for start in range(0, resamples, len(weights)):
+        size = min(len(weights), resamples - start)
+        for number, drawn in enumerate(rng.integers(0, rows, (size, rows))):
+            weights[number] = np.bincount(drawn, minlength=rows)
         totals[start : start + size] = weights[:size] @ terms
     return totals
 
@@ -67,14 +62,15 @@ def choose_blocks(steps: Array, x: Array, residuals: Array, shortest: int = 1) -
     that much time and gaps leave no near-empty blocks. Rows that share a time step (several sites) stay together.
     """
     is_first = np.r_[True, np.diff(steps) != 0]
-    unique, first, slot = steps[is_first], np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    first = np.flatnonzero(is_first)
+    unique = steps[first]
     present = len(unique)
     max_lag = max(1, present // 4)
     # Gaps count as time when correlations are measured, up to a bound that keeps memory in step with the data.
     gaps = np.minimum(np.diff(unique, prepend=unique[0]), max_lag + 1)
     if gaps.sum() > 20 * present:
         gaps = np.minimum(gaps, 20)
-    position = np.cumsum(gaps)[slot]
+    position = np.cumsum(gaps)[np.cumsum(is_first) - 1]
     drivers = (residuals, residuals * (x - x.mean()), residuals**2)
     memory = max(_memory(np.bincount(position, series - series.mean()), max_lag, present) for series in drivers)
     # Twice the length that is best for a variance (Politis and White 2004): for coverage, bias costs more than noise.
@@ -85,8 +81,7 @@ def choose_blocks(steps: Array, x: Array, residuals: Array, shortest: int = 1) -
 
 def _memory(series: Array, max_lag: int, present: int) -> float:
     """Σ|k|ρ(k) / Σρ(k), over the lags up to where the autocorrelation has sunk into its noise."""
-    needed = len(series) + max_lag
-    size = min(factor << max(0, (needed - 1) // factor).bit_length() for factor in (1, 3, 5))  # quick sizes for an FFT
+    size = next_fast_len(len(series) + max_lag, real=True)
     covariance = np.fft.irfft(np.abs(np.fft.rfft(series, size)) ** 2, size)[: max_lag + 1]
     if covariance[0] <= 0:
         return 0.0

@@ -1,6 +1,7 @@
-"""Scatter that depends on concentration: the test for it, a smooth fit of it, and a check for curvature."""
+"""Scatter that depends on concentration: the test for it, smooth lines through it, and a check for curvature."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -8,7 +9,6 @@ from scipy import special
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array, Real, correlation
 from reu_lib.methods.regression import least_squares
-from reu_lib.methods.smoothing import Spline
 from reu_lib.methods.sums import Sums
 
 MIN_PAIRS_FOR_CURVE = 30
@@ -55,23 +55,41 @@ def clear_curvature(x: Array, y: Array) -> float | None:
     return share if (misfit**2).sum() / (len(groups) - 2) > 5 else None
 
 
+def loess(x: Array, y: Array, fraction: float = 0.2) -> tuple[Array, Array]:
+    """Local regression over the finite points. Empty if there are too few."""
+    from statsmodels.nonparametric.smoothers_lowess import lowess
+
+    finite = np.isfinite(x) & np.isfinite(y)
+    x, y = x[finite], y[finite]
+    if len(np.unique(x)) < 10:
+        return np.empty(0), np.empty(0)
+    with np.errstate(all="ignore"):
+        # `delta` interpolates between nearby fits, which keeps the time in step with the number of points.
+        curve = lowess(y, x, frac=max(fraction, min(1, 30 / len(x))), it=0, delta=0.004 * np.ptp(x))
+    return curve[:, 0], curve[:, 1]
+
+
 @dataclass(frozen=True)
 class VarianceCurve:
     """The residual variance as a smooth function of concentration, held level outside the fitted range."""
 
-    spline: Spline  # gives the basis at any concentration
+    spline: Any  # SciPy's CubicSpline, with a column for each function of the basis
     coefficients: Array  # one row per resample, if resampled
     inverse: Array  # of the penalised normal matrix
     absolute: bool
 
+    def basis(self, x: Array) -> Array:
+        knots = self.spline.x
+        return self.spline(np.clip(x, knots[0], knots[-1]))
+
     def __call__(self, level: Real) -> Real:
-        basis = self.spline(np.atleast_1d(level))
+        basis = self.basis(np.atleast_1d(level))
         fitted = np.exp(self.coefficients @ basis.T * (2 if self.absolute else 1))
         return fitted if np.ndim(level) else fitted[..., 0]
 
     def influence(self, x: Array, residuals: Array) -> Array:
         """How each row moves the coefficients. Weighted sums of these are one-step refits, for the bootstrap."""
-        basis = self.spline(x)
+        basis = self.basis(x)
         score = _response(residuals, self.absolute) / np.exp(basis @ self.coefficients) - 1
         pull = basis * score[:, None] @ self.inverse
         return pull - pull.mean(0)
@@ -100,8 +118,10 @@ def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> Varia
     response = _response(residuals, absolute)
     # Pairs with the same x enter the likelihood only by their number and their mean response.
     distinct, group, counts = np.unique(x, return_inverse=True, return_counts=True)
-    basis, means = spline(distinct), np.bincount(group, response) / counts
-    gram, bends = basis.T * counts @ basis, basis.shape[1] - 2
+    means = np.bincount(group, response) / counts
+    basis = spline(distinct)
+    gram = basis.T * counts @ basis
+    bends = basis.shape[1] - 2
     coefficients = np.r_[np.log(response.mean()), np.zeros(bends + 1)]
     dispersion = np.pi / 2 - 1 if absolute else 2.0  # of |e| and e² for normal e
     fits = []
@@ -125,13 +145,15 @@ def _minimise(
         ratio = response * np.exp(-log_mean)
         return float(counts @ (ratio + log_mean) + coefficients @ penalty @ coefficients / 2), ratio
 
-    best, (loss, ratio) = start, loss_and_ratio(start)
+    best = start
+    loss, ratio = loss_and_ratio(start)
     for _ in range(200):
         step = inverse @ (basis.T @ (counts * (ratio - 1)) - penalty @ best)
         step /= max(1.0, np.abs(step).max() / 2)
         while (trial := loss_and_ratio(best + step))[0] > loss and np.abs(step).max() > 1e-6:
             step /= 2
-        best, (loss, ratio) = best + step, trial
+        best = best + step
+        loss, ratio = trial
         if np.abs(step).max() < 1e-4:
             break
     return best, loss
@@ -142,8 +164,10 @@ def _response(residuals: Array, absolute: bool) -> Array:
     return np.maximum(size, 1e-10 * size.mean() + 1e-30)  # a Gamma response must be positive
 
 
-def _thin_plate(x: Array) -> Spline:
+def _thin_plate(x: Array) -> Any:
     """The low-rank basis that mgcv uses: a level, a trend, and the smoothest bends, scaled to equal roughness."""
+    from scipy.interpolate import CubicSpline  # slow to import, and most results do not need it
+
     unique = np.unique(x.min() + np.ptp(x) * np.round((x - x.min()) / np.ptp(x), 6))
     knots = unique[np.unique(np.linspace(0, len(unique) - 1, 200).round().astype(int))]
     z = (knots - knots[0]) / np.ptp(knots)
@@ -155,4 +179,4 @@ def _thin_plate(x: Array) -> Spline:
     roughness, axes = np.linalg.eigh(free.T * values @ free)
     usable = roughness > 1e-12
     bends = vectors * values @ free @ axes[:, usable] / np.sqrt(roughness[usable])
-    return Spline.through(knots, np.hstack([straight, bends]))
+    return CubicSpline(knots, np.hstack([straight, bends]), bc_type="natural")

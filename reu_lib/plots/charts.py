@@ -10,7 +10,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.smoothing import loess
+from reu_lib.methods.variance import loess
 from reu_lib.plots.theme import BLUE, COLOURS, DASHES, GREEN, GREY, INK, ORANGE, RED, dots, name
 
 MAX_STROKES = 3000

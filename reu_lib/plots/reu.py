@@ -11,7 +11,7 @@ from reu_lib.methods.intervals import Resamples, ReuInterval
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Array, as_values, pair
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.smoothing import loess
+from reu_lib.methods.variance import loess
 from reu_lib.plots.theme import BLUE, GREY, INK, ORANGE, RED, axes_or_new, dots, themed
 
 

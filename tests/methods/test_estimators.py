@@ -7,7 +7,6 @@ import pytest
 import statsmodels.api as sm
 from pytest import approx
 from scipy import optimize, stats
-from scipy.interpolate import CubicSpline
 
 from reu_lib import InputError
 from reu_lib.methods import boxcox, regression
@@ -15,8 +14,8 @@ from reu_lib.methods.bootstrap import resample_rows
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHODS, Recipe
 from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
-from reu_lib.methods.smoothing import Spline
 from reu_lib.methods.sums import Sums
+from reu_lib.methods.variance import fit_variance
 
 ERRORS = ReferenceUncertainty(3, 0.1)
 FITS = {
@@ -183,8 +182,9 @@ def test_box_cox_ends_and_search():
         boxcox.box_cox(np.array([0.0]), 0.5)
 
 
-def test_the_spline_is_scipys_natural_one():
+def test_the_spline_of_a_fitted_variance_is_natural_and_level_outside_the_data():
     rng = np.random.default_rng(0)
-    knots, values, x = np.sort(rng.uniform(0, 9, 12)), rng.normal(size=(12, 3)), np.linspace(-1, 10, 50)
-    expected = CubicSpline(knots, values, bc_type="natural")(np.clip(x, knots[0], knots[-1]))
-    assert Spline.through(knots, values)(x) == approx(expected)
+    x = np.linspace(1, 9, 300)
+    curve = fit_variance(x, rng.normal(0, x))
+    assert curve.spline([1, 9], nu=2) == approx(0, abs=1e-8)
+    assert curve(np.array([-1.0, 10.0])) == approx(curve(np.array([1.0, 9.0])))

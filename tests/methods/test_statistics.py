@@ -12,7 +12,7 @@ from reu_lib.methods.outliers import grubbs
 from reu_lib.methods.pairs import shifted_correlations
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel
-from reu_lib.methods.smoothing import loess
+from reu_lib.methods.variance import loess
 
 
 def test_the_smooth_line_needs_ten_levels_and_keeps_a_straight_line():
