@@ -22,20 +22,21 @@ class Shift:
     """The sensor agrees best when moved `seconds` later, and `in_summer` more during a zone's summer time."""
 
     sensor: str
+    step: float  # of the values that were compared, in seconds
     seconds: float
     before: float  # the correlation as read
     after: float
     in_summer: float = 0
     zone: str = ""
+    site: str = ""
 
     def __str__(self) -> str:
+        name = f"{self.sensor} at {self.site}" if self.site else self.sensor
         gain = f"raises its correlation with the reference from {self.before:.2f} to {self.after:.2f}"
         if not self.in_summer:
-            return f"Shifting {self.sensor} {_words(self.seconds)} {gain}."
-        return (
-            f"The lag of {self.sensor} changes with summer time. Shifting it {_words(self.seconds + self.in_summer)}"
-            f" during summer time, and {_words(self.seconds)} outside it, {gain}."
-        )
+            return f"Shifting {name} {_words(self.seconds)} {gain}."
+        moves = f"{_words(self.seconds + self.in_summer)} during summer time, and {_words(self.seconds)} outside it"
+        return f"The lag of {name} changes with summer time. Shifting it {moves}, {gain}."
 
 
 def _words(seconds: float) -> str:
@@ -58,14 +59,12 @@ def find_shift(reference: pd.Series, sensor: pd.Series, step: float) -> Shift | 
     x, y, seconds = grid
     r = shifted_correlations(x, y, most, max(LEAST_PAIRS, np.isfinite(x + y).sum() // 2))
     best = int(r.argmax())
-    found = None
-    if _clearly_better(r[best], r[most]):
-        found = Shift(str(sensor.name), (best - most) * step, r[most], r[best])
+    plain = Shift(str(sensor.name), step, (best - most) * step, r[most], r[best])
     if step == HOUR and (summer := _summer_shift(x, y, seconds, best - most)):
         lag, extra, zone, after = summer
         if _clearly_better(after, r[best]):
-            found = Shift(str(sensor.name), lag * step, r[most], after, extra * step, zone)
-    return found
+            return Shift(plain.sensor, step, lag * step, r[most], after, extra * step, zone)
+    return plain if _clearly_better(r[best], r[most]) else None
 
 
 def _clearly_better(r: float, rival: float) -> bool:

@@ -3,6 +3,7 @@
 Nothing is dropped here. Each find becomes a warning that says how to leave it out, and a mark in the time series.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,11 +37,9 @@ class Screen:
         low, high = bundled("portals")["readings"]["possible"][pollutant.key]
         for word, bound, beyond in (("below", low, present < low), ("above", high, present > high)):
             if beyond.any():
-                distinct = np.unique(present[beyond]) / factor
-                codes = (
-                    [f"{value:.10g}" for value in distinct] if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
-                )
-                what = f"that air cannot hold ({listing((f'{value:.10g}' for value in distinct[:9]), 4)})"
+                distinct = [f"{value:.10g}" for value in np.unique(present[beyond])[:9] / factor]
+                codes = distinct if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
+                what = f"that air cannot hold ({listing(distinct, 4)})"
                 self._report("impossible", values < low if word == "below" else values > high, times, what, codes)
                 present = present[~beyond]
         for value, kind in _suspect_extremes(present, factor):
@@ -50,8 +49,7 @@ class Screen:
 
     def codes(self, values: Array, times: pd.Index) -> None:
         """Look at a raw signal or a covariate, of which nothing is known but that a code stands far from the rest."""
-        present = values[np.isfinite(values)]
-        for value, kind in _suspect_extremes(present, 1.0):
+        for value, kind in _suspect_extremes(values[np.isfinite(values)], 1.0):
             if kind == "error code":
                 code = f"{value:.10g}"
                 self._report(kind, values == value, times, f"of exactly {code}, what looks like an error code", [code])
@@ -94,9 +92,8 @@ class Screen:
         if step is not None:
             form, tail = ("%Y-%m-%d", 0) if step >= DAY else ("%Y-%m-%dT%H:%M", step - 60)
             ranges = [f"{times[a]:{form}}/{times[b] + pd.Timedelta(seconds=tail):{form}}" for a, b in longest]
-            remedy = "give " + (
-                " ".join(f"--exclude {text}" for text in ranges) if self.from_file else f"exclude={ranges}"
-            )
+            options = " ".join(f"--exclude {text}" for text in ranges)
+            remedy = f"give {options}" if self.from_file else f"give exclude={ranges}"
         self._warn(f"is frozen {said}{more}. Those readings were kept. To leave them out, {remedy}")
 
     def _warn(self, text: str) -> None:
@@ -111,35 +108,37 @@ def _when(label: object) -> str:
 
 def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
     """Values at either end that come back too exactly, or are known codes and stand apart."""
-    found = []
     if len(values) < 10:
         return []
     is_varied = len(np.unique(values[:: max(1, len(values) // 5000)])) > 15  # else any value comes back
-    typical = np.quantile(values[:: max(1, len(values) // 20000)], [0.1, 0.9])
+    low, high = np.quantile(values[:: max(1, len(values) // 20000)], [0.1, 0.9])
+    found = list(_suspect_highest(values, high, factor, is_varied))
+    lowest = values.min()
+    if lowest < 0 and is_varied and np.count_nonzero(values == lowest) >= 3:
+        gap = values[values > lowest].min() - lowest
+        if gap > max(0.5 * abs(lowest), 0.1 * (high - low), 1.5 * min(factor, 3)):
+            found.append((lowest, "error code"))
+    return found
+
+
+def _suspect_highest(values: Array, high: float, factor: float, is_varied: bool) -> Iterator[tuple[float, str]]:
+    """Those of the three highest values that are error codes or the top of the range. `high` is the 90th percentile."""
     codes = np.array(bundled("portals")["readings"]["error_codes"])
     known = np.r_[codes, codes / 1000] * factor  # also with the point moved, as in mg/m³ or ppm
-    distinct, counts = np.unique(values[values >= typical[1]], return_counts=True)
+    distinct, counts = np.unique(values[values >= high], return_counts=True)
     is_code = np.isclose(distinct[-8:, None], known, rtol=1e-9).any(axis=1)  # of the highest few
     for rank in range(1, min(4, len(distinct) + 1)):
         value, count = distinct[-rank], counts[-rank]
         lower = distinct[-8:-rank][~is_code[:-rank]]  # one code must not hide another
         below = lower[-1] if len(lower) else values[values < distinct[0]].max(initial=-np.inf)
         neighbours = counts[-rank - 8 : -rank].max(initial=1)
-        apart = value > 2 * max(below, 0) and value - below > min(20, 4 * typical[1]) and np.isfinite(below)
-        is_known = is_code[-rank]
-        if (apart and (is_known or (is_varied and count >= 3))) or (
-            is_known and value > 500 and count >= 3 * neighbours
-        ):
-            found.append((value, "error code"))
+        stands_apart = value > 2 * max(below, 0) and value - below > min(20, 4 * high) and np.isfinite(below)
+        comes_back = is_varied and count >= 3
+        is_frequent_code = is_code[-rank] and value > 500 and count >= 3 * neighbours
+        if is_frequent_code or (stands_apart and (is_code[-rank] or comes_back)):
+            yield value, "error code"
         elif rank == 1 and count >= max(8, 6 * neighbours) and is_varied and not _is_held(values, value):
-            found.append((value, "saturated"))
-    lowest = values.min()
-    repeats = np.count_nonzero(values == lowest)
-    if lowest < 0 and repeats >= 3 and is_varied:
-        gap = values[values > lowest].min() - lowest
-        if gap > max(0.5 * abs(lowest), 0.1 * np.ptp(typical), 1.5 * min(factor, 3)):
-            found.append((lowest, "error code"))
-    return found
+            yield value, "saturated"
 
 
 def _is_held(values: Array, value: float) -> bool:
@@ -161,13 +160,8 @@ def _frozen_runs(values: Array, others: Array, step: float | None) -> list[tuple
     runs = []
     for start, length in zip(starts[lengths >= shortest], lengths[lengths >= shortest], strict=True):
         value, inside = values[start], slice(start, start + length)
-        if (
-            value == round(value)
-            and abs(value) <= 10
-            and length <= 30
-            and step != DAY
-            and not _moves(others[inside], others)
-        ):
+        is_small_and_whole = value == round(value) and abs(value) <= 10
+        if is_small_and_whole and length <= 30 and step != DAY and not _moves(others[inside], others):
             continue  # a clean day and night, in whole numbers
         alike = np.abs(values[:-1] - value) <= 0.25 * abs(value) + 1e-9
         alike &= np.repeat(lengths < min(length, 24), lengths)[:-1]

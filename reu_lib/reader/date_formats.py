@@ -9,7 +9,7 @@ import numpy as np
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 
-YEARS = range(1980, 2101)  # a stamp outside these comes from a clock that was reset or a slip of the keyboard
+ORDERS = ("dmy", "mdy", "ymd")
 MONTHS = (  # the first letters, in English and some other European languages
     "jan ene gen sty", "feb fév fev lut", "mar mär mrz mrt maa", "apr avr abr kwi", "may mai mei mag maj",
     "jun juin giu cze", "jul juil lug lip", "aug aoû aou ago sie", "sep set wrz", "oct okt ott paź out",
@@ -28,26 +28,28 @@ REWRITES = {
     r"^(\d+[-/.]\d+[-/.]\d+[ T]\d\d?)$": r"\1:00",  # an hour without minutes
 }
 _NUMERIC = re.compile(r"(\d{4}|\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+_PARTS = re.compile(r"(\d+)(?:[:.h](\d\d|(?<=:)\d))?(?:[:.]((?:\d\d|(?<=:)\d)(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?")
 _EPOCH = datetime.date(1970, 1, 1)
 
 
-def split(text: str) -> tuple[str, str]:
+def split_stamp(text: str) -> tuple[str, str]:
     for pattern, plain in REWRITES.items():
         text = re.sub(pattern, plain, text)
     found = re.match(CLOCK_THEN_DATE, text) or re.match(DATE_THEN_CLOCK, text)
     return (found["date"], found["clock"] or "") if found else (text, "")
 
 
+def _date_part(text: str) -> str:
+    return split_stamp(" ".join(text.strip("\"' ").split()))[0]
+
+
 def looks_like_date(text: str) -> bool:
-    if not 6 <= len(text) <= 60:
-        return False
-    return _fields(split(" ".join(text.strip("\"' ").split()))[0]) is not None
+    return 6 <= len(text) <= 60 and _fields(_date_part(text)) is not None
 
 
 def is_date(text: str) -> bool:
     """Stricter: `18.00.00` looks like a date, but is none in any order."""
-    day = split(" ".join(text.strip("\"' ").split()))[0]
-    return looks_like_date(text) and any(np.isfinite(_day(day, order)) for order in ("dmy", "mdy", "ymd"))
+    return looks_like_date(text) and any(np.isfinite(_day(_date_part(text), order)) for order in ORDERS)
 
 
 @lru_cache(maxsize=2**12)
@@ -79,7 +81,7 @@ def _day(text: str, order: str) -> float:
 
 def read_days(texts: list[str], told: str | None, where: str) -> tuple[Array, str | None]:
     """Days since 1970 for distinct texts, and the order of day and month if one had to be chosen."""
-    readings = {order: np.array([_day(text, order) for text in texts]) for order in ("dmy", "mdy", "ymd")}
+    readings = {order: np.array([_day(text, order) for text in texts]) for order in ORDERS}
     valid = {order: np.isfinite(days) for order, days in readings.items()}
     unsure = np.array([fields is not None and not fields[3] for fields in map(_fields, texts)], dtype=bool)
     if not unsure.any():
@@ -113,9 +115,7 @@ def read_clock(text: str) -> tuple[float, float]:
     text = text.lower().strip()
     if not text:
         return 0.0, np.nan
-    found = re.match(
-        r"(\d+)(?:[:.h](\d\d|(?<=:)\d))?(?:[:.]((?:\d\d|(?<=:)\d)(?:[.,]\d+)?))?\s*(?:([ap])\.?m\.?)?", text
-    )
+    found = _PARTS.match(text)
     if not found or not (zone := re.fullmatch(rf"(?:\s*-\s+{_TIME})?\s*({ZONE})", text[found.end() :])):
         return np.nan, np.nan
     hour, minute, second = int(found[1]), int(found[2] or 0), float((found[3] or "0").replace(",", "."))
@@ -123,6 +123,10 @@ def read_clock(text: str) -> tuple[float, float]:
         hour = 99 if hour > 12 else hour % 12 + (12 if found[4] == "p" else 0)
     seconds = hour * 3600 + minute * 60 + second
     return (seconds if minute < 60 and second < 61 and seconds < 86460 else np.nan), read_offset(zone[1])
+
+
+def write_clock(seconds: int) -> str:
+    return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def read_offset(text: str) -> float:

@@ -14,18 +14,20 @@ from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
+from reu_lib.reader.date_formats import read_clock, read_days, read_offset, split_stamp, write_clock
 from reu_lib.reader.header import Table
-from reu_lib.reader.labels import bare, column_pattern, plain, says, title_says
+from reu_lib.reader.labels import UTC_OFFSET, plain, says, title_says
 from reu_lib.reader.options import Source
 
 TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
 HOUR_NAME = re.compile(
     r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time|zeit|uhrzeit|tijd)(ending|end|beginning|utc|gmt)?"
 )
-PERIOD = re.compile(r"\d\d?:\d\d\s*[-–]\s*\d\d?:\d\d")
+PERIOD = r"\d\d?:\d\d\s*[-–]\s*\d\d?:\d\d"
 EXCEL_1970 = 25569
 ISO_DAY = r"\d{4}-\d\d-\d\d"
 Coded = tuple[Array, list[str]]  # each row's position among the distinct texts, and those texts
+Samples = dict[int, list[str]]  # some filled cells of each column, by its position
 
 
 @dataclass(frozen=True)
@@ -46,59 +48,77 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
     """None for a table without time. `values` are the columns of concentrations, which cannot be the time."""
     if source.time == "none":
         return None
-    others = [i for i in range(len(table.columns)) if i not in values]
-    cells = {i: [text for cell in table.sample(i, 40) if (text := cell.strip(" \"'"))] for i in others}
-    names = [bare(column) for column in table.columns]
-    first = min((i for i in cells if cells[i]), default=-1)
-    kinds = {i: kind for i in cells if (kind := _kind(cells[i], bool(TIME_NAME.search(names[i])), i == first))}
-    ends = {i for i in cells if says(table.columns[i], "end") and not says(table.columns[i], "begin")}
-    begins = {i for i in cells if says(table.columns[i], "begin") and not says(table.columns[i], "end")}
+    samples = {i: _filled_cells(table, i) for i in range(len(table.columns)) if i not in values}
     chosen = table.find(source.time) if source.time else None
-    if chosen is not None and chosen not in kinds:
+    kinds = _time_columns(table, samples, chosen)
+    if chosen not in (None, *kinds):
         raise InputError(
             f"Column {source.time} of {table.name} holds no dates that can be read. Write them as 2024-01-31 13:00."
         )
     if not kinds:
-        return _from_parts(table, names, cells, log)
+        return _from_parts(table, samples, log)
+    column, *rivals = kinds
+    stamps = _read_column(table, column, kinds[column], source, log)
+    if stamps.date_only or _all_midnight(stamps.wall):  # the time of day may stand in another column
+        timed = _with_clock(stamps, table, samples, kinds, column)
+        finer = [i for i in rivals if _has_times(samples[i], kinds[i])]
+        if timed:
+            stamps = timed
+        elif stamps.date_only and chosen is None and finer:
+            column = finer[0]
+            stamps = _read_column(table, column, kinds[column], source, log)
+    stamps = _with_period(stamps, table, column, kinds, source)
+    return _with_zone(stamps, f"{stamps.column} {table.below[column]}")
+
+
+def _filled_cells(table: Table, column: int) -> list[str]:
+    return list(filter(None, (cell.strip(" \n\"'") for cell in table.sample(column, 40))))
+
+
+def _time_columns(table: Table, samples: Samples, chosen: int | None) -> dict[int, str]:
+    """The columns that hold dates, the likeliest first, each with the way in which they are written."""
+    filled = [i for i in samples if samples[i]]
+    kinds = {i: kind for i in filled if (kind := _kind(samples[i], table.bare_names[i], i == filled[0]))}
 
     def rank(i: int) -> tuple[bool, ...]:
-        clock = date_formats.read_clock(date_formats.split(cells[i][len(cells[i]) // 2])[1])
-        varies = len(set(cells[i])) > 1
-        return (
-            i == chosen,
-            varies,
-            i not in ends,
-            i in begins,
-            kinds[i] == "text",
-            not np.isnan(clock[1]),
-            "utc" in names[i],
-        )
+        cells, marks = samples[i], _marks(table.columns[i])
+        _, offset = read_clock(split_stamp(cells[len(cells) // 2])[1])
+        varies = len(set(cells)) > 1
+        is_utc = "utc" in table.bare_names[i]
+        return i == chosen, varies, marks != "end", marks == "begin", kinds[i] == "text", np.isfinite(offset), is_utc
 
-    column = max(kinds, key=rank)
-    stamps = _read_column(table, column, kinds[column], source, log)
-    if stamps.date_only or _all_midnight(stamps.wall):
-        finer = [i for i in kinds if kinds[i] != "text" or any(date_formats.split(cell)[1] for cell in cells[i])]
-        if (
-            timed := _with_clock(stamps, table, names, {i: cells[i] for i in cells if i not in kinds}, column)
-        ) is not None:
-            stamps = timed
-        elif stamps.date_only and chosen is None and (finer := [i for i in finer if i != column and rank(i)[1]]):
-            column = max(finer, key=rank)
-            stamps = _read_column(table, column, kinds[column], source, log)
-    if column in ends or column in begins:
-        stamps = replace(stamps, stamp="end" if column in ends else "begin")
-    if column not in ends and (last := max(ends & set(kinds), key=rank, default=None)) is not None:
-        end = _read_column(table, last, kinds[last], source, Log())
-        duration = end.wall - stamps.wall
-        if end.offset is not None and stamps.offset is not None:
-            duration -= end.offset - stamps.offset
-        usable = np.mean(duration > 0) > 0.5 and (stamps.date_only or not end.date_only)
-        same = np.mean(duration == 0) > 0.5 and not end.date_only
-        stamps = replace(stamps, stamp="end" if same else "begin", duration=duration if usable else None)
-    header = f"{stamps.column} {table.below[column]}"
-    if stamps.offset is None and (zone := re.search(r"(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?", plain(header))):
-        offset = date_formats.read_offset(zone[0].replace(" ", ""))
-        return replace(stamps, offset=np.full(len(stamps.wall), offset))
+    return {i: kinds[i] for i in sorted(kinds, key=rank, reverse=True)}
+
+
+def _marks(name: str) -> str | None:
+    """Which end of its period a column's name speaks of, if of just one."""
+    said = [edge for edge in ("begin", "end") if says(name, edge)]
+    return said[0] if len(said) == 1 else None
+
+
+def _has_times(cells: list[str], kind: str) -> bool:
+    return len(set(cells)) > 1 and (kind != "text" or any(split_stamp(cell)[1] for cell in cells))
+
+
+def _with_period(stamps: Stamps, table: Table, column: int, kinds: dict[int, str], source: Source) -> Stamps:
+    """Add which end of its period a stamp marks and, if another column holds the end, how long that period is."""
+    ends = [i for i in kinds if _marks(table.columns[i]) == "end"]
+    if column in ends or not ends:
+        return replace(stamps, stamp=_marks(table.columns[column]) or stamps.stamp)
+    end = _read_column(table, ends[0], kinds[ends[0]], source, Log())
+    duration = end.wall - stamps.wall
+    if end.offset is not None and stamps.offset is not None:
+        duration -= end.offset - stamps.offset
+    usable = np.mean(duration > 0) > 0.5 and (stamps.date_only or not end.date_only)
+    same = np.mean(duration == 0) > 0.5 and not end.date_only
+    return replace(stamps, stamp="end" if same else "begin", duration=duration if usable else None)
+
+
+def _with_zone(stamps: Stamps, header: str) -> Stamps:
+    """Add the offset from UTC, or else the time zone, that the column's header states."""
+    stated = re.search(UTC_OFFSET, plain(header))
+    if stated and stamps.offset is None:
+        return replace(stamps, offset=np.full(len(stamps.wall), read_offset(stated[0].replace(" ", ""))))
     return replace(stamps, zone=title_says([f"time {header}"]).get("timezone"))
 
 
@@ -110,19 +130,23 @@ def _most(cells: list[str], test: Callable[[str], object]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
 
 
-def _kind(cells: list[str], named: bool, first: bool) -> str | None:
+def _most_match(cells: list[str], pattern: str) -> bool:
+    return _most(cells, re.compile(pattern).fullmatch)
+
+
+def _kind(cells: list[str], name: str, is_first: bool) -> str | None:
     if _most(cells, date_formats.is_date):
         return "text"
-    if not (named or (first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
-        return "epoch" if len(set(cells)) == len(cells) and _most(cells, re.compile(r"1\d{9}(\d{3})?$").match) else None
-    if _most(cells, re.compile(date_formats.COMPACT).match):
+    named = TIME_NAME.search(name)
+    if not (named or (is_first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
+        return "epoch" if len(set(cells)) == len(cells) and _most_match(cells, r"1\d{9}(\d{3})?") else None
+    if _most_match(cells, date_formats.COMPACT):
         return "compact"
-    if _most(cells, re.compile(r"([4-9]\d{8}|[1-3]\d{9})(\d{3}){0,3}([.,]\d+)?$|1\.\d+[eE]\+?(0?9|12|15|18)$").match):
+    if _most_match(cells, r"([4-9]\d{8}|[1-3]\d{9})(\d{3}){0,3}([.,]\d+)?|1\.\d+[eE]\+?(0?9|12|15|18)"):
         return "epoch"
     if not named and cells not in (sorted(cells), sorted(cells, reverse=True)):
         return None
-    serial = r"[2-6]\d{4}([.,]\d+)?$" if named else r"[34]\d{4}[.,]\d+$"
-    return "serial" if _most(cells, re.compile(serial).match) else None
+    return "serial" if _most_match(cells, r"[2-6]\d{4}([.,]\d+)?" if named else r"[34]\d{4}[.,]\d+") else None
 
 
 def _numbers(text: pd.Series) -> Array:
@@ -142,10 +166,9 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
         log.assume(f"{name} holds Excel serial dates (1900 system).", about=table.name)
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
-    (codes, distinct), clock = _split(
-        text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
-    )
-    days, order = date_formats.read_days(distinct, source.date_order, table.name)
+    written = text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
+    (codes, distinct), clock = _dates_and_clocks(written)
+    days, order = read_days(distinct, source.date_order, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
         log.assume(f"dates are written {form}.", about=table.name)
@@ -169,7 +192,7 @@ def _plain_iso(text: pd.Series, name: str) -> Stamps | None:
     wall = np.asarray(moments.cast(pa.int64())).astype(float)
     if not found[1]:
         return Stamps(wall, None, text, name)
-    offset = date_formats.read_offset(found[1])
+    offset = read_offset(found[1])
     return Stamps(wall + offset, np.broadcast_to(offset, len(wall)), text, name)
 
 
@@ -178,7 +201,7 @@ def _iso(found: re.Match[str]) -> str:
     return f"{found[1]}-{found[2]}-{found[3]}{clock}"
 
 
-def _split(text: pd.Series) -> tuple[Coded, Coded]:
+def _dates_and_clocks(text: pd.Series) -> tuple[Coded, Coded]:
     """The date and the clock of each stamp. ISO stamps are cut by position, which is ten times quicker."""
     for pattern, simpler in date_formats.REWRITES.items():
         if re.search(pattern, text.iloc[len(text) // 2]):
@@ -202,11 +225,11 @@ def _coded(texts: Any) -> Coded:
 
 def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
     codes, distinct = clock
-    seconds, offset = np.array([date_formats.read_clock(text) for text in distinct]).T
+    seconds, offset = np.array([read_clock(text) for text in distinct]).T
     zoned = np.isfinite(offset)[codes].mean() > 0.5
     if zoned:
         seconds[np.isnan(offset)] = np.nan  # among stamps with an offset, one without cannot be placed
-    elif np.isfinite(offset).any():
+    else:
         seconds[np.isfinite(offset)] = np.nan
     wall = stamps.wall + seconds[codes]
     stamp = None
@@ -215,54 +238,61 @@ def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
     return replace(stamps, wall=wall, offset=offset[codes] if zoned else None, date_only=distinct == [""], stamp=stamp)
 
 
-def _with_clock(
-    stamps: Stamps, table: Table, names: list[str], cells: dict[int, list[str]], date: int
-) -> Stamps | None:
-    """Add the time of day from a column of its own: 13:00, a whole hour, or Excel's fraction of a day."""
-    for i in sorted(cells, key=lambda i: (says(table.columns[i], "end"), i < date)):
-        named = HOUR_NAME.fullmatch(names[i])
-        if _most(cells[i], PERIOD.fullmatch) and len({cell[-5:] for cell in cells[i]}) > 2:  # not an offset from UTC
-            clock = table.text(i).str.replace(r"\s*[-–].*", "", regex=True)
-        elif _most(cells[i], lambda cell: re.search(":|m$", cell.lower()) and date_formats.read_clock(cell)[0] >= 0):
-            halves = [j for j in cells if cells[j] and {cell.lower() for cell in cells[j]} <= {"am", "pm"}]
-            clock = table.text(i) + (table.text(halves[0]) if halves else "")
-        elif named and _most(cells[i], re.compile(r"\d\d?(\.0)?$").match):
-            minutes = next((table.text(j).str.zfill(2) for j in cells if names[j] in ("minute", "min")), "00")
-            clock = table.text(i).str.removesuffix(".0") + ":" + minutes
-            if _numbers(table.text(i)).max() > 24:
-                clock = table.text(i).str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
-        elif named and _most(cells[i], re.compile(r"\d{1,4}$").match):
-            clock = table.text(i).str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
-        elif named and _most(cells[i], re.compile(r"\d\d?\.[0-5]\d(\.\d\d)?$").match):
-            clock = table.text(i)
-        elif named and _most(cells[i], re.compile(r"[01]([.,]\d+)?$").match):
-            seconds = pd.Series(np.round(_numbers(table.text(i)) * 86400)).fillna(-1).astype(int)
-            clock = seconds.map(lambda s: f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}")
-        else:
+def _with_clock(stamps: Stamps, table: Table, samples: Samples, dated: Collection[int], date: int) -> Stamps | None:
+    """Add the time of day from a column that is not among the `dated`. One after the `date` column is preferred."""
+    samples = {i: samples[i] for i in samples if i not in dated}
+    for i in sorted(samples, key=lambda i: (says(table.columns[i], "end"), i < date)):
+        clock = _clock_text(table, i, samples)
+        if clock is None:
             continue
-        timed = _add_clock(stamps, _coded(pa.array(clock.where(clock != "", "?"))))
-        text, column = stamps.text + " " + table.text(i), f"{stamps.column} and {table.columns[i]}"
-        stamp = next((end for end in ("end", "begin") if says(table.columns[i], end)), timed.stamp)
-        return replace(timed, text=text.str.strip(), column=column, stamp=stamp)
+        timed = _add_clock(stamps, _coded(pa.array(clock.replace("", "?"))))
+        text = stamps.text + " " + table.text(i)
+        stamp = next((edge for edge in ("end", "begin") if says(table.columns[i], edge)), timed.stamp)
+        return replace(timed, text=text.str.strip(), column=f"{stamps.column} and {table.columns[i]}", stamp=stamp)
     return None
 
 
-def _from_parts(table: Table, names: list[str], cells: dict[int, list[str]], log: Log) -> Stamps | None:
+def _clock_text(table: Table, column: int, samples: Samples) -> pd.Series | None:
+    """The column's times of day, written as a clock shows them; None if it holds something else."""
+    cells = samples[column]
+    if _most_match(cells, PERIOD) and len({cell[-5:] for cell in cells}) > 2:  # not an offset from UTC
+        return table.text(column).str.replace(r"\s*[-–].*", "", regex=True)
+    if _most(cells, lambda cell: re.search(":|m$", cell.lower()) and read_clock(cell)[0] >= 0):
+        halves = [i for i in samples if samples[i] and set(map(str.lower, samples[i])) <= {"am", "pm"}]
+        return table.text(column) + (table.text(halves[0]) if halves else "")
+    return _clock_from_numbers(table, column, samples) if HOUR_NAME.fullmatch(table.bare_names[column]) else None
+
+
+def _clock_from_numbers(table: Table, column: int, samples: Samples) -> pd.Series | None:
+    """From a whole hour, from 1330 or 13.30, or from Excel's fraction of a day."""
+    cells, text = samples[column], table.text(column)
+    is_whole = _most_match(cells, r"\d\d?(\.0)?")
+    if is_whole and not _numbers(text).max() > 24:
+        minutes = (table.text(i).str.zfill(2) for i in samples if table.bare_names[i] in ("minute", "min"))
+        return text.str.removesuffix(".0") + ":" + next(minutes, "00")
+    if is_whole or _most_match(cells, r"\d{1,4}"):
+        return text.str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
+    if _most_match(cells, r"\d\d?\.[0-5]\d(\.\d\d)?"):
+        return text
+    if _most_match(cells, r"[01]([.,]\d+)?"):
+        return pd.Series(np.round(_numbers(text) * 86400)).fillna(-1).astype(int).map(write_clock)
+    return None
+
+
+def _from_parts(table: Table, samples: Samples, log: Log) -> Stamps | None:
     """Year, month and day in columns of their own; or no time at all."""
-    parts = [
-        [i for i, name in enumerate(names) if column_pattern(part).fullmatch(name)] for part in ("year", "month", "day")
-    ]
+    parts = [table.columns_for(part) for part in ("year", "month", "day")]
     if all(parts):
         year, month, day = (table.text(found[0]) for found in parts)
         text = (year + "-" + month + "-" + day).str.strip("-")
         codes, distinct = text.factorize()
-        wall = date_formats.read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
+        wall = read_days(list(distinct), "ymd", table.name)[0][codes] * 86400
         stamps = Stamps(wall, None, text, "year, month, day", date_only=True)
-        return _with_clock(stamps, table, names, cells, 0) or stamps
-    for i, column in cells.items():
-        if TIME_NAME.search(names[i]) and _most(column, re.compile(r".*\d\D+\d+\D+\d").match):
+        return _with_clock(stamps, table, samples, (), 0) or stamps
+    for i, cells in samples.items():
+        if TIME_NAME.search(table.bare_names[i]) and _most(cells, re.compile(r".*\d\D+\d+\D+\d").match):
             raise InputError(
-                f"Column {table.columns[i]} of {table.name} looks like the time, but {column[0]!r} cannot be read as a "
+                f"Column {table.columns[i]} of {table.name} looks like the time, but {cells[0]!r} cannot be read as a "
                 "date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."
             )
     return None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from reu_lib.common.data_log import LISTED, Log
 from reu_lib.display import option, printable
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.date_formats import looks_like_date
-from reu_lib.reader.labels import bare, find_portal, fold, pollutants_in, title_says, units_in
+from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says, units_in
 from reu_lib.reader.options import Source, expand
 from reu_lib.reader.text_grid import HEAD_ROWS, Cells, Rows, read_cells
 
@@ -42,14 +43,24 @@ class Table:
     delimiter: str
     title: tuple[str, ...] = ()  # the lines above the header
 
+    @cached_property
+    def bare_names(self) -> list[str]:
+        return list(map(bare, self.columns))
+
+    def columns_for(self, role: str) -> list[int]:
+        """The columns that have one of the usual names of a role, such as "year" or "flag"."""
+        return [i for i, name in enumerate(self.bare_names) if column_pattern(role).fullmatch(name)]
+
+    def named_after(self, stem: str, role: str) -> list[int]:
+        """The columns whose name is `stem` with a usual name of that role before or after it, as `pm25flag` is."""
+        rests = [{name.removeprefix(stem), name.removesuffix(stem)} - {name} for name in self.bare_names]
+        return [i for i, rest in enumerate(rests) if any(map(column_pattern(role).fullmatch, rest))]
+
     @property
     def convention(self) -> dict[str, tuple[str, str]]:
         """The `timezone` and `stamp` that hold unless the stamps or an option say otherwise, each with its source."""
-        known = {
-            key: (self.portal[key], f"the convention of {self.portal['name']}")
-            for key in ("timezone", "stamp")
-            if key in self.portal
-        }
+        keys = self.portal.keys() & {"timezone", "stamp"}
+        known = {key: (self.portal[key], f"the convention of {self.portal['name']}") for key in keys}
         return known | {key: (value, "as the file's title says") for key, value in title_says(self.title).items()}
 
     def text(self, column: int) -> pd.Series:
@@ -152,9 +163,8 @@ def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
 
     files = list(read_cells(path, score, source.sheet))
     if len(files) > 1:
-        useful = [file for file in files if score(file[1].head)] or [
-            file for file in files if any(map(_dated, file[1].head))
-        ]
+        useful = [file for file in files if score(file[1].head)]
+        useful = useful or [file for file in files if any(map(_dated, file[1].head))]
         if passed := [name for name, _ in files if name not in dict(useful)]:
             log.assume(f"{', '.join(passed[:5])} in it lacked the columns, and were passed over.", about=path.name)
         files = useful or files[:1]
@@ -162,48 +172,52 @@ def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
 
 
 def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> Table:
-    head = [[cell.strip() for cell in row] for row in cells.head]
-    top = _header_row(head, matches)
-    first_dated = next((i for i, row in enumerate(head) if _dated(row)), None)
-    if first_dated is not None and _is_no_header(top, first_dated, head, matches):
-        top, start, row = first_dated, first_dated, head[first_dated]
-        row = row[:-1] if len(row) > 1 and not row[-1] else row
-        header = _header_for(row) or [f"#{i + 1}" for i in range(len(row))]
-        log.assume("there is no row of column names, so the columns go by number: #1, #2 and so on.", about=name)
-    elif top is None:
-        raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
-    else:
-        header, start = head[top], _data_start(head, top)
-        if top or start > top + 1:
-            log.assume(f"the column names are in row {top + 1} and the data start in row {start + 1}.", about=name)
-    if (
-        first_dated is None
-        and len(cells.grid) > HEAD_ROWS
-        and not any(matches(row) for row in head)
-        and max(map(len, head)) < cells.grid.shape[1]
-    ):
+    head = [list(map(str.strip, row)) for row in cells.head]
+    header, top, start = _find_header(name, head, matches, log)
+    is_all_text = not any(_dated(row) or matches(row) for row in head)
+    if is_all_text and len(cells.grid) > HEAD_ROWS and max(map(len, head)) < cells.grid.shape[1]:
         raise InputError(
             f"{name} has no header within the limit of its first {HEAD_ROWS} rows. Remove the text above the table."
         )
-    width = len(header)
-    while width > 1 and not header[width - 1] and not cells.grid[width - 1].iloc[start:].ne("").any():
-        width -= 1
-    below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
-    title = tuple(" ".join(filter(None, row)) for row in head[:top] if any(row))
-    portal = find_portal([bare(cell) for cell in header], fold(" ".join(title)))
     body = cells.grid.iloc[start:]
     if not len(body):
         raise InputError(f"{name} has column names but no rows of numbers under them.")
     if cells.remark:
         log.assume(f"{cells.remark}.", about=name)
     log.count_kept(name, "rows read", len(body))
+    width = _used_width(header, body)
+    below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
+    title = tuple(" ".join(filter(None, row)) for row in head[:top] if any(row))
+    portal = find_portal(list(map(bare, header)), fold(" ".join(title)))
     table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
     table = _without_overlong(table, body, len(header), log)
-    if _hour_columns(table.columns) and not any(":" in cell for cell in table.body.iloc[0]):
-        columns, body = _as_hours(table.columns, table.body, source.pollutant or "value")
+    if _hour_columns(table.columns) and ":" not in "".join(table.body.iloc[0]):
         log.assume("each row holds a day, and was read as its 24 hours from midnight on.", about=name)
-        table = replace(table, columns=columns, body=body, below=[""] * len(columns))
+        return _as_hours(table, source.pollutant or "value")
     return table
+
+
+def _find_header(name: str, head: Rows, matches: Any, log: Log) -> tuple[list[str], int, int]:
+    """The names of the columns, the position of their row, and that of the first row of data."""
+    top = _header_row(head, matches)
+    first_dated = next((i for i, row in enumerate(head) if _dated(row)), None)
+    if first_dated is not None and _is_no_header(top, first_dated, head, matches):
+        log.assume("there is no row of column names, so the columns go by number: #1, #2 and so on.", about=name)
+        return _header_for(head[first_dated]), first_dated, first_dated
+    if top is None:
+        raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
+    start = _data_start(head, top)
+    if start > 1:
+        log.assume(f"the column names are in row {top + 1} and the data start in row {start + 1}.", about=name)
+    return head[top], top, start
+
+
+def _used_width(header: list[str], body: pd.DataFrame) -> int:
+    """The number of columns, without those at the end that have neither a name nor a value."""
+    width = len(header)
+    while width > 1 and not header[width - 1] and body[width - 1].eq("").all():
+        width -= 1
+    return width
 
 
 def _is_no_header(top: int | None, first_dated: int, head: Rows, matches: Any) -> bool:
@@ -281,16 +295,18 @@ def _hour(heading: str) -> int | None:
     return int(found[1]) if found else None
 
 
-def _header_for(row: Sequence[str]) -> list[str] | None:
-    """Names for a row that has none: a date, then 24 values or 24 pairs of value and flag."""
-    if not looks_like_date(row[0]) or ":" in row[0] + row[min(1, len(row) - 1)] or len(row) not in (25, 49):
-        return None
-    flag = ["flag"] if len(row) == 49 else []
+def _header_for(row: list[str]) -> list[str]:
+    """Names for a row that has none: numbers, unless it is a date with 24 values or 24 pairs of value and flag."""
+    width = len(row) if row[-1] else len(row) - 1
+    if width not in (25, 49) or not looks_like_date(row[0]) or ":" in row[0] + row[1]:
+        return [f"#{i + 1}" for i in range(width)]
+    flag = ["flag"] if width == 49 else []
     return ["date", *(name for hour in range(24) for name in (str(hour), *flag))]
 
 
-def _as_hours(header: Sequence[str], body: pd.DataFrame, name: str) -> tuple[list[str], pd.DataFrame]:
-    """The other columns, then the hour, the values under `name`, and the flags that stood beside them."""
+def _as_hours(table: Table, name: str) -> Table:
+    """From a row per day to a row per hour: the other columns, the hour, the values under `name`, and their flags."""
+    header, body = table.columns, table.body
     hours = _hour_columns(header)
     flagged = hours[1] - hours[0] == 2 and hours[-1] + 1 < len(header)
     others = [i for i in range(len(header)) if not hours[0] <= i <= hours[-1] + flagged]
@@ -300,4 +316,4 @@ def _as_hours(header: Sequence[str], body: pd.DataFrame, name: str) -> tuple[lis
         clock = pd.Series(f"{hour:02}:00", body.index, dtype="str")
         parts.append(pd.concat([body[others], clock, *own], axis=1, ignore_index=True))
     columns = [*(header[i] for i in others), HOUR_COLUMN, name, *(["valid"] if flagged else [])]
-    return columns, pd.concat(parts).sort_index(kind="stable")
+    return replace(table, columns=columns, body=pd.concat(parts).sort_index(kind="stable"), below=[""] * len(columns))

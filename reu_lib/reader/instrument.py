@@ -1,12 +1,14 @@
 """One instrument's table as clean readings: rows selected, times placed, values checked and converted."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import CONCENTRATIONS, HOUR
+from reu_lib.common.constants import CONCENTRATIONS
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, option
@@ -14,34 +16,51 @@ from reu_lib.errors import InputError, suggest
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.find_stamps import Stamps, find_stamps
 from reu_lib.reader.header import FILE_STRIDE, HOUR_COLUMN, NUMBER, Table
-from reu_lib.reader.labels import bare, column_pattern, conversion, fold, pollutants_in, says, signal_unit, units_in
+from reu_lib.reader.labels import column_pattern, conversion, fold, pollutants_in, says, signal_unit, units_in
 from reu_lib.reader.options import Source
-from reu_lib.reader.time_zones import Timing, place_stamps, plausible
+from reu_lib.reader.time_zones import Timing, place_stamps
 from reu_lib.reader.values import flag_columns, flagged_invalid, read_numbers
 
+EARLIEST = pd.Timestamp("1980").timestamp()  # a stamp outside these comes from a clock that was reset or a typing slip
+LATEST = pd.Timestamp("2101").timestamp()
 SUMMARY = (
     r"(?i)^\W*(?:mean|average|avg|median|min|max|minimum|maximum|sum|total|grand"
     r" total|count|std|stdev|sd|mittelwert|summe|gemiddelde|średnia|moyenne|data capture)\b"
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Wanted:
-    """The columns to take from a table, by the name each gets, and how its stamps are meant."""
+    """A table, the columns to take from it by the name each gets, and how its stamps are meant."""
 
-    concentrations: dict[str, int]
-    units: dict[str, str | None]  # as told, for each concentration
-    others: dict[str, int]  # temperature, humidity, covariates
-    labels: dict[str, int]  # site, campaign
-    where: dict[int, str]
-    timezone: str | None
-    stamp: str | None
-    shared: frozenset[str] = frozenset()  # of a reference's own file: the column names that a sensor's file has too
-    sensors: tuple[str, ...] = ()  # which may give a raw signal
+    table: Table
+    spec: str  # the path, folder or glob
+    concentrations: dict[str, int] = field(default_factory=dict)
+    others: dict[str, int] = field(default_factory=dict)  # temperature, humidity, covariates
+    labels: dict[str, int] = field(default_factory=dict)  # site, campaign
+    where: dict[int, str] = field(default_factory=dict)
+    timezone: str | None = None
+    stamp: str | None = None
+    shared: Collection[str] = ()  # of a reference's own file: the column names that a sensor's file has too
+    sensors: Collection[str] = ()  # the other concentrations are references
 
-    def where_flag(self, column: str) -> str:
-        """The option that selects rows of this file alone by that column."""
-        return "--reference-where" if fold(column) in self.shared else "--where"
+    @property
+    def measured(self) -> list[int]:
+        return [*self.concentrations.values(), *self.others.values()]
+
+    def where_option(self, column: str, value: str) -> str:
+        """The option that selects, in this file alone, the rows with that value."""
+        return option("--reference-where" if fold(column) in self.shared else "--where", f"{column}={value}")
+
+
+class Splitter(NamedTuple):
+    """A column that may tell a table's series apart. The best has the fewest repeats left, then words, not numbers."""
+
+    repeats_left: float
+    is_numeric: bool
+    series: int
+    column: int
+    example: str
 
 
 class SeveralSeries(InputError):
@@ -59,7 +78,7 @@ class OtherPollutant(InputError):
 
 
 class ConcurrentFiles(InputError):
-    """Files that were joined as one instrument ran at the same time."""
+    """Files that were joined as one instrument ran at the same time. Whoever catches this adds the remedy."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +91,8 @@ class Readings:
     factors: dict[str, float]  # by which each was converted
 
 
-def read_instrument(table: Table, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
+def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
+    table = wanted.table
     for column, value in wanted.where.items():
         table = _select(table, column, value, log)
     stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
@@ -82,15 +102,14 @@ def read_instrument(table: Table, wanted: Wanted, pollutant: Pollutant, source: 
     else:
         table, stamps = _timed_rows(table, stamps, wanted, log)
     _check_series(table, wanted, pollutant)
-    labels = pd.DataFrame(
-        {name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}, index=table.body.index
-    )
+    texts = {name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}
+    labels = pd.DataFrame(texts, index=table.body.index)
     groups = labels.groupby(list(labels)).ngroup().to_numpy() if wanted.labels else np.zeros(len(labels), dtype=np.int8)
     columns, units, factors = {}, {}, {}
     for name in wanted.concentrations:
         columns[name], units[name], factors[name] = _concentration(table, name, wanted, pollutant, source, log)
     for name, column in wanted.others.items():
-        columns[name] = _other(table, name, column, source, log)
+        columns[name] = _weather_or_covariate(table, name, column, source, log)
     values = pd.DataFrame(columns, copy=False)
     if stamps is None:
         return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors)
@@ -126,20 +145,20 @@ def _without_summary(table: Table, log: Log) -> Table:
         summary |= named & blank & (named.sum() <= max(1, min(12, len(text) // 3)))
         blank &= text.eq("").to_numpy()
     if summary.any():
-        log.assume(f"row(s) {_numbers(table, summary)} are summaries, not measurements.", about=table.name)
+        log.assume(f"row(s) {_row_numbers(table, summary)} are summaries, not measurements.", about=table.name)
     log.count(table.name, "summary rows", summary.sum())
     if summary.all() or blank.all():
         raise InputError(f"{table.name} has no rows of measurements.")
     return table.rows(~summary)
 
 
-def _numbers(table: Table, rows: Array) -> str:
+def _row_numbers(table: Table, rows: Array) -> str:
     labels = table.body.index[rows]
     return ", ".join(str(table.place(label)[1]) for label in labels[:8]) + (" and more" if len(labels) > 8 else "")
 
 
 def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple[Table, Stamps]:
-    good = plausible(stamps.wall)
+    good = (stamps.wall >= EARLIEST) & (stamps.wall < LATEST)
     if good.all():
         return table, stamps
     if not good.any():
@@ -148,31 +167,29 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
             f" {stamps.text.iloc[0]!r}."
         )
     bad, text = table.rows(~good), stamps.text[~good]
-    empty = np.all(
-        [bad.text(column).eq("") for column in (*wanted.concentrations.values(), *wanted.others.values())], axis=0
-    )
+    empty = np.all([bad.text(column).eq("") for column in wanted.measured], axis=0)
     blank = empty & text.eq("").to_numpy()
     worded = np.any([bad.text(column).str.contains(SUMMARY) for column in list(bad.body)[:3]], axis=0)
     last = np.flatnonzero(~good) > np.flatnonzero(good)[-1]
     summary = ~blank & (worded | text.eq(stamps.column).to_numpy() | (last & ~text.str.contains(r"^\d").to_numpy()))
     if summary.any():
-        log.assume(f"row(s) {_numbers(bad, summary)} have no time and are summaries or notes.", about=table.name)
+        log.assume(f"row(s) {_row_numbers(bad, summary)} have no time and are summaries or notes.", about=table.name)
     log.count(table.name, "empty rows", blank.sum())
     log.count(table.name, "summary rows and notes", summary.sum())
     log.count(table.name, "rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
     table.report_unreadable(log, stamps.column, text[~blank & ~summary])
     offset, duration = (None if array is None else array[good] for array in (stamps.offset, stamps.duration))
-    return table.rows(good), replace(
-        stamps, wall=stamps.wall[good], text=stamps.text[good], offset=offset, duration=duration
-    )
+    stamps = replace(stamps, wall=stamps.wall[good], text=stamps.text[good], offset=offset, duration=duration)
+    return table.rows(good), stamps
 
 
 def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
     """A column that names the series must name one, and not another pollutant."""
     codes = table.portal.get("codes", {})
-    for i, column in enumerate(table.columns):
-        if not column_pattern("series").fullmatch(bare(column)) or i in wanted.labels.values():
+    for i in table.columns_for("series"):
+        if i in wanted.labels.values():
             continue
+        column = table.columns[i]
         kinds = list({fold(cell): cell for cell in table.text(i).unique() if cell}.values())
         holds = {kind: pollutants_in(codes.get(kind.lstrip("0"), kind)) for kind in kinds}
         ours = [kind for kind in kinds if pollutant.key in holds[kind]]
@@ -183,7 +200,7 @@ def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
             choice = (ours or [kind for kind in kinds if not holds[kind]])[0]
             raise InputError(
                 f"{table.name} is a long table: {column} holds {listing(kinds)}. Choose one, as in"
-                f" {option(wanted.where_flag(column), f'{column}={choice}')}"
+                f" {wanted.where_option(column, choice)}"
             )
 
 
@@ -211,51 +228,56 @@ def _concentration(
 ) -> tuple[Array, str | None, float]:
     column = wanted.concentrations[name]
     values = read_numbers(table, column, name, source, log)
+    header = table.columns[column]
     present = np.isfinite(values)
     if not present.any():
         cells = [cell for cell in table.text(column).unique()[:4] if cell]
-        raise InputError(
-            f"Column {table.columns[column]} of {table.name} holds no numbers"
-            + (f", only the likes of {cells[0]!r}." if cells else ".")
-        )
+        example = f", only the likes of {cells[0]!r}" if cells else ""
+        raise InputError(f"Column {header} of {table.name} holds no numbers{example}.")
+    is_sensor = name in wanted.sensors
+    told = source.sensor_unit if is_sensor else source.reference_unit
     flags = flag_columns(table, column)
-    unit_columns = [
-        i
-        for i, header in enumerate(table.columns)
-        if column_pattern("unit").fullmatch(bare(header).removeprefix(bare(table.columns[column])))
-    ]
-    if len(unit_columns) > 1:
-        unit_columns = [i for i in unit_columns if i > column][:1]
-    stated = units_in([table.columns[column], table.below[column]])
-    for i in [*unit_columns, *flags]:
-        stated = stated or units_in(table.text(i)[present].unique())
-    stated = stated or units_in(table.sample(column, 50))
-    unknown = [cell for i in unit_columns for cell in table.sample(i, 1) if re.search(r"[/ ]", cell)]
-    if unknown and not (stated or wanted.units[name]):
-        log.fault(f"the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.", about=table.name)
-    in_title = units_in(table.title) & set(CONCENTRATIONS)
-    if not stated and len(in_title) == 1 and (pollutant.per_ppb or "g/" in min(in_title)):
-        stated = in_title
+    stated = _stated_units(table, column, flags, present, told, log) or _title_unit(table, pollutant)
     _check_name(table, column, name, pollutant, log)
-    told, is_sensor = wanted.units[name], name in wanted.sensors
     if is_sensor and not (told or stated) and source.usual_unit:
         told = source.usual_unit
         log.assume(f"{table.name} states no unit for {name}, so it was taken as {told}, as when it was calibrated.")
-    unit, factor = signal_unit(stated, told) if is_sensor else None, 1.0
-    if unit is None:
-        unit, factor = conversion(stated, told, pollutant, f"{table.columns[column]} ({table.name})")
+    unit = signal_unit(stated, told) if is_sensor else None
+    unit, factor = (unit, 1.0) if unit else conversion(stated, told, pollutant, f"{header} ({table.name})")
     if factor != 1:
-        conditions = ", at 293 K and 101.3 kPa" if str(unit).startswith("pp") else ""
+        conditions = ", at 293 K and 101.3 kPa" if unit in ("ppb", "ppm") else ""
         log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
         values *= factor
     for flag in flags:
-        invalid = flagged_invalid(table, flag, wanted.where, wanted.where_flag(table.columns[flag]), log)
+        invalid = flagged_invalid(table, flag, wanted.where, wanted.where_option, log)
         log.count(name, f"flagged as not valid in {table.columns[flag]}", (invalid & np.isfinite(values)).sum())
         values[invalid] = np.nan
     return values, unit, factor
 
 
-def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Array:
+def _stated_units(table: Table, column: int, flags: list[int], present: Array, told: str | None, log: Log) -> set[str]:
+    """The units in a column's header; else in its column of units or flags; else beside its numbers."""
+    rests = [name.removeprefix(table.bare_names[column]) for name in table.bare_names]
+    unit_columns = [i for i, rest in enumerate(rests) if column_pattern("unit").fullmatch(rest)]
+    if len(unit_columns) > 1:
+        unit_columns = [i for i in unit_columns if i > column][:1]
+    stated = units_in([table.columns[column], table.below[column]])
+    for i in unit_columns + flags:
+        stated = stated or units_in(table.text(i)[present].unique())
+    stated = stated or units_in(table.sample(column, 50))
+    unknown = [cell for i in unit_columns for cell in table.sample(i, 1) if re.search(r"[/ ]", cell)]
+    if unknown and not (stated or told):
+        log.fault(f"the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.", about=table.name)
+    return stated
+
+
+def _title_unit(table: Table, pollutant: Pollutant) -> set[str]:
+    """The unit in the file's title, if there is just one and it fits the pollutant."""
+    units = units_in(table.title) & set(CONCENTRATIONS)
+    return units if len(units) == 1 and (pollutant.per_ppb or not units & {"ppb", "ppm"}) else set()
+
+
+def _weather_or_covariate(table: Table, name: str, column: int, source: Source, log: Log) -> Array:
     """Weather and covariates decide no verdict, so their gaps are not counted as lost data."""
     own = Log()
     try:
@@ -266,9 +288,8 @@ def _other(table: Table, name: str, column: int, source: Source, log: Log) -> Ar
     log.unreadable += own.unreadable
     log.warned += own.warned
     stated = units_in([table.columns[column], table.below[column]])
-    if name.startswith("temperature") and (
-        stated == {"°F"} or bare(table.columns[column]).endswith("f") or (table.portal.get("fahrenheit") and not stated)
-    ):
+    by_portal = table.portal.get("fahrenheit") and not stated
+    if name.startswith("temperature") and (stated == {"°F"} or table.bare_names[column].endswith("f") or by_portal):
         log.assume("the temperature was converted from °F to °C.", about=table.name)
         return (values - 32) * 5 / 9
     return values
@@ -279,16 +300,14 @@ def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> Non
     rows = values.assign(file=table.body.index // FILE_STRIDE, group=groups).rename_axis("time").reset_index()
     for name in values:
         own = rows.dropna(subset=[name, "time"]).drop_duplicates(["group", "time", name])
-        hours = own.assign(hour=own.time.dt.as_unit("s").astype("int64") // HOUR).drop_duplicates(
-            ["group", "hour", "file"]
-        )
+        hours = own.assign(hour=own.time.dt.floor("h")).drop_duplicates(["group", "hour", "file"])
         shared = hours[hours.duplicated(["group", "hour"], keep=False)]
         counts = shared.file.value_counts()
-        if len(clashing := counts[(counts >= 3) & (counts > hours.file.value_counts()[counts.index] / 10)]) > 1:
+        clashing = counts[(counts >= 3) & (counts > hours.file.value_counts()[counts.index] / 10)]
+        if len(clashing) > 1:
             names = listing([table.files[number] for number in sorted(clashing.index)], 4)
             raise ConcurrentFiles(
                 f"{table.name}: {names} ran at the same time with different values, so they are not one instrument."
-                " Give each instrument's files a folder or glob of their own."
             )
 
 
@@ -304,14 +323,8 @@ def _merge_repeats(
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):
-                raise _several_series(
-                    f"{first} and many more share their time with a row of another value.",
-                    table,
-                    whole,
-                    keys,
-                    wanted,
-                    source,
-                )
+                fault = f"{first} and many more share their time with a row of another value."
+                raise _several_series(fault, table, whole, keys, wanted, source)
             log.warn(
                 f"{differs.sum()} rows share their time with a row of another value, and were averaged (first:"
                 f" {first}). If the clock follows summer time, give its time zone."
@@ -332,21 +345,20 @@ def _several_series(
             f"{fault} {whole.cite(again[0])} repeats the header: the file holds several tables. Save each to a file of"
             " its own."
         )
-    taken = {*wanted.concentrations.values(), *wanted.others.values()}
     splitters = []
-    for i in (i for i in table.body if i not in taken):
+    for i in table.body.columns.difference(wanted.measured):
         text = table.text(i).to_numpy()
-        if 1 < len(distinct := pd.unique(text)) <= max(2, len(text) // 3):
+        distinct = pd.unique(text)
+        if 1 < len(distinct) <= max(2, len(text) // 3):
             left = keys.assign(series=text).duplicated().mean()
-            splitters.append((round(left, 2), bool(NUMBER.fullmatch(distinct[0])), len(distinct), i, distinct[0]))
-    if not splitters or min(splitters)[0] >= round(keys.duplicated().mean(), 2):
+            is_numeric = bool(NUMBER.fullmatch(distinct[0]))
+            splitters.append(Splitter(round(left, 2), is_numeric, len(distinct), i, distinct[0]))
+    best = min(splitters, default=None)
+    if not best or best.repeats_left >= round(keys.duplicated().mean(), 2):
         one_file = len(source.files) == 1 and not source.reference_file
-        return InputError(
-            f"{fault} "
-            + ("If the rows are already paired, give --time none" if one_file else "Keep one series in the file.")
-        )
-    *_, i, value = min(splitters)
-    name = table.columns[i]
-    error = SeveralSeries(f"{fault} Choose one series, as in {option(wanted.where_flag(name), f'{name}={value}')}")
+        remedy = "If the rows are already paired, give --time none" if one_file else "Keep one series in the file."
+        return InputError(f"{fault} {remedy}")
+    name = table.columns[best.column]
+    error = SeveralSeries(f"{fault} Choose one series, as in {wanted.where_option(name, best.example)}")
     error.column = name
     return error

@@ -11,9 +11,8 @@ from reu_lib.common.bundled_files import bundled
 from reu_lib.common.rules import Pollutant
 from reu_lib.errors import InputError
 
-ZONE = re.compile(
-    r"(?<![a-z])(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?(?![a-z])|(?<![a-z])(?:cet|mez|eet|est|pst|mst)(?![a-z])"
-)
+UTC_OFFSET = r"(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?"
+ZONE = re.compile(rf"(?<![a-z])(?:{UTC_OFFSET}|cet|mez|eet|est|pst|mst)(?![a-z])")
 PERIOD = "(hour|period|time|interval|averag)"
 STANDARD_TIMES = {"cet": "+01:00", "mez": "+01:00", "eet": "+02:00", "est": "-05:00", "mst": "-07:00", "pst": "-08:00"}
 ABOUT_THE_EXPORT = re.compile(
@@ -69,9 +68,8 @@ def says(name: str, kind: str) -> bool:
     """Whether a name has a word of this kind: `period.datetimeTo.utc` and `Endzeit` have one for the end."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
     spaced = re.sub(r"(date|time|datum|zeit|tijd|hour|stamp)", r" \1 ", spaced)
-    return not set(bundled("portals")["words"][kind]).isdisjoint(
-        re.findall(r"[^\W\d_]+", f"{spaced} {name.casefold()}")
-    )
+    words = re.findall(r"[^\W\d_]+", f"{spaced} {name.casefold()}")
+    return not set(words).isdisjoint(bundled("portals")["words"][kind])
 
 
 def pollutants_in(text: str) -> set[str]:
@@ -99,10 +97,7 @@ def title_says(lines: Sequence[str]) -> dict[str, Any]:
             zones |= {STANDARD_TIMES.get(zone, zone.upper()) for zone in found if about_time or zone.startswith("utc")}
         if re.search(rf"{PERIOD}[ -]ending|end of (the |each )?{PERIOD}", text):
             stamps.add("end")
-        if re.search(
-            rf"{PERIOD}[ -](beginning|starting)|(start|beginning) of (the |each )?{PERIOD}",
-            text,
-        ):
+        if re.search(rf"{PERIOD}[ -](beginning|starting)|(start|beginning) of (the |each )?{PERIOD}", text):
             stamps.add("begin")
     stated = {"timezone": zones, "stamp": stamps}
     return {key: values.pop() for key, values in stated.items() if len(values) == 1}

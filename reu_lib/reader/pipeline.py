@@ -2,13 +2,14 @@
 
 import copy
 from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 import pyarrow as pa
 
 from reu_lib.common.constants import DAY, HOUR, describe_step
 from reu_lib.common.data_log import Log
-from reu_lib.common.rules import Pollutant, find_pollutant
+from reu_lib.common.rules import find_pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average, read_completeness
@@ -20,106 +21,103 @@ from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_in
 from reu_lib.reader.joining import Join
 from reu_lib.reader.labels import SIGNALS, fold
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.reader.roles import WEATHER, assign, own_name, weather_columns
-from reu_lib.reader.time_zones import clock_options, read_zone
+from reu_lib.reader.roles import LABELS, WEATHER, assign, given, own_name, weather_columns
+from reu_lib.reader.time_zones import Zone, clock_options, read_zone
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
+Owners = dict[tuple[str, str], str]  # the column of each sensor's weather and covariates
 
 
 def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()) -> Collocation:
     how = replace(how, completeness=read_completeness(source.completeness))
     try:
-        data, shifts, zones = _read(source, how, stack_as)
+        data, join = _read(source, how, bool(stack_as))
     except ConcurrentFiles as error:
         return _read_apart(source, how, error)
-    for shift, step in shifts:
-        mended = "" if stack_as else _mending_options(shift, step, zones, source, how)
+    for shift in join.shifts():
+        zones = join.zones[shift.sensor], join.zones[data.references[0]]
+        mended = "" if stack_as else _mending_options(shift, zones, source, how)
         data.log.fault(f"{shift} {mended or 'No option mends that: check the time stamps in the files.'}")
     if source.weather_file:
         data = with_weather(data, source.weather_file, source)
     return _stack_sites(data, *stack_as) if stack_as else data
 
 
-def _read(
-    source: Source, how: Averaging, stack_as: tuple[str, ...]
-) -> tuple[Collocation, list[tuple[Shift, float]], dict]:
-    """The aligned table, the shifts that seem to be in it, and the time zone of each instrument."""
+def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Collocation, Join]:
+    """The aligned table, and the join that made it, which knows the instruments' clocks."""
     log, pollutant = Log(), find_pollutant(source.pollutant)
     for zone in filter(None, (source.timezone, source.reference_timezone)):
         read_zone(zone)
     selection = Selection.of(source.start, source.end, source.exclude)
-    if source.reference_where and not source.reference_file and len(source.files) == 1:
-        source = replace(source, reference_file=source.files[0])  # a long table that holds both instruments
-    specs = [*source.files, *filter(None, [source.reference_file])]
-    read = {spec: read_table(spec, source, log) for spec in dict.fromkeys(specs)}
-    tables = [read[spec] for spec in specs]
-    if stack_as:
-        shared = tuple(name for name in tables[0].columns[1:] if name in tables[-1].columns)
-        source = replace(source, sensors=source.sensors or shared, reference=source.sensors or shared)
-    wanted, references, sensors = assign(tables, specs, source, log)
-    instruments = [
-        read_instrument(table, own, pollutant, source, log) for table, own in zip(tables, wanted, strict=True)
-    ]
-    title = ", ".join(dict.fromkeys(table.name for table in tables))
+    files, source = _open_files(source, stacked, log)
+    references, sensors = assign(files, source, log)
+    instruments = [read_instrument(file, pollutant, source, log) for file in files]
+    title = ", ".join(dict.fromkeys(file.table.name for file in files))
     origins = {
-        name: (table.columns[column], stem(spec))
-        for table, spec, own in zip(tables, specs, wanted, strict=True)
-        for name, column in own.concentrations.items()
+        name: (file.table.columns[i], stem(file.spec)) for file in files for name, i in file.concentrations.items()
     }
-    del read, tables  # their text is most of the memory
+    del files  # their text is most of the memory
     pa.system_memory_pool().release_unused()
     instruments.sort(key=lambda instrument: not set(references[:1]) & set(instrument.values))
-    own_columns = _name_apart(instruments, sensors, (*WEATHER, *source.covariates))
+    units = {name: unit for instrument in instruments for name, unit in instrument.units.items()}
+    quantities = (*WEATHER, *source.covariates)
+    own_columns = _name_apart(instruments, sensors, quantities)
 
-    join = Join(references, sensors, pollutant, how, selection, log)
-    frame, step = (
-        (join.rows(instruments), None) if any(one.timing is None for one in instruments) else join.times(instruments)
-    )
-    partners = list(zip(references, sensors, strict=True)) if stack_as else None
-    join.screen(partners)
-    _check_units(frame, instruments, references, sensors, pollutant, log)
-    for name in (*WEATHER, *source.covariates):  # one column of each too, for whoever asks for no unit in particular
-        if name not in frame and (
-            copies := list({column: 0 for (_, key), column in own_columns.items() if key == name})
-        ):
-            frame[name] = frame[copies].mean(axis=1)
-    labels = {role: role for role in ("site", "campaign") if getattr(source, role)}
-    data = Collocation(
-        frame, references, sensors, pollutant, step, labels, log, title=title, paths=tuple(source.paths())
-    )
+    partners = list(zip(references, sensors, strict=True)) if stacked else []
+    join = Join(references, sensors, pollutant, how, selection, log, partners)
+    is_timed = all(instrument.timing for instrument in instruments)
+    frame, step = join.by_time(instruments) if is_timed else (join.by_row(instruments), None)
+    join.screen()
+    _add_shared_columns(frame, own_columns, quantities)
+    labels = {role: role for role in given(source, LABELS)}
     data = replace(
-        data,
+        Collocation(frame, references, sensors, pollutant, step, labels, log, title=title, paths=tuple(source.paths())),
         completeness=how.completeness,
         own_columns=own_columns,
         independent_weather=("", "humidity") in own_columns,
         day_start=join.day_start,
         covariates=source.covariates,
-        signals={
-            name: str(unit) for one in instruments for name, unit in one.units.items() if unit in SIGNALS.values()
-        },
+        signals={name: str(unit) for name, unit in units.items() if unit in SIGNALS.values()},
         origins=origins,
-        read_with=_remembered(source, instruments, sensors),
+        read_with=_remembered(source, set(map(units.get, sensors))),
         source=source,
         day_zone=join.zone,
     )
-    zones = {name: one.timing.zone for one in instruments if one.timing for name in one.units}
-    return data, join.shifts(partners), {"reference": zones.get(next(iter(references), "")), "sensors": zones}
+    _check_units(data, units)
+    return data, join
 
 
-def _remembered(source: Source, instruments: list[Readings], sensors: tuple[str, ...]) -> dict[str, str]:
+def _open_files(source: Source, stacked: bool, log: Log) -> tuple[list[Wanted], Source]:
+    """The sensors' tables and then the reference's, and the options with what they imply filled in."""
+    if source.reference_where and not source.reference_file and len(source.files) == 1:
+        source = replace(source, reference_file=source.files[0])  # a long table that holds both instruments
+    specs = [*source.files, *filter(None, [source.reference_file])]
+    tables = {spec: read_table(spec, source, log) for spec in dict.fromkeys(specs)}
+    if stacked:
+        shared = tuple(name for name in tables[specs[0]].columns[1:] if name in tables[specs[-1]].columns)
+        source = replace(source, sensors=source.sensors or shared, reference=source.sensors or shared)
+    return [Wanted(tables[spec], spec) for spec in specs], source
+
+
+def _add_shared_columns(frame: pd.DataFrame, own_columns: Owners, names: tuple[str, ...]) -> None:
+    """Add the mean of the sensors' own weather and covariates, for whoever asks for no sensor in particular."""
+    for name in names:
+        copies = [column for (_, quantity), column in own_columns.items() if quantity == name]
+        if copies and name not in frame:
+            frame[name] = frame[list(dict.fromkeys(copies))].mean(axis=1)  # sensors may share a column
+
+
+def _remembered(source: Source, units: set[str | None]) -> dict[str, str]:
     """What a saved calibration keeps of how its files were read."""
     options = {key: getattr(source, key) for key in (*WEATHER, "site")}
     options["where"] = ", ".join(f"{column}={value}" for column, value in sorted(source.where.items()))
-    units = {unit for one in instruments for name, unit in one.units.items() if name in sensors}
     options["sensor_unit"] = units.pop() if len(units) == 1 else None
     return {key: value for key, value in options.items() if value}
 
 
-def _name_apart(
-    instruments: list[Readings], sensors: tuple[str, ...], names: tuple[str, ...]
-) -> dict[tuple[str, str], str]:
+def _name_apart(instruments: list[Readings], sensors: tuple[str, ...], names: tuple[str, ...]) -> Owners:
     """Rename each file's weather and covariates after its unit, and say whose is which; "" is anyone's."""
-    owners: dict[tuple[str, str], str] = {}
+    owners: Owners = {}
     for instrument in instruments:
         values, units = instrument.values, [name for name in sensors if name in instrument.values]
         for name in names:
@@ -136,23 +134,22 @@ def _read_apart(source: Source, how: Averaging, error: ConcurrentFiles) -> Collo
     """A glob of a few files that ran together stands for as many instruments, as when a shell expands it."""
     files = tuple(str(path) for spec in source.files for path in expand(spec))
     if len(files) == len(source.files) or len(files) > MOST_SPLIT:
-        raise error
+        raise InputError(f"{error} Give each instrument's files a folder or glob of their own.") from None
     data = read_files(replace(source, files=files), how)
-    data.log.warn(f"{str(error).partition(' Give each')[0]} Each file was taken as an instrument of its own.")
+    data.log.warn(f"{error} Each file was taken as an instrument of its own.")
     return data
 
 
-def _mending_options(shift: Shift, step: float, zones: dict, source: Source, how: Averaging) -> str:
+def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how: Averaging) -> str:
     """The first options under which the files, read again, show no shift at all."""
-    own = next((zone for name, zone in zones["sensors"].items() if shift.sensor.startswith(name)), None)
-    for change in clock_options(shift, source, step, (own, zones["reference"])):
+    for change in clock_options(shift, source, zones):
         if len(source.files) == 1 and not source.reference_file:  # one table, which must be read on two clocks
             change = {"reference_file": source.files[0]} | change
         try:
-            _, left, _ = _read(replace(source, **change), how, ())  # type: ignore[arg-type]
+            _, join = _read(replace(source, **change), how)  # type: ignore[arg-type]
         except InputError:
             continue
-        if not left:
+        if not join.shifts():
             options = " ".join(_as_option(key, value) for key, value in change.items())
             return f"These options were tried, and mend it; check that they are true of your files: {options}"
     return ""
@@ -182,29 +179,21 @@ def site_names(source: Source, column: str) -> list[str]:
     return list(names.values())
 
 
-def _check_units(
-    frame: pd.DataFrame,
-    instruments: list[Readings],
-    references: tuple[str, ...],
-    sensors: tuple[str, ...],
-    pollutant: Pollutant,
-    log: Log,
-) -> None:
-    units = {name: unit for instrument in instruments for name, unit in instrument.units.items()}
-    units = {name: unit for name, unit in units.items() if unit not in SIGNALS.values()}
+def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
+    units = {name: unit for name, unit in units.items() if name not in data.signals}
     if silent := [name for name, unit in units.items() if unit is None]:
-        text = (
-            f"No unit is stated for {', '.join(silent) if len(silent) < 6 else f'{len(silent)} columns'};"
-            f" {pollutant.unit} was assumed."
-        )
-        if set(units.values()) - {None, pollutant.unit}:
-            log.warn(f"{text} Another column is in another unit: check, and give --sensor-unit or --reference-unit.")
+        names = ", ".join(silent) if len(silent) < 6 else f"{len(silent)} columns"
+        text = f"No unit is stated for {names}; {data.pollutant.unit} was assumed."
+        if set(units.values()) - {None, data.pollutant.unit}:
+            data.log.warn(
+                f"{text} Another column is in another unit: check, and give --sensor-unit or --reference-unit."
+            )
         else:
-            log.assume(text)
-    typical = frame[list(units)].abs().quantile(0.75)
-    for sensor in (name for name in sensors if references and name in units):
-        sizes = typical[sensor], typical[references[0]]
-        if {sensor, references[0]} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
+            data.log.assume(text)
+    typical = data.frame[list(units)].abs().quantile(0.75)
+    for reference, sensor in product(data.references[:1], data.sensors):
+        sizes = typical.get(sensor, 0), typical[reference]
+        if {sensor, reference} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
             raise InputError(
                 f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}: their units plainly"
                 " disagree. State them with --sensor-unit (raw, for a signal) and --reference-unit."
@@ -228,13 +217,13 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
     """With the temperature and humidity of a weather file, for every unit. Its clock is by default the reference's."""
     if data.step is None:
         raise InputError("A weather file is matched by time, and these rows have no time stamps.")
-    given = source or Source()
-    source = Source(files=(path,), date_order=given.date_order, decimal=given.decimal, missing=given.missing)
+    told = source or Source()
+    source = Source(files=(path,), date_order=told.date_order, decimal=told.decimal, missing=told.missing)
     log = copy.deepcopy(data.log)
     table = read_table(path, source, log)
-    columns = _weather_columns(table, given)
-    zone = None if "timezone" in table.convention else given.reference_timezone or given.timezone
-    weather = read_instrument(table, Wanted({}, {}, columns, {}, {}, zone, None), data.pollutant, source, log)
+    columns = _weather_columns(table, told)
+    zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
+    weather = read_instrument(Wanted(table, path, others=columns, timezone=zone), data.pollutant, source, log)
     if weather.timing is None or data.step % max(weather.timing.step, min(data.step, HOUR)):
         raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
     values, own_zone, index = weather.values, weather.timing.zone, data.frame.index
@@ -245,9 +234,8 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
             )
         values = values.tz_convert(index.tz if own_zone and index.tz else own_zone or "UTC").tz_localize(None)
         values = values.shift(-int(data.day_start), freq="s")
-    means = average(
-        values, weather.timing.step, max(data.step, HOUR), Averaging(completeness=data.completeness), (), (), log
-    )
+    how = Averaging(completeness=data.completeness)
+    means = average(values, weather.timing.step, max(data.step, HOUR), how, (), (), log)
     means = means[~means.index.duplicated()].reindex(index.tz_localize(None).floor("h"))
     if means.isna().all(axis=None):
         raise InputError(f"{table.name} has no values for the time of the other data. Check its dates.")
@@ -263,7 +251,7 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
 def _weather_columns(table: Table, source: Source) -> dict[str, int]:
     columns: dict[str, int] = {}
     for role in WEATHER:
-        named = table.find(getattr(source, role)) if getattr(source, role) else None
+        named = table.find(getattr(source, role) or "")
         columns |= weather_columns(table, role, {}) if named is None else {role: named}
     if not columns:
         raise InputError(

@@ -18,10 +18,11 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.csv
+from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
 from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
+from reu_lib.reader.date_formats import write_clock
 from reu_lib.reader.options import FORMATS, SUFFIXES
 
 MAX_BYTES = 2**30  # on disk, and unpacked
@@ -63,15 +64,15 @@ def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[t
     `score` picks among the delimiters, code pages and sheets that could be.
     """
     try:
-        _limit(path, "is", path.stat().st_size, MAX_BYTES, "bytes")
+        _limit(path.name, "is", path.stat().st_size)
         members = _zipped_tables(path)
         if not members:
-            yield printable(path.name), _cells(Path(printable(path.name)), [path.read_bytes()], score, sheet)
+            yield printable(path.name), _cells(printable(path.name), [path.read_bytes()], score, sheet)
         for member in members:
             with zipfile.ZipFile(path) as archive:
                 name = printable(Path(member).name)
-                yield name, _cells(Path(name), [archive.read(member)], score, sheet)
-    except (*UNREADABLE, NotImplementedError, RuntimeError) as error:  # the last two: a zip's method, or its password
+                yield name, _cells(name, [archive.read(member)], score, sheet)
+    except (*UNREADABLE, RuntimeError) as error:  # the last: a zip's unknown method, or its password
         cause = getattr(error, "strerror", None) or str(error)[:200]
         raise InputError(f"{path.name} cannot be read: {cause}. Check that it is whole, or export it again.") from None
 
@@ -81,31 +82,32 @@ def _zipped_tables(path: Path) -> list[str]:
     if not zipfile.is_zipfile(path):
         return []
     with zipfile.ZipFile(path) as archive:
-        _limit(path, "unpacks to", sum(item.file_size for item in archive.infolist()), MAX_BYTES, "bytes")
+        _limit(path.name, "unpacks to", sum(item.file_size for item in archive.infolist()))
         names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
     return sorted(name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip"))
 
 
-def _cells(path: Path, content: list[bytes], score: Score, sheet: str | None) -> Cells:
+def _cells(file: str, content: list[bytes], score: Score, sheet: str | None) -> Cells:
     """The bytes come in a list, so that the reader of text can let go of them."""
     if content[0][:2] == b"\x1f\x8b":
-        content[0] = _gunzip(path, content[0])
+        content[0] = _gunzip(file, content[0])
     if content[0][:4] == b"PAR1":
-        return _parquet(path, content[0])
+        return _parquet(file, content[0])
     if content[0][:4] in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        return _workbook(path, content[0], score, sheet)
-    return _text(path, content.pop(), score)
+        return _workbook(file, content[0], score, sheet)
+    return _text(file, content.pop(), score)
 
 
-def _limit(path: Path, verb: str, size: int, limit: int, what: str) -> None:
+def _limit(file: str, verb: str, size: int, limit: int = 0, what: str = "bytes") -> None:
+    limit = limit or MAX_BYTES
     if size > limit:
-        raise InputError(f"{path.name} {verb} more than the limit of {limit:,} {what}. Export only what you need.")
+        raise InputError(f"{file} {verb} more than the limit of {limit:,} {what}. Export only what you need.")
 
 
-def _limit_shape(path: Path, rows: int, columns: int, cells: int = MAX_CELLS) -> None:
-    _limit(path, "has", columns, MAX_COLUMNS, "columns")
-    _limit(path, "has", rows, MAX_ROWS, "rows")
-    _limit(path, "has", rows * columns, cells, "cells")
+def _limit_shape(file: str, rows: int, columns: int, cells: int = MAX_CELLS) -> None:
+    _limit(file, "has", columns, MAX_COLUMNS, "columns")
+    _limit(file, "has", rows, MAX_ROWS, "rows")
+    _limit(file, "has", rows * columns, cells, "cells")
 
 
 def _chunks(stream: Any) -> Iterator[bytes]:
@@ -113,61 +115,62 @@ def _chunks(stream: Any) -> Iterator[bytes]:
         yield from iter(lambda: stream.read(2**22), b"")
 
 
-def _gunzip(path: Path, data: bytes) -> bytes:
+def _gunzip(file: str, data: bytes) -> bytes:
     size = 0
     for chunk in _chunks(gzip.open(io.BytesIO(data))):  # noqa: SIM115 (measured first, so that a bomb takes no memory)
         size += len(chunk)
-        _limit(path, "unpacks to", size, MAX_BYTES, "bytes")
+        _limit(file, "unpacks to", size)
     return gzip.decompress(data)
 
 
-def _parquet(path: Path, data: bytes) -> Cells:
+def _parquet(file: str, data: bytes) -> Cells:
     from pyarrow.parquet import ParquetFile
 
-    file = ParquetFile(pa.BufferReader(data))
-    meta = file.metadata
-    _limit_shape(path, meta.num_rows, meta.num_columns)
+    parquet = ParquetFile(pa.BufferReader(data))
+    meta = parquet.metadata
+    _limit_shape(file, meta.num_rows, meta.num_columns)
     unpacked = sum(meta.row_group(group).total_byte_size for group in range(meta.num_row_groups))
-    _limit(path, "unpacks to", unpacked, MAX_BYTES, "bytes")
-    names = [column.name for column in file.schema_arrow if not pa.types.is_nested(column.type)]
+    _limit(file, "unpacks to", unpacked)
+    names = [column.name for column in parquet.schema_arrow if not pa.types.is_nested(column.type)]
     pieces, size = [[pa.array([name])] for name in names], 0
-    for batch in file.iter_batches(8192, columns=names):
+    for batch in parquet.iter_batches(8192, columns=names):
         for piece, column in zip(pieces, batch.columns, strict=True):
             piece.append(column.cast(pa.string()).fill_null(""))
             size += piece[-1].nbytes
-        _limit(path, "unpacks to", size, 2 * MAX_BYTES, "bytes of text")
+        _limit(file, "unpacks to", size, 2 * MAX_BYTES, "bytes of text")
     grid = pd.DataFrame({i: pd.Series(pa.chunked_array(piece), dtype="str") for i, piece in enumerate(pieces)})
     grid.index += 1
     return Cells(grid.head(HEAD_ROWS).to_numpy().tolist(), grid)
 
 
-def _workbook(path: Path, data: bytes, score: Score, sheet: str | None) -> Cells:
+def _workbook(file: str, data: bytes, score: Score, sheet: str | None) -> Cells:
     from python_calamine import CalamineError, CalamineWorkbook
 
     if data[:2] == b"PK":
-        _check_archive(path, data)
+        _check_archive(file, data)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
-            require_choice(f"sheet in {path.name}", sheet, book.sheet_names)
+            require_choice(f"sheet in {file}", sheet, book.sheet_names)
         sheets = {name: book.get_sheet_by_name(name) for name in ([sheet] if sheet else book.sheet_names)}
         scores = {name: score(_sheet_rows(page, HEAD_ROWS)) for name, page in sheets.items()}
-        best = max(scores, key=lambda name: (scores[name], scores[name] or sheets[name].height))
-        if scores[best] and len(tied := [name for name in scores if scores[name] == scores[best]]) > 1:
-            raise InputError(f"Several sheets of {path.name} have these columns: {', '.join(tied)}. Give --sheet.")
+        best = max(scores, key=lambda name: (scores[name], sheets[name].height))
+        tied = [name for name in scores if scores[name] == scores[best]]
+        if scores[best] and len(tied) > 1:
+            raise InputError(f"Several sheets of {file} have these columns: {', '.join(tied)}. Give --sheet.")
         rows = _sheet_rows(sheets[best], None)
     except CalamineError as error:
         raise InputError(
-            f"{path.name} is not a readable Excel workbook ({error}), nor a zip that holds {FORMATS}."
+            f"{file} is not a readable Excel workbook ({error}), nor a zip that holds {FORMATS}."
         ) from None
     grid = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype="str")
     return Cells(rows[:HEAD_ROWS], grid, remark=f"sheet {best} was read" if len(book.sheet_names) > 1 else "")
 
 
-def _check_archive(path: Path, data: bytes) -> None:
+def _check_archive(file: str, data: bytes) -> None:
     """A sheet is read into a full rectangle, so one far-off cell can ask for more memory than there is."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        _limit(path, "unpacks to", sum(item.file_size for item in archive.infolist()), MAX_BYTES, "bytes")
+        _limit(file, "unpacks to", sum(item.file_size for item in archive.infolist()))
         for name in (name for name in archive.namelist() if "worksheets/" in name):
             rows = columns = 0
             for chunk in _chunks(archive.open(name)):
@@ -175,7 +178,7 @@ def _check_archive(path: Path, data: bytes) -> None:
                     letters = max({column for column, _ in found}, key=lambda text: (len(text), text))
                     columns = max(columns, sum((code - 64) * 26**i for i, code in enumerate(reversed(letters))))
                     rows = max(rows, int(found[-1][1]))
-                    _limit_shape(path, rows, columns, MAX_SHEET_CELLS)
+                    _limit_shape(file, rows, columns, MAX_SHEET_CELLS)
 
 
 def _sheet_rows(sheet: Any, count: int | None) -> Rows:
@@ -188,21 +191,20 @@ def _cell_text(cell: object) -> str:
         text = repr(cell).removesuffix(".0")
         return text + "0" if text[-4:-3] == "." and "e" not in text else text  # so that it cannot pass for thousands
     if isinstance(cell, datetime.timedelta):
-        seconds = round(cell.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+        return write_clock(round(cell.total_seconds()))
     return str(cell)
 
 
-def _text(path: Path, data: bytes, score: Score) -> Cells:
-    data, remark = _as_utf8(path, data, score)
+def _text(file: str, data: bytes, score: Score) -> Cells:
+    data, remark = _as_utf8(file, data, score)
     data = data.rstrip(b"\x00\x1a")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = data.count(b"\n") + 1
     delimiter, head = _sniff(data, score)
     if not any(cell.strip() for row in head for cell in row):
-        raise InputError(f"{path.name} is empty.")
-    _limit_shape(path, lines, max(map(len, head)))
+        raise InputError(f"{file} is empty.")
+    _limit_shape(file, lines, max(map(len, head)))
     width = Counter(len(row) for row in head if row).most_common(1)[0][0]
     table, ragged = _parse(data if data.endswith(b"\n") else data + b"\n", delimiter, width)
     del data
@@ -210,14 +212,14 @@ def _text(path: Path, data: bytes, score: Score) -> Cells:
     numbers = pd.RangeIndex(1, len(grid) + len(ragged) + 1)
     grid.index = numbers.difference(list(ragged)) if ragged else numbers
     if ragged:
-        _refuse_open_quote(path, pd.Series(ragged, dtype="str"), delimiter, width, 2)
+        _refuse_open_quote(file, pd.Series(ragged, dtype="str"), delimiter, width, 2)
         rows = [next(csv.reader([text], delimiter=delimiter)) for text in ragged.values()]
-        _limit_shape(path, lines, longest := max(map(len, rows)))
+        _limit_shape(file, lines, longest := max(map(len, rows)))
         rows = [row + [""] * (longest - len(row)) for row in rows]
         grid = pd.concat([grid, pd.DataFrame(rows, index=list(ragged), dtype="str")]).sort_index().fillna("")
     if len(grid) < lines - 1:
         for column in grid:
-            _refuse_open_quote(path, grid[column], delimiter, width, 1)
+            _refuse_open_quote(file, grid[column], delimiter, width, 1)
     return Cells(head, grid, delimiter, remark)
 
 
@@ -231,20 +233,11 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[pa.Table, dict[int,
         return "skip"
 
     def read(*, careful: bool) -> pa.Table:
-        return pyarrow.csv.read_csv(
-            pa.BufferReader(data),
-            pyarrow.csv.ReadOptions(
-                column_names=names, use_threads=not careful, block_size=2**24 if careful else 2**20
-            ),
-            pyarrow.csv.ParseOptions(
-                delimiter=delimiter,
-                newlines_in_values=careful,
-                ignore_empty_lines=False,
-                invalid_row_handler=keep_aside if careful else None,
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False),
-            memory_pool=pa.system_memory_pool(),
-        )
+        reading = ReadOptions(column_names=names, use_threads=not careful, block_size=2**24 if careful else 2**20)
+        parsing = ParseOptions(delimiter=delimiter, newlines_in_values=careful, ignore_empty_lines=False)
+        parsing.invalid_row_handler = keep_aside if careful else None
+        as_text = ConvertOptions(column_types=dict.fromkeys(names, pa.large_string()), check_utf8=False)
+        return read_csv(pa.BufferReader(data), reading, parsing, as_text, memory_pool=pa.system_memory_pool())
 
     if len(data) > 2**22 and b'"' not in data:  # a long, plain log is read in parallel, unless a row is odd
         with contextlib.suppress(pa.ArrowInvalid):
@@ -252,11 +245,11 @@ def _parse(data: bytes, delimiter: str, width: int) -> tuple[pa.Table, dict[int,
     return read(careful=True), ragged
 
 
-def _refuse_open_quote(path: Path, texts: pd.Series, delimiter: str, width: int, lines: int) -> None:
+def _refuse_open_quote(file: str, texts: pd.Series, delimiter: str, width: int, lines: int) -> None:
     """A quote that is never closed swallows the rows after it."""
     row = rf"\n(?:[^\n{delimiter}]*[{delimiter}]){{{min(width - 1, 50)}}}[^\n]*"
     if (swallowed := texts.str.contains(f"(?:{row}){{{lines}}}")).any():
-        raise InputError(f'{path.name}, row {swallowed.idxmax()}: a quote (") is not closed. Remove or close it.')
+        raise InputError(f'{file}, row {swallowed.idxmax()}: a quote (") is not closed. Remove or close it.')
 
 
 def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
@@ -273,9 +266,9 @@ def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
     return max(trials, key=lambda trial: trial[0])[1:]
 
 
-def _as_utf8(path: Path, data: bytes, score: Score) -> tuple[bytes, str]:
+def _as_utf8(file: str, data: bytes, score: Score) -> tuple[bytes, str]:
     start = data[:1000]
-    not_a_table = InputError(f"{path.name} is not a table that can be read. The formats are {FORMATS}.")
+    not_a_table = InputError(f"{file} is not a table that can be read. The formats are {FORMATS}.")
     if start.startswith(OTHER_FORMATS):
         raise not_a_table
     if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

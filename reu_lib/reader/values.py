@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,10 @@ import pyarrow.compute as pc
 
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
-from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table
-from reu_lib.reader.labels import bare, column_pattern, fold, without_unit
+from reu_lib.reader.labels import bare, fold, without_unit
 from reu_lib.reader.options import Source
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
@@ -25,60 +24,73 @@ PIECE = 2**17  # cells
 RANGE = re.compile(r"(above|below):(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
-def _as_floats(cells: Any) -> Array:
-    """Plain numbers, in pieces side by side, since this is the slowest step for a long file."""
+def _plain_numbers(text: pd.Series) -> Array | None:
+    """None unless every cell is empty or a plain number. Pieces are read side by side, since this step is slow."""
+    cells = pa.array(text)
+    if pc.min(pc.binary_length(cells)).as_py() == 0:
+        cells = pa.array(text.mask(text == ""))
     values = np.empty(len(cells))
 
     def fill(start: int) -> None:
         values[start : start + PIECE] = pc.cast(cells.slice(start, PIECE), pa.float64())
 
-    with ThreadPoolExecutor(4) as pool:
+    with suppress(pa.ArrowInvalid), ThreadPoolExecutor(4) as pool:
         list(pool.map(fill, range(0, len(cells), PIECE)))
-    return values
+        return values
+    return None
 
 
 def read_numbers(table: Table, column: int, label: str, source: Source, log: Log) -> Array:
     """NaN where a cell is missing or unreadable; both are counted, and the unreadable are shown."""
     text, name = table.body[column], table.columns[column]
-    ranges = [found for code in source.missing if (found := RANGE.fullmatch(code))]
-    extra = {fold(code) for code in source.missing if not RANGE.fullmatch(code)}
-    values = None
-    if not extra and source.decimal != "," and not (table.delimiter == ";" and text.str.contains(r"\.\d{3}\s*$").any()):
-        try:
-            cells = pa.array(text)
-            if pc.min(pc.binary_length(cells)).as_py() == 0:
-                cells = pa.array(text.mask(text == ""))
-            values = _as_floats(cells)
-        except pa.ArrowInvalid:
-            values = None
+    own_codes = {fold(code) for code in source.missing if not RANGE.fullmatch(code)}
+    may_have_thousands = table.delimiter == ";" and text.str.contains(r"\.\d{3}\s*$").any()
+    values = None if own_codes or source.decimal == "," or may_have_thousands else _plain_numbers(text)
     unreadable = np.zeros(len(text), dtype=bool)
     if values is None:
-        positions, distinct = (text := table.text(column)).factorize()
-        cleaned = [_clean(cell) for cell in distinct]
-        mark = source.decimal or _decimal_mark(cleaned, np.bincount(positions), table, text)
-        if mark == ",":
-            log.assume("the comma is the decimal mark.", about=table.name)
-        missing = np.array([fold(cell) in extra or _is_missing(cell) for cell in distinct])
-        parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
-        values, unreadable = parsed[positions], (np.isnan(parsed) & ~missing)[positions]
-    if (endless := (values > LARGEST) | (values < -LARGEST)).any():
+        text = table.text(column)
+        values, unreadable = _written_numbers(table, text, source.decimal, own_codes, log)
+    endless = (values > LARGEST) | (values < -LARGEST)
+    if endless.any():
         cell = text[endless].iloc[0]
         raise InputError(
             f"{table.cite(text.index[endless][0])}: {name} is infinite or overflows ({cell!r}). "
             f"To treat such cells as missing, give --missing={cell}"
         )
-    codes = [*bundled("portals")["readings"]["missing"], *(_number(_clean(code), ".") for code in extra)]
-    coded, lowest = np.zeros(len(values), dtype=bool), np.fmin.reduce(values)
-    for code in (code for code in codes if code >= lowest):
-        coded |= values == code
-    for found in ranges:
-        coded |= values > float(found[2]) if found[1] == "above" else values < float(found[2])
+    coded = _is_coded(values, source.missing)
     log.count(label, "empty, or marked as missing", np.isnan(values).sum() - unreadable.sum())
     log.count(label, "missing-value codes such as −999", coded.sum())
     log.count(label, "unreadable cells", unreadable.sum())
     table.report_unreadable(log, name, text[unreadable])
     values[coded] = np.nan
     return values
+
+
+def _written_numbers(table: Table, text: pd.Series, mark: str | None, codes: set[str], log: Log) -> tuple[Array, Array]:
+    """Numbers in any style, and which cells are unreadable. Each distinct text is parsed once."""
+    positions, distinct = text.factorize()
+    cleaned = list(map(_clean, distinct))
+    mark = mark or _decimal_mark(cleaned, np.bincount(positions), table, text)
+    if mark == ",":
+        log.assume("the comma is the decimal mark.", about=table.name)
+    missing = np.array([fold(cell) in codes or _is_missing(cell) for cell in distinct])
+    parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
+    return parsed[positions], (np.isnan(parsed) & ~missing)[positions]
+
+
+def _is_coded(values: Array, own_codes: Collection[str]) -> Array:
+    """Which values stand for a missing one: the usual codes, and the user's codes and ranges."""
+    coded = np.zeros(len(values), dtype=bool)
+    lowest = np.fmin.reduce(values)
+    for code in bundled("portals")["readings"]["missing"]:
+        if code >= lowest:
+            coded |= values == code
+    for code in own_codes:
+        if bound := RANGE.fullmatch(code):
+            coded |= values > float(bound[2]) if bound[1] == "above" else values < float(bound[2])
+        else:
+            coded |= values == _number(_clean(fold(code)), ".")
+    return coded
 
 
 def _is_missing(cell: str) -> bool:
@@ -128,45 +140,47 @@ def _decimal_mark(cells: list[str], counts: Array, table: Table, text: pd.Series
 
 def flag_columns(table: Table, column: int) -> list[int]:
     """A column's flags: those named after it; else the table's own; else, if names repeat, the nearest on its right."""
-    names, is_flag = [bare(name) for name in table.columns], column_pattern("flag").fullmatch
+    names = table.bare_names
     own = {names[column], re.sub(r"(conc(entration)?|value|mass|avg|mean)$", "", names[column])} - {""}
-    rests = [
-        {cut(name, stem) for stem in own for cut in (str.removeprefix, str.removesuffix)} - {name, ""} for name in names
-    ]
-    if named := [i for i, rest in enumerate(rests) if any(map(is_flag, rest))]:
-        return named
-    general = [i for i, name in enumerate(names) if is_flag(name) and i != column]
+    if named := {i for stem in own for i in table.named_after(stem, "flag")}:
+        return sorted(named)
+    general = [i for i in table.columns_for("flag") if i != column]
     if len({names[i].rstrip("0123456789") for i in general}) == len(general):
         return general
     return [i for i in general if column < i <= column + 2][:1]
 
 
-def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: str, log: Log) -> Array:
-    """Rows whose flag says that the value is not valid. Flags of unknown meaning are kept, with a warning."""
+def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: Callable[..., str], log: Log) -> Array:
+    """Rows whose flag says that the value is not valid. Those with unknown flags are kept; `where` words the remedy."""
     codes, distinct = table.text(flag).factorize()
     name = table.columns[flag]
-    meanings = [_is_valid(fold(cell), bare(name)) for cell in distinct]
-    letters = [fold(cell) for cell in distinct]
-    for letter, other in bundled("portals")["flags"]["opposed"].items():
-        if {letter, other} <= set(letters) and meanings[letters.index(letter)] and meanings[letters.index(other)]:
-            meanings[letters.index(letter)] = None
-    unknown = [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is None]
-    if {fold(cell) for cell in unknown} == {"bad"}:  # beside words like "moderate" it would rate the air, not the value
-        meanings, unknown = [bool(meaning) for meaning in meanings], []
+    meanings = _meanings(list(map(fold, distinct)), bare(name))
+    unknown = list(distinct[[meaning is None for meaning in meanings]])
+    invalid = np.array([meaning is False for meaning in meanings])
     if unknown and 1 < len(distinct) <= max(30, len(codes) // 4) and flag not in selected:
         counts = np.bincount(codes)
         usual = max(range(len(distinct)), key=lambda i: (bool(meanings[i]), distinct[i] == "0", counts[i]))
         others = [cell for cell in unknown if cell != distinct[usual]] or unknown
         log.warn(
             f"the meaning of {', '.join(map(repr, others[:5]))} in column {name} is not known, so these"
-            f" rows were kept. To keep only the usual ones, give {option(where, f'{name}={distinct[usual]}')}",
+            f" rows were kept. To keep only the usual ones, give {where(name, distinct[usual])}",
             about=table.name,
         )
-    if rejected := [cell for cell, meaning in zip(distinct, meanings, strict=True) if meaning is False]:
-        log.assume(
-            f"{', '.join(map(repr, rejected[:5]))} in column {name} marks a value as not valid.", about=table.name
-        )
-    return np.array([meaning is False and flag not in selected for meaning in meanings])[codes]
+    if invalid.any():
+        listed = ", ".join(map(repr, distinct[invalid][:5]))
+        log.assume(f"{listed} in column {name} marks a value as not valid.", about=table.name)
+    return invalid[codes] & (flag not in selected)
+
+
+def _meanings(flags: list[str], column: str) -> list[bool | None]:
+    """Whether each of a column's flags stands for a valid value; None where that is not known."""
+    valid = {flag: _is_valid(flag, column) for flag in flags}
+    for letter, other in bundled("portals")["flags"]["opposed"].items():
+        if valid.get(letter) and valid.get(other):
+            valid[letter] = None
+    if [flag for flag in valid if valid[flag] is None] == ["bad"]:  # beside "moderate", it would rate the air
+        valid["bad"] = False
+    return [valid[flag] for flag in flags]
 
 
 def _is_valid(cell: str, column: str) -> bool | None:
