@@ -625,3 +625,29 @@ def test_numbered_units_keep_their_own_weather():
     data = reu_lib.load("table.csv", reference="ref", sensors=["pm25_1", "pm25_2"], pollutant="pm25")
     assert [data.own(name, "humidity")[0] for name in data.sensors] == [40, 60]
     assert data.own("pm25_1", "temperature")[0] == 10
+
+
+def test_a_daily_value_of_a_campbell_logger_belongs_to_the_day_before_its_stamp(run, folder):
+    write(frame := air(60, "D"))
+    head = '"TOA5","Site","CR1000"\n"TIMESTAMP","pm"\n"TS","ug/m3"\n"","Avg"\n'
+    rows = frame.ref.shift(freq=DAY).to_csv(header=False, date_format="%Y-%m-%d %H:%M:%S")
+    (folder / "ref.csv").write_text(head + rows)
+    assert run(TWO)[0] == line(60)
+
+
+def test_a_zone_that_overrules_the_title_gets_a_warning(run):
+    write(air())
+    titled("sensor.csv", "Time zone: UTC+2")
+    result, messages = run(f"{TWO} --timezone UTC")
+    assert result == line(240)
+    assert any("UTC+2" in text for text in messages)
+
+
+def test_a_shift_is_mended_from_the_zone_of_its_own_sensor(run):
+    """The name of the second sensor begins with that of the first, whose file states another zone."""
+    frame = air()
+    write(frame, ref=frame.ref.tz_localize("UTC"))
+    frame.sensor.rename("a").tz_localize("UTC").tz_convert("+05:00").to_csv("a.csv")
+    frame.sensor.rename("ab").shift(freq=3 * HOUR).to_csv("ab.csv")
+    _, messages = run("a.csv ab.csv --reference-file ref.csv --reference pm --sensor a --sensor ab --pollutant pm25")
+    assert any("--timezone +03:00" in text for text in messages)
