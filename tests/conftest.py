@@ -9,8 +9,17 @@ import pytest
 
 from reu_lib import check_equivalence, evaluate
 from reu_lib.cli import main
+from reu_lib.publish.execute import carry_out
+from reu_lib.publish.plan import Run, check_parameters
 
 matplotlib.use("Agg")
+
+SMALL = {  # parameters that make the simulations of a notebook short, by its number
+    "01": {"n": 400, "resamples": 20, "replicates": 3},
+    "02": {"resamples": 20},
+    "03": {"resamples": 20},
+    "06": {"replicates": 3},
+}
 
 
 @pytest.fixture(scope="session")
@@ -48,6 +57,27 @@ def reu_json(reu):
         return json.loads(out, parse_constant=pytest.fail)
 
     return run
+
+
+@pytest.fixture
+def small():
+    """The parameters with which a notebook runs quickly."""
+    return lambda notebook: SMALL.get(notebook.name[:2], {})
+
+
+@pytest.fixture
+def report(small, monkeypatch):
+    """Run a notebook in a kernel and export it, as a build does."""
+
+    def build(notebook, folder, **parameters):
+        monkeypatch.setenv("REU_DATA_DIR", "")  # carry_out sets it; this restores it afterwards
+        parameters = small(notebook) | parameters
+        check_parameters(notebook, parameters)
+        outcome = carry_out(Run("r", notebook, parameters, folder), str(folder))
+        assert not outcome.error, outcome.error
+        return outcome
+
+    return build
 
 
 @pytest.fixture

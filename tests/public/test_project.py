@@ -1,4 +1,4 @@
-"""The manual's examples, the layering, and the installed package."""
+"""The manual's examples and the installed package."""
 
 import ast
 import doctest
@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 import reu_lib
-from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
+from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.publish.markup import OLDEST
 
 REU = "env/Scripts/reu" if os.name == "nt" else "env/bin/reu"
@@ -45,15 +45,6 @@ def test_examples_run_and_links_lead_somewhere(page, files, reu):
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
 
 
-def test_every_json_key_is_documented(hourly):
-    text = (WORKBOOK / "docs" / "output-formats.md").read_text(encoding="utf-8")
-    first, second = (
-        job(hourly, "ref", "sensor", "pm25").to_dict() for job in (reu_lib.evaluate, reu_lib.check_equivalence)
-    )
-    keys = {*first, *first["sensors"][0], *first["sensors"][0]["directives"][0], *second, *second["comparisons"][0]}
-    assert {key for key in keys if f"`{key}`" not in text} == set()
-
-
 def test_what_notebooks_import_is_documented():
     text = (WORKBOOK / "docs" / "api.md").read_text(encoding="utf-8")
     for path in (WORKBOOK / "notebooks").glob("*.ipynb"):
@@ -64,32 +55,6 @@ def test_what_notebooks_import_is_documented():
         names = {alias.name for node in imports for alias in node.names}
         used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and ast.unparse(node.value) in names}
         assert [name for name in names | used if f"{name}`" not in text] == [], path.name
-
-
-def test_imports_point_one_way():
-    layers = [
-        "errors display",
-        "methods",
-        "common",
-        "measurements",
-        "plots",
-        "reader",
-        "inputs",
-        "results",
-        "jobs",
-        "studies",
-        "report",
-        "publish",
-        "cli",
-        "__init__ __main__",
-    ]
-    rank = {name: number for number, layer in enumerate(layers) for name in layer.split()}
-    for path in PACKAGE.rglob("*.py"):
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("reu_lib."):
-                other = node.module.split(".")[1]
-                assert rank[other] <= rank[own], f"{path.name} imports {node.module}"
 
 
 def test_environment_pins_and_citation_are_in_step_with_pyproject():

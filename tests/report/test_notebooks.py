@@ -8,33 +8,13 @@ import pypdf
 import pytest
 
 from reu_lib.common.bundled_files import WORKBOOK
-from reu_lib.publish.execute import carry_out
-from reu_lib.publish.plan import Run, check_parameters, read_plan
+from reu_lib.publish.plan import read_plan
 
 NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("*.ipynb"))
-SMALL = {
-    "01": {"n": 400, "resamples": 20, "replicates": 3},
-    "02": {"resamples": 20},
-    "03": {"resamples": 20},
-    "06": {"replicates": 3},
-}
-
-
-def report(notebook, folder, **parameters):
-    parameters = SMALL.get(notebook.name[:2], {}) | parameters
-    check_parameters(notebook, parameters)
-    outcome = carry_out(Run("r", notebook, parameters, folder), str(folder))
-    assert not outcome.error, outcome.error
-    return outcome
-
-
-@pytest.fixture(autouse=True)
-def keep_data_dir(monkeypatch):
-    monkeypatch.setenv("REU_DATA_DIR", "")  # carry_out sets it; this restores it afterwards
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_gives_a_whole_report(notebook, tmp_path):
+def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
     outcome = report(notebook, tmp_path)
     html, pages = outcome.files["r.html"].decode(), pypdf.PdfReader(io.BytesIO(outcome.files["r.pdf"])).pages
     text = " ".join(page.extract_text() for page in pages)
@@ -65,7 +45,7 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path):
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS[1:], ids=lambda path: path.stem)
-def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path):
+def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path, report):
     hourly[:25].rename(columns={"ref": "reference"}).to_csv(tmp_path / "mine.csv", index=False)
     outcome = report(notebook, tmp_path, dataset="mine.csv")
     assert "your file" in outcome.record["data"]
@@ -77,7 +57,7 @@ def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path):
     assert "stand-in</strong>" not in html
 
 
-def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path):
+def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path, report):
     files = []
     for folder in (tmp_path / "a", tmp_path / "b"):
         folder.mkdir()
@@ -108,7 +88,7 @@ def test_the_plan_runs_every_notebook():
     assert sorted({run.notebook for run in runs}) == NOTEBOOKS
 
 
-def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path):
+def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path, report):
     hourly.assign(sensor=(hourly.sensor - 1) / 1.1).to_csv(tmp_path / "mine.csv")
     files = report(NOTEBOOKS[7], tmp_path, dataset="mine.csv", reference="ref").files
     assert [line.split(",")[1] for line in files["r_tables/methods.csv"].decode().splitlines() if "†" in line] == [
@@ -116,7 +96,7 @@ def test_a_clamped_reu_is_marked_among_the_methods(hourly, tmp_path):
     ]
 
 
-def test_an_edited_case_reaches_the_tables_and_is_not_taken_for_the_papers(tmp_path):
+def test_an_edited_case_reaches_the_tables_and_is_not_taken_for_the_papers(tmp_path, report):
     edited = tmp_path / "01_edited.ipynb"
     edited.write_text(
         NOTEBOOKS[1].read_text("utf-8").replace("(5, 0.7, 0, 0, 0, 1, 0)", "(1, 0.5, 0, 0, 0, 1, 0)"), "utf-8"
