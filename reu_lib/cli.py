@@ -186,11 +186,17 @@ def _job(command: str, given: dict[str, Any]) -> int:
     dataset, parameters = split_options(given)
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author go on a report. Add --report DIR.")
-    if folder is not None:
-        from reu_lib.publish.build import prepare_report, write_report
+    if folder is None:
+        _show(job.run(dataset, parameters), as_json, save)
+    else:
+        from reu_lib.publish.build import report_afterwards
 
-        name = prepare_report(job, dataset, folder)
-    result = job.run(dataset, parameters)
+        with report_afterwards(job, dataset, parameters, folder):
+            _show(job.run(dataset, parameters), as_json, save)
+    return 0
+
+
+def _show(result: Any, as_json: bool, save: Path | None) -> None:
     try:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
     except BrokenPipeError:  # whoever read it has seen enough, but the files are still wanted
@@ -200,9 +206,6 @@ def _job(command: str, given: dict[str, Any]) -> int:
         say(*(f"note: {text}" for text in result.data.log.assumptions))
     if save is not None:
         say(f"wrote {result.save(save)}")
-    if folder is not None:
-        say(*(f"wrote {path}" for path in write_report(job, dataset, parameters, folder, name)))
-    return 0
 
 
 def _apply(calibration: Path, files: list[str], out: Path, use: str | None = None, **options: Any) -> int:

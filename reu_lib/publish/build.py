@@ -1,8 +1,9 @@
 """Bring a plan's reports up to date, in parallel, and write the index."""
 
+import contextlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent import futures
 from dataclasses import replace
 from pathlib import Path
@@ -121,22 +122,24 @@ def _run_all(todo: list[Run], executor: futures.Executor, folder: Folder, survey
             bar.update()
 
 
-def prepare_report(job: Job, dataset: dict[str, Any], target: Path) -> str:
-    """The name of the command line's report, after its first file. Raises if the folder cannot take it."""
-    name, folder = f"{safe_name(stem(dataset['files'][0]))}-{job.noun}", Folder(target)
+@contextlib.contextmanager
+def report_afterwards(job: Job, dataset: dict[str, Any], parameters: dict[str, Any], target: Path) -> Iterator[None]:
+    """Write the command line's report once the `with` block has shown the result. The kernel starts meanwhile."""
+    from reu_lib.publish.kernel import kernel_for
+
+    name = f"{safe_name(stem(dataset['files'][0]))}-{job.noun}"
+    folder = Folder(target)
     folder.require_writable()
     folder.require_free(name, [f"{name}.{suffix}" for suffix in ("html", "pdf", "ipynb", "json")])
-    return name
-
-
-def write_report(job: Job, dataset: dict[str, Any], parameters: dict[str, Any], target: Path, name: str) -> list[Path]:
     run = Run(name, WORKBOOK / "notebooks" / f"{job.notebook}.ipynb", parameters | {"dataset": dataset}, Path.cwd())
-    outcome = carry_out(run, str(data_dir()))
+    with kernel_for(run, is_job=True) as kernel:
+        yield
+        outcome = carry_out(run, str(data_dir()), kernel)
     if outcome.error:
         raise RunFailed(outcome.error)
     try:
-        Folder(target).publish(name, outcome.files, outcome.record)
+        folder.publish(name, outcome.files, outcome.record)
     except InputError as error:
         raise RunFailed(str(error)) from None
     say(*(f"warning: in the report, {warning}" for warning in outcome.record["warnings"]))
-    return [target / f"{name}.html", target / f"{name}.pdf"]
+    say(f"wrote {target / name}.html", f"wrote {target / name}.pdf")

@@ -1,5 +1,6 @@
 """Plans, rebuilds, failures and networks."""
 
+import csv
 import os
 import signal
 import subprocess
@@ -12,6 +13,7 @@ import pypdf
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
+from reu_lib import display
 from reu_lib.publish.spreadsheet import table_csv
 
 CODE = """
@@ -188,3 +190,21 @@ def test_csv_tables_hold_numbers_and_no_formulas():
         "'-1+2,-4.5,0.4,1.0,2.0,7.0,*",
         "a;'=1,0,,,,-3.0,",
     ]
+
+
+@pytest.mark.parametrize(
+    ("cell", "columns"),
+    [
+        (display.fixed(-1234.56), {"x": "-1234.6"}),
+        (display.fixed(float("nan")), {"x": ""}),
+        (display.short(-0.00001234), {"x": "-1.23e-05"}),
+        (display.with_error(-0.8191, 0.0192), {"x": "-0.819", "x, ±": "0.019"}),
+        (display.interval(-1.5, 2000), {"x, from": "-1.5", "x, to": "2000.0"}),
+        (display.interval(3, float("inf")), {"x, from": "3.0", "x, to": "∞"}),
+        (f"{display.fixed(5)} ({display.interval(-4, 6)})", {"x": "5.0", "x, from": "-4.0", "x, to": "6.0"}),
+    ],
+)
+def test_csv_tables_take_apart_what_the_library_formats(cell, columns):
+    """A change to a formatter must not change the columns of a released CSV file."""
+    lines = table_csv(["x"], [[cell]]).decode("utf-8-sig").splitlines()
+    assert list(csv.DictReader(lines)) == [columns]
