@@ -68,9 +68,12 @@ def plot_hours(results: Mapping[str, Evaluation]) -> Any:
     clouds, readings, fitted = {}, {}, {}
     for name in first.data.sensors[:4]:
         for label, result in results.items():
-            model, x, y = result[name].model, result[name].pairs.x, result[name].pairs.y
-            shown, key = x >= first.limit / 25, f"{name[:14]}, {label}"
-            clouds[key], readings[key] = (x[shown], model.budget(x, y).reu[shown]), y[shown]
+            model = result[name].model
+            x, y = result[name].pairs.x, result[name].pairs.y
+            shown = x >= first.limit / 25
+            key = f"{name[:14]}, {label}"
+            clouds[key] = (x[shown], model.budget(x, y).reu[shown])
+            readings[key] = y[shown]
             fitted[key] = lambda grid, model=model: model.budget(grid).reu
     options: dict[str, Any] = {
         "readings": readings,
@@ -86,10 +89,8 @@ def claims() -> dict[str, Any]:
     models = printed_models()
     values: dict[str, Any] = {}
     for formula in FORMULAS:
-        values |= {
-            f"{sensor}-{formula}": models[sensor][formula].ranges_meeting(50, 25, 100) == [(25, 100)]
-            for sensor in ("ID-1", "ID-2")
-        }
+        for sensor in ("ID-1", "ID-2"):
+            values[f"{sensor}-{formula}"] = models[sensor][formula].ranges_meeting(50, 25, 100) == [(25, 100)]
         values[f"ID-3-{formula}"] = not models["ID-3"][formula].ranges_meeting(50, *SPAN)
     higher = all(own["alternative"].budget(25).reu > own["standard"].budget(25).reu for own in models.values())
     return values | {"conservative": higher}

@@ -76,9 +76,8 @@ def cases() -> dict[str, Case]:
 
 
 def printed() -> pd.DataFrame:
-    return pd.concat(
-        [printed_table("nilu", table).rename(index=f"{table}/{{}}".format) for table in ("B.1", "B.2", "B.3", "B.4")]
-    )
+    names = ("B.1", "B.2", "B.3", "B.4")
+    return pd.concat([printed_table("nilu", name).add_prefix(f"{name}/", axis="index") for name in names])
 
 
 def printed_cells(row: pd.Series) -> dict[str, str]:
@@ -87,7 +86,8 @@ def printed_cells(row: pd.Series) -> dict[str, str]:
 
 def bootstrap_cells(estimate: Any, x: Array, y: Array, resamples: int, rng: np.random.Generator) -> dict[str, str]:
     """`estimate` of the data's sums, each value with its sd over row resamples, as in the paper's tables."""
-    point, spread = estimate(Sums.of(x, y)), estimate(resample_rows(x, y, resamples=resamples, rng=rng))
+    point = estimate(Sums.of(x, y))
+    spread = estimate(resample_rows(x, y, resamples=resamples, rng=rng))
     return {label: with_error(point[key], np.nanstd(spread[key], ddof=1), 3) for key, label in QUANTITIES.items()}
 
 
@@ -118,7 +118,9 @@ def as_printed(own: Mapping[str, Case]) -> dict[str, Case]:
 
 def comparison(own: Mapping[str, Case], replicates: Mapping[str, Sums], keys: Sequence[str]) -> Rows:
     """Each estimate's mean and sd over the replicates, above the printed row if the case is the paper's."""
-    rows, paper, unchanged = [], printed(), as_printed(own)
+    paper = printed()
+    unchanged = as_printed(own)
+    rows = []
     for key in keys:
         draws = own[key].estimates(replicates[key])
         cells = {label: with_error(draws[q].mean(), draws[q].std(ddof=1), 3) for q, label in QUANTITIES.items()}
@@ -182,11 +184,10 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
 
     case = every["B.1/4"]
     weak = case.replicate(log_normal_quantiles(8760, 22.5, 8), 100, rng)
-    sums, constant = replicates["B.1/4"], Case(case.truth, ReferenceUncertainty(3))
-    before, after = (
-        constant.estimates(sums),
-        constant.estimates(replace(sums, mean_x=sums.mean_x + 2, mean_y=sums.mean_y + 5)),
-    )
+    sums = replicates["B.1/4"]
+    constant = Case(case.truth, ReferenceUncertainty(3))
+    before = constant.estimates(sums)
+    after = constant.estimates(replace(sums, mean_x=sums.mean_x + 2, mean_y=sums.mean_y + 5))
     values |= {f"inflated-{ratio}": values[f"B.3/{ratio}/sigma_u"] for ratio in (2, 3, 5)}
     return values | {
         "max-reu": max(reu("B.2/1", level) for level in np.geomspace(1, 1000, 30)),

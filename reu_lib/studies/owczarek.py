@@ -29,7 +29,8 @@ def printed_correction() -> Correction:
 
 def implied_line() -> tuple[Line, int]:
     """U2 in campaign 2: the line behind its printed calibration, and the scatter that its printed W implies."""
-    row, n = printed_table("owczarek", "1").loc["U2 campaign 2"], int(printed_table("owczarek", "data").n["campaign 2"])
+    row = printed_table("owczarek", "1").loc["U2 campaign 2"]
+    n = int(printed_table("owczarek", "data").n["campaign 2"])
     line = Line(1 / row.factor, -row.offset / row.factor, np.nan, np.nan, 0.0)
     scatter = (row.w * LIMIT / student_k(n)) ** 2 - line.bias(LIMIT) ** 2 + REFERENCE_VARIANCE
     return replace(line, residual_variance=scatter), n
@@ -37,22 +38,24 @@ def implied_line() -> tuple[Line, int]:
 
 def calibration_cost(spreads: Array, mean: float) -> pd.DataFrame:
     """That campaign's budget after a full calibration, for each assumed sd of the reference, which is not printed."""
-    (line, n), rows = implied_line(), {}
-    b, rss = line.slope, (n - 2) * line.residual_variance
+    line, n = implied_line()
+    b = line.slope
+    rss = (n - 2) * line.residual_variance
+    rows = {}
     for spread in spreads:
         sxx = n * spread**2
         sxy = b * (sxx - rss / (1 + b**2))  # the sums whose orthogonal line and RSS are these
         sums = Sums(n, mean, line(mean), sxx, rss + 2 * b * sxy - b**2 * sxx, sxy)
         refit = orthogonal(sums.calibrated(b, line.intercept))
-        budget = equivalence_budget(
-            refit, LIMIT, REFERENCE_VARIANCE, calibration=choose_calibration(sums, "full"), k=student_k(n)
-        )
+        calibration = choose_calibration(sums, "full")
+        budget = equivalence_budget(refit, LIMIT, REFERENCE_VARIANCE, calibration=calibration, k=student_k(n))
         rows[spread] = {"w": budget.w, "A": budget.random, "B": budget.bias, "C": budget.calibration}
     return pd.DataFrame(rows).T
 
 
 def claims() -> dict[str, Any]:
-    table, days = printed_table("owczarek", "1"), printed_table("owczarek", "data").n.drop("all")
+    table = printed_table("owczarek", "1")
+    days = printed_table("owczarek", "data").n.drop("all")
     passed = table[["w", "calibrated"]].min(axis=1) <= 0.25
     lengths = [len(pd.date_range(*dates)) for dates in (("2018-02-01", "2018-03-28"), ("2018-05-11", "2018-06-30"))]
     return {f"1/{name}/passed": outcome for name, outcome in passed.items()} | {
@@ -73,7 +76,8 @@ def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Coll
     if campaigns is None:
         paired = np.flatnonzero(np.isfinite(data.reference) & frame[list(data.sensors)].notna().any(axis=1))
         size = max(1, 2 * len(paired) // 5)
-        labels[paired[0] : paired[size - 1] + 1], labels[paired[-size] : paired[-1] + 1] = "campaign 1", "campaign 2"
+        labels[paired[0] : paired[size - 1] + 1] = "campaign 1"
+        labels[paired[-size] : paired[-1] + 1] = "campaign 2"
     elif data.step is None:
         raise InputError("Campaigns are given by dates, and this dataset has no time stamps.")
     for number, (first, last) in enumerate(campaigns or [], 1):
@@ -123,12 +127,8 @@ def stacked(data: Collocation) -> tuple[Array, Array, Array, Array]:
     """Reference, reading, temperature and day number, with the devices one after another."""
     devices = len(data.sensors)
     readings = np.concatenate([data.column(name) for name in data.sensors])
-    return (
-        np.tile(data.reference, devices),
-        readings,
-        np.concatenate([data.own(name, "temperature") for name in data.sensors]),
-        np.tile(data.steps, devices),
-    )
+    temperatures = np.concatenate([data.own(name, "temperature") for name in data.sensors])
+    return np.tile(data.reference, devices), readings, temperatures, np.tile(data.steps, devices)
 
 
 def with_readings(data: Collocation, readings: Array) -> Collocation:

@@ -31,20 +31,19 @@ def collocation(
     rng = np.random.default_rng(seed)
     truth = log_normal(rng.standard_normal(days), 18, 10)
     x, y = ErrorModel(offset, slope, noise, ReferenceUncertainty(u_ref), ratio=0).measure(truth, rng)
-    return pd.DataFrame(
-        {"truth": truth, "reference": x, "sensor": y}, pd.date_range("2024-01-01", periods=days, name="day")
-    )
+    dates = pd.date_range("2024-01-01", periods=days, name="day")
+    return pd.DataFrame({"truth": truth, "reference": x, "sensor": y}, dates)
 
 
 def judge(slope: float, offset: float, noise: float, u_ref: float, *, days: int = 90, seed: int = 0) -> Evaluation:
-    return evaluate(
-        collocation(slope, offset, noise, u_ref, days=days, seed=seed), "reference", "sensor", "pm25", u_ref=u_ref
-    )
+    frame = collocation(slope, offset, noise, u_ref, days=days, seed=seed)
+    return evaluate(frame, "reference", "sensor", "pm25", u_ref=u_ref)
 
 
 def picture(result: Evaluation) -> Any:
     """Scatter, REU curve and target diagram of one sensor."""
-    sensor, figure = result.sensors[0], plt.figure(figsize=(WIDTH, 3.5), layout="constrained")
+    sensor = result.sensors[0]
+    figure = plt.figure(figsize=(WIDTH, 3.5), layout="constrained")
     grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.2))
     axes = [figure.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
     plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes[0])
@@ -90,10 +89,8 @@ def sliders(render: Any, start: dict[str, float], **fixed: Any) -> Any:
 
     def redraw(_change: Any = None) -> None:
         result = judge(**{key: control.value for key, control in controls.items()}, **fixed)
-        image.value, finding.value = (
-            render(picture(result)),
-            f"A synthetic sensor. Verdict: {result.sensors[0].verdict}.",
-        )
+        image.value = render(picture(result))
+        finding.value = f"A synthetic sensor. Verdict: {result.sensors[0].verdict}."
 
     for control in controls.values():
         control.observe(redraw, "value")

@@ -27,6 +27,7 @@ from reu_lib.methods.verdict import assess
 
 Rng = np.random.Generator
 LEVEL = 25.0
+SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
 CHOICE_NAMES = {
     "as the standard": "As the standard",
     "divided by the reading": "Divided by the reading",
@@ -79,13 +80,11 @@ def slopes(settings: Mapping[str, Any], replicates: int, rng: Rng) -> pd.DataFra
     sums = Sums.of(*model.measure(truth, rng))
     factor = settings["stated"]
     stated = ReferenceUncertainty(factor * model.reference.absolute, factor * model.reference.relative)
-    return pd.DataFrame(
-        {
-            name.removesuffix(" regression"): Recipe("jrc", stated, kind).from_sums(sums).line.slope
-            for kind, name in REGRESSIONS.items()
-            if kind != "deming"  # with λ = 1 that is the orthogonal one
-        }
-    )
+    found = {}
+    for kind, name in REGRESSIONS.items():
+        if kind != "deming":  # with λ = 1 that is the orthogonal one
+            found[name.removesuffix(" regression")] = Recipe("jrc", stated, kind).from_sums(sums).line.slope
+    return pd.DataFrame(found)
 
 
 def sweep(
@@ -101,11 +100,10 @@ def sweep(
 
 
 def formula_coverage(errors: Mapping[str, Array], truth: Array, u_ref: float, rng: Rng) -> pd.DataFrame:
-    """`covered` for each kind of sensor error, with the mean U beside it, since a large U covers anything."""
+    """The coverage of each kind of sensor error, with the mean U beside it, since a large U covers anything."""
     x = truth + u_ref * rng.standard_normal(len(truth))
-    reference, tables = ReferenceUncertainty(u_ref), {}
-    for kind, error in errors.items():
-        tables[kind] = coverage_and_size(x, truth + error, truth, reference)
+    reference = ReferenceUncertainty(u_ref)
+    tables = {kind: coverage_and_size(x, truth + error, truth, reference) for kind, error in errors.items()}
     return pd.concat(tables, axis=1)
 
 
@@ -146,22 +144,21 @@ def pass_rates(
 ) -> pd.DataFrame:
     """How often each procedure passes an unbiased PM10 monitor of known W, in percent."""
     rules = {name: Rules().procedure(name, find_pollutant("pm10")) for name in ("guide", "rivm", "owczarek")}
-    steps, reference, rows = np.arange(days), ReferenceUncertainty(np.sqrt(0.67)), {}
+    reference = ReferenceUncertainty(np.sqrt(0.67))
+    steps = np.arange(days)
     groups = {str(campaign): steps * 4 // days == campaign for campaign in range(4)}
+    rows = {}
     for w in true_w:
         model = ErrorModel(0, 1, w / 200 * 50, reference, ratio=0, rho=0.3)
+        truth = log_normal(autoregressive((replicates, days), 0.5, rng), 32, 18)
         outcomes = []
-        for x, y in zip(
-            *model.measure(log_normal(autoregressive((replicates, days), 0.5, rng), 32, 18), rng), strict=True
-        ):
+        for x, y in zip(*model.measure(truth, rng), strict=True):
             results = {
                 name: EquivalenceRun(rule, reference.variance(50)).run("", x, y, steps, groups)
                 for name, rule in rules.items()
             }
-            outcomes.append(
-                {name: result.passed for name, result in results.items()}
-                | {"all data only": results["guide"].comparisons[0].passed}
-            )
+            passed = {name: result.passed for name, result in results.items()}
+            outcomes.append(passed | {"all data only": results["guide"].comparisons[0].passed})
         rows[w] = 100 * pd.DataFrame(outcomes).mean()
     return pd.DataFrame(rows).T.rename_axis("True W, %")
 
@@ -194,9 +191,11 @@ def firm_verdicts(
 
 def choices(data: Collocation, level: float, u_ref: float, overstated: float) -> dict[str, float]:
     """The first sensor's REU at `level` as one choice at a time is changed."""
-    name, recipe = data.sensors[0], Recipe("jrc", ReferenceUncertainty(u_ref))
+    name = data.sensors[0]
+    recipe = Recipe("jrc", ReferenceUncertainty(u_ref))
     pairs = data.pairs(name)
-    x, y, none = pairs.x, pairs.y, np.full(len(pairs.x), np.nan)
+    x, y = pairs.x, pairs.y
+    no_temperature = np.full(len(x), np.nan)
     model = recipe.fit(x, y)
 
     def reu(x: Array, y: Array, **changes: Any) -> float:
@@ -215,7 +214,7 @@ def choices(data: Collocation, level: float, u_ref: float, overstated: float) ->
         "reference uncertainty taken as zero": lambda: reu(x, y, reference=ReferenceUncertainty()),
         "daily means": daily,
         "corrected, in sample": lambda: reu(x, fit_correction("quadratic", x, y)(y)),
-        "corrected, held out": lambda: reu(x, held_out("quadratic", x, y, none, data.steps[pairs.kept])),
+        "corrected, held out": lambda: reu(x, held_out("quadratic", x, y, no_temperature, data.steps[pairs.kept])),
         "GAM of squared residuals": lambda: reu(x, y, residuals="gam"),
         "GAM of |residual|": lambda: reu(x, y, residuals="gam-absolute"),
     }
@@ -233,12 +232,12 @@ def simulated_choices(
 ) -> pd.DataFrame:
     sensor = sensor or SENSOR
     times = pd.date_range("2024-01-01", periods=24 * days, freq="h")
-    frames = (
-        pd.DataFrame(dict(zip("xy", hourly_campaign(sensor, days, rng), strict=True)), times) for _ in range(replicates)
-    )
-    return pd.DataFrame(
-        [choices(collocate(frame, "x", "y", "pm25"), LEVEL, sensor.reference.absolute, overstated) for frame in frames]
-    )
+    rows = []
+    for _ in range(replicates):
+        x, y = hourly_campaign(sensor, days, rng)
+        data = collocate(pd.DataFrame({"x": x, "y": y}, times), "x", "y", "pm25")
+        rows.append(choices(data, LEVEL, sensor.reference.absolute, overstated))
+    return pd.DataFrame(rows)
 
 
 # Only notebooks copied from version 0.1 use what follows.
@@ -250,9 +249,6 @@ SWEEPS = {
     "True λ": (0.5, 1, 2, 5, 10),
     "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
 }
-
-
-SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
 
 
 def mean_slopes(model: ErrorModel, sd: float, replicates: int, rng: Rng) -> dict[str, float]:
@@ -282,19 +278,15 @@ def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
 
 def error_coverage(n: int, rng: Rng) -> pd.DataFrame:
     """`covered` for four kinds of sensor error."""
-    truth, normal, reference = (
-        log_normal(rng.standard_normal(n), 20, 12),
-        rng.standard_normal(n),
-        ReferenceUncertainty(1),
-    )
+    truth = log_normal(rng.standard_normal(n), 20, 12)
+    normal = rng.standard_normal(n)
     errors = {
         "normal": 4 * normal,
         "skewed": log_normal(normal, 6, 4) - 6,
         "growing": (1 + 0.15 * truth) * normal,
         "biased": 4 * normal + 0.25 * truth,
     }
-    x = truth + rng.standard_normal(n)
-    return pd.concat({kind: covered(x, truth + error, truth, reference) for kind, error in errors.items()}, axis=1)
+    return formula_coverage(errors, truth, 1, rng).drop(columns="size", level=1)
 
 
 def growing_campaign(data: Collocation, level: float, objective: float, rng: Rng) -> dict[int, Level]:

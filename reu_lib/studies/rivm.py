@@ -26,7 +26,8 @@ def table_a1() -> pd.DataFrame:
     rows = {}
     for name, row in printed_data("rivm-table-a1").iterrows():
         sums = Sums(row.n, 0.0, 0.0, *row[["sxx", "syy", "sxy"]].astype(float))
-        line, calibration = through_origin(sums), choose_calibration(sums, "slope", origin=True)
+        line = through_origin(sums)
+        calibration = choose_calibration(sums, "slope", origin=True)
         refit = through_origin(sums.calibrated(line.slope, 0))
         rows[name] = {
             "slope": line.slope,
@@ -42,8 +43,10 @@ def table_a1() -> pd.DataFrame:
 def sampler_values() -> dict[str, Any]:
     """Tables B1, 11 and 12, keyed as the claims are."""
     b1, cabin, four = (printed_data(f"rivm-table-{name}") for name in ("b1", "11", "12"))
-    monitors, means = four.drop(columns="LVS"), b1.mean()
-    u_b1, u_four = between_sampler(b1.to_numpy().reshape(-1, 2))[0], between_sampler(monitors)[0]
+    monitors = four.drop(columns="LVS")
+    means = b1.mean()
+    u_b1 = between_sampler(b1.to_numpy().reshape(-1, 2))[0]
+    u_four = between_sampler(monitors)[0]
     inside, outside = cabin[["A", "B"]], cabin[["C", "D"]]
     u2_inside, u2_outside = between_sampler(inside)[0] ** 2, between_sampler(outside)[0] ** 2
     difference = inside.mean(axis=1) - outside.mean(axis=1)
@@ -82,7 +85,10 @@ def sampler_values() -> dict[str, Any]:
 
 def claims() -> dict[str, Any]:
     a1, values = table_a1(), sampler_values()
-    full, high, seasons, filters = (printed_table("rivm", table) for table in ("5", "6", "4", "2"))
+    full = printed_table("rivm", "5")
+    high = printed_table("rivm", "6")
+    seasons = printed_table("rivm", "4")
+    filters = printed_table("rivm", "2")
     sites = pd.concat([printed_table("rivm", table) for table in ("7", "8", "9", "10")])
     values |= {f"A1/{name}/{key}": a1.loc[name, key] for name in a1.index for key in ("slope", "u", "likelihood")}
     values |= {f"5/{name}/{key}": a1.loc[name, key] for name in a1.index[:3] for key in ("factor", "w")}
@@ -144,17 +150,14 @@ def subset_rows(result: Equivalence, candidate: Candidate) -> Rows:
     for subset, final in {c.subset: c for c in candidate.comparisons}.items():
         line, inside = before[subset].line, candidate.subsets[subset]
         x, y = candidate.x[inside], candidate.y[inside]
+        offset = fixed(-line.intercept / line.slope) if line and line.intercept else "n.s."
         rows.append(
             {
                 "Subset": subset,
                 "Pairs": final.n,
                 f"Mean, {result.unit}": fixed(x.mean()) if len(x) else DASH,
                 "Slope correction": fixed(1 / line.slope, 2) if line else DASH,
-                f"Intercept correction, {result.unit}": DASH
-                if not line
-                else fixed(-line.intercept / line.slope)
-                if line.intercept
-                else "n.s.",
+                f"Intercept correction, {result.unit}": offset if line else DASH,
                 "Outliers": len(outside_band(x, y, line)) if line else DASH,
                 "W as measured, %": fixed(before[subset].w),
                 "W, %": fixed(final.w) + "*" * final.extrapolated,
@@ -167,22 +170,16 @@ def subset_rows(result: Equivalence, candidate: Candidate) -> Rows:
 
 def full_rows(result: Equivalence) -> Rows:
     """Table 5's counts of high days, before and after calibration."""
-    limit, rows = result.procedure.limit, []
+    rows = []
     for candidate in result.candidates:
-        x, y = candidate.x, candidate.calibration(candidate.y) if candidate.calibration else candidate.y
+        x = candidate.x
+        y = candidate.calibration(candidate.y) if candidate.calibration else candidate.y
         counts = {
-            f"{label} > {name}": (values > share * limit).sum()
+            f"{label} > {name}": (values > share * result.procedure.limit).sum()
             for name, share in (("L", 1), ("L/2", 0.5))
             for label, values in (("Reference", x), ("Calibrated", y))
         }
-        rows.append(
-            {
-                "Candidate": candidate.name,
-                "Pairs": len(x),
-                "Calibration": str(candidate.calibration or "none"),
-                "Mean reference": x.mean(),
-                "Mean calibrated": y.mean(),
-            }
-            | counts
-        )
+        head = {"Candidate": candidate.name, "Pairs": len(x), "Calibration": str(candidate.calibration or "none")}
+        means = {"Mean reference": x.mean(), "Mean calibrated": y.mean()}
+        rows.append(head | means | counts)
     return rows

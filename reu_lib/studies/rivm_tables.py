@@ -27,7 +27,9 @@ def printed_sums() -> pd.DataFrame:
 
 def reproduced() -> dict[str, pd.DataFrame]:
     """The printed u(b) and W beside those from the sums."""
-    ours, a1, five = rivm.table_a1(), printed_table("rivm", "A1"), printed_table("rivm", "5")
+    ours = rivm.table_a1()
+    a1 = printed_table("rivm", "A1")
+    five = printed_table("rivm", "5")
     slopes = pd.DataFrame({"printed": a1.u, "from the sums": ours.u, "by Eq. 5 as printed": ours.as_printed})
     w = pd.DataFrame({"printed": five.w, "from the sums": ours.w.reindex(five.index)})
     return {"Uncertainty of the slope (Table A1)": slopes, "W after calibration (Table 5)": w}
@@ -55,7 +57,10 @@ def _equation(row: pd.Series) -> str:
 
 def table_5() -> Rows:
     """With Table 4's conditions and Table 6's high data, a row for each of the four methods."""
-    full, high, weather, ours = *(printed_table("rivm", table) for table in "564"), rivm.table_a1()
+    full = printed_table("rivm", "5")
+    high = printed_table("rivm", "6")
+    weather = printed_table("rivm", "4")
+    ours = rivm.table_a1()
     rows = Banded()
     for name, row in full.iterrows():
         own = weather.loc[name]
@@ -113,23 +118,21 @@ def sampler_rows() -> Rows:
         "Two samplers inside a cabin and two outside (Table 11)": ("inside", "outside", "cabin-difference"),
         "Four monitors (Table 12)": ("four-u", "four-eq26"),
     }
-    values, printed, rows = rivm.sampler_values(), claims("rivm"), Banded()
+    values = rivm.sampler_values()
+    printed = claims("rivm")
+    rows = Banded()
     for heading, keys in experiments.items():
         for key in keys:
-            cells = {
-                "Experiment": heading,
-                "Quantity": printed.claim[key],
-                "Printed": printed.printed[key].replace("-", "−"),
-            }
+            as_printed = printed.printed[key].replace("-", "−")
+            cells = {"Experiment": heading, "Quantity": printed.claim[key], "Printed": as_printed}
             rows.append(cells | {"Recomputed": fixed(values[key], 3)})
     return rows
 
 
 def sampler_effects(filter_labels: str | None) -> list[str]:
     """Appendix B's analysis of variance, a sentence for each factor. `filter_labels` is a file like Table B1."""
-    readings, labels = printed_data("rivm-table-b1"), None
-    if filter_labels:
-        labels = pd.read_csv(filter_labels, index_col=0, comment="#").reindex_like(readings)
+    readings = printed_data("rivm-table-b1")
+    labels = pd.read_csv(filter_labels, index_col=0, comment="#").reindex_like(readings) if filter_labels else None
     anova, effects = sampler_anova(readings, labels)
     sentences = []
     for factor, row in anova.iterrows():

@@ -25,19 +25,19 @@ LEVELS = ("LAT", "UAT", "LV", "AT")
 
 def figure_1() -> tuple[Model, Target]:
     """The line and scatter follow from RR and the two parts of the bias at the lowest concentration."""
-    row, law = printed_table("yatkin", "fig1").iloc[0], Rules().limit(find_pollutant("pm10"))
+    row = printed_table("yatkin", "fig1").iloc[0]
+    law = Rules().limit(find_pollutant("pm10"))
     intercept, random = (percent / 200 * row.level for percent in (row.from_intercept, row.rr))
     line = Line(1 + row.from_slope / 200, intercept, np.nan, np.nan, random**2 + row.u_ref**2)
     model = Model(Recipe(reference=ReferenceUncertainty(row.u_ref)), line)
-    title, objectives = "Fig. 1 of Yatkin et al. (2022), PM10", (50.0, 100.0, 200.0)
     return model, target(
         model,
         (row.level, row.top),
         less_sensitive=False,
         legal_levels=law.legal_levels,
-        objectives=objectives,
+        objectives=(50.0, 100.0, 200.0),
         unit="µg/m³",
-        title=title,
+        title="Fig. 1 of Yatkin et al. (2022), PM10",
     )
 
 
