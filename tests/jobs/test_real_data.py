@@ -26,7 +26,8 @@ def test_hollandse_luchten(real, reu_json, name, row):
     (sensor,) = reu_json("evaluate", folder / f"{name}.csv", "--reference-file", folder / "NL49570.csv", *options)[
         "sensors"
     ]
-    assert (sensor["n"], sensor["slope"], sensor["intercept"]) == approx(row[:3], abs=0.00005)
+    assert sensor["n"] == row[0]
+    assert (sensor["slope"], sensor["intercept"]) == approx(row[1:3], abs=0.00005)
     assert sensor["levels"][0]["reu"] == approx(row[3], abs=0.005)
 
 
@@ -44,7 +45,8 @@ def test_gios_nowy_sacz(real, reu_json, stamp):
         "pm10",
         *stamp,
     )["comparisons"][0]
-    assert (row["n"], row["slope"], row["intercept"]) == approx((359, 0.9955, -0.417), abs=0.0005)
+    assert row["n"] == 359
+    assert (row["slope"], row["intercept"]) == approx((0.9955, -0.417), abs=0.0005)
     assert row["w"] == approx(14.62, abs=0.005)
 
 
@@ -61,16 +63,19 @@ def test_guide_annex_f(real, name, references, u_ref, line, w):
         pd.read_csv(real(f"guide_annex_f/{name}.csv")), references, ["cm"], name[:4], u_ref=u_ref
     )
     before, after = (row for row in result.to_dict()["comparisons"] if row["subset"] == "all")
-    assert (before["n"], before["slope"], before["slope_se"]) == approx(line[:3], abs=0.002)
+    assert before["n"] == line[0]
+    assert (before["slope"], before["slope_se"]) == approx(line[1:3], abs=0.002)
     assert (before["intercept"], before["intercept_se"]) == approx(line[3:], abs=0.03)
-    assert (before["w"], after["w"]) == approx(w, abs=0.2)
+    assert before["w"] == approx(w[0], abs=0.2)
+    assert after["w"] == approx(w[1], abs=0.2)
 
 
 def test_airsenseur(real):
     (sensor,) = reu_lib.evaluate(
         pd.read_csv(real("airsenseur_2018/no2.csv")), "reference", "sensor", "no2", "guide"
     ).sensors
-    assert (sensor.n, sensor.slope, sensor.intercept) == approx((1330, 1.239, -8.139), abs=0.0005)
+    assert sensor.n == 1330
+    assert (sensor.slope, sensor.intercept) == approx((1.239, -8.139), abs=0.0005)
 
 
 def test_quant_matches_jrcs_r_code_and_mgcv(real):
@@ -83,9 +88,8 @@ def test_quant_matches_jrcs_r_code_and_mgcv(real):
             "u_sensors": case["u_bs_s"] * case["add_u_bs_s"],
         }
         (sensor,) = reu_lib.evaluate(data, u_ref=u_ref, at=expected["levels"], **options).to_dict()["sensors"]
-        assert (sensor["n"], sensor["intercept"], sensor["slope"]) == approx(
-            (expected["n"], case["b0"], case["b1"]), abs=1e-6
-        )
+        assert sensor["n"] == expected["n"]
+        assert (sensor["intercept"], sensor["slope"]) == approx((case["b0"], case["b1"]), abs=1e-6)
         for ours, theirs in (("reu", "U_R"), ("rr", "RR"), ("rb", "RB")):
             assert [level[ours] for level in sensor["levels"]] == approx(case[theirs], abs=1e-6)
     assert sensor["breusch_pagan"]["statistic"] == approx(expected["breusch_pagan_studentised"], abs=1e-6)

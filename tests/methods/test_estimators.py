@@ -87,7 +87,8 @@ def test_two_step_and_both_formulas_match_the_papers_equations_row_by_row(seed):
     }
     for method, variance in variances.items():
         model = Recipe(method, ERRORS, ratio=ratio).fit(x, y)
-        assert (model.line.slope, model.line.first_step_equation_variance) == approx((b, first))
+        assert model.line.slope == approx(b)
+        assert model.line.first_step_equation_variance == approx(first)
         expected = 200 * np.sqrt(np.maximum(variance + bias**2, 0)) / np.where(y > 0, y, np.nan)
         assert model.budget(x, y).reu == approx(expected, nan_ok=True)
 
@@ -120,7 +121,8 @@ def test_shifting_and_row_order_leave_the_slope(seed, fit):
     x, y = sample(seed)
     line, order = fit(Sums.of(x, y)), np.random.default_rng(seed).permutation(len(x))
     moved = fit(Sums.of(x[order] + 1e6, y[order] - 30))
-    assert (moved.slope, moved.residual_variance) == approx((line.slope, line.residual_variance), rel=1e-8)
+    assert moved.slope == approx(line.slope, rel=1e-8)
+    assert moved.residual_variance == approx(line.residual_variance, rel=1e-8)
     assert moved(1e6 + 10) == approx(line(10) - 30, rel=1e-6)
 
 

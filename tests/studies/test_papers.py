@@ -47,7 +47,8 @@ def test_rivm_table_a1_and_eq_5():
     for column in ("u", "likelihood"):
         assert list(ours[column].drop("random")) == approx(list(printed[column].drop("random")), abs=0.00003)
         assert ours[column]["random"] == approx(printed[column]["random"], rel=0.013)
-    assert (ours.u.iloc[0], ours.as_printed.iloc[0]) == approx((0.00506, 0.00609), abs=0.000006)
+    assert ours.u.iloc[0] == approx(0.00506, abs=0.000006)
+    assert ours.as_printed.iloc[0] == approx(0.00609, abs=0.000006)
 
 
 def test_rivm_table_5():
@@ -89,7 +90,8 @@ def test_rivm_slips_and_no_others_differ():
 def test_owczarek_eq_1_and_the_implied_line():
     assert owczarek.printed_correction()([100, 0], 0) == approx([65.337, 14.337])
     line, _ = owczarek.implied_line()
-    assert (line.slope, line.intercept, 4 * abs(line.bias(50))) == approx((0.693, 9.22, 24.5), rel=0.002)
+    assert (line.slope, line.intercept) == approx((0.693, 9.22), rel=0.002)
+    assert 4 * abs(line.bias(50)) == approx(24.5, rel=0.002)
     assert differing("owczarek", owczarek.claims()) == {"only-warm"}
 
 
