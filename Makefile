@@ -10,8 +10,9 @@ help: ## List these commands
 reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
 	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
 
+# The tests start many Python processes, which are much quicker with cached bytecode and with one thread each.
 test: .venv/.dev ## Run the tests
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev ## Run ruff on all code and mypy on the library
 	$(BIN)/ruff check .

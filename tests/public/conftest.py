@@ -77,12 +77,14 @@ def days_at_two_sites():
 
 @pytest.fixture
 def measurements(tmp_path, monkeypatch):
-    """Work in a folder with hours.csv and days.csv, and with faulty.csv, which has what the reader must report."""
+    """Work in a folder with the files of these tests. faulty.csv has the faults that the reader reports."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("REU_DATA_DIR", str(tmp_path))
     hours = hours_of_three_sensors()
     hours.to_csv("hours.csv")
-    days_at_two_sites().to_csv("days.csv")
+    days = days_at_two_sites()
+    days.to_csv("days.csv")
+    days.assign(d=days.b + 1, e=days.b + 2, f=days.b + 3).to_csv("five.csv")
     faulty = hours.astype({"b": object})
     faulty.loc["2024-03-10":"2024-03-11", "a"] = 12.34
     faulty.loc["2024-03-20 05:00", "a"] = 65535

@@ -76,8 +76,11 @@ def test_environment_pins_and_citation_are_in_step_with_pyproject():
 
 
 def test_the_wheel_works_outside_the_checkout(files):
+    # Without cached bytecode, each command and each kernel would compile pandas, SciPy and matplotlib again.
+    environment = os.environ | {"PYTHONPATH": "", "PYTHONDONTWRITEBYTECODE": ""}
+
     def run(*command):
-        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONPATH": ""}, check=False)
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
         return done.returncode, done.stderr
 
     def uv(*arguments):

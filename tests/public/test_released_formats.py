@@ -21,6 +21,7 @@ COMMANDS = {
     "equivalence with a wild day": f"equivalence days.csv {CANDIDATES}",
     "ongoing": f"equivalence days.csv {CANDIDATES} --ongoing --network-size 12",
     "calibrate": f"calibrate hours.csv {SENSORS} --sensor c",
+    "calibrate five units": f"calibrate five.csv {SENSORS} --sensor d --sensor e --sensor f --model line",
     "calibrate with faults": f"calibrate faulty.csv {SENSORS} --test-from 2024-05-01",
 }
 MODELS = ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn"]
@@ -148,7 +149,7 @@ def test_a_network_summary_keeps_its_columns(name, notebook, parameters, run, as
     assert_columns_kept(f"network of {name}", "network.csv")
 
 
-@pytest.mark.parametrize("name", ["evaluate", "equivalence", "ongoing", "calibrate"])
+@pytest.mark.parametrize("name", ["evaluate", "equivalence", "ongoing", "calibrate five units"])
 def test_a_report_keeps_its_files_and_their_columns(name, run, released, assert_columns_kept):
     run(f"{COMMANDS[name]} --report out")
     files = [path.relative_to("out").as_posix() for path in Path("out").rglob("*.*")]

@@ -17,6 +17,7 @@ import reu_lib
 from reu_lib.publish.plan import read_plan
 from reu_lib.report import Page
 
+CHECKOUT = Path(__file__).parents[2]
 FIRST, SECOND = "2a6de6b", "81da4bf"
 NOTEBOOKS = [(FIRST, number) for number in range(9)] + [(SECOND, number) for number in range(10)]
 ESTIMATE = re.compile(r"\b(slope|intercept|REU|W|RMSE|Simulated)\b", re.I)
@@ -30,7 +31,7 @@ def workbooks(tmp_path_factory):
     for release in (FIRST, SECOND):
         command = ["git", "archive", "--format=zip", release, "notebooks", "reports", "data/rules.toml"]
         try:
-            archive = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, check=True).stdout
+            archive = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):
             pytest.skip("needs the git history")
         folders[release] = tmp_path_factory.mktemp(release)
@@ -42,7 +43,7 @@ def workbooks(tmp_path_factory):
 
 @pytest.fixture
 def tables(monkeypatch):
-    """The tables that a notebook shows, by name. Its figures are drawn once, and not saved."""
+    """The tables that a notebook shows, by name."""
     shown = {}
     show_table = Page.table
 
@@ -50,16 +51,24 @@ def tables(monkeypatch):
         shown.setdefault(name, rows.reset_index() if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows)))
         show_table(page, rows, name, *arguments, **options)
 
-    def figure(page, drawn, caption):
-        whole = np.ravel(drawn)[0].figure
-        whole.draw_without_rendering()
-        plt.close(whole)
-
     monkeypatch.setattr(Page, "table", table)
-    monkeypatch.setattr(Page, "figure", figure)
     with plt.rc_context():  # a page sets the style
         yield shown
     plt.close("all")
+
+
+def spare_the_pictures(notebook, monkeypatch):
+    """Figures are drawn once, and not saved. tests/report draws those of a notebook that is the same today."""
+    todays = CHECKOUT / "notebooks" / notebook.name
+    changed = not todays.exists() or todays.read_bytes() != notebook.read_bytes()
+
+    def figure(page, drawn, caption):
+        whole = np.ravel(drawn)[0].figure
+        if changed:
+            whole.draw_without_rendering()
+        plt.close(whole)
+
+    monkeypatch.setattr(Page, "figure", figure)
 
 
 def run_cells(notebook, parameters):
@@ -86,9 +95,11 @@ def estimates(tables):
 
 
 @pytest.mark.parametrize(("release", "number"), NOTEBOOKS)
-def test_a_released_notebook_gives_its_numbers(release, number, workbooks, small, tables, released, measurements):
+@pytest.mark.usefixtures("measurements")
+def test_a_released_notebook_gives_its_numbers(release, number, workbooks, small, tables, released, monkeypatch):
     (notebook,) = (workbooks[release] / "notebooks").glob(f"0{number}_*.ipynb")
     rules = {"rules": str(workbooks[release] / "data/rules.toml")} if number > 6 else {}
+    spare_the_pictures(notebook, monkeypatch)
     variables = run_cells(notebook, small(notebook) | rules)
     if number == 0:  # the primer gives its result in a sentence, and not in a table
         sensor = variables["result"].sensors[0]
