@@ -487,7 +487,7 @@ def test_every_option_that_a_message_names_exists():
     commands = build_parser()._subparsers._group_actions[0].choices.values()
     known = {flag for command in commands for flag in command._option_string_actions}
     for path in PACKAGE.rglob("*.py"):
-        if path.name not in ("cli.py", "execute.py", "markup.py"):
+        if path.name not in ("cli.py", "kernel.py", "markup.py"):
             assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text(encoding="utf-8"))) <= known, path.name
 
 
