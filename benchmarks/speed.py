@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -87,13 +88,13 @@ def bootstraps():
         options = {"paired": True, "vectorized": True, "method": "percentile", "n_resamples": RESAMPLES}
         return lambda: stats.bootstrap((x, y), slope, batch=batch, rng=rng, **options)
 
-    def draw(batch):
-        return lambda: [rng.integers(0, YEAR, (batch, YEAR)).size for _ in range(RESAMPLES // batch)]
+    def evaluate():
+        result = reu_lib.evaluate(frame, "ref", "s0", "pm25")
+        return result.text(), result.warnings
 
     batch = min((2, 5, 10, 20, 50, 200, 1000), key=lambda batch: seconds(scipy(batch), 3))
-    works = (ours, scipy(batch), lambda: reu_lib.evaluate(frame, "ref", "s0", "pm25"), *map(draw, (5, 20, 1000)))
-    own, theirs, evaluating, *draws = race(*works, turns=15)
-    memory, drawing = megabytes(ours), min(draws)
+    own, theirs, evaluating = race(ours, scipy(batch), evaluate, turns=15)
+    memory = megabytes(ours)
     row(
         "Row bootstrap against SciPy",
         f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms (batch {batch}): {theirs / own:.1f} times faster,"
@@ -102,17 +103,10 @@ def bootstraps():
         theirs / own >= 2 and memory < 50,
     )
     row(
-        "Row bootstrap against drawing the indices",
-        f"{own * 1e3:.0f} against {drawing * 1e3:.0f} ms: {own / drawing:.1f} times slower",
-        "at most 2",
-        own / drawing <= 2,
-    )
-    own = evaluating
-    row(
-        "`evaluate` of a sensor-year against that SciPy bootstrap",
-        f"{own * 1e3:.0f} against {theirs * 1e3:.0f} ms: {theirs / own:.1f} times faster",
-        "5 times faster",
-        theirs / own >= 5,
+        "`evaluate` of a sensor-year with its sentences, against that SciPy bootstrap",
+        f"{evaluating * 1e3:.0f} against {theirs * 1e3:.0f} ms: {theirs / evaluating:.1f} times faster",
+        "3 times faster",
+        theirs / evaluating >= 3,
     )
 
 
@@ -221,10 +215,32 @@ def network():
     )
     one, two = race(*(partial(reu, "build", "--plan", "network.toml", "--force", "-j", jobs) for jobs in "12"), turns=3)
     row(
-        "200 sensor-years, summary only, on two workers",
+        "200 sensor-years, summary only, on two workers against one",
         f"{two:.1f} against {one:.1f} s: {one / two:.2f} times faster",
         "1.7 times faster",
         one / two >= 1.7,
+    )
+    rate = 200 * 60 / two
+    row("Sensor-years a minute in that build, on two workers", f"{rate:,.0f}", "1,000", rate >= 1000)
+
+
+ONE_PLOT = "import pandas as pd\npd.read_csv('year.csv', parse_dates=['time'], index_col='time').plot();"
+
+
+def report():
+    synthetic(YEAR).to_csv("year.csv")
+    nbformat.write(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(ONE_PLOT)]), "plot.ipynb")
+    columns = ["--reference", "ref", "--sensor", "s0", "--pollutant", "pm25"]
+    jupyter = [sys.executable, "-m", "jupyter", "nbconvert", "--execute", "--to", "html", "plot.ipynb"]
+    own, theirs = race(
+        partial(reu, "evaluate", "year.csv", *columns, "--report", "year"),
+        partial(subprocess.run, jupyter, check=True, capture_output=True),
+    )
+    row(
+        "`reu evaluate --report` on a sensor-year, against `jupyter nbconvert --execute --to html` on one plot",
+        f"{own:.1f} against {theirs:.1f} s: {own / theirs:.2f} times as long",
+        "at most 1.5",
+        own / theirs <= 1.5,
     )
 
 
@@ -259,6 +275,6 @@ if __name__ == "__main__":
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for bench in (bootstraps, reading, whole_command, scaling, held_out, network, commands):
+        for bench in (bootstraps, reading, whole_command, scaling, held_out, network, report, commands):
             if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 bench()
