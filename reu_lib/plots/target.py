@@ -17,7 +17,7 @@ from matplotlib.transforms import Bbox
 from reu_lib.display import DASH, fixed
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.target import Target
-from reu_lib.plots.theme import BLUE, GREY, INK, RED, WIDTH, name, themed, wrap
+from reu_lib.plots.theme import BLUE, GREY, INK, RED, WIDTH, lay_out, name, themed, wrap
 
 SCALE = LinearSegmentedColormap.from_list("concentration", plt.get_cmap("viridis")(np.linspace(0.9, 0, 32)))
 ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 3, 5, 7]).ravel()
@@ -148,8 +148,7 @@ class Labeller:
     """Each label takes the nearest spot that is inside the axes and clear of other labels and of `avoid`."""
 
     def __init__(self, ax: Axes, avoid: Array) -> None:
-        if figure := ax.get_figure(root=True):
-            figure.draw_without_rendering()  # labels are placed in the final layout
+        lay_out(ax.get_figure(root=True))  # labels are placed in the final layout
         ax.set_autoscale_on(False)
         self.ax = ax
         self.points = ax.transData.transform(avoid[np.isfinite(avoid).all(axis=1)])

@@ -101,9 +101,17 @@ def png(figure: Any, box: Any = "tight") -> bytes:
     return _few_colours(Image.open(full))
 
 
+def lay_out(figure: Any) -> None:
+    """Put the axes in their final places, which is quicker than drawing the figure."""
+    if figure.get_layout_engine():
+        figure.get_layout_engine().execute(figure)
+    for ax in figure.axes:
+        ax.apply_aspect()
+
+
 def png_and_svg(figure: Any) -> tuple[bytes, str]:
     """The layout is worked out once for both. In the SVG, only clouds of points and dense lines are bitmaps."""
-    figure.draw_without_rendering()
+    lay_out(figure)
     tight = figure.get_tightbbox().padded(0.04)
     # Never narrower than the figure, so that type has one size in every picture.
     box = Bbox([[min(tight.x0, 0), tight.y0], [max(tight.x1, figure.get_figwidth()), tight.y1]])
