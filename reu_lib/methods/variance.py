@@ -119,7 +119,7 @@ def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> Varia
     # Pairs with the same x enter the likelihood only by their number and their mean response.
     distinct, group, counts = np.unique(x, return_inverse=True, return_counts=True)
     means = np.bincount(group, response) / counts
-    basis = spline(distinct)
+    basis = np.asfortranarray(spline(distinct))  # stored by column, which makes its products quicker
     gram = basis.T * counts @ basis
     bends = basis.shape[1] - 2
     coefficients = np.r_[np.log(response.mean()), np.zeros(bends + 1)]

@@ -32,6 +32,7 @@ _PARTS = re.compile(r"(\d+)(?:[:.h](\d\d|(?<=:)\d))?(?:[:.]((?:\d\d|(?<=:)\d)(?:
 _EPOCH = datetime.date(1970, 1, 1)
 
 
+@lru_cache(maxsize=2**12)
 def split_stamp(text: str) -> tuple[str, str]:
     for pattern, plain in REWRITES.items():
         text = re.sub(pattern, plain, text)
