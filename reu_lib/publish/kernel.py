@@ -21,8 +21,6 @@ from reu_lib.publish.workers import ONE_THREAD
 
 LONGEST_FOLDER = 80  # a socket's whole path may have 103 bytes on macOS
 INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}  # whatever the shell has set
-# Figures are made of very many small objects, and looking for unused ones less often saves a tenth of the time.
-HEAD_START = ["__import__('gc').set_threshold(50_000)", "__import__('reu_lib.report.sections')"]
 
 
 class Kernel(AsyncKernelManager):
@@ -71,7 +69,9 @@ def kernel_for(run: Run, *, is_job: bool = False) -> Iterator[Kernel]:
     ensure_event_loop(prefer_selector_loop=True)  # which the kernel's sockets need on Windows
     with _socket_files() as where:
         kernel = Kernel(**where)
-        kernel.first_lines = _path_lines(run) + (HEAD_START if is_job else [])
+        kernel.first_lines = _first_lines(run)
+        if is_job:
+            kernel.first_lines.append("__import__('reu_lib.report.sections')")
         run_sync(kernel.start_kernel)(cwd=str(run.base))
         try:
             yield kernel
@@ -81,14 +81,16 @@ def kernel_for(run: Run, *, is_job: bool = False) -> Iterator[Kernel]:
                 kernel.channels.stop_channels()
 
 
-def _path_lines(run: Run) -> list[str]:
-    """The notebook's folder goes last on the import path, where it can hide no package."""
+def _first_lines(run: Run) -> list[str]:
+    """What the kernel runs first. The notebook's folder goes last on the import path, where it can hide no package."""
 
     def literal(path: Path) -> str:
         return f"__import__('os').fsdecode(bytes.fromhex('{os.fsencode(path).hex()}'))"  # which no quoting can spoil
 
     printed = published_folder(run.notebook.parent, run.base)
     return [
+        # Figures are made of very many small objects. Looking for unused ones less often saves a tenth of the time.
+        "__import__('gc').set_threshold(20_000)",
         f"__import__('os').environ.update(REU_PUBLISHED={literal(printed)})",
         f"__import__('sys').path.append({literal(run.notebook.parent)})",
     ]

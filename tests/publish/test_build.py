@@ -1,6 +1,7 @@
 """Plans, rebuilds, failures and networks."""
 
 import csv
+import json
 import os
 import signal
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import time
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pypdf
 import pytest
@@ -136,8 +138,8 @@ def network(hourly, tmp_path):
     for name, gain in (("good", 0.9), ("=poor", 1.5)):
         (gain * hourly.sensor).to_csv(tmp_path / "in" / f"{name}.csv")
     (tmp_path / "in" / "broken.csv").write_text("nothing here")
-    (tmp_path / "plan.toml").write_text(NETWORK)
-    return tmp_path / "plan.toml"
+    (tmp_path / "network.toml").write_text(NETWORK)
+    return tmp_path / "network.toml"
 
 
 def test_a_network_reports_a_bad_file_resumes_and_agrees_with_its_reports(reu, network, hourly, tmp_path):
@@ -150,17 +152,24 @@ def test_a_network_reports_a_bad_file_resumes_and_agrees_with_its_reports(reu, n
 
     (tmp_path / "in" / "broken.csv").unlink()
     assert "0 runs built, 2 up to date" in reu("build", "--plan", network, "--summary-only")[2]
-    assert reu("build", "--plan", network, "-j", 2)[0] == 0
+    assert reu("build", "--plan", network, "-j", 1)[0] == 0
     full = pd.read_csv(tmp_path / "net.csv", index_col="Name")
     assert full["REU, %"].to_dict() == pytest.approx(summary["REU, %"].drop("broken").astype(float).to_dict())
     assert all(
         (tmp_path / link).exists() and f'href="{link}"' in (tmp_path / "net.html").read_text() for link in full.Report
     )
+
+    # The pairs near the limit value only confirm that the poor sensor fails, which the terminal shows as no doubt.
+    (poor,) = tmp_path.glob("net-*poor*.json")
+    assert "contradicted" in json.loads(poor.read_text())["sensors"][0]["limit"]["doubts"]
+    assert "contradicted" not in str(summary.Doubts["'=poor"])
+    assert "contradicted" not in str(full.Doubts["'=poor"])
+
     hourly.sensor.to_csv(tmp_path / "in" / "good.csv")
     assert "1 run built, 1 up to date" in reu("build", "--plan", network, "--summary-only")[2]
 
 
-def test_results_are_the_same_on_any_workers_and_on_dask(reu, network, tmp_path):
+def test_results_are_the_same_on_any_workers_and_on_dask(reu, network, plan, tmp_path):
     from distributed import LocalCluster
 
     def built(*options):
@@ -169,8 +178,9 @@ def test_results_are_the_same_on_any_workers_and_on_dask(reu, network, tmp_path)
 
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         assert built("-j", 1) == built("-j", 2) == built("--scheduler", cluster.scheduler_address)
-        assert reu("build", "--plan", network, "--scheduler", cluster.scheduler_address)[2].count("2 runs built") == 1
-    assert (tmp_path / "net-good.pdf").exists()
+        assert reu("build", "--plan", plan, "--scheduler", cluster.scheduler_address)[2].count("2 runs built") == 1
+    assert (tmp_path / "one.pdf").exists()
+    assert (tmp_path / "two.pdf").exists()
 
 
 def test_a_network_over_sites(reu, hourly, tmp_path):
@@ -179,8 +189,34 @@ def test_a_network_over_sites(reu, hourly, tmp_path):
         '[[run]]\nname = "net"\nnotebook = "08_equivalence_test"\neach.site = "place"\nsummary_only = true\n'
         'dataset = { files = "all.csv", reference = "ref", sensors = "sensor", pollutant = "pm25" }'
     )
-    assert reu("build", "--plan", tmp_path / "plan.toml")[0] == 0
+    assert reu("build", "--plan", tmp_path / "plan.toml", "-j", 1)[0] == 0
     assert pd.read_csv(tmp_path / "net.csv", index_col="Name").Pairs.to_dict() == {"a/b": 15, "north": 20}
+
+
+@pytest.mark.parametrize("options", [["--summary-only"], []])
+def test_a_summary_gives_each_candidate_its_own_verdict(reu, tmp_path, options):
+    rng = np.random.default_rng(0)
+    days = pd.DataFrame({"ref": rng.uniform(5, 70, 200)}, pd.date_range("2024-01-01", periods=200, name="time"))
+    days.assign(good=days.ref + rng.normal(0, 1, 200), stuck=20.0).to_csv(tmp_path / "site.csv")
+    (tmp_path / "plan.toml").write_text(
+        '[[run]]\nname = "net"\nnotebook = "08_equivalence_test"\neach.file = "site.csv"\n'
+        'dataset = { reference = "ref", sensors = ["good", "stuck"], pollutant = "pm10" }'
+    )
+    status, _, err = reu("build", "--plan", tmp_path / "plan.toml", *options)
+    assert status == 0, err
+    summary = pd.read_csv(tmp_path / "net.csv", index_col="Candidate")
+    assert summary.Verdict.to_dict() == {"good": "pass", "stuck": "not judged"}
+    assert summary["Point result"]["good"] == "meets"
+    assert summary["W on all data, %"]["good"] < 5
+
+
+def test_records_of_an_earlier_version_are_built_again(reu, network, tmp_path):
+    (tmp_path / "in" / "broken.csv").unlink()
+    (tmp_path / ".reu").mkdir()
+    earlier = {"fingerprint": "earlier", "finding": "", "result": {"sensors": []}, "files": {}}
+    (tmp_path / ".reu" / "net-good+summary.json").write_text(json.dumps(earlier))
+    assert "2 runs built" in reu("build", "--plan", network, "--summary-only", "-j", 1)[2]
+    assert pd.read_csv(tmp_path / "net.csv", index_col="Name").Verdict["good"] == "pass"
 
 
 def test_csv_tables_hold_numbers_and_no_formulas():
