@@ -13,25 +13,33 @@ from reu_lib.publish.plan import read_plan
 NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("*.ipynb"))
 
 
+def bitmap_widths(pdf):
+    """Read from the description of each bitmap, which is much quicker than decoding it."""
+    objects = [pdf.get_object(number) for number in pdf.xref[0]]
+    return [one["/Width"] for one in objects if isinstance(one, dict) and one.get("/Subtype") == "/Image"]
+
+
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
     outcome = report(notebook, tmp_path)
-    html, pages = outcome.files["r.html"].decode(), pypdf.PdfReader(io.BytesIO(outcome.files["r.pdf"])).pages
-    text = " ".join(page.extract_text() for page in pages)
-    assert "".join(outcome.record["finding"].split()) in "".join(pages[0].extract_text().split())
-    assert [round(float(side)) for side in pages[0].mediabox[2:]] == [595, 842]
+    html = outcome.files["r.html"].decode()
+    pdf = pypdf.PdfReader(io.BytesIO(outcome.files["r.pdf"]))
+    pages = [page.extract_text() for page in pdf.pages]
+    text = " ".join(pages)
+    assert "".join(outcome.record["finding"].split()) in "".join(pages[0].split())
+    assert [round(float(side)) for side in pdf.pages[0].mediabox[2:]] == [595, 842]
     assert not re.search(r"(?<!np\.)\bnan\b|\bNone\b(?! was)|\\frac|page\.\w|np\.float", text)
     assert all(part in html for part in ("<nav", "<math", '<details class="code">', "provenance", "References"))
     assert len(html) < 5e6
     assert "picture" in outcome.record
-    assert all(image.image.width < 1650 for page in pages for image in page.images), "a whole figure is a bitmap"
+    assert all(width < 1650 for width in bitmap_widths(pdf)), "a whole figure is a bitmap"
     if notebook.name < "07":
         assert "assert np." in text
         assert "Solutions to the exercises" in text
         assert 'class="method"' in html
     if "01" < notebook.name < "06":
         assert outcome.record["finding"].startswith("Does the")
-        assert "Came\u00a0out" in pages[0].extract_text()
+        assert "Came\u00a0out" in pages[0]
     assert not re.search(r'(src|href)="(?!data:|#)|<script', html)
     assert "synthetic" in outcome.record["data"]
     assert "r_tables/provenance.csv" in outcome.files
