@@ -51,7 +51,7 @@ class Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = Parser(
         prog="reu",
-        description="Is an air-quality sensor or monitor good enough against a reference?",
+        description="Is an air-quality sensor or monitor good enough, compared with a reference?",
         epilog="Each command's --help has examples.",
     )
     parser.add_argument("--version", action="version", version=f"reu {__version__}")
@@ -67,51 +67,51 @@ def build_parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
 
-    add = _job_arguments(command("evaluate", "Judge sensors against the data quality objective"), "--sensor")
+    add = _job_arguments(command("evaluate", "Check whether sensors meet the data quality objective"), "--sensor")
     add("--method", metavar="NAME", help="jrc (default), guide, nilu, nilu-alternative or nilu-3.13")
     add("--u-ref", metavar="U", help="the reference's standard uncertainty: 0.67, 3%% or 1+10%%")
-    add("--at", metavar="LEVEL", type=float, action="append", help="also report the REU here (repeatable)")
+    add("--at", metavar="LEVEL", type=float, action="append", help="also report the REU at this level (repeatable)")
     add("--regression", metavar="NAME", help="ols, orthogonal, deming, two-step or two-step-iterated")
     add("--residuals", metavar="NAME", help="constant (default), gam, auto or gam-absolute")
-    add("--ratio", type=float, help="error variance of the sensor over the reference's (Deming, two-step)")
+    add("--ratio", type=float, help="error variance, sensor divided by reference (Deming, two-step)")
     add("--u-sensors", metavar="U", help="between-sensor uncertainty to add, or 'measured'")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
     add("--calibration", metavar="FILE", help="correct the readings with this saved calibration first")
-    add("--criteria", choices=("cen", "epa"), action="append", help="check CEN/TS 17660's or US EPA's (repeatable)")
-    add("--fine", metavar="COL", action="append", help="for the coarse test: the reference's PM2.5, then each sensor's")
+    add("--criteria", choices=("cen", "epa"), action="append", help="of CEN/TS 17660 or US EPA (repeatable)")
+    add("--fine", metavar="COL", action="append", help="PM2.5 for the coarse test: reference first, then each sensor")
 
     equivalence = command("equivalence", "Test a candidate method for equivalence with the reference")
     add = _job_arguments(equivalence, "--candidate")
     add("--procedure", metavar="NAME", help="guide (default), rivm, owczarek or en16450")
-    add("--ongoing", action="store_const", const=True, help="verify each site and year as reported, by EN 16450")
-    add("--network-size", metavar="N", type=int, help="with --ongoing: the monitors in the network")
+    add("--ongoing", action="store_const", const=True, help="verify reported values by site and year (EN 16450)")
+    add("--network-size", metavar="N", type=int, help="with --ongoing: the number of monitors in the network")
     add("--u-ref", metavar="U", help="the reference's standard uncertainty, or u_bs to take it from two samplers")
     add("--site", metavar="COL", help="column that names the site")
     add("--campaign", metavar="COL", help="column that names the campaign")
     add("--calibration", metavar="KIND", help="auto (default), none, slope, intercept or full")
-    add("--remove-outliers", action=argparse.BooleanOptionalAction, help="default: as the procedure says")
-    add("--coverage-factor", choices=("2", "t"), help="default: as the procedure says")
-    add("--objective", metavar="PERCENT", type=float, help="default: as the procedure says")
+    add("--remove-outliers", action=argparse.BooleanOptionalAction, help="default: set by the procedure")
+    add("--coverage-factor", choices=("2", "t"), help="default: set by the procedure")
+    add("--objective", metavar="PERCENT", type=float, help="default: set by the procedure")
 
-    add = _job_arguments(command("calibrate", "Fit a correction, and judge it on time that it never saw"), "--sensor")
+    add = _job_arguments(command("calibrate", "Fit a correction, and test it on data outside the fit"), "--sensor")
     models = "auto (default), none, line, linear, humidity, polynomial, multilinear or barkjohn (repeatable)"
     add("--model", metavar="NAME", action="append", help=models)
-    add("--covariate", dest="covariates", metavar="COL", action="append", help="a further input (repeatable)")
-    add("--test-from", metavar="DATE", help="fit before this date and judge on the rest (default: 5 blocks in turn)")
-    add("--site", metavar="COL", help="column that tells the units of a long table apart")
+    add("--covariate", dest="covariates", metavar="COL", action="append", help="an extra input (repeatable)")
+    add("--test-from", metavar="DATE", help="fit before this date, test on the rest (default: test 5 blocks in turn)")
+    add("--site", metavar="COL", help="column that names the sensor in each row")
     add("--save", metavar="FILE", type=Path, help="write the calibration here, as JSON")
     add("--u-ref", metavar="U", help="the reference's standard uncertainty: 0.67, 3%% or 1+10%%")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
 
     applying = command("apply", "Correct readings with a saved calibration. No reference is needed")
     add = applying.add_argument
-    add("calibration", metavar="CALIBRATION", type=Path, help="a file that `reu calibrate --save` wrote")
+    add("calibration", metavar="CALIBRATION", type=Path, help="a file from `reu calibrate --save`")
     add("files", nargs="+", metavar="FILE", help="one instrument or a joint table; a folder or quoted glob is joined")
     add("--out", metavar="FILE", type=Path, required=True, help="the CSV file to write")
-    add("--sensor", dest="sensors", metavar="COL", action="append", help="default: the calibration's own columns")
-    add("--pollutant", metavar="NAME", help="to check that the calibration is for it")
-    add("--use", metavar="NAME", help="the saved unit whose calibration to use, or 'shared' (default: by name)")
-    add("--site", metavar="COL", help="column that tells the units of a long table apart")
+    add("--sensor", dest="sensors", metavar="COL", action="append", help="default: the columns that were calibrated")
+    add("--pollutant", metavar="NAME", help="check that the calibration is for this pollutant")
+    add("--use", metavar="NAME", help="the sensor whose calibration to use, or 'shared' (default: match by name)")
+    add("--site", metavar="COL", help="column that names the sensor in each row")
     _reading_arguments(applying, reference=False)
 
     add = command("build", "Build the reports of a plan").add_argument
@@ -120,7 +120,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("-j", "--jobs", metavar="N", type=int, help="worker processes (default: one per core, at most 8)")
     add("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
     add("--summary-only", action="store_true", help="for networks, write the summary and run no notebooks")
-    add("--force", action="store_true", help="also redo what is up to date")
+    add("--force", action="store_true", help="also rebuild reports that are up to date")
     add("--clean", action="store_true", help="remove the files that earlier builds wrote")
     command("data", "Download the public datasets")
     command("init", "Copy the workbook into a folder").add_argument("folder", metavar="DIR", type=Path)
@@ -132,34 +132,34 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="one instrument or a joint table; a folder or quoted glob is joined")
     add("--reference", metavar="COL", action="append", help="the reference's column")
-    add(flag, dest="sensors", metavar="COL", action="append", help="a column to judge (repeatable)")
+    add(flag, dest="sensors", metavar="COL", action="append", help="a column to assess (repeatable)")
     add("--pollutant", metavar="NAME", help="pm25, pm10, no2, o3, so2, co or benzene")
-    add("--reference-file", metavar="FILE", help="if the reference is in a file of its own")
+    add("--reference-file", metavar="FILE", help="if the reference is in a separate file")
     add("--json", action="store_true", help="print the result as JSON")
     add("--report", metavar="DIR", type=Path, help="also write an HTML and PDF report here")
     add("--title", metavar="TEXT", help="the report's title")
-    add("--author", metavar="TEXT", help="who made the report")
+    add("--author", metavar="TEXT", help="the report's author")
     own = parser.add_argument_group("method").add_argument
-    own("--limit", metavar="LEVEL", type=float, help="a limit value of your own")
-    own("--directive", metavar="NAME", help="2008/50/EC (default), or 2024/2881 for the values from 2030")
-    own("--rules", metavar="FILE", help="a rule file of your own")
-    own("--seed", metavar="N", type=int, help="for the bootstrap (default 0)")
+    own("--limit", metavar="LEVEL", type=float, help="your own limit value")
+    own("--directive", metavar="NAME", help="2008/50/EC (default), or 2024/2881 for the limits from 2030")
+    own("--rules", metavar="FILE", help="your own rule file")
+    own("--seed", metavar="N", type=int, help="random seed of the bootstrap (default 0)")
     _reading_arguments(parser, reference=True)
     return own
 
 
 def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> None:
     clock = "the reference's" if reference else "the first file's"
-    add = parser.add_argument_group(f"choosing the data (times are on {clock} clock, and both ends count)").add_argument
+    add = parser.add_argument_group(f"choosing the data (in {clock} time; both ends are included)").add_argument
     add("--from", dest="start", metavar="DATE", help="such as 2024-03-01 or 2024-03-01T14:00")
-    add("--to", dest="end", metavar="DATE", help="a bare date means the whole day")
-    add("--exclude", metavar="FROM/TO", action="append", help="leave this time out (repeatable)")
-    add("--completeness", metavar="PERCENT", help="of its period that a mean needs (default 75)")
-    add("--weather-file", metavar="FILE", help="temperature and humidity for all units, in place of their own")
-    add = parser.add_argument_group("reading the files (mostly not needed)").add_argument
+    add("--to", dest="end", metavar="DATE", help="a date without a time includes the whole day")
+    add("--exclude", metavar="FROM/TO", action="append", help="leave out this period (repeatable)")
+    add("--completeness", metavar="PERCENT", help="the data coverage that each mean needs (default 75)")
+    add("--weather-file", metavar="FILE", help="temperature and humidity to use for all sensors")
+    add = parser.add_argument_group("reading the files (usually not needed)").add_argument
     add("--period", choices=("1h", "8h", "24h"), help="average to this period first")
-    add("--timezone", metavar="TZ", help="of stamps without an offset: Europe/Oslo, UTC, +01:00")
-    add("--stamp", choices=("begin", "end"), help="which end of its period a stamp marks")
+    add("--timezone", metavar="TZ", help="for time stamps without a UTC offset: Europe/Oslo, UTC, +01:00")
+    add("--stamp", choices=("begin", "end"), help="which end of its period a time stamp marks")
     add("--where", metavar="COL=VALUE", action="append", help="keep only these rows, in each file that has COL")
     add("--sensor-unit", metavar="UNIT", help="ug/m3, mg/m3, ppb, ppm or raw, if the file does not say")
     add("--time", metavar="COL", help="the time column, or 'none' for rows that are already paired")
@@ -167,14 +167,14 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
     add("--decimal", metavar="MARK", help="',' or '.', for numbers such as 1,234")
     codes = "another word or code for a missing value, or above:N, below:N"
     add("--missing", metavar="CODE", action="append", help=codes)
-    add("--sheet", metavar="NAME", help="of an Excel workbook")
-    add("--temperature", metavar="COL", help="if it is not found by its name")
-    add("--humidity", metavar="COL", help="if it is not found by its name")
+    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook")
+    add("--temperature", metavar="COL", help="the temperature column, if it is not found automatically")
+    add("--humidity", metavar="COL", help="the humidity column, if it is not found automatically")
     if reference:
-        add("--reference-timezone", metavar="TZ", help="of the reference's file (default: as --timezone)")
-        add("--reference-stamp", choices=("begin", "end"), help="as --stamp, for the reference's file")
-        add("--reference-where", metavar="COL=VALUE", action="append", help="as --where, for the reference alone")
-        add("--reference-unit", metavar="UNIT", help="as --sensor-unit, for the reference")
+        add("--reference-timezone", metavar="TZ", help="for the reference's file (default: same as --timezone)")
+        add("--reference-stamp", choices=("begin", "end"), help="like --stamp, for the reference's file")
+        add("--reference-where", metavar="COL=VALUE", action="append", help="like --where, for the reference alone")
+        add("--reference-unit", metavar="UNIT", help="like --sensor-unit, for the reference")
 
 
 def _job(command: str, given: dict[str, Any]) -> int:
@@ -185,7 +185,7 @@ def _job(command: str, given: dict[str, Any]) -> int:
     _require_columns(command, given)
     dataset, parameters = split_options(given)
     if folder is None and {"title", "author"} & set(parameters):
-        raise InputError("--title and --author go on a report. Add --report DIR.")
+        raise InputError("--title and --author need a report. Add --report DIR.")
     if folder is None:
         _show(job.run(dataset, parameters), as_json, save)
     else:
@@ -226,7 +226,7 @@ def _read_selections(given: dict[str, Any]) -> None:
             raise InputError(f"--{key.replace('_', '-')} takes COL=VALUE, such as parameter=pm25.")
         pairs = [text.split("=", 1) for text in given[key]]
         if len(dict(pairs)) < len(pairs):
-            raise InputError(f"--{key.replace('_', '-')} takes one value for each column.")
+            raise InputError(f"--{key.replace('_', '-')} takes only one value for each column.")
         given[key] = dict(pairs)
 
 
@@ -291,5 +291,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"reu: error: {error}")
         return 1
     except KeyboardInterrupt:
-        say("reu: interrupted. Finished reports are kept; run the command again to go on.")
+        say("reu: interrupted. Finished reports are kept; run the command again to continue.")
         return 130

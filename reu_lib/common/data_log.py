@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from reu_lib.display import capital, listing
+from reu_lib.display import capital, listing, plural
 
 LISTED = 100  # unreadable cells listed one by one; all are counted
 
@@ -88,14 +88,15 @@ class Log:
         self.unreadable += listed
         shown = ", ".join(f"row {cell['row']} {cell['text']!r}" for cell in listed[:3])
         more = f" and {total - 3} more" if total > 3 else ""
-        self.warn(f"{total} cell(s) in {column} could not be read and were left out: {shown}{more}.", about=source)
+        lost = f"{plural(total, 'cell')} in {column} could not be read and {'was' if total == 1 else 'were'} left out"
+        self.warn(f"{lost}: {shown}{more}.", about=source)
 
     def losses(self) -> list[str]:
         """For each reason that rows or values went, how many of each file or column."""
         reasons: dict[str, list[str]] = {}
         for (source, step), count in self.counts.items():
             if step not in self.kept_steps:
-                reasons.setdefault(step, []).append(f"{count:,} of {source}")
+                reasons.setdefault(step, []).append(f"{count:,} in {source}")
         return [f"{capital(step)}: {listing(parts)}." for step, parts in reasons.items()]
 
     def to_dict(self) -> dict[str, Any]:

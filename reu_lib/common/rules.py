@@ -62,7 +62,7 @@ class Limit:
         """What a report says of the directive behind its verdict."""
         text = f"The verdict is under {self.title}."
         if is_changed:
-            text = f"The limit value or the objective is your own, in place of that of {self.title}."
+            text = f"Your own limit value or objective replaces the one in {self.title}."
         return f"{text} {self.note}".strip()
 
     @property
@@ -198,7 +198,7 @@ def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ..
         merged["basis"] = own.get("basis", "own")  # changed values no longer rest on the bundled source
         merged["source"] = own.get("source", f"{base.get('source', place[-1])}, as set in {file}")
     if place == ("ongoing",) and len({len(merged[key]) for key in ("w_up_to", "percent", "sites")}) > 1:
-        raise InputError(f"In {file}, the lists w_up_to, percent and sites of [ongoing] must be equally long.")
+        raise InputError(f"In {file}, the lists w_up_to, percent and sites of [ongoing] must have the same length.")
     return merged
 
 

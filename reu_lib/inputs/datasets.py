@@ -25,7 +25,7 @@ from reu_lib.reader.options import DataChoice, Source
 from reu_lib.reader.pipeline import columns_of, read_files
 
 STAND_IN_OPTIONS = {"reference", "sensors", "pollutant", "period", *vars(DataChoice())}
-NAME_THE_COLUMNS = "Name the reference's column and at least one sensor's (`reference` and `sensors`)."
+NAME_THE_COLUMNS = "Name the column of the reference and of at least one sensor (`reference` and `sensors`)."
 
 
 def load(
@@ -105,7 +105,7 @@ def readings_for(saved: Saved, given: Any, source: Source, seed: int = 0) -> Col
     present = data.source.sensors if data.source else data.sensors
     absent = [name for name in saved.columns if name not in present]
     if absent and not source.sensors and not isinstance(given, Collocation):
-        data.log.warn(f"The calibration also holds {listing(absent)}, for which the data have no column.")
+        data.log.warn(f"The calibration also covers {listing(absent)}, but the data have no such column.")
     return replace(data, asked_period=source.period or data.asked_period)
 
 
@@ -115,11 +115,11 @@ def _frame_for(saved: Saved, frame: pd.DataFrame, source: Source) -> Collocation
     data = from_memory(frame, completed, saved.signal)
     for name in data.sensors:
         if (named := pollutants_in(name)) and saved.pollutant not in named and name not in saved.columns:
-            raise InputError(f"The calibration is for {saved.pollutant}, and the column is called {name}.")
+            raise InputError(f"The calibration is for {saved.pollutant}, but the column is called {name}.")
     for role in ("humidity", "temperature"):
         name = getattr(completed, role)
         if not getattr(source, role) and role in frame and name in frame and not frame[name].equals(frame[role]):
-            data.log.warn(f"The {role} is taken from the column {name}, as in the fit, and not from the column {role}.")
+            data.log.warn(f"The {role} was read from the column {name}, as in the fit, not from the column {role}.")
     return data
 
 
@@ -141,7 +141,7 @@ def _as_calibrated(source: Source, saved: Saved, frame_columns: list[str]) -> So
         columns = frame_columns or [name for table in tables for name in table.columns if name]
         raise InputError(
             f"The calibration was made for the column {' or '.join(saved.columns[:8])}, which is missing. The columns"
-            f" are: {listing(columns, 40)}. Name the sensor's with --sensor."
+            f" are: {listing(columns, 40)}. Name the sensor's column with --sensor."
         )
     if find_pollutant(source.pollutant).key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, not {source.pollutant}.")
@@ -153,7 +153,7 @@ def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -
     data = None
     if found.kind == SYNTHETIC:
         if extra := set(source.options()) - STAND_IN_OPTIONS:
-            raise InputError(f"A stand-in is not read from a file, so it takes no {', '.join(sorted(extra))}.")
+            raise InputError(f"A synthetic dataset has no file, so it does not accept {listing(sorted(extra))}.")
         data = from_memory(stand_in(found.name, seed), source)
     how = _averaging(source.period, data.pollutant if data else find_pollutant(source.pollutant), procedure, rules)
     try:
@@ -201,8 +201,8 @@ def prepare(
 def refuse_signals(data: Collocation) -> None:
     for name in (name for name in data.sensors if name in data.signals):
         raise InputError(
-            f"{name} is in {data.signals[name]}, which is no unit of {data.pollutant.label}. Check the column, or turn"
-            " the signal into a concentration with `reu calibrate`."
+            f"{name} is in {data.signals[name]}, which is not a unit of {data.pollutant.label}. Check the column, or"
+            " convert the signal to a concentration with `reu calibrate`."
         )
 
 
@@ -224,7 +224,7 @@ def load_for_study(dataset: Any, usual_pollutant: str, *, signals: bool = False,
         absent["pollutant"] = error.key
         data = load(dataset, **(options | absent))
     if "pollutant" in absent:
-        data.log.warn(f"No pollutant was named, so the file is taken to hold {data.pollutant.label}.")
+        data.log.warn(f"No pollutant was named, so {data.pollutant.label} was assumed.")
     if not signals:
         refuse_signals(data)
     return data
@@ -255,13 +255,13 @@ def load_fine(given: Any, data: Collocation, columns: Any) -> Collocation | None
     """
     if data.pollutant.key != "pm10" or data.calibration is not None:
         if columns:
-            raise InputError("The PM2.5 columns are for the coarse test, which is made on uncorrected PM10.")
+            raise InputError("The test of coarse particles needs uncorrected PM10 readings. Leave out --fine.")
         return None
     source = data.source
     own = [*source.reference, *source.sensors] if source else [*data.references, *data.sensors]
     names = list(as_names(columns)) if columns else [_fine_name(name) for name in own]
     if len(names) != len(own):
-        raise InputError(f"Name {len(own)} PM2.5 columns: the reference's, then each sensor's.")
+        raise InputError(f"Name {len(own)} PM2.5 columns: first for the reference, then for each sensor.")
     try:
         return _fine_in_files(data, names) if source else _fine_in_frame(given, data, names, own)
     except InputError:
@@ -278,12 +278,12 @@ def _fine_in_files(data: Collocation, names: list[str]) -> Collocation:
     changed = replace(source, reference=tuple(names[:count]), sensors=tuple(names[count:]), pollutant="pm25")
     fine = read_files(replace(changed, where=where, reference_where=reference_where), Averaging(source.period))
     if len(fine.references + fine.sensors) != len(data.origins) or not set(data.sensors) <= set(data.origins):
-        raise InputError("The PM2.5 columns do not match the PM10 instruments one to one.")
+        raise InputError("Each PM10 instrument needs exactly one PM2.5 column. Check --fine.")
     twins = dict(zip(data.origins, fine.origins, strict=True))
     for name, twin in twins.items():
         is_same_column = name in data.frame and data.origins[name] == fine.origins[twin]
         if is_same_column and data.frame[name].dropna().equals(fine.frame[twin].dropna()):
-            raise InputError(f"The PM2.5 column of {name} is its PM10 column.")
+            raise InputError(f"The PM2.5 column of {name} is the same as its PM10 column. Check --fine.")
     return replace(fine, sensors=tuple(twins[name] for name in data.sensors))
 
 

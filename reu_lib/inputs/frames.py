@@ -7,6 +7,7 @@ import pandas as pd
 
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
+from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.measurements.averaging import resolution
 from reu_lib.measurements.collocation import Collocation
@@ -62,15 +63,15 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
     step = None
     stamps = _stamps(table)
     if stamps is None or not stamps.notna().any():
-        log.assume("The table has no time stamps, so its rows are taken as paired and in order of time.")
+        log.assume("The table has no time stamps, so its rows are assumed to be paired and in time order.")
     else:
         if lost := int(stamps.isna().sum()):
-            log.warn(f"{lost} row(s) have no time stamp and were left out.")
+            log.warn(f"The table has {plural(lost, 'row')} without a time stamp. Such rows were left out.")
         frame = frame.set_axis(stamps)[stamps.notna()].sort_index(kind="stable")
         one_site = frame[frame[source.site] == frame[source.site].mode()[0]] if source.site else frame
         step = resolution(one_site.index.as_unit("ms").asi8 / 1000)
         if not source.labels and (repeats := frame.index.duplicated().sum()):
-            log.warn(f"{repeats} row(s) repeat an earlier time stamp. Each was taken as a pair of its own.")
+            log.warn(f"A time stamp is repeated in {plural(repeats, 'row')}. Each row was used as a separate pair.")
     return Collocation(
         frame, source.reference, source.sensors, pollutant, step, source.labels, log, covariates=source.covariates
     )
@@ -98,7 +99,7 @@ def _require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, st
         if name not in frame:
             raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")
         if names.count(name) > 1 or list(frame.columns).count(name) > 1:
-            raise InputError(f"Column {name!r} occurs twice. The reference and each sensor need a column of their own.")
+            raise InputError(f"Column {name!r} occurs twice. The reference and each sensor need separate columns.")
 
 
 def _stamps(table: pd.DataFrame) -> pd.DatetimeIndex | None:

@@ -97,7 +97,7 @@ def fetch() -> None:
             path, url = data_dir() / folder / name, f"{server}/{download['path']}/{name}"
             if path.exists():
                 if sha256(path) != digest:
-                    raise InputError(f"{path} differs from the published file. Move it away, then {FETCH} again.")
+                    raise InputError(f"{path} differs from the published file. Move or delete it, then {FETCH} again.")
                 continue
             _download(url, digest, path)
             say(f"fetched {folder}/{name}")
@@ -126,7 +126,7 @@ def _download(url: str, digest: str, path: Path) -> None:
         if wait is None or not may_pass:
             raise InputError(
                 f"Could not download {url} ({cause}). Check the network, or set REU_DATA_DIR to a folder that holds the"
-                " data. The other reports build without it."
+                " data. The other reports can be built without it."
             )
         say(f"{path.name}: {cause}; trying again in {wait:g} s")
         time.sleep(wait)

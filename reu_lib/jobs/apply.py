@@ -47,7 +47,7 @@ def corrected_table(
 ) -> tuple[Collocation, pd.DataFrame]:
     saved = read_saved(calibration)
     if isinstance(data, Collocation) and options:
-        raise InputError(f"Give {', '.join(options)} to `load`, which reads these data.")
+        raise InputError(f"These data are already loaded. Give {', '.join(options)} to `load` instead.")
     if isinstance(data, Collocation | pd.DataFrame):
         for key in options:
             require_choice("option for a data frame", key, FRAME_OPTIONS)
@@ -65,7 +65,7 @@ def corrected_table(
 def write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:
     """As CSV. Times are the beginning of each period."""
     if path.exists() and any(path.samefile(own) for own in inputs):
-        raise InputError(f"{path} is one of the inputs, and they are never overwritten. Give another name.")
+        raise InputError(f"{path} is an input file, and input files are never overwritten. Give another name.")
     check_target(path, HEADER)
     codes, times = pd.factorize(table.time)
     written = pd.Index([time.isoformat() if isinstance(time, pd.Timestamp) else time for time in times])[codes]

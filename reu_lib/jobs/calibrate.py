@@ -11,7 +11,7 @@ from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import HOUR, as_names
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Rules
-from reu_lib.display import listing
+from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.jobs.evaluate import evaluate, read_objective
@@ -75,12 +75,12 @@ def calibrate(
     data = prepare(frame, reference, sensors, pollutant, choice, covariates=covariates, signals=True, site=site)
     data = data.averaged(Averaging(period))
     if data.calibration is not None:
-        raise InputError("These readings are corrected already. Load them without the calibration.")
+        raise InputError("These readings are already corrected. Load them without the calibration.")
     _check_covariates(data, covariates)
     if data.step is not None and data.step < HOUR:
         data.log.warn(
-            f"The table has a value every {data.period}, and the calibration is for such values. The rules apply to"
-            ' means of an hour or more: give period="1h", as the command line does with a file.'
+            f"The table has a value every {data.period}, so the calibration is for such values. The rules apply to"
+            ' means of an hour or more. Give period="1h", which the command line uses for a file.'
         )
     period = period or data.asked_period
     book = Rules(rules, directive)
@@ -159,20 +159,20 @@ def _calibrate_together(results: list[UnitCalibration], run: CalibrationRun) -> 
     try:
         return _calibrate(_pooled([result.record for result in results]), run)
     except InputError as error:
-        run.data.log.warn(f"The units were given no shared calibration. {error}")
+        run.data.log.warn(f"No shared calibration could be fitted. {error}")
         return None
 
 
 def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
     for name in names:
         if name in ("reading", "reference", "intercept", SQUARE):
-            raise InputError(f"A covariate cannot be called {name}, which has a meaning of its own here. Rename it.")
+            raise InputError(f"The name {name} is reserved, so a covariate cannot have it. Rename the column.")
         if name not in data.frame:
-            raise InputError(f"The data have no column {name!r}. Name it among the covariates when they are loaded.")
+            raise InputError(f"The data have no column {name!r}. Name it in `covariates` when you load the data.")
         for values in (data.own(sensor, name) for sensor in data.sensors):
             both = np.isfinite(values + data.reference)
             if name in data.references or (both.sum() > 3 and np.allclose(values[both], data.reference[both])):
-                raise InputError(f"The covariate {name} is the reference itself, which a sensor in the field lacks.")
+                raise InputError(f"The covariate {name} is the reference itself, which is not available in the field.")
 
 
 def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
@@ -197,7 +197,7 @@ def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
 def _pooled(records: list[CalibrationPairs]) -> CalibrationPairs:
     """All units' pairs in order of time, each with the name of its unit."""
     if len({record.signal for record in records}) > 1:
-        raise InputError("Their readings are in different units.")
+        raise InputError("The sensors' readings have different units of measurement.")
     steps = np.concatenate([record.steps for record in records])
     order = np.argsort(steps, kind="stable")
 
@@ -262,12 +262,12 @@ def _require_enough(record: CalibrationPairs) -> None:
         span = f" Its pairs run from {record.times.min():%Y-%m-%d} to {record.times.max():%Y-%m-%d}."
         if record.tested.sum() < MIN_TESTED:
             raise InputError(
-                f"{record.name} has {record.tested.sum()} pairs in the test period, and needs {MIN_TESTED}.{span}"
+                f"{record.name} has {plural(record.judged, 'pair')} in the test period, but needs {MIN_TESTED}.{span}"
             )
         if is_constant(later := record.inputs["reading"][record.tested]):
             raise InputError(f"{record.name} is stuck at {later[0]:g} throughout the test period. Repair it first.")
     if fitted < MIN_FITTED:
-        raise InputError(f"{record.name} has {fitted} pairs to fit on, and a calibration needs {MIN_FITTED}.{span}")
+        raise InputError(f"{record.name} has {plural(fitted, 'pair')} for the fit, but needs {MIN_FITTED}.{span}")
     pair(record.reference[record.fitting], record.inputs["reading"][record.fitting], ("the reference", record.name))
 
 
@@ -298,14 +298,14 @@ def _known_inputs(record: CalibrationPairs, log: Log) -> tuple[str, ...]:
         if share >= KNOWN_SHARE:
             known.append(name)
         elif share > 0 or name not in WEATHER:
-            log.warn(f"{name} is known for under half of the pairs to fit on, so it was not used.", about=record.name)
+            log.warn(f"{name} is missing in over half of the fitting data, so it was not used.", about=record.name)
     return tuple(known)
 
 
 def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data: Collocation) -> str:
     """Why a model cannot be used; empty if it can."""
     if record.signal and not form.is_fitted:
-        return f"needs readings in {data.pollutant.unit}, and {record.name} is a raw signal"
+        return f"needs readings in {data.pollutant.unit}, but {record.name} is a raw signal"
     r = correlation(record.reference[record.fitting], record.inputs["reading"][record.fitting])
     if own := form.obstacle(SensorFacts(record.name, data.pollutant, bool(record.signal), r)):
         return own
@@ -315,7 +315,7 @@ def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data
     rows = (record.fitting & form.complete(record.inputs)).sum()
     coefficients = len(form.regressors) + 1
     if form.is_fitted and rows < 4 * coefficients:
-        return f"has {coefficients} coefficients, which {rows} complete rows of {record.name} cannot settle"
+        return f"has {coefficients} coefficients, too many for the {rows} complete rows of {record.name}"
     return ""
 
 

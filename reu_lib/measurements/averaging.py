@@ -43,7 +43,7 @@ def read_completeness(given: object) -> float | None:
         return None
     percent = require_number("The completeness, in percent,", str(given).removesuffix("%"), zero=True)
     if percent > 100 or 0 < percent < 1:
-        raise InputError(f"The completeness is a percentage up to 100, such as 75, not {given!r}.")
+        raise InputError(f"The completeness must be a percentage up to 100, such as 75, not {given!r}.")
     return percent
 
 
@@ -103,8 +103,8 @@ def _means(
         if np.array_equal(begin, wall):
             return values
         log.warn(
-            f"Stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was given to the hour in which"
-            " its period begins."
+            f"The time stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was assigned to the"
+            " hour in which its period begins."
         )
     zoned = period == HOUR and index.tz is not None  # an hour keeps its zone, so that the autumn's two 02:00 stay apart
     if zoned:
@@ -180,7 +180,7 @@ def _log_losses(name: str, lost: int, kept: int, period: float, needed: float, l
     log.count(name, f"{means} with under {describe_step(needed)} of data, left out", lost)
     if lost > max(3, kept / 3):
         log.warn(
-            f"{lost} of its {means} have under {describe_step(needed)} of data and were left out. If the"
-            " instrument rests between readings by design, lower the demand, as in --completeness 10",
+            f"{lost} of its {means} have less than {describe_step(needed)} of data and were left out. If the"
+            " instrument is designed to pause between readings, require less data, for example with --completeness 10",
             about=name,
         )

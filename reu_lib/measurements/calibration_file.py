@@ -86,7 +86,7 @@ def check_target(path: Path, mark: str) -> None:
     if path.is_file():
         with path.open("rb") as stream:
             if (beginning := stream.read(200)) and mark.encode() not in beginning:
-                raise InputError(f"{path} exists and holds something else, so it is left as it is. Give another name.")
+                raise InputError(f"{path} holds something else, so it was not overwritten. Give another name.")
 
 
 def write_whole(path: Path, text: str) -> Path:
@@ -110,10 +110,10 @@ def read_saved(path: str | Path) -> Saved:
     except (ValueError, RecursionError):
         content = None
     if not isinstance(content, dict) or content.get("kind") != KIND:
-        raise InputError(f"{path} is not a calibration that `reu calibrate` saved, or it is damaged.")
+        raise InputError(f"{path} is not a calibration saved by `reu calibrate`, or it is damaged.")
     if content.get("format") != FORMAT:
         raise InputError(
-            f"{path} has format {content.get('format')!r}, and this version reads format {FORMAT}. Upgrade the"
+            f"{path} has format {content.get('format')!r}, but this version reads format {FORMAT}. Upgrade the"
             " workbook."
         )
     try:
@@ -135,7 +135,7 @@ def _saved(content: dict[str, Any]) -> Saved:
         **as_written,
     )
     if not saved.entries or saved.unit != find_pollutant(saved.pollutant).unit:
-        raise ValueError("it holds no sensor, or its unit is not that of its pollutant.")
+        raise ValueError("it has no sensor, or its unit does not match its pollutant.")
     pd.Timedelta(saved.period)
     for entry in saved.entries:
         pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to)

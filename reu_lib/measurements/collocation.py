@@ -101,7 +101,7 @@ class Collocation:
         if completeness is not None:
             if self.paths and read_completeness(completeness) != self.completeness:
                 data.log.warn(
-                    "The files were averaged when they were loaded; for those means, give the completeness to load."
+                    "The completeness does not change the means that `load` has already made. Give it to `load`."
                 )
             data = replace(data, completeness=read_completeness(completeness))
         if selection:
@@ -146,12 +146,10 @@ class Collocation:
         step = self.step
         if step is None or not how.period:
             if how.period:
-                log.assume(f"The rows have no time stamps and are taken as {how.period} means already.")
+                log.assume(f"The rows have no time stamps, so they are assumed to be {how.period} means.")
             return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
         if how.seconds < step or (step > HOUR and how.seconds % step):
-            raise InputError(
-                f"The data have one value per {self.period}, from which {how.period} means cannot be made."
-            )
+            raise InputError(f"The data have one value per {self.period}, so {how.period} means cannot be calculated.")
 
         def means(values: pd.DataFrame) -> pd.DataFrame:
             if how.seconds > step and not values.index.is_unique:
@@ -209,7 +207,7 @@ class Collocation:
             for sensor in self.sensors if self.references and self.step and frame.index.is_unique else ():
                 named = frame[sensor].rename(f"{sensor} at {label}") if site else frame[sensor]
                 if shift := find_shift(frame[self.references[0]], named, self.step or 0):
-                    self.log.fault(f"{shift} Check the time zones, and which end of its period each stamp marks.")
+                    self.log.fault(f"{shift} Check the time zones, and whether time stamps mark the start or the end.")
 
 
 def screen_series(

@@ -49,21 +49,21 @@ def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -
         values, (low, high) = inputs[name], POSSIBLE[name]
         if (impossible := (values < low) | (values > high)).any():
             data.log.warn(
-                f"{plural(int(impossible.sum()), 'value')} of the {name} outside {low} to {high} (the"
-                f" first is {values[impossible][0]:g}) counted as missing. It must be in {'%' if low == 0 else '°C'}.",
+                f"the {name} is outside {low} to {high} in {plural(int(impossible.sum()), 'row')} (first:"
+                f" {values[impossible][0]:g}). These count as missing. It must be in {'%' if low == 0 else '°C'}.",
                 about=instrument.name,
             )
             inputs[name] = np.where(impossible, np.nan, values)
         if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
             data.log.warn(
-                "the humidity never exceeds 1, so it was taken as a fraction, not as percent.", about=instrument.name
+                "the humidity never exceeds 1, so it was read as a fraction, not as percent.", about=instrument.name
             )
             inputs[name] = 100 * inputs[name]
     return {"reading": data.column(instrument.sensor)[instrument.rows]} | inputs
 
 
 def how_to_give(weather: str, data: Collocation) -> str:
-    naming = f"Name its column with --{weather}" if data.paths else f"Call its column {weather}"
+    naming = f"Name its column with --{weather}" if data.paths else f"Rename its column to {weather}"
     return f"{naming}, or give a weather file"
 
 
@@ -84,9 +84,9 @@ def correct(
     Readings that are to be `judged` should not be those of the fit.
     """
     if data.pollutant.key != saved.pollutant:
-        raise InputError(f"The calibration is for {saved.pollutant}, and these data are {data.pollutant.key}.")
+        raise InputError(f"The calibration is for {saved.pollutant}, but these data are {data.pollutant.key}.")
     if data.calibration is not None:
-        raise InputError("These readings were corrected when they were loaded. Give the calibration once.")
+        raise InputError("These readings were corrected when they were loaded. Give the calibration only once.")
     data = _at_fitted_period(data.with_own_log(), saved)
     columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
     tables = []
@@ -104,7 +104,8 @@ def correct(
         if lost := int((read & np.isnan(corrected)).sum()):
             needs = " or ".join(entry.correct.inputs[1:])
             data.log.warn(
-                f"{plural(lost, 'reading')} could not be corrected, for want of the {needs}.", about=instrument.name
+                f"{plural(lost, 'reading')} could not be corrected, because the {needs} is missing.",
+                about=instrument.name,
             )
         name = entry.name if use is None and _file_names(instrument.file, entry.name) else instrument.name
         table = {"time": data.frame.index[instrument.rows], "sensor": name, "raw": inputs["reading"]}
@@ -129,12 +130,12 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
     elif saved.shared or len(entries) == 1:
         entry = saved.shared or saved.sensors[0]
         data.log.warn(
-            "no calibration of that name is saved, so it got "
-            + ("the shared one." if saved.shared else f"that of {entry.name}. Check that this is the same unit."),
+            "no calibration has this name, so the "
+            + ("shared one was used." if saved.shared else f"one for {entry.name} was used. Is it the same sensor?"),
             about=instrument.name,
         )
     else:
-        raise InputError(f"The calibration holds none for {instrument.name}, only for {listing(entries)}.")
+        raise InputError(f"There is no calibration for {instrument.name}, only for {listing(entries)}. Give --use.")
     data.log.assume(f"the calibration {entry.name} was used: {entry.correct}.", about=instrument.name)
     return entry
 
@@ -160,11 +161,11 @@ def _require_inputs(instrument: Instrument, data: Collocation, entry: Entry, inp
         raise InputError(f"The calibration is for {data.pollutant.label}, but the file says that {column} is {other}.")
     found = data.signals.get(instrument.sensor, data.pollutant.unit)
     if (found != data.pollutant.unit) != takes_signal and data.source:
-        raise InputError(f"The calibration takes readings in {entry.units['reading']}, but {column} is in {found}.")
+        raise InputError(f"The calibration needs readings in {entry.units['reading']}, but {column} is in {found}.")
     for name, values in inputs.items():
         if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
             advice = f" {how_to_give(name, data)}." if name in POSSIBLE else ""
-            raise InputError(f"The calibration needs the {name}, and {instrument.name} has none.{advice}")
+            raise InputError(f"The calibration needs the {name}, but {instrument.name} has none.{advice}")
 
 
 def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
@@ -179,8 +180,8 @@ def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: di
         names = listing(name for name in beyond if beyond[name].any())
         note = data.log.warn if outside.sum() > 0.05 * read else data.log.assume
         note(
-            f"{outside.sum():,} of {read:,} rows lie outside the ranges that the calibration was fitted on"
-            f" ({names}), where it is an extrapolation.",
+            f"in {outside.sum():,} of {read:,} rows the correction is an extrapolation, outside the fitted range of"
+            f" the {names}.",
             about=instrument.name,
         )
     return outside
@@ -188,35 +189,35 @@ def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: di
 
 def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry) -> None:
     if saved.data == SYNTHETIC:
-        data.log.warn("The calibration was fitted on synthetic data, and holds for no real sensor.")
+        data.log.warn("The calibration was fitted on synthetic data, so it is not valid for a real sensor.")
     then, now = saved.reading.get("where"), data.read_with.get("where")
     if then and now and now != then:
         data.log.warn(
-            f"The calibration was fitted on rows with {then}, and these have {now}. Check that it is one unit."
+            f"The calibration was fitted on rows with {then}, but these have {now}. Check that it is the same sensor."
         )
     unit_then = saved.reading.get("sensor_unit")
     was_converted = unit_then in CONCENTRATIONS and unit_then != data.pollutant.unit
     if was_converted and not data.source and "sensor_unit" not in data.read_with:
         data.log.fault(
-            f"The calibration was made from a file in {unit_then}, but a data frame is taken to be in"
+            f"The calibration was made from a file in {unit_then}, but a data frame is assumed to be in"
             f" {data.pollutant.unit}. Check its unit."
         )
     if entry.model == "none":
         return
     if entry.held_out.get("verdict") == "fail":
-        data.log.assume(f"The calibration {entry.name} failed the objective on its own held-out data.")
+        data.log.assume(f"The calibration {entry.name} failed the objective on its held-out data.")
     if data.step and saved.period and data.period != saved.period:
         bends = not entry.correct.form.is_linear or SQUARE in entry.coefficients
         data.log.warn(
-            f"The calibration was fitted and tested on {period_words(saved.period)}, and is used here on"
-            f" {period_words(data.period)}." + (" It is no straight line, so that changes the result." if bends else "")
+            f"The calibration was fitted and tested on {period_words(saved.period)}, but is used here on"
+            f" {period_words(data.period)}." + (" It is not linear, so this changes the result." if bends else "")
         )
     weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"
     if weather != saved.weather and POSSIBLE.keys() & set(entry.correct.inputs):
         sources = {"own": "the sensor's own temperature and humidity", "weather file": "a weather file"}
         data.log.fault(
-            f"The calibration was fitted with {sources.get(saved.weather)}, and is used here with"
-            f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be far off."
+            f"The calibration was fitted with {sources.get(saved.weather)}, but is used here with"
+            f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be badly wrong."
         )
 
 
@@ -228,7 +229,7 @@ def _warn_of_overlap(instrument: Instrument, data: Collocation, saved: Saved, en
             data.log.flattered = True
             data.log.warn(
                 f"{overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
-                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result flatters it. Judge it on other dates.",
+                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result is too optimistic. Evaluate other dates.",
                 about=instrument.name,
             )
 

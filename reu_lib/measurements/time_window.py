@@ -30,7 +30,7 @@ def wall_clock(moment: pd.Timestamp, index: pd.DatetimeIndex) -> np.datetime64:
     """A moment as the data's own clock shows it."""
     if moment.tz is not None:
         if index.tz is None:
-            raise InputError(f"{moment} has a time zone, but the data have none. Leave the offset out.")
+            raise InputError(f"{moment} has a time zone, but the data have none. Leave out the UTC offset.")
         moment = moment.tz_convert(index.tz).tz_localize(None)
     return moment.to_datetime64()
 
@@ -45,7 +45,7 @@ class Selection:
     @classmethod
     def of(cls, start: object, end: object, exclude: object) -> "Selection":
         selection = cls(start, end, as_names(exclude or ()))
-        first, last = (read_span(text, "A limit of the period") if text else None for text in (start, end))
+        first, last = (read_span(text, "The start or end of the period") if text else None for text in (start, end))
         if first and last and last[1].tz_localize(None) <= first[0].tz_localize(None):
             raise InputError(f"The period ends ({end}) before it starts ({start}).")
         selection._excluded()
@@ -64,17 +64,17 @@ class Selection:
         spans = []
         for text in self.exclude:
             first, _, last = text.partition("/")
-            what = "Each end of a time to exclude (FROM/TO)"
+            what = "Each end of a period to exclude (FROM/TO)"
             begin, over = self._span(first, what)[0], self._span(last or first, what)[1]
             if over.tz_localize(None) <= begin.tz_localize(None):
-                raise InputError(f"The time to exclude, {text}, ends before it starts.")
+                raise InputError(f"The period to exclude, {text}, ends before it starts.")
             spans.append((begin, over))
         return spans
 
     def keeps(self, index: pd.Index, step: float | None) -> Array:
         """Rows whose period begins within the limits, and touches no excluded time."""
         if step is None:
-            raise InputError("Data are chosen by date, and these rows have no time stamps.")
+            raise InputError("The rows have no time stamps, so they cannot be selected by date.")
         begins, kept = index.tz_localize(None).to_numpy(), np.ones(len(index), dtype=bool)
         if self.start:
             kept &= begins >= wall_clock(self._span(self.start)[0], index)
@@ -89,11 +89,11 @@ class Selection:
         kept = self.keeps(frame.index, step)
         if not kept.any():
             raise InputError(
-                f"No row of {name} is left in the chosen period. It runs from {frame.index.min():%Y-%m-%d %H:%M} to"
+                f"No row of {name} is in the chosen period. Its rows run from {frame.index.min():%Y-%m-%d %H:%M} to"
                 f" {frame.index.max():%Y-%m-%d %H:%M}."
             )
         parts = [f"from {self.start}" if self.start else "", f"to {self.end}" if self.end else ""]
-        parts.append(f"without {', '.join(self.exclude)}" if self.exclude else "")
-        log.assume(f"Only the data {' '.join(filter(None, parts))} were used, by the reference's clock.")
+        parts.append(f"outside {', '.join(self.exclude)}" if self.exclude else "")
+        log.assume(f"Only the data {' '.join(filter(None, parts))} were used (in the reference's time).")
         log.count(name, "rows outside the chosen period", len(kept) - kept.sum())
         return frame[kept], kept

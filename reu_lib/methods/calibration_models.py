@@ -175,7 +175,7 @@ class InvertedLine(Form):
 
     def obstacle(self, sensor: SensorFacts) -> str:
         if not sensor.is_signal and sensor.correlation <= 0:
-            return f"would turn {sensor.name} upside down: its readings fall as the reference rises"
+            return f"cannot be used, because the readings of {sensor.name} fall as the reference rises"
         return ""
 
 
@@ -211,7 +211,7 @@ class ParticleGrowth(Form):
 
     def obstacle(self, sensor: SensorFacts) -> str:
         if sensor.pollutant.per_ppb:
-            return f"describes particles, and {sensor.pollutant.label} is a gas. Use multilinear"
+            return f"is for particles, but {sensor.pollutant.label} is a gas. Use the model multilinear"
         return ""
 
 

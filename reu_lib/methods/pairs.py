@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import numpy.typing as npt
 
+from reu_lib.display import plural
 from reu_lib.errors import InputError
 
 Array: TypeAlias = npt.NDArray[Any]
@@ -48,8 +49,8 @@ def as_values(values: Any, name: str) -> Array:
         raise InputError(f"Wrong shape: {name} must be one series of values, but its shape is {array.shape}.")
     if len(bad := np.flatnonzero(np.abs(array) > LARGEST)):
         raise InputError(
-            f"Bad values: {name} has {len(bad)} infinite or overflowing value(s), the first ({array[bad[0]]:g}) at"
-            f" position {bad[0]}. Mark them as missing."
+            f"Bad values: {name} has {plural(len(bad), 'infinite or overflowing value')}. The first"
+            f" ({array[bad[0]]:g}) is at position {bad[0]}. Mark such values as missing."
         )
     return array
 
@@ -65,7 +66,7 @@ def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("the reference",
     x, y = x[kept], y[kept]
     if len(x) < MIN_PAIRS:
         raise InputError(
-            f"Too few pairs: {names[0]} and {names[1]} both have a value in {len(x)} of {len(kept)} rows, and a fit "
+            f"Too few pairs: {names[0]} and {names[1]} both have a value in {len(x)} of {len(kept)} rows, but a fit "
             f"needs at least {MIN_PAIRS}. Check that the series overlap in time, or give more data."
         )
     for values, name in zip((x, y), names, strict=True):
@@ -76,7 +77,7 @@ def pair(reference: Any, sensor: Any, names: tuple[str, str] = ("the reference",
             )
     if abs(correlation(x, y)) < 1e-12:
         raise InputError(
-            f"The slope is undefined: {names[0]} and {names[1]} have no covariance. Check that they measure the "
+            f"The slope is undefined: {names[0]} and {names[1]} are uncorrelated. Check that they measure the "
             "same pollutant at the same times."
         )
     return Pairs(x, y, kept)

@@ -200,7 +200,7 @@ def test_each_unit_has_its_own_weather_and_calibration_and_a_new_one_gets_the_sh
     Path("b.csv").rename("b_2025.csv")
     assert "warning" not in reu("apply", "c.json", "b_2025.csv", "--out", "out.csv")[2]
     assert pd.read_csv("out.csv").corrected.to_numpy() == approx(frame.ref.to_numpy(), abs=1e-3)
-    assert "got the shared one" in reu("apply", "c.json", "c.csv", "--out", "out.csv")[2]
+    assert "the shared one was used" in reu("apply", "c.json", "c.csv", "--out", "out.csv")[2]
 
 
 def test_apply_marks_rows_outside_and_keeps_those_it_cannot_correct():
@@ -273,7 +273,7 @@ def test_a_calibration_of_format_1_opens():
     ("options", "words"),
     [
         ({"test_from": "2030-01-01"}, "0 pairs in the test period"),
-        ({"test_from": "2020-01-01"}, "0 pairs to fit on"),
+        ({"test_from": "2020-01-01"}, "0 pairs for the fit"),
         ({"test_from": "soon"}, "must be a date"),
         ({"covariates": "ref"}, "is the reference itself"),
         ({"covariates": "wind"}, "no column 'wind'"),
@@ -307,7 +307,7 @@ def test_numbered_units_go_by_value_and_never_by_a_date_in_a_files_name(reu):
     table = reu_lib.apply_calibration("c.json", long.assign(id=long.id.astype(float)))
     assert table.corrected.to_numpy() == approx(long.ref.to_numpy())
     frame.sensor.to_csv("unit02_2024-03-15.csv")
-    assert "got the shared one" in reu("apply", "c.json", "unit02_2024-03-15.csv", "--out", "out.csv")[2]
+    assert "the shared one was used" in reu("apply", "c.json", "unit02_2024-03-15.csv", "--out", "out.csv")[2]
 
 
 def test_another_selection_and_absent_units_are_named(reu):
@@ -316,8 +316,8 @@ def test_another_selection_and_absent_units_are_named(reu):
     assert reu("calibrate", "table.csv", *COLUMNS, "--sensor", "b", "--where", "id=x", "--save", "c.json")[0] == 0
     frame.drop(columns="b").assign(id="y").to_csv("field.csv")
     messages = reu("apply", "c.json", "field.csv", "--where", "id=y", "--out", "out.csv")[2]
-    assert "also holds b" in messages
-    assert "with id=x, and these have id=y" in messages
+    assert "also covers b" in messages
+    assert "with id=x, but these have id=y" in messages
 
 
 def test_codes_in_a_covariate_and_lost_humidity_are_named(reu_json):

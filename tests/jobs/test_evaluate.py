@@ -66,7 +66,7 @@ def test_too_large_a_reference_uncertainty_is_clamped_with_a_warning(hourly):
         ([1, 2, np.nan], [1, 2, 3], "pm25", "Too few pairs"),
         ([0.1] * 7, range(7), "pm25", "reference is constant"),
         ([1, 2, 3], [0, 0, 0], "pm25", "sensor is constant"),
-        ([1, 2, 3, 4], [1, 2, 2, 1], "pm25", "no covariance"),
+        ([1, 2, 3, 4], [1, 2, 2, 1], "pm25", "are uncorrelated"),
         ([1, 2, np.inf], [1, 2, 3], "pm25", "infinite"),
         ([1, 2, 3], [1, 2], "pm25", "Unequal lengths"),
         ([1, 2, 3], [1, 2, "x"], "pm25", "not numeric"),

@@ -195,7 +195,7 @@ def test_exactly_three_quarters_counts(hourly, tmp_path):
 def test_losing_many_means_is_a_warning(hourly, tmp_path):
     minutes = hourly.resample("min").ffill()
     resting = minutes[(np.arange(len(minutes)) < 7200) | (minutes.index.minute < 10)]
-    assert "360 of its 1h means have under" in load(write(tmp_path, resting)).log.warnings[0]
+    assert "360 of its 1h means have less than" in load(write(tmp_path, resting)).log.warnings[0]
 
 
 def test_other_large_numbers_are_not_taken_for_dates(hourly, tmp_path):

@@ -190,7 +190,7 @@ def test_dates_are_inclusive_and_on_the_references_clock(run, options, pairs):
         ({"start": "03/06/2024"}, "such as 2024-03-01"),
         ({"start": "2024-03-08", "end": "2024-03-06"}, "before it starts"),
         ({"exclude": "2024-03-08/2024-03-06"}, "before it starts"),
-        ({"start": "2025-01-01"}, "It runs from 2024-03-05"),
+        ({"start": "2025-01-01"}, "Its rows run from 2024-03-05"),
         ({"completeness": 0.75}, "such as 75"),
     ],
 )
