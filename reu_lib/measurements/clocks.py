@@ -36,7 +36,7 @@ class Shift:
         if not self.in_summer:
             return f"Shifting {name} {_words(self.seconds)} {gain}."
         moves = f"{_words(self.seconds + self.in_summer)} during summer time, and {_words(self.seconds)} outside it"
-        return f"The lag of {name} changes with summer time. Shifting it {moves}, {gain}."
+        return f"The time lag of {name} changes with summer time. Shifting it {moves}, {gain}."
 
 
 def _words(seconds: float) -> str:

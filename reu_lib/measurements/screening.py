@@ -39,12 +39,12 @@ class Screen:
             if beyond.any():
                 distinct = [f"{value:.10g}" for value in np.unique(present[beyond])[:9] / factor]
                 codes = distinct if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
-                what = f"that air cannot hold ({listing(distinct, 4)})"
+                what = f"outside the range possible in ambient air ({listing(distinct, 4)})"
                 self._report("impossible", values < low if word == "below" else values > high, times, what, codes)
                 present = present[~beyond]
         for value, kind in _suspect_extremes(present, factor):
             code = f"{value / factor:.10g}"
-            why = "the top of its range" if kind == "saturated" else "what looks like an error code"
+            why = "the top of its range" if kind == "saturated" else "which looks like an error code"
             self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
 
     def codes(self, values: Array, times: pd.Index) -> None:
@@ -52,15 +52,17 @@ class Screen:
         for value, kind in _suspect_extremes(values[np.isfinite(values)], 1.0):
             if kind == "error code":
                 code = f"{value:.10g}"
-                self._report(kind, values == value, times, f"of exactly {code}, what looks like an error code", [code])
+                self._report(kind, values == value, times, f"of exactly {code}, which looks like an error code", [code])
 
     def _report(self, kind: str, found: Array, times: pd.Index, what: str, codes: list[str]) -> None:
         moments = times[found]
-        when = _when(moments[0]) if len(moments) == 1 else f"{_when(moments.min())} to {_when(moments.max())}"
+        first, last = _when(moments.min()), _when(moments.max())
+        when = f"at {first}" if len(moments) == 1 else f"from {first} to {last}"
         remedy = "set them to NaN"
         if self.from_file:
             remedy = "give " + " ".join(f"--missing={code}" for code in codes)
-        self._warn(f"has {plural(len(moments), 'reading')} {what}: {when}. They were kept. To leave them out, {remedy}")
+        count = plural(len(moments), "reading")
+        self._warn(f"has {count} {what}, {when}. Such readings are kept. To leave them out, {remedy}")
         every = max(1, len(moments) // MOST_MARKS)
         self.log.suspects.append(Suspect(self.name, kind, len(moments), [(time, time) for time in moments[::every]]))
 
@@ -75,19 +77,19 @@ class Screen:
             self._report_frozen(runs, values, times, step)
         if step != HOUR:
             return
-        evidence = "its column says so"
+        evidence = "the header of its column says so"
         if hours := _running_mean_hours(series, partner):
             self.log.running[self.name] = "running daily mean" if hours == 24 else "running mean"
-            evidence = f"it follows the other instrument's mean over {hours} hours far better than its hours"
+            evidence = f"it follows the other instrument's {hours}-hour mean much better than its hourly values"
         if kind := self.log.running.get(self.name):
-            self._warn(f"is a {kind}: {evidence}. Such values lag behind the air. Export plain hourly means instead.")
+            self._warn(f"is a {kind}: {evidence}. Such means react late. Export plain hourly means instead.")
 
     def _report_frozen(self, runs: list[tuple[int, int]], values: Array, times: pd.Index, step: float | None) -> None:
         spans = [(times[first], times[last]) for first, last in runs]
         self.log.suspects.append(Suspect(self.name, "frozen", sum(last - first + 1 for first, last in runs), spans))
         longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
         said = "; ".join(f"at {values[a]:.6g} from {_when(times[a])} to {_when(times[b])}" for a, b in longest)
-        more = f"; and {plural(len(runs) - 5, 'shorter time')}" if len(runs) > 5 else ""
+        more = f"; and in {plural(len(runs) - 5, 'shorter period')}" if len(runs) > 5 else ""
         remedy = "remove those rows"
         if step is not None:
             form, tail = ("%Y-%m-%d", 0) if step >= DAY else ("%Y-%m-%dT%H:%M", step - 60)

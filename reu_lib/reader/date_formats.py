@@ -92,7 +92,7 @@ def read_days(texts: list[str], told: str | None, where: str) -> tuple[Array, st
     example = texts[int(np.argmax(unsure))]
     only_day, only_month = (valid["dmy"] & ~valid["mdy"]).sum(), (valid["mdy"] & ~valid["dmy"]).sum()
     if min(only_day, only_month) > 1:
-        raise InputError(f"{where} mixes day-first and month-first dates. Export it again with one form.")
+        raise InputError(f"{where} mixes day-first and month-first dates. Export it again with one date format.")
     best, *others = sorted(readings, key=lambda order: -valid[order].sum())
     for other in others:
         both = valid[best] & valid[other] & unsure
@@ -105,7 +105,7 @@ def read_days(texts: list[str], told: str | None, where: str) -> tuple[Array, st
             continue
         if lead == 0 or (lead == 1 and spans[1] < spans[0]):
             raise InputError(
-                f"{where}: day and month cannot be told apart in dates such as {example!r}. "
+                f"{where}: the order of day and month is not clear in dates such as {example!r}. "
                 f"Give --date-order {best} or --date-order {other}."
             )
     return readings[best], best

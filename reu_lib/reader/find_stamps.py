@@ -160,11 +160,11 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
     text = table.text(column)
     if kind == "epoch":
         count = _numbers(text)
-        log.assume(f"{name} counts from 1970 (Unix time), in UTC.", about=table.name)
+        log.assume(f"column {name} holds Unix time (counted from 1970, in UTC).", about=table.name)
         return Stamps(count / 1000 ** max(0, (np.log10(np.nanmedian(count)) - 8) // 3), np.zeros(len(text)), text, name)
     if kind == "serial":
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
-        log.assume(f"{name} holds Excel serial dates (1900 system).", about=table.name)
+        log.assume(f"column {name} holds Excel serial dates (1900 system).", about=table.name)
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
     written = text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
     (codes, distinct), clock = _dates_and_clocks(written)
@@ -173,7 +173,7 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
         log.assume(f"dates are written {form}.", about=table.name)
         if source.date_order not in (None, order):
-            log.warn(f"the dates do not fit the order {source.date_order}, and were read {form}.", about=table.name)
+            log.warn(f"the dates do not fit the order {source.date_order}, so they were read {form}.", about=table.name)
     return _add_clock(Stamps(days[codes] * 86400, None, text, name), clock)
 
 
@@ -292,7 +292,7 @@ def _from_parts(table: Table, samples: Samples, log: Log) -> Stamps | None:
     for i, cells in samples.items():
         if TIME_NAME.search(table.bare_names[i]) and _most(cells, re.compile(r".*\d\D+\d+\D+\d").match):
             raise InputError(
-                f"Column {table.columns[i]} of {table.name} looks like the time, but {cells[0]!r} cannot be read as a "
-                "date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."
+                f"Column {table.columns[i]} of {table.name} seems to hold time stamps, but {cells[0]!r} cannot be read"
+                " as a date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."
             )
     return None

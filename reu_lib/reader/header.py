@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from reu_lib.common.data_log import LISTED, Log
-from reu_lib.display import option, printable
+from reu_lib.display import listing, option, printable
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.date_formats import looks_like_date
 from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says, units_in
@@ -81,7 +81,7 @@ class Table:
             found = [i for i, column in enumerate(self.columns) if same(column) == same(wanted) != ""]
             if len(found) > 1:
                 listed = ", ".join(f"#{i + 1} {self.columns[i]!r}" for i in found[:10])
-                raise InputError(f"{name!r} fits several columns of {self.name}: {listed}. Name one, or give its #.")
+                raise InputError(f"{name!r} matches several columns of {self.name}: {listed}. Give one #number.")
             if found:
                 return found[0]
         return None
@@ -91,9 +91,7 @@ class Table:
         for i, column in enumerate(self.columns):
             if hits := [cell for cell in self.body[i].head(2000).unique() if bare(cell) == bare(name) != ""]:
                 choice = option("--where", f"{column}={hits[0]}")
-                return InputError(
-                    f"{message} It is a value in a long table: name the column of numbers, and add {choice}"
-                )
+                return InputError(f"{message} It is a value in a column. Name the column of numbers, and add {choice}")
         return InputError(message)
 
     def rows(self, keep: Any) -> "Table":
@@ -129,7 +127,7 @@ def read_table(spec: str, source: Source, log: Log) -> Table:
     files = tuple(part.name for part in parts)
     _refuse_other_conventions(name, parts)
     if odd := [part.name for part in parts if len(part.columns) < len(slots)]:
-        log.warn(f"the files do not all have the same columns; some are absent from {', '.join(odd[:5])}.", about=name)
+        log.warn(f"the files do not all have the same columns. Some are missing from {listing(odd, 6)}.", about=name)
     log.assume(f"{len(parts)} files were joined as one instrument.", about=name)
     units = [" ".join(sorted(texts)) for texts in below.values()]
     body = pd.concat(bodies).fillna("")
@@ -146,7 +144,7 @@ def _refuse_other_conventions(name: str, parts: list[Table]) -> None:
         if any(one and other and one != other for one, other in zip(stated(parts[0]), stated(part), strict=True)):
             raise InputError(
                 f"{name}: the titles of {parts[0].name} and {part.name} state different time zones, units or"
-                " pollutants, so they cannot be joined as one instrument. Keep only the files of one kind together."
+                " pollutants, so they cannot be joined as one instrument. Put each kind of file in its own folder."
             )
 
 
@@ -166,7 +164,7 @@ def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
         useful = [file for file in files if score(file[1].head)]
         useful = useful or [file for file in files if any(map(_dated, file[1].head))]
         if passed := [name for name, _ in files if name not in dict(useful)]:
-            log.assume(f"{', '.join(passed[:5])} in it lacked the columns, and were passed over.", about=path.name)
+            log.assume(f"files without the named columns were skipped: {listing(passed, 6)}.", about=path.name)
         files = useful or files[:1]
     return [_table(name, cells, matches, source, log) for name, cells in files]
 
@@ -192,7 +190,7 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
     table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
     table = _without_overlong(table, body, len(header), log)
     if _hour_columns(table.columns) and ":" not in "".join(table.body.iloc[0]):
-        log.assume("each row holds a day, and was read as its 24 hours from midnight on.", about=name)
+        log.assume("each row holds one day, and was read as 24 hourly values from midnight.", about=name)
         return _as_hours(table, source.pollutant or "value")
     return table
 
@@ -202,10 +200,10 @@ def _find_header(name: str, head: Rows, matches: Any, log: Log) -> tuple[list[st
     top = _header_row(head, matches)
     first_dated = next((i for i, row in enumerate(head) if _dated(row)), None)
     if first_dated is not None and _is_no_header(top, first_dated, head, matches):
-        log.assume("there is no row of column names, so the columns go by number: #1, #2 and so on.", about=name)
+        log.assume("there is no row of column names, so the columns are numbered #1, #2 and so on.", about=name)
         return _header_for(head[first_dated]), first_dated, first_dated
     if top is None:
-        raise InputError(f"{name} has no row of column names in its first {HEAD_ROWS} rows, and no dates. Add one.")
+        raise InputError(f"{name} has no row of column names or dates in its first {HEAD_ROWS} rows. Add the names.")
     start = _data_start(head, top)
     if start > 1:
         log.assume(f"the column names are in row {top + 1} and the data start in row {start + 1}.", about=name)
@@ -235,8 +233,8 @@ def _without_overlong(table: Table, body: pd.DataFrame, width: int, log: Log) ->
     overlong = body.iloc[:, width:].apply(lambda column: column.str.strip().ne("")).any(axis=1)
     if overlong.mean() > 0.2:
         raise InputError(
-            f"{table.cite(overlong.idxmax())} and many others have more cells than the {width} column names. If the "
-            "numbers have decimal commas, export with semicolons; otherwise name every column."
+            f"{table.cite(overlong.idxmax())} and many other rows have more cells than the {width} column names. If "
+            "the numbers have decimal commas, export with semicolons. Otherwise, name every column."
         )
     if overlong.any():
         log.count(table.name, "rows with more cells than the header", overlong.sum())

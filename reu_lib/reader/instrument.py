@@ -145,16 +145,16 @@ def _without_summary(table: Table, log: Log) -> Table:
         summary |= named & blank & (named.sum() <= max(1, min(12, len(text) // 3)))
         blank &= text.eq("").to_numpy()
     if summary.any():
-        log.assume(f"row(s) {_row_numbers(table, summary)} are summaries, not measurements.", about=table.name)
+        log.assume(f"{_rows_were(table, summary)} left out as summary statistics.", about=table.name)
     log.count(table.name, "summary rows", summary.sum())
     if summary.all() or blank.all():
         raise InputError(f"{table.name} has no rows of measurements.")
     return table.rows(~summary)
 
 
-def _row_numbers(table: Table, rows: Array) -> str:
-    labels = table.body.index[rows]
-    return ", ".join(str(table.place(label)[1]) for label in labels[:8]) + (" and more" if len(labels) > 8 else "")
+def _rows_were(table: Table, rows: Array) -> str:
+    numbers = listing((str(table.place(label)[1]) for label in table.body.index[rows]), 9)
+    return f"row {numbers} was" if rows.sum() == 1 else f"rows {numbers} were"
 
 
 def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple[Table, Stamps]:
@@ -163,7 +163,7 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
         return table, stamps
     if not good.any():
         raise InputError(
-            f"{table.name}: no stamp in {stamps.column} is a date from 1980 to 2100; the first is"
+            f"{table.name}: no time stamp in column {stamps.column} is a date from 1980 to 2100. The first is"
             f" {stamps.text.iloc[0]!r}."
         )
     bad, text = table.rows(~good), stamps.text[~good]
@@ -173,7 +173,7 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     last = np.flatnonzero(~good) > np.flatnonzero(good)[-1]
     summary = ~blank & (worded | text.eq(stamps.column).to_numpy() | (last & ~text.str.contains(r"^\d").to_numpy()))
     if summary.any():
-        log.assume(f"row(s) {_row_numbers(bad, summary)} have no time and are summaries or notes.", about=table.name)
+        log.assume(f"{_rows_were(bad, summary)} left out (summaries or notes, with no time stamp).", about=table.name)
     log.count(table.name, "empty rows", blank.sum())
     log.count(table.name, "summary rows and notes", summary.sum())
     log.count(table.name, "rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
@@ -194,12 +194,12 @@ def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
         holds = {kind: pollutants_in(codes.get(kind.lstrip("0"), kind)) for kind in kinds}
         ours = [kind for kind in kinds if pollutant.key in holds[kind]]
         if kinds and not ours and all(holds.values()):
-            said = f"By its column {column}, {table.name} holds {listing(kinds)}, not {pollutant.label}."
+            said = f"Column {column} says that {table.name} holds {listing(kinds)}, not {pollutant.label}."
             raise OtherPollutant(said, min(holds[kinds[0]]))
         if len(kinds) > 1:
             choice = (ours or [kind for kind in kinds if not holds[kind]])[0]
             raise InputError(
-                f"{table.name} is a long table: {column} holds {listing(kinds)}. Choose one, as in"
+                f"{table.name} holds several series: column {column} has {listing(kinds)}. Choose one, as in"
                 f" {wanted.where_option(column, choice)}"
             )
 
@@ -215,8 +215,8 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
         log.other_pollutant[name] = labels
         log.fault(
-            f"{header} is {labels}, by what the file says, but it was judged as {pollutant.label}. Check"
-            " the column and the pollutant.",
+            f"the file says that {header} is {labels}, but it was judged as {pollutant.label}. Check the column and"
+            " the pollutant.",
             about=table.name,
         )
     if says(words := f"{header} {table.below[column]}", "running"):
@@ -232,7 +232,7 @@ def _concentration(
     present = np.isfinite(values)
     if not present.any():
         cells = [cell for cell in table.text(column).unique()[:4] if cell]
-        example = f", only the likes of {cells[0]!r}" if cells else ""
+        example = f", only text such as {cells[0]!r}" if cells else ""
         raise InputError(f"Column {header} of {table.name} holds no numbers{example}.")
     is_sensor = name in wanted.sensors
     told = source.sensor_unit if is_sensor else source.reference_unit
@@ -241,7 +241,7 @@ def _concentration(
     _check_name(table, column, name, pollutant, log)
     if is_sensor and not (told or stated) and source.usual_unit:
         told = source.usual_unit
-        log.assume(f"{table.name} states no unit for {name}, so it was taken as {told}, as when it was calibrated.")
+        log.assume(f"{table.name} states no unit for {name}, so the calibration's unit, {told}, was assumed.")
     unit = signal_unit(stated, told) if is_sensor else None
     unit, factor = (unit, 1.0) if unit else conversion(stated, told, pollutant, f"{header} ({table.name})")
     if factor != 1:
@@ -307,7 +307,7 @@ def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> Non
         if len(clashing) > 1:
             names = listing([table.files[number] for number in sorted(clashing.index)], 4)
             raise ConcurrentFiles(
-                f"{table.name}: {names} ran at the same time with different values, so they are not one instrument."
+                f"{table.name}: {names} have different values at the same times, so they are not one instrument."
             )
 
 
@@ -323,11 +323,11 @@ def _merge_repeats(
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):
-                fault = f"{first} and many more share their time with a row of another value."
+                fault = f"{first} and many other rows repeat a time stamp with a different value."
                 raise _several_series(fault, table, whole, keys, wanted, source)
             log.warn(
-                f"{differs.sum()} rows share their time with a row of another value, and were averaged (first:"
-                f" {first}). If the clock follows summer time, give its time zone."
+                f"{differs.sum()} rows have a repeated time stamp but different values, and were averaged. The first"
+                f" is {first}. If the clock follows summer time, give its time zone."
             )
         values.iloc[repeated] = grouped.transform("mean").to_numpy()
     extra = keys.duplicated().to_numpy() & repeated
@@ -342,8 +342,8 @@ def _several_series(
     column = next(iter(wanted.concentrations.values()))
     if len(again := whole.body.index[whole.text(column) == whole.columns[column]]):
         return InputError(
-            f"{fault} {whole.cite(again[0])} repeats the header: the file holds several tables. Save each to a file of"
-            " its own."
+            f"{fault} {whole.cite(again[0])} repeats the header, so the file holds several tables. Save each table"
+            " in its own file."
         )
     splitters = []
     for i in table.body.columns.difference(wanted.measured):

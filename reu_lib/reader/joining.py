@@ -11,6 +11,7 @@ import pandas as pd
 from reu_lib.common.constants import DAY, HOUR, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
+from reu_lib.display import listing, plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average
 from reu_lib.measurements.clocks import Shift, find_shift
@@ -47,20 +48,20 @@ class Join:
         if len(untimed) < len(instruments):
             raise InputError(
                 f"No time column was found in {untimed[0]}, so it cannot be aligned with the other file. Write its"
-                " times as 2024-01-31 13:00, in a column called time."
+                " time stamps as 2024-01-31 13:00, in a column named time."
             )
         if len({len(instrument.values) for instrument in instruments}) > 1:
-            lengths = ", ".join(f"{instrument.name} has {len(instrument.values)}" for instrument in instruments)
+            lengths = listing(f"{one.name} has {plural(len(one.values), 'row')}" for one in instruments)
             raise InputError(
-                f"Files without time stamps are paired row by row, but their lengths are unequal: {lengths} rows. Add"
-                " time stamps."
+                f"Files without time stamps are paired row by row, but their lengths are unequal: {lengths}."
+                " Add time stamps."
             )
         if self.selection:
             self.selection.keeps(instruments[0].values.index, None)
         note = self.log.warn if len(untimed) > 1 else self.log.assume
-        note(f"No time column in {', '.join(untimed)}: the rows are taken as already paired, and in order of time.")
+        note(f"There is no time column in {listing(untimed)}, so the rows are assumed to be paired and in time order.")
         if self.how.period:
-            self.log.assume(f"The rows have no time stamps and are taken as {self.how.period} means already.")
+            self.log.assume(f"The rows have no time stamps and are assumed to be {self.how.period} means.")
         for instrument in instruments:
             self._screen_values(instrument, instrument.values)
         frames = [pd.concat([instrument.values, instrument.labels], axis=1) for instrument in instruments]
@@ -76,8 +77,8 @@ class Join:
         period = self.how.seconds or common
         if period % common:
             raise InputError(
-                f"The coarsest file has one value per {describe_step(max(steps))}, from which {self.how.period} means"
-                " cannot be made."
+                f"One file has only one value per {describe_step(max(steps))}, so {self.how.period} means cannot be"
+                " calculated."
             )
         timed = [(instrument, timing) for instrument, timing in timed if period % max(timing.step, HOUR) == 0]
         zone_of_days = self._choose_days([timing for _, timing in timed])
@@ -99,8 +100,8 @@ class Join:
         self.day_start = leaders[0].day_start if leaders[-1].step < DAY else 0.0
         if self.day_start:
             self.log.warn(
-                f"The daily values are stamped at {self.day_start % DAY / HOUR:02.0f}:00, so the other data were"
-                " averaged from that hour to the same hour next day. If they are calendar days, remove the time of day."
+                f"The daily values have time stamps at {self.day_start % DAY / HOUR:02.0f}:00, so the other data were"
+                " averaged over days that begin at that hour. If they are calendar days, remove the time of day."
             )
         return zone
 
@@ -122,15 +123,15 @@ class Join:
         if timing.step >= DAY:
             if timing.zone is None and str(self.zone) == "UTC":
                 self.log.warn(
-                    f"{instrument.name} states no time zone, so its days were taken as those of UTC. If they are local"
-                    f" days, give their zone with {flag}."
+                    f"{instrument.name} states no time zone, so its days were assumed to be UTC days. If they are"
+                    f" local days, give their time zone with {flag}."
                 )
             return instrument.values
         if timing.zone is None and self.zone is None:
-            self.log.assume("no time zone is stated; all files are taken to share one clock.", about=instrument.name)
+            self.log.assume("no time zone is stated, so all files are assumed to share one.", about=instrument.name)
             return instrument.values.tz_localize(None)
         if timing.zone is None:
-            self.log.warn(f"{instrument.name} states no time zone and was taken as UTC. If that is wrong, give {flag}.")
+            self.log.warn(f"{instrument.name} states no time zone, so UTC was assumed. If that is wrong, give {flag}.")
         return instrument.values.tz_convert(self.zone)
 
     def _screen_values(self, instrument: Readings, values: pd.DataFrame) -> None:
@@ -189,7 +190,6 @@ def _require_overlap(frame: pd.DataFrame, references: tuple[str, ...], sensors: 
     if not (frame[list(sensors)].notna().any(axis=1) & present).any():
         advice = "Check the files and their dates."
         if frame[[references[0], sensors[0]]].count().min() == 0:
-            advice = "If an instrument rests between readings by design, lower the demand, as in --completeness 10"
-        raise InputError(
-            f"No pairs: the series do not overlap in time. {span(references[0])}; {span(sensors[0])}. {advice}"
-        )
+            advice = "If an instrument pauses between readings by design, require less data, as in --completeness 10"
+        spans = f"{span(references[0])}; {span(sensors[0])}"
+        raise InputError(f"There are no pairs, because the series do not overlap in time: {spans}. {advice}")

@@ -136,12 +136,10 @@ def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: 
     if told is not None:
         given = units_in([told])
         if len(given) != 1:
-            raise InputError(
-                f"Unknown unit {told!r}. Choose from: ug/m3, mg/m3, ppb, ppm; or raw, for a sensor's signal."
-            )
+            raise InputError(f"Unknown unit {told!r}. Choose ug/m3, mg/m3, ppb or ppm, or raw for a sensor's signal.")
         if stated and not given <= stated:
             raise InputError(
-                f"The file gives {label} in {' and '.join(sorted(stated))}, but {told} was given. Correct one."
+                f"The file gives {label} in {' and '.join(sorted(stated))}, but you gave {told}. Correct one of them."
             )
     if len(stated) > 1:
         raise InputError(f"{label} has values in {' and '.join(sorted(stated))}. Select rows of one unit with --where.")
@@ -153,6 +151,6 @@ def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: 
         micrograms |= {"ppb": pollutant.per_ppb, "ppm": 1e3 * pollutant.per_ppb}
     if unit not in micrograms:
         raise InputError(
-            f"{label} is in {unit}, which is no unit of {pollutant.label}. Check the column and the pollutant."
+            f"{label} is in {unit}, which is not a unit of {pollutant.label}. Check the column and the pollutant."
         )
     return unit, micrograms[unit] / micrograms[pollutant.unit]

@@ -37,7 +37,7 @@ def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()
     for shift in join.shifts():
         zones = join.zones[shift.sensor], join.zones[data.references[0]]
         mended = "" if stack_as else _mending_options(shift, zones, source, how)
-        data.log.fault(f"{shift} {mended or 'No option mends that: check the time stamps in the files.'}")
+        data.log.fault(f"{shift} {mended or 'No option corrects this. Check the time stamps in the files.'}")
     if source.weather_file:
         data = with_weather(data, source.weather_file, source)
     return _stack_sites(data, *stack_as) if stack_as else data
@@ -134,9 +134,9 @@ def _read_apart(source: Source, how: Averaging, error: ConcurrentFiles) -> Collo
     """A glob of a few files that ran together stands for as many instruments, as when a shell expands it."""
     files = tuple(str(path) for spec in source.files for path in expand(spec))
     if len(files) == len(source.files) or len(files) > MOST_SPLIT:
-        raise InputError(f"{error} Give each instrument's files a folder or glob of their own.") from None
+        raise InputError(f"{error} Give each instrument its own folder or file pattern.") from None
     data = read_files(replace(source, files=files), how)
-    data.log.warn(f"{error} Each file was taken as an instrument of its own.")
+    data.log.warn(f"{error} Each file was read as a separate instrument.")
     return data
 
 
@@ -151,7 +151,7 @@ def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how
             continue
         if not join.shifts():
             options = " ".join(_as_option(key, value) for key, value in change.items())
-            return f"These options were tried, and mend it; check that they are true of your files: {options}"
+            return f"These options were tried and remove the shift. Check that they are right for your files: {options}"
     return ""
 
 
@@ -182,11 +182,11 @@ def site_names(source: Source, column: str) -> list[str]:
 def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
     units = {name: unit for name, unit in units.items() if name not in data.signals}
     if silent := [name for name, unit in units.items() if unit is None]:
-        names = ", ".join(silent) if len(silent) < 6 else f"{len(silent)} columns"
-        text = f"No unit is stated for {names}; {data.pollutant.unit} was assumed."
+        names = listing(silent) if len(silent) < 6 else f"{len(silent)} columns"
+        text = f"No unit is stated for {names}, so {data.pollutant.unit} was assumed."
         if set(units.values()) - {None, data.pollutant.unit}:
             data.log.warn(
-                f"{text} Another column is in another unit: check, and give --sensor-unit or --reference-unit."
+                f"{text} Another column has a different unit. Check, and give --sensor-unit or --reference-unit."
             )
         else:
             data.log.assume(text)
@@ -195,8 +195,8 @@ def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
         sizes = typical.get(sensor, 0), typical[reference]
         if {sensor, reference} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
             raise InputError(
-                f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}: their units plainly"
-                " disagree. State them with --sensor-unit (raw, for a signal) and --reference-unit."
+                f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}, so their units must"
+                " differ. State them with --sensor-unit (raw, for a signal) and --reference-unit."
             )
 
 
@@ -216,7 +216,7 @@ def _stack_sites(data: Collocation, reference: str, candidate: str) -> Collocati
 def with_weather(data: Collocation, path: str, source: Source | None = None) -> Collocation:
     """With the temperature and humidity of a weather file, for every unit. Its clock is by default the reference's."""
     if data.step is None:
-        raise InputError("A weather file is matched by time, and these rows have no time stamps.")
+        raise InputError("A weather file is matched by time, but these rows have no time stamps.")
     told = source or Source()
     source = Source(files=(path,), date_order=told.date_order, decimal=told.decimal, missing=told.missing)
     log = copy.deepcopy(data.log)
@@ -230,7 +230,7 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
     if weather.timing.step < DAY:
         if own_zone and index.tz is None and data.step < DAY:
             log.warn(
-                f"{table.name} states a time zone and the other data do not, so they are taken to be on its clock."
+                f"{table.name} states a time zone and the other data do not, so its time zone was assumed for all."
             )
         values = values.tz_convert(index.tz if own_zone and index.tz else own_zone or "UTC").tz_localize(None)
         values = values.shift(-int(data.day_start), freq="s")
@@ -238,8 +238,8 @@ def with_weather(data: Collocation, path: str, source: Source | None = None) -> 
     means = average(values, weather.timing.step, max(data.step, HOUR), how, (), (), log)
     means = means[~means.index.duplicated()].reindex(index.tz_localize(None).floor("h"))
     if means.isna().all(axis=None):
-        raise InputError(f"{table.name} has no values for the time of the other data. Check its dates.")
-    log.assume(f"The {' and '.join(columns)} of every unit is that of {table.name}.")
+        raise InputError(f"{table.name} has no values in the period of the other data. Check its dates.")
+    log.assume(f"{table.name} gives the {' and '.join(columns)} for every sensor.")
     frame = data.frame.assign(**{name: means[name].to_numpy() for name in columns})
     owners = {key: column for key, column in data.own_columns.items() if key[1] not in columns}
     paths = tuple(dict.fromkeys([*data.paths, *expand(path)]))
@@ -255,7 +255,7 @@ def _weather_columns(table: Table, source: Source) -> dict[str, int]:
         columns |= weather_columns(table, role, {}) if named is None else {role: named}
     if not columns:
         raise InputError(
-            f"{table.name} has no temperature or humidity under a known name. Its columns are:"
+            f"{table.name} has no column with a usual name for temperature or humidity. Its columns are:"
             f" {', '.join(table.columns)}."
         )
     return columns

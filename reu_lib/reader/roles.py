@@ -57,7 +57,7 @@ def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]
     for file, column in found:
         header = file.table.columns[column]
         if fold(header) != fold(name):
-            log.assume(f"{name} was taken to mean the column {header}.", about=file.table.name)
+            log.assume(f"the column {header} was used for {name}.", about=file.table.name)
     return found
 
 
@@ -79,8 +79,8 @@ def _add_references(files: list[Wanted], taken: set[str], source: Source, log: L
         (file, column), *more = _locate(name, files, log)
         if more:
             raise InputError(
-                f"Several files have the column {name!r}. Name the reference's with --reference-file, or give a folder"
-                " or quoted glob to join the files as one."
+                f"Several files have the column {name!r}. Name the reference's file with --reference-file. To join"
+                " the files as one instrument, give a folder or a quoted pattern such as 'data/*.csv'."
             )
         is_vague = name in (*source.sensors, *taken) or (source.reference_file and GENERIC.fullmatch(bare(name)))
         yield _add(file, column, f"{name} ({_file_name(file.spec, stems)})" if is_vague else name, taken)
@@ -97,7 +97,7 @@ def _add(file: Wanted, column: int, name: str, taken: set[str]) -> str:
     if column in file.concentrations.values():
         raise InputError(
             f"Column {file.table.columns[column]} of {file.table.name} is named twice. The reference and each sensor"
-            " need their own."
+            " need a column of their own."
         )
     if name in taken:
         name = next(f"{name} {n}" for n in count(2) if f"{name} {n}" not in taken)
@@ -124,7 +124,7 @@ def _check_use(file: Wanted, source: Source, log: Log) -> None:
         return
     if not file.others:
         raise file.table.lacks((*source.sensors, *source.reference)[0])
-    log.warn(f"{file.table.name} has none of the named columns; only its {' and '.join(file.others)} were used.")
+    log.warn(f"{file.table.name} has none of the named columns, so it was used only for {' and '.join(file.others)}.")
 
 
 def _clock(file: Wanted, source: Source) -> tuple[str | None, str | None]:
@@ -137,8 +137,8 @@ def _clock(file: Wanted, source: Source) -> tuple[str | None, str | None]:
     options = ((source.reference_timezone, source.timezone), (source.reference_stamp, source.stamp))
     if any(joint and own not in (None, joint) for own, joint in options):
         raise InputError(
-            f"The instruments share the stamps of {file.table.name}. To read them on two clocks, name it as"
-            " --reference-file too."
+            f"The instruments share the time stamps of {file.table.name}. To give the reference its own time"
+            " options, also name that file with --reference-file."
         )
     return source.reference_timezone or source.timezone, source.stamp or source.reference_stamp
 

@@ -74,7 +74,7 @@ def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[t
                 yield name, _cells(name, [archive.read(member)], score, sheet)
     except (*UNREADABLE, RuntimeError) as error:  # the last: a zip's unknown method, or its password
         cause = getattr(error, "strerror", None) or str(error)[:200]
-        raise InputError(f"{path.name} cannot be read: {cause}. Check that it is whole, or export it again.") from None
+        raise InputError(f"{path.name} cannot be read: {cause}. It may be incomplete. Export it again.") from None
 
 
 def _zipped_tables(path: Path) -> list[str]:
@@ -161,7 +161,7 @@ def _workbook(file: str, data: bytes, score: Score, sheet: str | None) -> Cells:
         rows = _sheet_rows(sheets[best], None)
     except CalamineError as error:
         raise InputError(
-            f"{file} is not a readable Excel workbook ({error}), nor a zip that holds {FORMATS}."
+            f"{file} is not a readable Excel workbook ({error}) or a zip of data files. The formats are {FORMATS}."
         ) from None
     grid = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype="str")
     return Cells(rows[:HEAD_ROWS], grid, remark=f"sheet {best} was read" if len(book.sheet_names) > 1 else "")

@@ -10,6 +10,7 @@ import pandas as pd
 
 from reu_lib.common.constants import DAY, HOUR, describe_step
 from reu_lib.common.data_log import Log
+from reu_lib.display import plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import USUAL_STEPS, resolution
 from reu_lib.measurements.clocks import Shift
@@ -65,7 +66,7 @@ def place_stamps(
     if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
         ends = stamps.text.iloc[[wall.argmin(), wall.argmax()]]
         span = " to ".join(f"{text} (row {table.place(label)[1]})" for label, text in ends.items())
-        raise InputError(f"{name} runs from {span}, more than the limit of {MAX_YEARS} years. Correct the stray date.")
+        raise InputError(f"{name} runs from {span}, more than the limit of {MAX_YEARS} years. Correct the wrong date.")
     largest_site = wall[groups == np.bincount(groups).argmax()] if groups.any() else wall
     step = DAY if stamps.date_only else resolution(largest_site)
     if stamps.duration is not None:
@@ -82,8 +83,9 @@ def place_stamps(
         stamp, source = stamps.stamp, "as the file shows"
     else:
         stamp, source = table.convention.get("stamp", ("begin", "assumed"))
-    meaning = f"a value every {describe_step(step)}, stamped at its {'end' if stamp == 'end' else 'beginning'}"
-    log.assume(f"time is in {stamps.column}; {meaning} ({source}).", about=name)
+    marks = "end" if stamp == "end" else "start"
+    meaning = f"the time stamps in column {stamps.column} mark the {marks} of each {describe_step(step)} period"
+    log.assume(f"{meaning} ({source}).", about=name)
     moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
     return Timing(moment - pd.Timedelta(seconds=step) if stamp == "end" else moment, step, zone)
 
@@ -93,9 +95,9 @@ def _of_usual_duration(name: str, wall: Array, duration: Array, log: Log) -> tup
     usual = np.nanmedian(duration)
     if usual > 1.25 * DAY:
         raise InputError(
-            f"By its begin and end columns, each value of {name} covers {usual / DAY:.3g} days. The rules judge"
-            " means of a day or less. To compare such samples, average the sensor over each and give the pairs as"
-            " one table."
+            f"The start and end columns of {name} show that each value covers {usual / DAY:.3g} days. The rules"
+            " apply to means of a day or less. To compare such samples, average the sensor over each sample and give"
+            " the pairs as one table."
         )
     step = resolution(np.array([0, usual]))
     other = np.abs(duration / step - 1) > 0.1
@@ -113,7 +115,7 @@ def _rounded(name: str, wall: Array, step: float, log: Log) -> Array:
     moved = np.count_nonzero(near & (nearest != wall))
     if not moved or near.mean() <= 0.5:
         return wall
-    log.assume(f"{moved} stamps were slightly off and were rounded.", about=name)
+    log.assume(f"slightly irregular time stamps were rounded ({plural(int(moved), 'row')}).", about=name)
     return np.where(near, nearest, wall)
 
 
@@ -124,8 +126,8 @@ def _in_utc(name: str, wall: Array, offset: Array | None, zone: Zone, groups: Ar
     if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
         log.count(name, "stamps that summer time skips or leaves unclear", lost)
         log.warn(
-            f"{lost} stamp(s) do not exist in {zone}, or could be either side of the change from summer"
-            " time, and were left out. If the logger ignores summer time, give a fixed offset as its zone.",
+            f"time stamps that do not exist in {zone}, or are ambiguous when summer time ends, were left out"
+            f" ({plural(lost, 'row')}). If the logger ignores summer time, give a fixed offset as its time zone.",
             about=name,
         )
     return moment
@@ -148,28 +150,28 @@ def _index(seconds: Array) -> pd.DatetimeIndex:
 
 def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> Zone:
     if stamps.offset is not None:
-        remark = f", so {given} only sets where days begin" if given else ""
-        log.assume(f"the file states its offset from UTC{remark}.", about=table.name)
+        remark = f", so {given} only sets when each day begins" if given else ""
+        log.assume(f"the offset from UTC is stated in the file{remark}.", about=table.name)
         return read_zone(given) if given else timezone(timedelta(seconds=float(np.nanmin(stamps.offset))))
     stated, source = table.convention.get("timezone", ("", ""))
     if stamps.zone:
-        stated, source = stamps.zone, "as the title of its time column says"
+        stated, source = stamps.zone, "as the header of the time column says"
     if not (given or stated):
         return None
     zone = read_zone(given or stated)
     in_title = stamps.zone or "timezone" in title_says(table.title)
     if given and in_title and str(zone) != str(read_zone(stated)):
-        log.warn(f"its title gives the time zone as {stated}, but {given} was given, and was used.", about=table.name)
-    kind = "without summer time" if isinstance(zone, timezone) else "with its summer time, if any"
-    log.assume(f"the clock is {zone}, {kind} ({'as given' if given else source}).", about=table.name)
+        log.warn(f"the file states the time zone {stated}, but your choice, {given}, was used.", about=table.name)
+    kind = "without summer time" if isinstance(zone, timezone) else "with summer time if it has any"
+    log.assume(f"the time zone is {zone}, {kind} ({'as given' if given else source}).", about=table.name)
     return zone
 
 
 def _daily(name: str, wall: Array, stamps: Stamps, zone: Zone, stamp: str | None, log: Log) -> Timing:
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
-    day = "ends at its stamp" if ending else "it names"
-    log.assume(f"time is in {stamps.column}; one value a day, for the day that {day}.", about=name)
+    day = "that ends at the time stamp" if ending else "that is given"
+    log.assume(f"each value covers the day {day} in column {stamps.column}.", about=name)
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending
     return Timing(_index(days * DAY), DAY, zone, np.round(start / HOUR) * HOUR)

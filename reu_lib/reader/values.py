@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
+from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table
@@ -54,7 +55,7 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
     if endless.any():
         cell = text[endless].iloc[0]
         raise InputError(
-            f"{table.cite(text.index[endless][0])}: {name} is infinite or overflows ({cell!r}). "
+            f"{table.cite(text.index[endless][0])}: {name} is infinite or too large ({cell!r}). "
             f"To treat such cells as missing, give --missing={cell}"
         )
     coded = _is_coded(values, source.missing)
@@ -162,13 +163,13 @@ def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: C
         usual = max(range(len(distinct)), key=lambda i: (bool(meanings[i]), distinct[i] == "0", counts[i]))
         others = [cell for cell in unknown if cell != distinct[usual]] or unknown
         log.warn(
-            f"the meaning of {', '.join(map(repr, others[:5]))} in column {name} is not known, so these"
-            f" rows were kept. To keep only the usual ones, give {where(name, distinct[usual])}",
+            f"the meaning of {listing(map(repr, others), 6)} in column {name} is not known, so these rows were kept."
+            f" To keep only the rows with the usual flag, give {where(name, distinct[usual])}",
             about=table.name,
         )
     if invalid.any():
-        listed = ", ".join(map(repr, distinct[invalid][:5]))
-        log.assume(f"{listed} in column {name} marks a value as not valid.", about=table.name)
+        listed = listing(map(repr, distinct[invalid]), 6)
+        log.assume(f"values flagged {listed} in column {name} are treated as not valid.", about=table.name)
     return invalid[codes] & (flag not in selected)
 
 

@@ -289,13 +289,13 @@ def test_rows_without_time_are_paired_and_a_summary_is_not_one(tmp_path):
         ('ref,sensor,note\n1,2,\n"3,4,\n5,6,\n7,8,\n', {}, "row 3.*quote"),
         ("ref,sensor\n1,5,2,5\n3,5,4,5\n", {}, "more cells"),
         ('ref,sensor\n1,2\n3,4\n5,6\n7,"1,234"\n', {}, "row 5.*--decimal"),
-        ("ref,sensor (ppb)\n1,2\n", {}, "no unit of PM2.5"),
-        ("ref,sensor (ppb)\n1,2\n", {"pollutant": "no2", "sensor_unit": "ppm"}, "in ppb, but ppm"),
-        ("ref,sensor\n0.3,300\n0.4,410\n", {"pollutant": "co"}, "plainly disagree"),
+        ("ref,sensor (ppb)\n1,2\n", {}, "not a unit of PM2.5"),
+        ("ref,sensor (ppb)\n1,2\n", {"pollutant": "no2", "sensor_unit": "ppm"}, "in ppb, but you gave ppm"),
+        ("ref,sensor\n0.3,300\n0.4,410\n", {"pollutant": "co"}, "units must differ"),
         ("time,ref,sensor\n1981-01-01,1,2\n2090-01-01,3,4\n", {}, "limit of 50 years"),
-        ("time,ref,sensor\n2024-01-01,1,2\n2024-01-02,3,4\n", {"period": "1h"}, "1h means cannot be made"),
+        ("time,ref,sensor\n2024-01-01,1,2\n2024-01-02,3,4\n", {"period": "1h"}, "1h means cannot be calculated"),
         ("time,ref,sensor\n2024-01-01,1,\n2024-01-02,,4\n", {}, "do not overlap"),
-        ("time,ref,sensor\nw1 d2 h3,1,2\n", {}, "looks like the time"),
+        ("time,ref,sensor\nw1 d2 h3,1,2\n", {}, "seems to hold time stamps"),
         ("ref,sensor\n1,2\n", {"timezone": "Mars"}, "Unknown time zone"),
         ("ref,sensor\n1,2\n", {"timzone": "UTC"}, "Did you mean 'timezone'"),
         ("ref,sensor" + ",c" * 6000 + "\n1,2\n", {}, "limit of 5,000 columns"),
@@ -338,7 +338,7 @@ def test_a_loose_name_never_means_another_number(hourly, tmp_path, asked, right,
     table = hourly.rename(columns={"sensor": right}).assign(**{wrong: 0.4 * hourly.sensor})
     data = load(write(tmp_path, table), sensors=asked)
     assert_same(data, hourly)
-    assert f"a.csv: {asked} was taken to mean the column {right}." in data.log.assumptions
+    assert f"a.csv: the column {right} was used for {asked}." in data.log.assumptions
     with pytest.raises(InputError, match="has no column"):
         load(write(tmp_path, table.drop(columns=right)), sensors=asked)
 

@@ -89,9 +89,9 @@ def follow(run):
         ("ref", [985] * 3, "The reference ref has 3 readings of exactly 985"),
         ("sensor", [412.5] * 3, "sensor has 3 readings of exactly 412.5"),
         ("sensor", [1999.9], "exactly 1999.9"),
-        ("ref", [-200] * 2, "that air cannot hold (-200)"),
+        ("ref", [-200] * 2, "outside the range possible in ambient air (-200)"),
         ("ref", [-15] * 4, "exactly -15"),
-        ("sensor", [45689, 45717, 45748, 45778], "that air cannot hold"),
+        ("sensor", [45689, 45717, 45748, 45778], "outside the range possible in ambient air"),
     ],
 )
 def test_codes_and_impossible_values_are_named_kept_and_can_be_left_out(run, follow, column, values, words):
@@ -255,7 +255,7 @@ def test_another_pollutant_is_named_wherever_the_file_says_it(run, folder, text,
     rows = frame.sensor.to_csv(header=False).replace("\n", ",1,SDS011\n" if "sensor_id" in text else "\n")
     (folder / "sensor.csv").write_text(f"{text}\n{rows}", encoding="utf-8")
     arguments = TWO.replace("--sensor pm", f"--sensor {column}")
-    assert any("is PM10, by what the file says" in message for message in run(arguments)[1])
+    assert any("is PM10, but it was judged as PM2.5" in message for message in run(arguments)[1])
     assert not any("the file says" in message for message in run(arguments.replace("pm25", "pm10"))[1])
 
 
@@ -264,7 +264,7 @@ def test_a_long_table_proposes_the_right_pollutant_for_the_right_file_and_refuse
     frame.sensor.rename("pm").to_frame().assign(Param="fine").to_csv("sensor.csv")
     long = pd.concat([frame.assign(pm=9 - frame.ref, Param="NO2"), frame.assign(pm=frame.ref, Param="PM2.5")])
     long[["Param", "pm"]].to_csv("ref.csv")
-    assert follow(TWO, "long table") == line(240)
+    assert follow(TWO, "holds several series") == line(240)
     assert "holds NO2, not PM2.5" in run(f"{TWO} --reference-where Param=NO2")[1][0]
 
 
@@ -357,7 +357,7 @@ def test_a_shift_of_a_day(run, follow, command):
     arguments = TWO.replace("--sensor", "--candidate") if command == "equivalence" else TWO
     assert follow(arguments, "1 day later", command) == line(60)
     write(frame, ref=frame.ref.shift(freq=DAY))  # bare dates, which no option moves
-    assert "No option mends that" in run(arguments, command)[1][0]
+    assert "No option corrects this" in run(arguments, command)[1][0]
     assert "1 day later" in reu_lib.evaluate(frame.assign(ref=frame.ref.shift()), "ref", "sensor", "pm25").warnings[0]
 
 
@@ -466,7 +466,7 @@ def test_several_series_in_a_table_get_advice_that_works_for_that_command(run, f
         for i, (kit, t) in enumerate(zip("abc", ("NA", "NA", 5), strict=True))
     ]
     pd.concat(parts).to_csv("sensor.csv")
-    assert follow(TWO, "share their time") == line(240)
+    assert follow(TWO, "repeat a time stamp") == line(240)
     assert "--site" not in run(TWO)[1][0]
     assert "--site 'kit'" in run(TWO.replace("--sensor", "--candidate"), "equivalence")[1][0]
 
@@ -474,13 +474,13 @@ def test_several_series_in_a_table_get_advice_that_works_for_that_command(run, f
 def test_other_advice_gets_further(follow, folder):
     frame = air(48, start="2024-03-01")
     frame.to_csv("table.csv", date_format="%d/%m/%Y %H:%M")
-    assert follow(ONE, "cannot be told apart") == line(48)
+    assert follow(ONE, "order of day and month is not clear") == line(48)
     frame.assign(sensor=frame.sensor.mask(frame.index.hour == 3, np.inf)).to_csv("table.csv")
     assert follow(ONE, "infinite") == line(46)
     frame.set_axis(frame.index.floor("D")).to_csv("table.csv")
-    assert follow(ONE, "share their time") == line(48)
+    assert follow(ONE, "repeat a time stamp") == line(48)
     at(range(10), 48).to_csv("table.csv")
-    assert follow(ONE, "No pairs") == line(48)
+    assert follow(ONE, "There are no pairs") == line(48)
 
 
 def test_every_option_that_a_message_names_exists():

@@ -137,4 +137,4 @@ def test_a_report_takes_a_title_and_an_author_and_states_each_assumption_once(re
     pdf = pypdf.PdfReader(tmp_path / "out/a-evaluation.pdf")
     assert pdf.metadata.title == "Roof #1"
     assert pdf.metadata.author == "Lab <B>"
-    assert (tmp_path / "out/a-evaluation.html").read_text("utf-8").count("stamped at its beginning") == 1
+    assert (tmp_path / "out/a-evaluation.html").read_text("utf-8").count("mark the start of each") == 1
