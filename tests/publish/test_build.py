@@ -48,6 +48,7 @@ def outputs(folder, name):
     return {path.name: path.read_bytes() for path in folder.glob(f"{name}.*")}
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_only_what_changed_is_redone_and_a_failure_keeps_the_earlier_report(reu, plan, tmp_path):
     assert "2 runs built" in reu("build", "--plan", plan)[2]
     first, text = outputs(tmp_path, "one"), pypdf.PdfReader(tmp_path / "one.pdf").pages[0].extract_text()
@@ -142,8 +143,9 @@ def network(hourly, tmp_path):
     return tmp_path / "network.toml"
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_network_reports_a_bad_file_resumes_and_agrees_with_its_reports(reu, network, hourly, tmp_path):
-    status, _, err = reu("build", "--plan", network, "--summary-only", "-j", 1)
+    status, _, err = reu("build", "--plan", network, "--summary-only")
     summary = pd.read_csv(tmp_path / "net.csv", index_col="Name")
     assert status == 1
     assert "FAILED net-broken" in err
@@ -152,7 +154,7 @@ def test_a_network_reports_a_bad_file_resumes_and_agrees_with_its_reports(reu, n
 
     (tmp_path / "in" / "broken.csv").unlink()
     assert "0 runs built, 2 up to date" in reu("build", "--plan", network, "--summary-only")[2]
-    assert reu("build", "--plan", network, "-j", 1)[0] == 0
+    assert reu("build", "--plan", network)[0] == 0
     full = pd.read_csv(tmp_path / "net.csv", index_col="Name")
     assert full["REU, %"].to_dict() == pytest.approx(summary["REU, %"].drop("broken").astype(float).to_dict())
     assert all(
@@ -183,17 +185,19 @@ def test_results_are_the_same_on_any_workers_and_on_dask(reu, network, plan, tmp
     assert (tmp_path / "two.pdf").exists()
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_network_over_sites(reu, hourly, tmp_path):
     pd.concat([hourly.assign(place="north"), hourly[:360].assign(place="a/b")]).to_csv(tmp_path / "all.csv")
     (tmp_path / "plan.toml").write_text(
         '[[run]]\nname = "net"\nnotebook = "08_equivalence_test"\neach.site = "place"\nsummary_only = true\n'
         'dataset = { files = "all.csv", reference = "ref", sensors = "sensor", pollutant = "pm25" }'
     )
-    assert reu("build", "--plan", tmp_path / "plan.toml", "-j", 1)[0] == 0
+    assert reu("build", "--plan", tmp_path / "plan.toml")[0] == 0
     assert pd.read_csv(tmp_path / "net.csv", index_col="Name").Pairs.to_dict() == {"a/b": 15, "north": 20}
 
 
 @pytest.mark.parametrize("options", [["--summary-only"], []])
+@pytest.mark.usefixtures("in_this_process")
 def test_a_summary_gives_each_candidate_its_own_verdict(reu, tmp_path, options):
     rng = np.random.default_rng(0)
     days = pd.DataFrame({"ref": rng.uniform(5, 70, 200)}, pd.date_range("2024-01-01", periods=200, name="time"))
@@ -210,12 +214,13 @@ def test_a_summary_gives_each_candidate_its_own_verdict(reu, tmp_path, options):
     assert summary["W on all data, %"]["good"] < 5
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_records_of_an_earlier_version_are_built_again(reu, network, tmp_path):
     (tmp_path / "in" / "broken.csv").unlink()
     (tmp_path / ".reu").mkdir()
     earlier = {"fingerprint": "earlier", "finding": "", "result": {"sensors": []}, "files": {}}
     (tmp_path / ".reu" / "net-good+summary.json").write_text(json.dumps(earlier))
-    assert "2 runs built" in reu("build", "--plan", network, "--summary-only", "-j", 1)[2]
+    assert "2 runs built" in reu("build", "--plan", network, "--summary-only")[2]
     assert pd.read_csv(tmp_path / "net.csv", index_col="Name").Verdict["good"] == "pass"
 
 

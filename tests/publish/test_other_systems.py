@@ -137,11 +137,12 @@ def test_an_unwritable_folder_is_found_before_the_run(reu, monkeypatch):
     assert sorted(os.listdir()) == ["n0.ipynb", "plan.toml", "table.csv"]
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_run_that_hangs_is_stopped_and_the_next_is_built(reu):
     plan("while True: pass", top="timeout = 1")
     Path("plan.toml").write_text(Path("plan.toml").read_text() + '\n[[run]]\nnotebook = "n1"\ntimeout = 300')
     nbformat.write(new_notebook(cells=[new_code_cell("1")]), "n1.ipynb")
-    status, _, err = reu("build", "-j", 1)
+    status, _, err = reu("build")
     assert status == 1
     assert "time limit of 1 s" in err
     assert "1 run built" in err

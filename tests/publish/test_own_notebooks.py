@@ -70,6 +70,7 @@ def ordinary_notebook(folder):
     (folder / "plan.toml").write_text('[[run]]\nnotebook = "mine"\ninputs = ["*.dat"]')
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_an_ordinary_notebook_beside_its_plan(reu, tmp_path):
     ordinary_notebook(tmp_path)
     source = (tmp_path / "mine.ipynb").read_bytes()
@@ -161,6 +162,7 @@ def test_what_jupyter_shows_keeps_its_meaning(source, wanted, unwanted):
     assert unwanted not in html, html
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_parameters_packages_figures_and_an_early_exit(reu, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "Agg")
     (tmp_path / "tools").mkdir()
