@@ -63,7 +63,7 @@ def _to_do(chosen: list[Run], survey: index.Survey, force: bool) -> list[Run]:
     """The members that can start and are out of date. Says which runs are skipped for lack of public data."""
     absent = [run.name for run in chosen if run.name in survey.absent]
     if absent:
-        say(f"skipped {', '.join(absent)}. {survey.absent[absent[0]]}")
+        say(f"These runs were skipped: {', '.join(absent)}. {survey.absent[absent[0]]}")
     ready = [run for run in survey.members_of(chosen) if run.name not in survey.errors]
     return [run for run in ready if force or run.name not in survey.current]
 
@@ -141,5 +141,5 @@ def report_afterwards(job: Job, dataset: dict[str, Any], parameters: dict[str, A
         folder.publish(name, outcome.files, outcome.record)
     except InputError as error:
         raise RunFailed(str(error)) from None
-    say(*(f"warning: in the report, {warning}" for warning in outcome.record["warnings"]))
+    say(*(f"warning: {run.notebook.name}, {warning}" for warning in outcome.record["warnings"]))
     say(f"wrote {target / name}.html", f"wrote {target / name}.pdf")

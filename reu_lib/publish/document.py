@@ -40,11 +40,12 @@ def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") ->
         left_out.add("own" if record["paper"] else "paper")
     blocks = _notebook_blocks(notebook, left_out)
     prose = [block for block in blocks if block["kind"] == "prose"]
-    warnings = [f"cell {block['cell']}: left out {block['what']}" for block in blocks if block["kind"] == "lost"]
+    losses = [(block["cell"], block["what"]) for block in blocks if block["kind"] == "lost"]
     for block, converted in zip(prose, convert(prose), strict=True):
         block.update(converted)
         _place_pictures(block, folder)
-        warnings += [f"cell {block['cell']}: left out {what}" for what in block["lost"]]
+        losses += [(block["cell"], what) for what in block["lost"]]
+    warnings = [f"cell {cell}: the report leaves out {what}" for cell, what in losses]
     blocks = [shown for block in blocks for shown in _with_losses_named(block)]
     title = record.get("title") or next((block["title"] for block in prose if block["title"]), name)
     return Document(title, blocks, record.get("author", ""), list(dict.fromkeys(warnings)))
@@ -89,9 +90,12 @@ def _place_pictures(block: Block, folder: Path) -> None:
         tag = html.escape(wanted["alt"])
         if own is None:
             is_remote = re.match(r"https?:|//", wanted["source"])
-            why = "since reports are made offline" if is_remote else "which was not found or is no picture"
-            if "attachments" not in block and not is_remote:
-                why = "since only a Markdown cell may name a file"
+            if is_remote:
+                why = "because reports are made without the internet"
+            elif "attachments" in block:
+                why = "which was not found or is not a picture"
+            else:
+                why = "because only a Markdown cell can show a picture from a file"
             block["lost"].append(f"the picture {wanted['source'][:80]}, {why}")
         else:
             source = f"data:{own['mime']};base64,{own['base64']}"

@@ -61,7 +61,7 @@ def _report(run: Run, kernel: Any) -> Outcome:
         notebook = kernel.execute(run)
     except CellTimeoutError:
         limit = f"its time limit of {run.timeout:g} s"
-        return Outcome(error=f"{run.notebook.name} was stopped at {limit}. A plan sets a longer one as `timeout`.")
+        return Outcome(error=f"{run.notebook.name} was stopped at {limit}. To allow more, set `timeout` in the plan.")
     except papermill.PapermillExecutionError as error:
         tags = [cell.metadata.get("tags", []) for cell in nbformat.read(run.notebook, as_version=4).cells]
         injected = next((i for i, own in enumerate(tags) if "parameters" in own), -1) + 1  # papermill's cell

@@ -80,7 +80,7 @@ def _compile(document: Document, blocks: list[Block]) -> bytes:
         (root / "document.json").write_text(text, encoding="utf-8", errors="replace")
         (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
         fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
-        warning = "the PDF's fonts lack some of its letters or symbols, which only the HTML shows"
+        warning = "some letters or symbols are missing from the PDF's fonts, so only the HTML report shows them"
         if BEYOND_FONTS.search(text) and warning not in document.warnings:
             document.warnings.append(warning)
         return typst.compile(
@@ -95,7 +95,8 @@ def _settable(block: Block, document: Document) -> Block:
     try:
         _compile(document, [block])
     except typst.TypstError as error:
-        document.warnings.append(f"cell {block['cell']}: could not be set in the PDF ({str(error).splitlines()[0]})")
+        reason = str(error).splitlines()[0]
+        document.warnings.append(f"cell {block['cell']}: the PDF cannot show this cell correctly ({reason})")
         return {"kind": "plain", "text": block.get("source", "Left out: a picture.")}
     return block
 

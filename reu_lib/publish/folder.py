@@ -17,7 +17,7 @@ class Folder:
 
     def __init__(self, path: Path) -> None:
         if path.exists() and not path.is_dir():
-            raise InputError(f"{path} is a file. Name a folder for the reports.")
+            raise InputError(f"{path} is a file. Choose a folder for the reports.")
         self.path, self.state = path, path / ".reu"
 
     def record(self, name: str) -> dict[str, Any]:
@@ -55,8 +55,8 @@ class Folder:
         for file in files:
             if os.path.lexists(self.path / file) and not self._is_own(file, record):
                 raise InputError(
-                    f"{self.path / file} was not written by this tool, or has been changed since, and will not be "
-                    "overwritten. Move it away, or choose another folder."
+                    f"{self.path / file} was not written by this tool, or it was changed afterwards, so it will not be "
+                    "overwritten. Move it somewhere else, or choose another folder."
                 )
 
     def publish(self, name: str, files: dict[str, bytes], record: dict[str, Any]) -> None:
@@ -134,7 +134,7 @@ def copy_workbook(target: Path) -> None:
     copies = {target / source.relative_to(WORKBOOK): source for source in sources}
     for copy, source in copies.items():
         if os.path.lexists(copy) and not (copy.is_file() and copy.read_bytes() == source.read_bytes()):
-            raise InputError(f"{copy} exists and differs from the workbook's. Choose an empty folder.")
+            raise InputError(f"{copy} already exists, and differs from the workbook's file. Choose an empty folder.")
     for copy, source in copies.items():
         if not copy.exists():
             copy.parent.mkdir(parents=True, exist_ok=True)

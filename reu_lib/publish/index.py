@@ -69,9 +69,9 @@ def _entry(run: Run, record: dict[str, Any], survey: Survey) -> dict[str, Any]:
     elif run.name in survey.absent:
         state = survey.absent[run.name]
     elif not record:
-        state = "Not built yet."
+        state = "This report has not been built yet."
     elif members.difference(survey.current, survey.errors):
-        state = "Out of date."
+        state = "This report is out of date."
     links = {}
     for suffix in ("html", "pdf", "ipynb", "executed.ipynb", "json", "csv"):
         if f"{run.name}.{suffix}" in record.get("files", {}):

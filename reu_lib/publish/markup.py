@@ -48,9 +48,9 @@ def find_pandoc() -> str:
             return program
         faults.append(f"{program} is too old")
     raise InputError(
-        f"Reports need pandoc {OLDEST[0]}.{OLDEST[1]} or newer, and {'; '.join(faults) or 'none was found'}. Install"
-        " one with `brew install pandoc`, `winget install pandoc`, `conda install -c conda-forge pandoc` or from"
-        " pandoc.org."
+        f"Reports need pandoc {OLDEST[0]}.{OLDEST[1]} or newer, but {'; '.join(faults) or 'none was found'}. Install"
+        " it with `brew install pandoc`, `winget install pandoc` or `conda install -c conda-forge pandoc`, or download"
+        " it from pandoc.org."
     )
 
 

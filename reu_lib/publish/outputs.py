@@ -32,7 +32,7 @@ def markdown(source: str) -> Block:
 def output_blocks(output: Any) -> list[Block]:
     if output.output_type == "error":
         if output.ename == "SystemExit":
-            return [lost("the results of all later cells, since this one ended the notebook")]
+            return [lost("the results of all later cells, because this cell ended the notebook")]
         return _plain(f"{output.ename}: {output.evalue}")
     if output.output_type == "stream":
         return _plain(output.text) if output.name == "stdout" else _standard_error(output.text)
@@ -52,7 +52,7 @@ def _standard_error(text: str) -> list[Block]:
     if ours := re.findall(r"ReuWarning: .*", text):
         return _plain("\n".join(ours))
     lines = _as_shown(text).strip().splitlines()
-    return [lost(f"text on standard error ({lines[0][-120:]})", shown=False)] if lines else []
+    return [lost(f"a message that was printed to standard error ({lines[0][-120:]})", shown=False)] if lines else []
 
 
 def _page_blocks(data: dict[str, Any]) -> list[Block]:

@@ -114,7 +114,7 @@ class Run:
             dataset = {"name": dataset}
         changes = self._changes(dataset, *self.each)
         if not changes:
-            raise InputError(f"Run {self.name}: `each` finds nothing to run on.")
+            raise InputError(f"Run {self.name}: `each` matches no file, site or column.")
         folded = [label.casefold() for label in changes]
         runs = []
         for number, (label, change) in enumerate(sorted(changes.items())):
@@ -209,7 +209,7 @@ def defaults(notebook: Path) -> dict[str, Any]:
         sources = [re.sub(r"(?m)^[%!].*", "", "".join(cell["source"])) for cell in tagged]  # without IPython's magics
         statements = [node for source in sources for node in ast.parse(source).body]
     except (ValueError, KeyError, SyntaxError) as error:
-        raise InputError(f"{notebook.name} is not a notebook whose parameters can be read: {error}.") from None
+        raise InputError(f"The parameters of {notebook.name} cannot be read: {error}.") from None
     found = {}
     for node in statements:
         if isinstance(node, ast.Assign | ast.AnnAssign) and node.value:
@@ -245,13 +245,13 @@ def read_plan(path: Path, base: Path) -> list[Run]:
         require_choice(f"key in {path.name}", key, ("format", "run", "timeout"))
     entries = content.get("run")
     if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
-        raise InputError(f"{path} lists no runs. Begin each with [[run]].")
+        raise InputError(f"{path} lists no runs. Begin each run with the line [[run]].")
     runs: list[Run] = []
     for number, entry in enumerate(entries, 1):
         try:
             run = _run({"timeout": content.get("timeout", TIMEOUT)} | entry, base)
             if run.name.casefold() in ("index", *(other.name.casefold() for other in runs)):
-                raise InputError(f"The name {run.name} is taken. Give the run a `name` of its own.")
+                raise InputError(f"The name {run.name} is already in use. Give the run another `name`.")
         except InputError as error:
             raise InputError(f"{path.name}, run {entry.get('name', number)}: {error}") from None
         runs.append(run)
@@ -262,11 +262,11 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
     for key, value in entry.items():
         require_choice("key", key, KEYS)
         if not isinstance(value, KEYS[key]):  # type: ignore[arg-type]
-            raise InputError(f"`{key}` cannot be {value!r}.")
+            raise InputError(f"`{key}` cannot be {value!r}, which is the wrong type of value.")
     notebook = find_notebook(entry.get("notebook", ""), base)
     name = entry.get("name", notebook.stem if NAME.fullmatch(notebook.stem) else safe_name(notebook.stem))
     if not NAME.fullmatch(name):
-        raise InputError("A name holds only letters, digits, '.', '_' and '-', since files are called after it.")
+        raise InputError("A name may contain only letters, digits, '.', '_' and '-', because it is used in file names.")
     parameters = entry.get("parameters", {}) | ({"dataset": entry["dataset"]} if "dataset" in entry else {})
     check_parameters(notebook, parameters)
     if isinstance(dataset := parameters.get("dataset"), dict) and _takes_datasets(notebook):
@@ -274,12 +274,12 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
     each = None
     if "each" in entry:
         if len(entry["each"]) != 1 or dataset is None:
-            raise InputError("A network needs a `dataset`, and `each` with one of file, site or column.")
+            raise InputError("A network needs a `dataset`, and its `each` needs exactly one key: file, site or column.")
         (each,) = entry["each"].items()
         require_choice("kind of `each`", each[0], ("file", "site", "column"))
         require_choice("notebook for a network", notebook.stem, [job.notebook for job in JOBS.values() if job.networks])
     elif entry.get("summary_only"):
-        raise InputError("`summary_only` is for networks, and this run has no `each`.")
+        raise InputError("`summary_only` works only for a network, but this run has no `each`.")
     timeout = require_number("`timeout`, in seconds,", entry["timeout"])
     run = Run(name, notebook, parameters, base, each, entry.get("summary_only", False))
     return replace(run, inputs=as_names(entry.get("inputs", ())), timeout=timeout)

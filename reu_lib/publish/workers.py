@@ -53,9 +53,7 @@ def workers_for(workers: int, scheduler: str | None) -> Iterator[futures.Executo
 
             client = Client(scheduler, timeout=10, set_as_default=False)
         except ImportError:
-            raise InputError(
-                "--scheduler needs Dask. Install the workbook with its extra: pip install '.[dask]'"
-            ) from None
+            raise InputError("--scheduler needs Dask. Install it with this command: pip install '.[dask]'") from None
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
         with client:

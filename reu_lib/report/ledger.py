@@ -15,13 +15,13 @@ PAPERS = {
     "yatkin": "Yatkin et al. (2022)",
 }
 STATUSES = {
-    "recomputed": "from data printed in the paper, to the printed precision",
-    "replicated": "by simulation, within sampling error",
-    "consistent": "follows from other printed numbers",
-    "differs": "does not agree; the note says by how much, and why where known",
-    "unresolved": "does not agree, but the cause may be a stand-in or the rounding of printed inputs",
-    "needs raw data": "the paper's measurements are not public",
-    "transcribed": "taken from the paper or fitted to it: no check, and not counted as one",
+    "recomputed": "We computed it from data printed in the paper, and it agrees to the printed precision.",
+    "replicated": "We simulated it, and it agrees within the sampling error.",
+    "consistent": "It follows from other numbers printed in the paper.",
+    "differs": "It does not agree. The note says by how much, and gives the reason if we know it.",
+    "unresolved": "It does not agree, but the cause may be our synthetic data or the rounding of the printed inputs.",
+    "needs raw data": "It cannot be checked, because the paper's measurements are not public.",
+    "transcribed": "We took it from the paper or fitted it to the paper, so it does not count as a check.",
 }
 AGREES = ("recomputed", "replicated", "consistent")
 NO_CHECK = ("needs raw data", "transcribed")
@@ -58,7 +58,7 @@ def _compare(claim: Any, value: Any) -> Row:
         agrees = abs(difference) <= allowed * (1 + 1e-9)
         cells = {"Computed": fixed(value, digits + 1), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}
         if not agrees:
-            cells["Note"] = f"Off by {fixed(difference, digits + 1)}. {claim.note}".strip()
+            cells["Note"] = f"The difference is {fixed(difference, digits + 1)}. {claim.note}".strip()
     return cells if agrees else cells | {"Status": claim.otherwise or "differs"}
 
 
@@ -68,8 +68,9 @@ def tally(rows: list[Row]) -> str:
 
 
 def outcomes(rows: list[Row]) -> Rows:
-    """What came out, what differs and what cannot be checked, by the topics that the claims have."""
-    groups = {"Came out": AGREES, "Differs": ["differs"], "Unresolved": ["unresolved"], "Needs raw data": [NO_CHECK[0]]}
+    """What was reproduced, what differs and what cannot be checked, by the topics that the claims have."""
+    groups = {"Reproduced": AGREES, "Differs": ["differs"], "Unresolved": ["unresolved"]}
+    groups["Needs raw data"] = ["needs raw data"]
     table = []
     for outcome, statuses in groups.items():
         own = [row for row in rows if row["Status"] in statuses]

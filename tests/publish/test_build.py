@@ -97,7 +97,7 @@ def test_an_interrupted_build_keeps_the_earlier_report(reu, plan, tmp_path):
     [
         ("number = 1", "numbr = 1", "Did you mean 'number'"),
         ("number = 1", 'number = "1"', "must be of type int"),
-        ('"one"', '"two"', "is taken"),
+        ('"one"', '"two"', "is already in use"),
         ('"one"', '"../one"', "only letters"),
         ("parameters", "paramters", "Did you mean 'parameters'"),
         ("tiny.ipynb", "07_evaluate_sensor", "Did you mean '07_evaluate_sensors'"),

@@ -175,7 +175,7 @@ def test_parameters_packages_figures_and_an_early_exit(reu, tmp_path, monkeypatc
     plan.write_text('[[run]]\nnotebook = "Site A"\nparameters = { dataset = "winter", xs = [1, 3] }')
     status, _, messages = reu("build", "--plan", plan)
     assert status == 0, messages
-    assert "cell 3: left out the results of all later cells" in messages, messages
+    assert "cell 3: the report leaves out the results of all later cells" in messages, messages
     assert "<img" in next(tmp_path.glob("Site-A*.html")).read_text("utf-8")
     (run,) = read_plan(plan, tmp_path)
     before = run.fingerprint()

@@ -55,7 +55,7 @@ for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
   local document, markup = with_html_read(pandoc.read(piece.source .. "\n\n", formats[piece.format], {}, {}))
   markup = (piece.format == "html" and piece.source or markup):lower()
   for _, tag in ipairs(active) do
-    if markup:find("<" .. tag .. "[%s>]") then lost:insert("its <" .. tag .. ">, which a report cannot hold") end
+    if markup:find("<" .. tag .. "[%s>]") then lost:insert("the HTML element <" .. tag .. ">, which a report cannot show") end
   end
   document = document:walk(safe):walk({
     Image = function(image)
@@ -78,7 +78,7 @@ for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
     end,
   })
   local html = pandoc.write(document:walk(as_html), "html", { html_math_method = "mathml", wrap_text = "none" })
-  if html:find('<span class="math') then lost:insert("the typesetting of an equation, which is shown as written") end
+  if html:find('<span class="math') then lost:insert("the formatting of an equation (its source text is shown instead)") end
   results:insert({
     title = title,
     headings = headings,
