@@ -18,19 +18,6 @@ if TYPE_CHECKING:
     from reu_lib.plots.target import plot_target
 
 __version__ = "0.2.0"
-__all__ = [
-    "InputError",
-    "ReuWarning",
-    "apply_calibration",
-    "calc_reu",
-    "calibrate",
-    "check_equivalence",
-    "evaluate",
-    "load",
-    "plot_reu",
-    "plot_target",
-]
-
 _HOMES = {
     "apply_calibration": "jobs.apply",
     "calibrate": "jobs.calibrate",
@@ -41,6 +28,7 @@ _HOMES = {
     "plot_reu": "plots.reu",
     "plot_target": "plots.target",
 }
+__all__ = ["InputError", "ReuWarning", *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,4 +1,7 @@
-"""Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows."""
+"""Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows.
+
+Only notebooks copied from version 0.1 use `MOST_DRAWN`, `describe`, `series` and `w_intervals`.
+"""
 
 from reu_lib.report.sections.calibration import (
     calibration_data,
@@ -31,35 +34,3 @@ from reu_lib.report.sections.evaluation import (
     target_diagrams,
 )
 from reu_lib.report.sections.verdicts import settings, verdict_picture, verdicts
-
-__all__ = [
-    "agreement",
-    "budget_bars",
-    "calibration_data",
-    "calibration_picture",
-    "calibration_plots",
-    "equivalence_budget",
-    "equivalence_lines",
-    "field_criteria",
-    "fitting_length",
-    "held_out_readings",
-    "methods_side_by_side",
-    "model_trials",
-    "month_by_month",
-    "next_steps",
-    "next_year",
-    "outliers",
-    "overview",
-    "residuals",
-    "reu_curves",
-    "settings",
-    "shared_calibration",
-    "split_claims",
-    "suitability",
-    "target_diagrams",
-    "verdict_picture",
-    "verdicts",
-]
-
-# Only notebooks copied from version 0.1 use these.
-__all__ += ["MOST_DRAWN", "describe", "series", "w_intervals"]
