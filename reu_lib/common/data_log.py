@@ -37,6 +37,11 @@ class Suspect:
     kind: str
     count: int
     spans: list[tuple[Any, Any]]
+    column: str  # of the aligned table; `instrument` also names the site
+
+    def to_dict(self) -> dict[str, Any]:
+        spans = [list(map(str, span)) for span in self.spans]
+        return {"instrument": self.instrument, "kind": self.kind, "count": self.count, "spans": spans}
 
 
 @dataclass
@@ -103,10 +108,5 @@ class Log:
         sources = list(dict.fromkeys(source for source, _ in self.counts))
         counts = sorted(self.counts.items(), key=lambda item: sources.index(item[0][0]))
         steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
-        suspects = [vars(one) | {"spans": [list(map(str, span)) for span in one.spans]} for one in self.suspects]
-        return {
-            "assumptions": self.assumptions,
-            "steps": steps,
-            "unreadable": self.unreadable,
-            "suspect": suspects,
-        }
+        suspects = [one.to_dict() for one in self.suspects]
+        return {"assumptions": self.assumptions, "steps": steps, "unreadable": self.unreadable, "suspect": suspects}

@@ -16,8 +16,7 @@ from reu_lib.common.rules import Pollutant
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low
 from reu_lib.measurements.calibration_file import Saved
-from reu_lib.measurements.clocks import find_shift
-from reu_lib.measurements.screening import Screen
+from reu_lib.measurements.screening import Screen, find_shift, screen_series
 from reu_lib.measurements.time_window import Selection
 from reu_lib.methods.pairs import Array, Pairs, pair
 from reu_lib.methods.samplers import mean_of_present
@@ -208,17 +207,6 @@ class Collocation:
                 named = frame[sensor].rename(f"{sensor} at {label}") if site else frame[sensor]
                 if shift := find_shift(frame[self.references[0]], named, self.step or 0):
                     self.log.fault(f"{shift} Check the time zones, and whether time stamps mark the start or the end.")
-
-
-def screen_series(
-    series: dict[str, pd.Series], references: tuple[str, ...], step: float | None, site: str, from_file: bool, log: Log
-) -> None:
-    """Look at each series beside a partner: a sensor beside the reference, and the reference beside a sensor."""
-    for name, own in series.items():
-        partner = next((other for key, other in series.items() if (key in references) != (name in references)), None)
-        if partner is None:
-            partner = pd.Series(np.nan, own.index)
-        Screen(f"{name} at {site}" if site else name, name in references, from_file, log).series(own, partner, step)
 
 
 def averaging_note(period: float, how: Averaging, zone: object) -> str:

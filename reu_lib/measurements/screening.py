@@ -1,10 +1,14 @@
-"""Readings that are no measurements: error codes, impossible values, saturation, frozen values and running means.
+"""Faults in the data: error codes, impossible values, saturation, frozen values, running means and shifted clocks.
 
 Nothing is dropped here. Each find becomes a warning that says how to leave it out, and a mark in the time series.
 """
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -14,20 +18,27 @@ from reu_lib.common.constants import DAY, HOUR
 from reu_lib.common.data_log import Log, Suspect
 from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, plural
-from reu_lib.methods.pairs import Array, correlation
+from reu_lib.methods.pairs import Array, correlation, shifted_correlations
 
 MOST_MARKS = 200
 CHANCE = 1e-4  # of so long a run anywhere in an honest series
+SUMMER_ZONES = ("Europe/London", "America/New_York", "Australia/Sydney")  # one for each set of dates
+LEAST_PAIRS = 20  # to compare two clocks
 
 
 @dataclass(frozen=True)
 class Screen:
     """Looks at one instrument. Its advice is in the command line's options for a file, and in Python for a frame."""
 
-    name: str
+    column: str
     is_reference: bool
     from_file: bool
     log: Log
+    site: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.column} at {self.site}" if self.site else self.column
 
     def values(self, values: Array, times: pd.Index, pollutant: Pollutant, factor: float = 1.0) -> None:
         """Look at single readings, before any averaging. `factor` is what the file's own values were multiplied by."""
@@ -64,7 +75,8 @@ class Screen:
         count = plural(len(moments), "reading")
         self._warn(f"has {count} {what}, {when}. Such readings are kept. To leave them out, {remedy}")
         every = max(1, len(moments) // MOST_MARKS)
-        self.log.suspects.append(Suspect(self.name, kind, len(moments), [(time, time) for time in moments[::every]]))
+        spans = [(time, time) for time in moments[::every]]
+        self.log.suspects.append(Suspect(self.name, kind, len(moments), spans, self.column))
 
     def series(self, series: pd.Series, partner: pd.Series, step: float | None) -> None:
         """Look at the course of hourly or longer values. `partner` is the other instrument."""
@@ -86,7 +98,8 @@ class Screen:
 
     def _report_frozen(self, runs: list[tuple[int, int]], values: Array, times: pd.Index, step: float | None) -> None:
         spans = [(times[first], times[last]) for first, last in runs]
-        self.log.suspects.append(Suspect(self.name, "frozen", sum(last - first + 1 for first, last in runs), spans))
+        count = sum(last - first + 1 for first, last in runs)
+        self.log.suspects.append(Suspect(self.name, "frozen", count, spans, self.column))
         longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
         said = "; ".join(f"at {values[a]:.6g} from {_when(times[a])} to {_when(times[b])}" for a, b in longest)
         more = f"; and in {plural(len(runs) - 5, 'shorter period')}" if len(runs) > 5 else ""
@@ -100,6 +113,17 @@ class Screen:
 
     def _warn(self, text: str) -> None:
         self.log.fault(f"The reference {self.name} {text}" if self.is_reference else f"{self.name} {text}")
+
+
+def screen_series(
+    series: dict[str, pd.Series], references: tuple[str, ...], step: float | None, site: str, from_file: bool, log: Log
+) -> None:
+    """Look at each series beside a partner: a sensor beside the reference, and the reference beside a sensor."""
+    for name, own in series.items():
+        partner = next((other for key, other in series.items() if (key in references) != (name in references)), None)
+        if partner is None:
+            partner = pd.Series(np.nan, own.index)
+        Screen(name, name in references, from_file, log, site).series(own, partner, step)
 
 
 def _when(label: object) -> str:
@@ -205,3 +229,125 @@ def _running_mean_hours(series: pd.Series, partner: pd.Series) -> int | None:
         left[hours] = min(unexplained(means.shift(-back, freq="h")) for back in stamped)
     best = min(left, key=lambda hours: left[hours])
     return best if left[best] < min(0.3, 0.3 * unexplained(partner)) else None
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The sensor agrees best when moved `seconds` later, and `in_summer` more during a zone's summer time."""
+
+    sensor: str
+    step: float  # of the values that were compared, in seconds
+    seconds: float
+    before: float  # the correlation as read
+    after: float
+    in_summer: float = 0
+    zone: str = ""
+    site: str = ""
+
+    def __str__(self) -> str:
+        name = f"{self.sensor} at {self.site}" if self.site else self.sensor
+        gain = f"raises its correlation with the reference from {self.before:.2f} to {self.after:.2f}"
+        if not self.in_summer:
+            return f"Shifting {name} {_words(self.seconds)} {gain}."
+        moves = f"{_words(self.seconds + self.in_summer)} during summer time, and {_words(self.seconds)} outside it"
+        return f"The time lag of {name} changes with summer time. Shifting it {moves}, {gain}."
+
+
+def _words(seconds: float) -> str:
+    size = abs(seconds)
+    if not size:
+        return "not at all"
+    if size % DAY == 0:
+        amount = plural(int(size // DAY), "day")
+    else:
+        amount = plural(int(size // HOUR), "hour") if size % HOUR == 0 else plural(round(size / 60), "minute")
+    return f"{amount} {'later' if seconds > 0 else 'earlier'}"
+
+
+def find_shift(reference: pd.Series, sensor: pd.Series, step: float) -> Shift | None:
+    """Two clocks differ if the instruments agree clearly better when one is moved by a few steps, or up to a day.
+
+    Both series have one value per `step` seconds at most.
+    """
+    most = 2 if step >= DAY else int(np.clip(26 * HOUR // step, 3, 130))
+    grid = _on_one_grid(reference, sensor, step, most)
+    if grid is None:
+        return None
+    x, y, seconds = grid
+    r = shifted_correlations(x, y, most, max(LEAST_PAIRS, np.isfinite(x + y).sum() // 2))
+    best = int(r.argmax())
+    plain = Shift(str(sensor.name), step, (best - most) * step, r[most], r[best])
+    if step == HOUR and (summer := _summer_shift(x, y, seconds, best - most)):
+        lag, extra, zone, after = summer
+        if _clearly_better(after, r[best]):
+            return Shift(plain.sensor, step, lag * step, r[most], after, extra * step, zone)
+    return plain if _clearly_better(r[best], r[most]) else None
+
+
+def _clearly_better(r: float, rival: float) -> bool:
+    """It must remove 15 % of the variance that the reference leaves unexplained."""
+    return r > max(0.5, rival + 0.005) and 1 - r**2 < 0.85 * (1 - max(rival, 0) ** 2)
+
+
+def _on_one_grid(
+    reference: pd.Series, sensor: pd.Series, step: float, margin: int
+) -> tuple[Array, Array, Array] | None:
+    """Both series at even steps with NaN for gaps, and each step's time in seconds."""
+    slots, values = [], []
+    for series in (reference, sensor):
+        present = series.notna().to_numpy()
+        slots.append((series.index.as_unit("s").asi8[present] // step).astype(int))
+        values.append(series.to_numpy()[present])
+    if min(map(len, slots)) < LEAST_PAIRS:
+        return None
+    first, last = max(own.min() for own in slots) - margin, min(own.max() for own in slots) + margin
+    if not 2 * margin < last - first < 10**7:
+        return None
+    x, y = np.full((2, last - first + 1), np.nan)
+    for grid, own, numbers in zip((x, y), slots, values, strict=True):
+        inside = (own >= first) & (own <= last)
+        grid[own[inside] - first] = numbers[inside]
+    if np.isnan(x).all() or np.isnan(y).all():
+        return None
+    return x, y, np.arange(first, last + 1) * step
+
+
+def _summer_shift(x: Array, y: Array, seconds: Array, lag: int) -> tuple[int, int, str, float] | None:
+    """The best of the lags that are `lag` in one season and an hour off in the other."""
+
+    def terms(by: int) -> Array:
+        """Each pair's part in the six sums of a correlation, with y moved later."""
+        moved = pd.Series(y).shift(by).to_numpy()
+        both = np.isfinite(x + moved)
+        a, b = np.where(both, x, 0), np.where(both, moved, 0)
+        return np.array([both, a, b, a * a, b * b, a * b])
+
+    x, y = x - np.nanmean(x), y - np.nanmean(y)
+    summers = {zone: _is_summer(seconds, zone) for zone in SUMMER_ZONES}
+    seasons = np.array([np.ones(len(x)), *summers.values()])
+    totals = {by: seasons @ terms(by).T for by in (lag - 1, lag, lag + 1)}  # of all pairs, then of each zone's summer
+    trials = []
+    for row, (zone, summer) in enumerate(summers.items(), 1):
+        if summer.all() or not summer.any():
+            continue
+        for winter_lag, summer_lag in ((lag, lag - 1), (lag, lag + 1), (lag - 1, lag), (lag + 1, lag)):
+            n, a, b, aa, bb, ab = totals[winter_lag][0] - totals[winter_lag][row] + totals[summer_lag][row]
+            spread = (n * aa - a * a) * (n * bb - b * b)
+            if n >= LEAST_PAIRS and spread > 0:
+                trials.append((winter_lag, summer_lag - winter_lag, zone, float((n * ab - a * b) / np.sqrt(spread))))
+    return max(trials, key=lambda trial: trial[-1], default=None)
+
+
+def _is_summer(seconds: Array, zone: str) -> Array:
+    clock = ZoneInfo(zone)
+
+    def summer_at(second: float) -> bool:
+        return bool(datetime.fromtimestamp(second, clock).dst())
+
+    # Zones change twice a year, so look once a month, and search between two looks that differ.
+    summer, looks = np.empty(len(seconds), dtype=bool), [*range(0, len(seconds), 720), len(seconds) - 1]
+    for start, end in pairwise(looks):
+        first = summer_at(seconds[start])
+        change = start + bisect_left(seconds[start : end + 1], True, key=lambda second: summer_at(second) != first)
+        summer[start:change], summer[change : end + 1] = first, not first
+    return summer

@@ -14,9 +14,8 @@ from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average
-from reu_lib.measurements.clocks import Shift, find_shift
-from reu_lib.measurements.collocation import averaging_note, screen_series
-from reu_lib.measurements.screening import Screen
+from reu_lib.measurements.collocation import averaging_note
+from reu_lib.measurements.screening import Screen, Shift, find_shift, screen_series
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.instrument import Readings
 from reu_lib.reader.labels import SIGNALS

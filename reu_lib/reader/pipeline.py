@@ -13,8 +13,8 @@ from reu_lib.common.rules import find_pollutant
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average, read_completeness
-from reu_lib.measurements.clocks import Shift
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.screening import Shift
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import Table, read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_instrument

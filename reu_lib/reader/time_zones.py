@@ -13,7 +13,7 @@ from reu_lib.common.data_log import Log
 from reu_lib.display import plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import USUAL_STEPS, resolution
-from reu_lib.measurements.clocks import Shift
+from reu_lib.measurements.screening import Shift
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.date_formats import read_offset
 from reu_lib.reader.find_stamps import Stamps

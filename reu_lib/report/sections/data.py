@@ -24,7 +24,8 @@ def describe(data: Collocation) -> str:
     held = f"{paired.sum():,} rows"
     if data.step:
         held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
-    against = "the reference" if data.references[0].startswith(f"{data.sensors[0]} (") else listing(data.references)
+    has_sensors_name = data.source and data.source.reference[:1] == data.sensors[:1]
+    against = "the reference" if has_sensors_name else listing(data.references)
     return (
         f"There are {held}, of {listing(data.sensors)} against {against}. The reference runs from"
         f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
@@ -109,5 +110,5 @@ def _plot_series(data: Collocation, axes: Any) -> None:
         pair = pd.DataFrame({"reference": frame.reference, "instrument": frame[number]})
         plot_series(pair, data.step, data.pollutant.unit, ax).set_title(name(sensor, 80), pad=2)
         for suspect in data.log.suspects:
-            if suspect.instrument.partition(" at ")[0] in (sensor, *data.references) or suspect.instrument == sensor:
+            if suspect.column in (sensor, *data.references):
                 mark_suspect(ax, suspect.spans, data.step)
