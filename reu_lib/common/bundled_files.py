@@ -14,6 +14,7 @@ from reu_lib.errors import InputError
 PACKAGE = Path(__file__).resolve().parents[1]
 INSTALLED = (PACKAGE / "workbook").is_dir()
 WORKBOOK = PACKAGE / "workbook" if INSTALLED else PACKAGE.parent
+PUBLISHED = WORKBOOK / "data" / "published"
 FORMAT = 1  # of plans, rule files and result JSON
 NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,119}")
 PACKAGES = (
@@ -50,8 +51,8 @@ def bundled(name: str) -> dict[str, Any]:
 def published_folder(*near: Path) -> Path:
     """The papers' printed values: the copy that `reu init` put beside one of these folders, or else the workbook's."""
     copies = [root / "data" / "published" for folder in near for root in (folder.resolve().parent, folder)]
-    own = [copy for copy in copies if copy != WORKBOOK / "data" / "published" and any(copy.glob("claims-*.csv"))]
-    return own[0] if own else WORKBOOK / "data" / "published"
+    own = [copy for copy in copies if copy != PUBLISHED and any(copy.glob("claims-*.csv"))]
+    return own[0] if own else PUBLISHED
 
 
 @cache

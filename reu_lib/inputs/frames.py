@@ -43,7 +43,7 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
 def _chosen(data: Collocation, source: Source) -> Collocation:
     """Here the options of `DataChoice` act on data frames, loaded datasets and stand-ins."""
     data = data.chosen(Selection.of(source.start, source.end, source.exclude), source.completeness)
-    return with_weather(data, str(source.weather_file), source) if source.weather_file else data
+    return with_weather(data, source)
 
 
 def _narrowed(data: Collocation, source: Source) -> Collocation:

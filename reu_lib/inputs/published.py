@@ -6,22 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.bundled_files import WORKBOOK, published_folder
+from reu_lib.common.bundled_files import PUBLISHED, published_folder
 from reu_lib.errors import InputError
-
-FOLDER = WORKBOOK / "data" / "published"
 
 
 def _copy(name: str) -> Path:
     """A file as the user has it, who may have edited what `reu init` copied."""
     copy = Path(os.environ.get("REU_PUBLISHED") or published_folder(Path.cwd())) / f"{name}.csv"
-    return copy if copy.is_file() else FOLDER / copy.name
+    return copy if copy.is_file() else PUBLISHED / copy.name
 
 
 def edited_copies(paper: str) -> list[Path]:
     """The user's files on a paper whose values are not the workbook's."""
-    edited = [] if claims(paper).equals(_read_claims(FOLDER / f"claims-{paper}.csv")) else [_copy(f"claims-{paper}")]
-    tables = sorted(FOLDER.glob(f"{paper}-table-*.csv"))
+    edited = [] if claims(paper).equals(_read_claims(PUBLISHED / f"claims-{paper}.csv")) else [_copy(f"claims-{paper}")]
+    tables = sorted(PUBLISHED.glob(f"{paper}-table-*.csv"))
     return edited + [_copy(path.stem) for path in tables if not printed_data(path.stem).equals(_read_data(path))]
 
 
@@ -32,7 +30,7 @@ def printed_data(name: str) -> pd.DataFrame:
 
 def claims(paper: str) -> pd.DataFrame:
     """A paper's claims as text, so that the printed digits are kept."""
-    ours, copy = (_read_claims(path) for path in (FOLDER / f"claims-{paper}.csv", _copy(f"claims-{paper}")))
+    ours, copy = (_read_claims(path) for path in (PUBLISHED / f"claims-{paper}.csv", _copy(f"claims-{paper}")))
     if set(ours.index) == set(copy.index) and set(ours) <= set(copy):
         return copy
     ours.update(copy[["printed"]])  # a copy from an earlier version, whose checks were others

@@ -321,16 +321,9 @@ def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data
 
 def _on_test_period(record: CalibrationPairs, form: Form, corrected: Array) -> Array:
     """The test period's corrected readings. For a shared calibration, each unit's come from a fit to the others."""
-    if record.instruments is None:
-        return np.where(record.tested, corrected, np.nan)  # type: ignore[arg-type]
-    held_out = np.full(len(corrected), np.nan)
-    for unit in np.unique(record.instruments):
-        others = record.fitting & (record.instruments != unit) & form.complete(record.inputs)
-        own = ~record.fitting & (record.instruments == unit)
-        if others.sum() >= MIN_TESTED:
-            equation = form.fit(rows_of(record.inputs, others), record.reference[others])
-            held_out[own] = equation(rows_of(record.inputs, own))
-    return held_out
+    if record.instruments is not None:
+        corrected = form.held_out(record.inputs, record.reference, record.instruments, record.fitting, MIN_TESTED)
+    return np.where(record.fitting, np.nan, corrected)
 
 
 def _as_data(record: CalibrationPairs, corrected: Array, data: Collocation) -> Collocation:

@@ -90,14 +90,14 @@ class Form:
         """The rows that have all that the model needs."""
         return np.isfinite(_design(self.regressors, inputs).sum(axis=1))
 
-    def held_out(self, inputs: Inputs, reference: Array, blocks: Array) -> Array:
-        """Each row corrected by a fit to all blocks but its own. NaN for incomplete rows, or with one block only."""
+    def held_out(self, inputs: Inputs, reference: Array, blocks: Array, fitting: Any = True, least: int = 1) -> Array:
+        """Each complete row corrected by a fit to the `fitting` rows of the other blocks, if there are `least` such."""
         usable = self.complete(inputs)
         corrected = np.full(len(reference), np.nan)
         for block in np.unique(blocks[usable]):
-            others = usable & (blocks != block)
+            others = usable & fitting & (blocks != block)
             own = usable & (blocks == block)
-            if others.any():
+            if others.sum() >= least:
                 equation = self.fit(rows_of(inputs, others), reference[others])
                 corrected[own] = equation(rows_of(inputs, own))
         return corrected

@@ -55,7 +55,7 @@ def clear_curvature(x: Array, y: Array) -> float | None:
     return share if (misfit**2).sum() / (len(groups) - 2) > 5 else None
 
 
-def loess(x: Array, y: Array, fraction: float = 0.2) -> tuple[Array, Array]:
+def loess(x: Array, y: Array) -> tuple[Array, Array]:
     """Local regression over the finite points. Empty if there are too few."""
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
@@ -65,7 +65,7 @@ def loess(x: Array, y: Array, fraction: float = 0.2) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
     with np.errstate(all="ignore"):
         # `delta` interpolates between nearby fits, which keeps the time in step with the number of points.
-        curve = lowess(y, x, frac=max(fraction, min(1, 30 / len(x))), it=0, delta=0.004 * np.ptp(x))
+        curve = lowess(y, x, frac=max(0.2, min(1, 30 / len(x))), it=0, delta=0.004 * np.ptp(x))
     return curve[:, 0], curve[:, 1]
 
 

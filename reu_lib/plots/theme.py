@@ -57,8 +57,8 @@ def panels(count: int = 1, columns: int | None = None, height: float = 2.7, **op
     return axes.ravel()[:count]
 
 
-def axes_or_new(ax: Axes | None, height: float = 3.4) -> Axes:
-    return panels(height=height)[0] if ax is None else ax
+def axes_or_new(ax: Axes | None) -> Axes:
+    return panels(height=3.4)[0] if ax is None else ax
 
 
 def name(text: object, most: int = 36) -> str:

@@ -56,7 +56,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
             f"Column {source.time} of {table.name} holds no dates that can be read. Write them as 2024-01-31 13:00."
         )
     if not kinds:
-        return _from_parts(table, samples, log)
+        return _from_parts(table, samples)
     column, *rivals = kinds
     stamps = _read_column(table, column, kinds[column], source, log)
     if stamps.date_only or _all_midnight(stamps.wall):  # the time of day may stand in another column
@@ -279,7 +279,7 @@ def _clock_from_numbers(table: Table, column: int, samples: Samples) -> pd.Serie
     return None
 
 
-def _from_parts(table: Table, samples: Samples, log: Log) -> Stamps | None:
+def _from_parts(table: Table, samples: Samples) -> Stamps | None:
     """Year, month and day in columns of their own; or no time at all."""
     parts = [table.columns_for(part) for part in ("year", "month", "day")]
     if all(parts):

@@ -1,6 +1,5 @@
 """From a user's files to one aligned table."""
 
-import copy
 from dataclasses import replace
 from itertools import product
 
@@ -21,7 +20,7 @@ from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_in
 from reu_lib.reader.joining import Join
 from reu_lib.reader.labels import SIGNALS, fold
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.reader.roles import LABELS, WEATHER, assign, given, own_name, weather_columns
+from reu_lib.reader.roles import WEATHER, assign, own_name, weather_columns
 from reu_lib.reader.time_zones import Zone, clock_options, read_zone
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
@@ -38,8 +37,7 @@ def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()
         zones = join.zones[shift.sensor], join.zones[data.references[0]]
         mended = "" if stack_as else _mending_options(shift, zones, source, how)
         data.log.fault(f"{shift} {mended or 'No option corrects this. Check the time stamps in the files.'}")
-    if source.weather_file:
-        data = with_weather(data, source.weather_file, source)
+    data = with_weather(data, source)
     return _stack_sites(data, *stack_as) if stack_as else data
 
 
@@ -69,7 +67,7 @@ def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Colloc
     frame, step = join.by_time(instruments) if is_timed else (join.by_row(instruments), None)
     join.screen()
     _add_shared_columns(frame, own_columns, quantities)
-    labels = {role: role for role in given(source, LABELS)}
+    labels = {role: role for role in source.labels}
     data = replace(
         Collocation(frame, references, sensors, pollutant, step, labels, log, title=title, paths=tuple(source.paths())),
         completeness=how.completeness,
@@ -213,13 +211,15 @@ def _stack_sites(data: Collocation, reference: str, candidate: str) -> Collocati
     return replace(data, frame=frame, references=(reference,), sensors=(candidate,), labels={"site": "site"}, log=log)
 
 
-def with_weather(data: Collocation, path: str, source: Source | None = None) -> Collocation:
-    """With the temperature and humidity of a weather file, for every unit. Its clock is by default the reference's."""
+def with_weather(data: Collocation, told: Source) -> Collocation:
+    """With the temperature and humidity of the weather file, if there is one. Its clock defaults to the reference's."""
+    path = told.weather_file
+    if not path:
+        return data
     if data.step is None:
         raise InputError("A weather file is matched by time, but these rows have no time stamps.")
-    told = source or Source()
     source = Source(files=(path,), date_order=told.date_order, decimal=told.decimal, missing=told.missing)
-    log = copy.deepcopy(data.log)
+    log = data.with_own_log().log
     table = read_table(path, source, log)
     columns = _weather_columns(table, told)
     zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone

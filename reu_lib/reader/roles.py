@@ -1,7 +1,7 @@
 """Decide which file gives which column, what each is called, and which options apply to it."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import count, product
 from pathlib import Path
 
@@ -24,7 +24,7 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     taken = {*WEATHER, *LABELS, *source.covariates}
     sensors = tuple(_add_sensors(sensor_files, taken, source, log))
     references = tuple(_add_references(reference_files, taken, source, log))
-    for role, name in given(source, LABELS).items():
+    for role, name in source.labels.items():
         for file, column in _locate(name, files, log):
             file.labels[role] = column
     _add_others(files, source, log)
@@ -42,11 +42,6 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     if source.reference_file and references:
         files[-1].shared = {fold(name) for file in sensor_files for name in file.table.columns}
     return references, sensors
-
-
-def given(source: Source, options: Iterable[str]) -> dict[str, str]:
-    """Those of the options that are set."""
-    return {key: getattr(source, key) for key in options if getattr(source, key)}
 
 
 def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]]:
@@ -108,7 +103,7 @@ def _add(file: Wanted, column: int, name: str, taken: set[str]) -> str:
 
 def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     """Take the weather and covariates that were named, and look for the rest of the weather by its usual names."""
-    named = given(source, WEATHER)
+    named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
     if source.weather_file:  # the names may be those of its columns
         named = {role: name for role, name in named.items() if any(file.table.find(name) is not None for file in files)}
     for role, name in (named | {name: name for name in source.covariates}).items():

@@ -216,6 +216,6 @@ def table_rows(
     for key, case in cases().items():
         if key.startswith(table):
             head = {heading: key.split("/")[1]}
-            rows.append(head | {"Source": "this run"} | bootstrap_cells(case.estimates, *data[key], resamples, rng))
+            rows.append(head | {"Source": "this run"} | case.resampled(*data[key], resamples, rng))
             rows.append(head | {"Source": "printed"} | printed_cells(paper.loc[key]))
     return rows
