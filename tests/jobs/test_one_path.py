@@ -22,10 +22,13 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("notebook", "pollutant", "entries"),
-    [("07_evaluate_sensors", "pm25", "sensors"), ("08_equivalence_test", "pm10", "comparisons")],
+    ("notebook", "pollutant", "column", "cell"),
+    [
+        ("07_evaluate_sensors", "PM2.5", "Slope", "2.000"),
+        ("08_equivalence_test", "PM10", "Calibration", "y_cal = 0.500 y"),
+    ],
 )
-def test_a_summary_assumes_the_pollutant_that_its_notebook_assumes(reu, hourly, notebook, pollutant, entries):
+def test_a_summary_assumes_the_pollutant_that_its_notebook_assumes(reu, hourly, notebook, pollutant, column, cell):
     Path("network").mkdir()
     hourly.assign(sensor=2 * hourly.ref).to_csv("network/a.csv")
     Path("plan.toml").write_text(
@@ -35,10 +38,9 @@ def test_a_summary_assumes_the_pollutant_that_its_notebook_assumes(reu, hourly, 
     status, _, messages = reu("build", "--summary-only", "-j", "1")
     assert status == 0, messages
     records = [json.loads(path.read_text(encoding="utf-8")) for path in Path().rglob("*.json")]
-    (result,) = [record["result"] for record in records if "result" in record]
-    assert result["pollutant"] == pollutant
-    assert result[entries][0]["slope"] == approx(2)
-    assert any("No pollutant was named" in text for text in result["warnings"])
+    (row,) = [row for record in records for row in record.get("summary", [])]
+    assert row[column] == cell
+    assert f"No pollutant was named, so {pollutant} was assumed." in row["Notes"]
 
 
 @pytest.fixture
