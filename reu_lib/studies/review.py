@@ -1,6 +1,7 @@
 """Simulations with a known truth, for the questions that a reviewer asks of the methods."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -82,8 +83,9 @@ def slopes(settings: Mapping[str, Any], replicates: int, rng: Rng) -> pd.DataFra
     stated = ReferenceUncertainty(factor * model.reference.absolute, factor * model.reference.relative)
     found = {}
     for kind, name in REGRESSIONS.items():
-        if kind != "deming":  # with λ = 1 that is the orthogonal one
-            found[name.removesuffix(" regression")] = Recipe("jrc", stated, kind).from_sums(sums).line.slope
+        if kind != "deming" or settings.get("deming"):  # only on request, and then it is told the true λ
+            recipe = Recipe("jrc", stated, kind, ratio=model.ratio if kind == "deming" else 1)
+            found[name.removesuffix(" regression")] = recipe.line(sums).slope
     return pd.DataFrame(found)
 
 
@@ -94,8 +96,9 @@ def sweep(
     means, spreads = {}, {}
     for label, (key, values) in changes.items():
         found = {value: slopes({**settings, key: value}, replicates, rng) for value in values}
-        means[label] = pd.DataFrame({value: table.mean() for value, table in found.items()}).T.rename_axis(label)
-        spreads[label] = pd.DataFrame({value: table.std() for value, table in found.items()}).T.rename_axis(label)
+        by_value = pd.concat(found, names=[label]).groupby(label, sort=False)
+        means[label] = by_value.mean()
+        spreads[label] = by_value.std()
     return means, spreads
 
 
@@ -220,10 +223,8 @@ def choices(data: Collocation, level: float, u_ref: float, overstated: float) ->
     }
     found = dict.fromkeys(attempts, np.nan)
     for choice, attempt in attempts.items():
-        try:
+        with suppress(InputError):  # a short dataset has too few pairs for some of them
             found[choice] = attempt()
-        except InputError:  # a short dataset has too few pairs for some of them
-            continue
     return found
 
 
@@ -243,7 +244,7 @@ def simulated_choices(
 # Only notebooks copied from version 0.1 use what follows.
 
 
-BASE, BASE_SD = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1)), 15.0
+BASE = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1))
 SWEEPS = {
     "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
     "True λ": (0.5, 1, 2, 5, 10),
@@ -251,29 +252,13 @@ SWEEPS = {
 }
 
 
-def mean_slopes(model: ErrorModel, sd: float, replicates: int, rng: Rng) -> dict[str, float]:
-    """Deming regression is told the true λ; the two-step fits assume 1, as their authors advise."""
-    sums = Sums.of(*model.measure(log_normal(rng.standard_normal((replicates, 2000)), 22.5, sd), rng))
-    recipes = {
-        name: Recipe("jrc", model.reference, kind, ratio=model.ratio if kind == "deming" else 1)
-        for kind, name in REGRESSIONS.items()
-    }
-    return {
-        name.removesuffix(" regression"): recipe.from_sums(sums).line.slope.mean() for name, recipe in recipes.items()
-    }
-
-
 def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
     """The mean slope of each regression as one thing at a time moves away from BASE."""
-    settings = (
-        lambda v: (replace(BASE, equation_sd=v), BASE_SD),
-        lambda v: (replace(BASE, ratio=v), BASE_SD),
-        lambda v: (BASE, v),
-    )
-    return [
-        pd.DataFrame({value: mean_slopes(*setting(value), replicates, rng) for value in values}).T.rename_axis(label)
-        for (label, values), setting in zip(SWEEPS.items(), settings, strict=True)
-    ]
+    sensor = {"intercept": BASE.intercept, "slope": BASE.slope, "noise": BASE.equation_sd, "ratio": BASE.ratio}
+    campaign = {"u_ref": BASE.reference, "stated": 1, "pairs": 2000, "mean": 22.5, "sd": 15, "deming": True}
+    changes = {label: (key, SWEEPS[label]) for label, key in zip(SWEEPS, ("noise", "ratio", "sd"), strict=True)}
+    means, _ = sweep(sensor | campaign, changes, replicates, rng)
+    return list(means.values())
 
 
 def error_coverage(n: int, rng: Rng) -> pd.DataFrame:

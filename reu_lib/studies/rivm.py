@@ -49,6 +49,7 @@ def sampler_values() -> dict[str, Any]:
     u_four = between_sampler(monitors)[0]
     inside, outside = cabin[["A", "B"]], cabin[["C", "D"]]
     u2_inside, u2_outside = between_sampler(inside)[0] ** 2, between_sampler(outside)[0] ** 2
+    u2_both = (u2_inside + u2_outside) / 2
     difference = inside.mean(axis=1) - outside.mean(axis=1)
     cabin_squares, four_squares = (3 * table.var(axis=1) for table in (cabin, monitors))
     cells = {
@@ -69,9 +70,9 @@ def sampler_values() -> dict[str, Any]:
         "b1-l8": 100 * (means["L8"] / means["L3"] - 1),
         "inside": u2_inside,
         "outside": u2_outside,
-        "both": (u2_inside + u2_outside) / 2,
-        "both-u": np.sqrt((u2_inside + u2_outside) / 2),
-        "cabin-3.3": np.sqrt((u2_inside + u2_outside) / 2),
+        "both": u2_both,
+        "both-u": np.sqrt(u2_both),
+        "cabin-3.3": np.sqrt(u2_both),
         "cabin-difference": difference.mean(),
         "cabin-variance": difference.var(),
         "cabin-squares": cabin_squares.mean(),
