@@ -5,8 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reu_lib.common.rules import Procedure
-from reu_lib.methods import outliers
-from reu_lib.methods.calibration import Calibration, choose_calibration, equivalence_budget, fit_line, student_k
+from reu_lib.methods.calibration import (
+    Calibration,
+    choose_calibration,
+    equivalence_budget,
+    fit_line,
+    grubbs,
+    outside_band,
+    student_k,
+)
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -91,7 +98,7 @@ class EquivalenceRun:
     def _outliers(self, x: Array, y: Array) -> list[Outlier]:
         line = fit_line(Sums.of(x, y), origin=self.rule.through_origin)
         by_band = self.rule.outlier_test == "band"
-        positions = outliers.outside_band(x, y, line) if by_band else outliers.grubbs(y - line(x))
+        positions = outside_band(x, y, line) if by_band else grubbs(y - line(x))
         allowed = int(len(x) * self.rule.max_outlier_percent / 100 + 1e-9) if self.rule.remove_outliers else 0
         return [Outlier(int(i), float(x[i]), float(y[i]), rank < allowed) for rank, i in enumerate(positions)]
 

@@ -10,13 +10,7 @@ from reu_lib.methods.pairs import Array, Real
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.methods.sums import Sums
-from reu_lib.methods.variance import (
-    MIN_PAIRS_FOR_CURVE,
-    VarianceCurve,
-    breusch_pagan,
-    fit_variance,
-    require_pairs_for_curve,
-)
+from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE, VarianceCurve, breusch_pagan, fit_variance
 
 COVERAGE_FACTOR = 2.0
 METHODS = {  # name: (its regression, its source)
@@ -127,8 +121,11 @@ class Recipe:
         return self.line_type not in ("ols", "orthogonal") or self.method == "nilu-alternative"
 
     def check_size(self, pairs: int) -> None:
-        if self.residuals.startswith("gam"):
-            require_pairs_for_curve(pairs)
+        if self.residuals.startswith("gam") and pairs < MIN_PAIRS_FOR_CURVE:
+            raise InputError(
+                f"A fitted variance needs at least {MIN_PAIRS_FOR_CURVE} pairs, and there are {pairs}. "
+                "Use constant residuals."
+            )
 
     def from_sums(self, sums: Sums) -> "Model":
         """The model with constant residual variance."""
@@ -137,16 +134,14 @@ class Recipe:
 
     def line(self, sums: Sums) -> Line:
         if self.through_origin:
-            line = regression.through_origin(sums)
-        elif self.line_type == "ols":
-            line = regression.least_squares(sums)
-        elif self.line_type == "orthogonal":
-            line = regression.orthogonal(sums)
-        elif self.line_type == "deming":
-            line = regression.deming(sums, self.ratio)
-        else:
-            line = regression.two_step(sums, self.reference, self.ratio, iterate=self.line_type != "two-step")
-        return line
+            return regression.through_origin(sums)
+        if self.line_type == "ols":
+            return regression.least_squares(sums)
+        if self.line_type == "orthogonal":
+            return regression.orthogonal(sums)
+        if self.line_type == "deming":
+            return regression.deming(sums, self.ratio)
+        return regression.two_step(sums, self.reference, self.ratio, iterate=self.line_type != "two-step")
 
     def fit(self, x: Array, y: Array) -> "Model":
         model = self.from_sums(Sums.of(x, y))
@@ -154,6 +149,7 @@ class Recipe:
             return model
         if self.residuals == "auto" and (len(x) < MIN_PAIRS_FOR_CURVE or not breusch_pagan(x, y).significant):
             return model
+        self.check_size(len(x))
         return replace(model, curve=fit_variance(x, y - model.line(x), absolute=self.residuals == "gam-absolute"))
 
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array, Real, correlation
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
@@ -98,14 +97,6 @@ class VarianceCurve:
         return replace(self, coefficients=self.coefficients + change)
 
 
-def require_pairs_for_curve(pairs: int) -> None:
-    if pairs < MIN_PAIRS_FOR_CURVE:
-        raise InputError(
-            f"A fitted variance needs at least {MIN_PAIRS_FOR_CURVE} pairs, and there are {pairs}. "
-            "Use constant residuals."
-        )
-
-
 def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> VarianceCurve:
     """A GAM of the squared residuals: Gamma family, log link, thin-plate spline (Yatkin et al. 2022, section 2.3).
 
@@ -113,7 +104,6 @@ def fit_variance(x: Array, residuals: Array, *, absolute: bool = False) -> Varia
     the variance. With this family and link the working weights are constant, so one small matrix serves every
     iteration and every bootstrap resample, which a general GAM library cannot offer.
     """
-    require_pairs_for_curve(len(x))
     spline = _thin_plate(x)
     response = _response(residuals, absolute)
     # Pairs with the same x enter the likelihood only by their number and their mean response.

@@ -9,8 +9,7 @@ from scipy import special
 from reu_lib.display import DASH, Rows, fixed, interval
 from reu_lib.errors import require_choice
 from reu_lib.inputs.published import printed_data, printed_table
-from reu_lib.methods.calibration import choose_calibration, equivalence_budget
-from reu_lib.methods.outliers import outside_band
+from reu_lib.methods.calibration import choose_calibration, equivalence_budget, outside_band
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.preparation import weighing_factor
 from reu_lib.methods.regression import likelihood_slope_se, orthogonal, through_origin

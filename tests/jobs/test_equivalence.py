@@ -7,7 +7,8 @@ from pytest import approx
 from scipy import stats
 
 from reu_lib import InputError, check_equivalence
-from reu_lib.methods import outliers, preparation
+from reu_lib.methods import preparation
+from reu_lib.methods.calibration import grubbs_limit
 from reu_lib.methods.correction import compare_corrections, fit_correction, held_out
 from reu_lib.methods.samplers import between_sampler, sampler_anova
 
@@ -136,7 +137,7 @@ def test_outliers_are_listed_and_removed_only_when_asked_and_within_the_cap():
 
 
 def test_grubbs_limits_match_the_published_table():
-    assert [outliers.grubbs_limit(n, 0.05) for n in (10, 20, 100)] == approx([2.290, 2.709, 3.384], abs=0.002)
+    assert [grubbs_limit(n, 0.05) for n in (10, 20, 100)] == approx([2.290, 2.709, 3.384], abs=0.002)
 
 
 def test_each_procedure_makes_its_own_daily_means(hourly):

@@ -6,9 +6,8 @@ from pytest import approx
 from scipy import stats
 
 from reu_lib.methods.boxcox import search_gamma, transformed_residuals
-from reu_lib.methods.calibration import Calibration
+from reu_lib.methods.calibration import Calibration, grubbs
 from reu_lib.methods.correction import compare_corrections
-from reu_lib.methods.outliers import grubbs
 from reu_lib.methods.pairs import shifted_correlations
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.display import Banded, capital, listing, plural, short
-from reu_lib.methods.calibration import TERMS
-from reu_lib.methods.outliers import band_width
+from reu_lib.methods.calibration import TERMS, band_width
 from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, plot_terms
 from reu_lib.plots.theme import INK, legend_above, name, panels
 from reu_lib.report.page import Page
