@@ -1,6 +1,7 @@
 """Where the notebooks and data files are: beside the package in a checkout, inside it in a wheel."""
 
 import hashlib
+import json
 import re
 import sys
 import tomllib
@@ -71,3 +72,11 @@ def safe_name(text: str) -> str:
 def sha256(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@cache
+def library_hash() -> str:
+    """It changes with the library's code, templates and data, and with the versions of the packages."""
+    code = [*PACKAGE.rglob("*.py"), *(PACKAGE / "publish" / "templates").iterdir()]
+    data = [*WORKBOOK.glob("data/*.toml"), *PUBLISHED.iterdir()]
+    return hashlib.sha256(json.dumps([versions(), sorted(map(sha256, code + data))]).encode()).hexdigest()

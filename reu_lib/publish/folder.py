@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from reu_lib.common.bundled_files import WORKBOOK, sha256
+from reu_lib.common.bundled_files import PUBLISHED, WORKBOOK, sha256
 from reu_lib.errors import InputError
 
 
@@ -129,7 +129,7 @@ class Folder:
 
 def copy_workbook(target: Path) -> None:
     """The notebooks, the plan and the printed tables. Nothing is written if any would replace a different file."""
-    sources = [*sorted((WORKBOOK / "notebooks").glob("*.ipynb")), *sorted((WORKBOOK / "data" / "published").iterdir())]
+    sources = [*sorted((WORKBOOK / "notebooks").glob("*.ipynb")), *sorted(PUBLISHED.iterdir())]
     sources += [WORKBOOK / name for name in ("reports/plan.toml", "reports/README.md", "data/README.md")]
     copies = {target / source.relative_to(WORKBOOK): source for source in sources}
     for copy, source in copies.items():

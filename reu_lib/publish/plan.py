@@ -13,16 +13,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from reu_lib.common.bundled_files import (
-    NAME,
-    PACKAGE,
-    WORKBOOK,
-    published_folder,
-    read_toml,
-    safe_name,
-    sha256,
-    versions,
-)
+from reu_lib.common.bundled_files import NAME, WORKBOOK, library_hash, published_folder, read_toml, safe_name, sha256
 from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
@@ -84,7 +75,7 @@ class Run:
             elif isinstance(value, str) and os.path.isfile(self.base / value):
                 files.append(self.base / value)
         hashes = [(file.name, _file_hash(file, (stat := file.stat()).st_mtime_ns, stat.st_size)) for file in files]
-        content = [_library_hash(), self.summary_only, self.parameters, hashes]
+        content = [library_hash(), self.summary_only, self.parameters, hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def _beside(self) -> list[Path]:
@@ -167,18 +158,6 @@ def _inputs(spec: str, base: Path) -> list[Path]:
 @cache
 def _file_hash(path: Path, _modified: int, _size: int) -> str:
     return sha256(path)
-
-
-@cache
-def _library_hash() -> str:
-    data = WORKBOOK / "data"
-    files = [
-        *PACKAGE.rglob("*.py"),
-        *(PACKAGE / "publish" / "templates").iterdir(),
-        *data.glob("*.toml"),
-        *data.glob("published/*"),
-    ]
-    return hashlib.sha256(json.dumps([versions(), sorted(map(sha256, files))]).encode()).hexdigest()
 
 
 def find_notebook(name: str, base: Path) -> Path:
