@@ -22,8 +22,8 @@ from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inp
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Published, SensorFacts, regressors_of, rows_of
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.model_choice import choose, rmse, time_blocks, without_useless
-from reu_lib.methods.pairs import Array, correlation, is_constant, pair
+from reu_lib.methods.model_choice import choose, time_blocks, without_useless
+from reu_lib.methods.pairs import Array, correlation, is_constant, pair, rmse
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
 from reu_lib.reader.options import DataChoice

@@ -79,10 +79,9 @@ class Collocation:
 
     def own(self, sensor: str, name: str) -> Array:
         """A unit's own temperature, humidity or covariate. If it has none, one that belongs to no other unit."""
-        if (sensor, name) in self.own_columns:
-            return self.column(self.own_columns[sensor, name])
-        if (ANYONE, name) in self.own_columns:
-            return self.column(self.own_columns[ANYONE, name])
+        for owner in (sensor, ANYONE):
+            if (owner, name) in self.own_columns:
+                return self.column(self.own_columns[owner, name])
         if any(quantity == name for _, quantity in self.own_columns):  # only other units have one
             return np.full(len(self.frame), np.nan)
         return self.column(name)

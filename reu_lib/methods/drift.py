@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.methods.calibration_models import Form, Inputs, rows_of
-from reu_lib.methods.model_choice import rmse
-from reu_lib.methods.pairs import Array, correlation, is_constant
+from reu_lib.methods.pairs import Array, correlation, is_constant, rmse
 
 LENGTHS = (2, 4, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365)  # days
 WINDOWS = 10  # of each length

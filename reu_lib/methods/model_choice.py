@@ -6,7 +6,7 @@ import numpy as np
 
 from reu_lib.methods.calibration_models import Form, Inputs
 from reu_lib.methods.observed import MIN_NEAR, is_near
-from reu_lib.methods.pairs import Array
+from reu_lib.methods.pairs import Array, rmse
 
 BLOCKS = 5
 MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
@@ -31,11 +31,6 @@ def time_blocks(times: Array, count: int = BLOCKS) -> Array:
     """The block of each row: consecutive stretches that hold equally many distinct times."""
     distinct, rank = np.unique(times, return_inverse=True)
     return rank * count // len(distinct)
-
-
-def rmse(errors: Array) -> float:
-    known = errors[np.isfinite(errors)]
-    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
 
 
 def clearly_worse(errors: Array, best_errors: Array, blocks: Array) -> bool:

@@ -88,6 +88,11 @@ def is_constant(values: Array) -> bool:
     return bool(np.ptp(values) <= 1e-13 * np.abs(values).max())
 
 
+def rmse(errors: Array) -> float:
+    known = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(known**2))) if len(known) else np.nan
+
+
 def correlation(x: Array, y: Array) -> float:
     """Pearson's r; zero when either series is constant."""
     dx, dy = x - x.mean(), y - y.mean()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError
-from reu_lib.methods.pairs import Array
+from reu_lib.methods.pairs import Array, rmse
 
 
 def between_sampler(readings: Any) -> tuple[float, int]:
@@ -47,11 +47,11 @@ def pooled(reference: Array, readings: Array) -> Pooled:
     x, y = reference[complete], readings[complete]
     if len(x) < 3:
         return Pooled(len(x))
-    rmse = float(np.sqrt(np.mean((y - x[:, None]) ** 2)))
+    error = rmse(y - x[:, None])
     sd = np.nan
     if y.shape[1] > 1:
         sd = float(np.sqrt(np.sum((y - y.mean(axis=1, keepdims=True)) ** 2) / (y.size - 1)))
-    return Pooled(len(x), rmse, _percent(rmse, x.mean()), sd, _percent(sd, y.mean()))
+    return Pooled(len(x), error, _percent(error, x.mean()), sd, _percent(sd, y.mean()))
 
 
 def _percent(value: float, mean: float) -> float:

@@ -58,18 +58,16 @@ def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]
 
 def _add_sensors(files: list[Wanted], taken: set[str], source: Source, log: Log) -> Iterator[str]:
     """A sensor is called by its column, or by its file where several have that column or its name says nothing."""
-    stems = list(map(stem, source.files))
     for name in source.sensors:
         found = _locate(name, files, log)
         for file, column in found:
             header = file.table.columns[column] if name.startswith("#") else name
             is_vague = source.reference_file not in (None, file.spec) and GENERIC.fullmatch(bare(header))
-            by_file = _file_name(file.spec, stems) + (f": {header}" if len(source.sensors) > 1 else "")
+            by_file = _file_name(file.spec, source) + (f": {header}" if len(source.sensors) > 1 else "")
             yield _add(file, column, by_file if is_vague or len(found) > 1 or header in taken else header, taken)
 
 
 def _add_references(files: list[Wanted], taken: set[str], source: Source, log: Log) -> Iterator[str]:
-    stems = list(map(stem, source.files))
     for name in source.reference:
         (file, column), *more = _locate(name, files, log)
         if more:
@@ -78,12 +76,13 @@ def _add_references(files: list[Wanted], taken: set[str], source: Source, log: L
                 " the files as one instrument, give a folder or a quoted pattern such as 'data/*.csv'."
             )
         is_vague = name in (*source.sensors, *taken) or (source.reference_file and GENERIC.fullmatch(bare(name)))
-        yield _add(file, column, f"{name} ({_file_name(file.spec, stems)})" if is_vague else name, taken)
+        yield _add(file, column, f"{name} ({_file_name(file.spec, source)})" if is_vague else name, taken)
 
 
-def _file_name(spec: str, stems: list[str]) -> str:
+def _file_name(spec: str, source: Source) -> str:
     """A file's short name, with its folder if several of the sensors' files have that name."""
     name = stem(spec)
+    stems = list(map(stem, source.files))
     return f"{Path(spec).resolve().parent.name}/{name}" if stems.count(name) > 1 else name
 
 
