@@ -76,7 +76,7 @@ def place_stamps(
     if step == DAY:
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"
-        return _daily(table, rounded, stamps, zone, stamp or stamps.stamp, log)
+        return _daily(name, rounded, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
     if stamp:
         source = "as given"
     elif stamps.stamp:
@@ -133,6 +133,10 @@ def _in_utc(name: str, wall: Array, offset: Array | None, zone: Zone, groups: Ar
     return moment
 
 
+def _logger_stamp(table: Table) -> str | None:
+    return None if "stamp" in title_says(table.title) else table.portal.get("daily_stamp")
+
+
 def _index(seconds: Array) -> pd.DatetimeIndex:
     ticks = seconds * 1000
     np.rint(ticks, out=ticks)
@@ -161,13 +165,11 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> Zone:
     return zone
 
 
-def _daily(table: Table, wall: Array, stamps: Stamps, zone: Zone, stamp: str | None, log: Log) -> Timing:
-    if not stamp and "stamp" not in title_says(table.title):
-        stamp = table.portal.get("daily_stamp")
+def _daily(name: str, wall: Array, stamps: Stamps, zone: Zone, stamp: str | None, log: Log) -> Timing:
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
     day = "that ends at the time stamp" if ending else "that is given"
-    log.assume(f"each value covers the day {day} in column {stamps.column}.", about=table.name)
+    log.assume(f"each value covers the day {day} in column {stamps.column}.", about=name)
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending
     return Timing(_index(days * DAY), DAY, zone, np.round(start / HOUR) * HOUR)
