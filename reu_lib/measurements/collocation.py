@@ -197,7 +197,7 @@ class Collocation:
             if name in factors and name not in self.signals:
                 screen.values(self.column(name), self.frame.index, self.pollutant, factors[name])
             else:
-                screen.codes(self.column(name), self.frame.index)
+                screen.values(self.column(name), self.frame.index, None)
         site = self.labels.get("site")
         for label, frame in self.frame.groupby(site, sort=False) if site else [("", self.frame)]:
             series = {name: frame[name] for name in (*self.references, *self.sensors)}

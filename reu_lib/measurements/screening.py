@@ -40,30 +40,23 @@ class Screen:
     def name(self) -> str:
         return f"{self.column} at {self.site}" if self.site else self.column
 
-    def values(self, values: Array, times: pd.Index, pollutant: Pollutant, factor: float = 1.0) -> None:
-        """Look at single readings, before any averaging. `factor` is what the file's own values were multiplied by."""
-        present = values[np.isfinite(values)]
-        if not len(present):
-            return
-        low, high = bundled("portals")["readings"]["possible"][pollutant.key]
-        for word, bound, beyond in (("below", low, present < low), ("above", high, present > high)):
+    def values(self, values: Array, times: pd.Index, pollutant: Pollutant | None, factor: float = 1.0) -> None:
+        """Look at single readings, before any averaging. `factor` is what the file's own values were multiplied by.
+
+        Without a `pollutant` they are a raw signal or a covariate, in which only an error code can be recognised.
+        """
+        low, high = bundled("portals")["readings"]["possible"][pollutant.key] if pollutant else (-np.inf, np.inf)
+        for word, bound, beyond in (("below", low, values < low), ("above", high, values > high)):
             if beyond.any():
-                distinct = [f"{value:.10g}" for value in np.unique(present[beyond])[:9] / factor]
+                distinct = [f"{value:.10g}" for value in np.unique(values[beyond])[:9] / factor]
                 codes = distinct if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
                 what = f"outside the range possible in ambient air ({listing(distinct, 4)})"
-                self._report("impossible", values < low if word == "below" else values > high, times, what, codes)
-                present = present[~beyond]
-        for value, kind in _suspect_extremes(present, factor):
+                self._report("impossible", beyond, times, what, codes)
+        for value, kind in _suspect_extremes(values[(values >= low) & (values <= high)], factor):
             code = f"{value / factor:.10g}"
             why = "the top of its range" if kind == "saturated" else "which looks like an error code"
-            self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
-
-    def codes(self, values: Array, times: pd.Index) -> None:
-        """Look at a raw signal or a covariate, of which nothing is known but that a code stands far from the rest."""
-        for value, kind in _suspect_extremes(values[np.isfinite(values)], 1.0):
-            if kind == "error code":
-                code = f"{value:.10g}"
-                self._report(kind, values == value, times, f"of exactly {code}, which looks like an error code", [code])
+            if pollutant or kind == "error code":
+                self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
 
     def _report(self, kind: str, found: Array, times: pd.Index, what: str, codes: list[str]) -> None:
         moments = times[found]

@@ -139,7 +139,7 @@ class Join:
             if name in instrument.factors and instrument.units[name] not in SIGNALS.values():
                 screen.values(readings, values.index, self.pollutant, instrument.factors[name])
             elif not name.startswith(WEATHER):
-                screen.codes(readings, values.index)
+                screen.values(readings, values.index, None)
 
     def _means(self, instrument: Readings, timing: Timing, period: float) -> pd.DataFrame:
         self.zones |= dict.fromkeys(instrument.units, timing.zone)
