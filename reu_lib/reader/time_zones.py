@@ -124,7 +124,7 @@ def _in_utc(name: str, wall: Array, offset: Array | None, zone: Zone, groups: Ar
         return _index(wall if offset is None else wall - offset).tz_localize("UTC")
     moment = _localise(_index(wall), zone, groups).tz_convert("UTC")
     if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
-        log.count(name, "stamps that summer time skips or leaves unclear", lost)
+        log.count(name, "time stamps that summer time skips or leaves unclear", lost)
         log.warn(
             f"time stamps that do not exist in {zone}, or are ambiguous when summer time ends, were left out"
             f" ({plural(lost, 'row')}). If the logger ignores summer time, give a fixed offset as its time zone.",
