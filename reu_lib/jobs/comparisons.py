@@ -20,7 +20,7 @@ from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.sums import Sums
-from reu_lib.methods.verdict import assess
+from reu_lib.methods.verdict import assess, with_highest_checked
 from reu_lib.results.equivalence import Candidate, Comparison, Outlier
 
 MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
@@ -58,12 +58,13 @@ class EquivalenceRun:
         measured, calibrated = {}, {}
         for subset, (rows, needed) in subsets.items():
             series = (x[rows], y[rows], steps[rows])
-            measured[subset] = self._compare(name, subset, *series, needed, None)
+            subset_of = None if subset == "all" else x[kept]
+            measured[subset] = self._compare(name, subset, *series, needed, None, subset_of)
             calibration = of_all_data
             if self.rule.calibrate_each_subset:
                 calibration = self._own_calibration(measured[subset], x[rows], y[rows], kind)
             if calibration is not None:
-                calibrated[subset] = self._compare(name, subset, *series, needed, calibration)
+                calibrated[subset] = self._compare(name, subset, *series, needed, calibration, subset_of)
 
         good_as_measured = all(comparison.passed is not False for comparison in measured.values())
         deciding = measured if kind == "auto" and good_as_measured and not is_needed else measured | calibrated
@@ -103,7 +104,15 @@ class EquivalenceRun:
         return [Outlier(int(i), float(x[i]), float(y[i]), rank < allowed) for rank, i in enumerate(positions)]
 
     def _compare(
-        self, name: str, subset: str, x: Array, y: Array, steps: Array, needed: int, calibration: Calibration | None
+        self,
+        name: str,
+        subset: str,
+        x: Array,
+        y: Array,
+        steps: Array,
+        needed: int,
+        calibration: Calibration | None,
+        subset_of: Array | None,
     ) -> Comparison:
         rule = self.rule
         blank = Comparison(name, subset, len(x), rule.objective, calibration)
@@ -138,5 +147,5 @@ class EquivalenceRun:
             k=k,
         )
         fit = ReuInterval.of(recipe.from_sums(sums), x, y, steps, rng=np.random.default_rng(self.seed))
-        (level,) = assess(fit, [rule.limit], rule.objective, subset=subset != "all")
-        return replace(result, fit=fit, level=level)
+        (level,) = assess(fit, [rule.limit], rule.objective, subset_of=subset_of)
+        return replace(result, fit=fit, level=with_highest_checked(level, fit))

@@ -32,6 +32,7 @@ class Figure:
 
     value: float = np.nan
     note: str = ""
+    observed: float = np.nan  # of the REU, where enough pairs lie near the level
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class SchemeInputs:
     data: Collocation
     fine: Collocation | None
     stated: ReferenceUncertainty | None  # as the user gave it; another method's default does not carry over
+    stated_step: float | None  # the seconds of the values that it is for
     period: str | None  # of rows without time stamps
     not_judged: list[NotJudged]
 
@@ -79,7 +81,7 @@ def check_scheme(name: str, book: Rules, inputs: SchemeInputs) -> Scheme:
             note = figure.note
             if np.isnan(for_class_1.value) and not note:
                 note = f"class 1 {for_class_1.note}, with {settings['class_1_hours']:g} hours in each day"
-            checks.append(Check(criterion, sensor, figure.value, for_class_1.value, note))
+            checks.append(Check(criterion, sensor, figure.value, for_class_1.value, note, figure.observed))
     stuck = [one.name for one in inputs.not_judged if one.stuck]
     return replace(scheme, checks=checks, reservations=notes, stuck=stuck)
 
@@ -93,6 +95,8 @@ def _settings(table: dict[str, Any], book: Rules, inputs: SchemeInputs) -> dict[
         settings.setdefault("level", law.value)
         settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
         settings["reference"] = book.reference_uncertainty("jrc", pollutant, inputs.stated)
+        if inputs.stated and inputs.stated_step:
+            settings["reference"] = inputs.stated.of_mean(Averaging(settings["period"]).seconds / inputs.stated_step)
     return settings
 
 
@@ -167,7 +171,7 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Instrument, settings:
             note = f"needs {MIN_NEAR} pairs near {level:g} {data.pollutant.unit} to be borne out"
         elif seen.reu > allowed:
             note = f"the pairs near the level show more than {allowed:g} %"
-        figures["reu"] = Figure(float(budget.reu), note)
+        figures["reu"] = Figure(float(budget.reu), note, seen.reu if seen.near >= MIN_NEAR else np.nan)
     return figures
 
 

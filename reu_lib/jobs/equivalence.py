@@ -7,7 +7,9 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import procedure_for
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
@@ -21,9 +23,10 @@ from reu_lib.methods.calibration import CALIBRATIONS
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, pair
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.samplers import between_sampler
+from reu_lib.methods.verdict import with_doubt
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged, set_aside_unfit
-from reu_lib.results.equivalence import BetweenSamplers, Candidate, DataDemand, Equivalence, LegalBasis
+from reu_lib.results.equivalence import BetweenSamplers, Candidate, Comparison, DataDemand, Equivalence, LegalBasis
 from reu_lib.results.verification import Verification
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
@@ -78,7 +81,12 @@ def check_equivalence(
     data = prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign)
     _check_options(data, calibration, objective, ongoing, network_size)
     rule = book.procedure(procedure_for(procedure, ongoing), data.pollutant)
-    law, other_laws = _directives(book, data, directive)
+    law, other_laws = _directives(book, data)
+    usual = bundled("rules")["procedures"]["guide"]  # what the user set, here or in a rule file, stays as it is
+    if limit is None and rule.limit != usual["limit"].get(data.pollutant.key):
+        limit = rule.limit
+    if objective is None and rule.objective != usual["objective"]:
+        objective = rule.objective
     if law.directive != OLD_DIRECTIVE:
         rule = replace(rule, limit=law.value, objective=law.objectives["fixed"])
     rule = _amended(rule, remove_outliers, coverage_factor, limit, objective)
@@ -118,11 +126,10 @@ def _check_options(
         raise InputError(f"The test takes one or two reference samplers, not {len(data.references)}.")
 
 
-def _directives(book: Rules, data: Collocation, asked: str | None) -> tuple[Limit, list[Limit]]:
+def _directives(book: Rules, data: Collocation) -> tuple[Limit, list[Limit]]:
     """The daily limit value that the test is under, and those of the later directives that are shown beside it."""
     laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
-    law = laws[0] if asked is not None else next(law for law in laws if law.directive == OLD_DIRECTIVE)
-    return law, [other for other in laws if other.directive not in (law.directive, OLD_DIRECTIVE)]
+    return laws[0], [law for law in laws[1:] if law.directive != OLD_DIRECTIVE]
 
 
 def _test_under(
@@ -188,7 +195,22 @@ def _groups(data: Collocation, name: str, paired: Array) -> tuple[dict[str, Arra
 def _candidates(data: Collocation, test: EquivalenceRun, kind: str) -> list[Candidate]:
     if test.rule.shared_calibration and len(data.sensors) > 1 and kind != "none":
         test = _with_shared_calibration(data, test, kind)
-    return [_candidate(data, name, test, kind) for name in data.sensors]
+    results = [_candidate(data, name, test, kind) for name in data.sensors]
+    if all(demand.met for demand in _suitability(data, test.rule, results)):
+        return results
+    return [_without_calibrated_passes(result) for result in results]
+
+
+def _without_calibrated_passes(result: Candidate) -> Candidate:
+    """A calibration always looks good on its own days. Only a suitable data set shows that it holds beyond them."""
+
+    def doubted(comparison: Comparison) -> Comparison:
+        if comparison.calibration is None or comparison.level is None:
+            return comparison
+        return replace(comparison, level=with_doubt(replace(comparison.level, highest_checked=None), "calibrated"))
+
+    changed = {id(comparison): doubted(comparison) for comparison in result.comparisons}
+    return replace(result, comparisons=list(changed.values()), deciding=[changed[id(c)] for c in result.deciding])
 
 
 def _with_shared_calibration(data: Collocation, test: EquivalenceRun, kind: str) -> EquivalenceRun:
@@ -214,12 +236,58 @@ def _last_years(data: Collocation, most: int) -> Collocation:
     if data.step is None:
         data.log.assume("The rows have no time stamps, and are taken to be from one year.")
         return data
-    years = data.frame.index.year
     paired = np.isfinite(data.reference) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
-    first = years[paired].max() - most + 1 if paired.any() else 0
-    if (years[paired] < first).any():
-        data.log.warn(f"The verification takes the last {most} years, so the pairs before {first} were left out.")
-    return replace(data, frame=data.frame[years >= first])
+    if not paired.any():
+        return data
+    years, _ = _years_of(data.frame.index, paired)
+    kept = years > years[paired].max() - most
+    if (paired & ~kept).any():
+        first = data.frame.index[paired & kept].min()
+        data.log.warn(
+            f"The verification takes the last {most} years, so the pairs before {first:%Y-%m-%d} were left out."
+        )
+    return replace(data, frame=data.frame[kept])
+
+
+def _years_of(times: pd.DatetimeIndex, counted: Array) -> tuple[Array, bool]:
+    """The year of each row, and whether these are calendar years.
+
+    If fewer periods of twelve months hold the `counted` rows, as from July to June, those are the years. They end on
+    the day of the last row, and take the number of the calendar year in which they end.
+    """
+    calendar = times.year.to_numpy()
+    last = times[counted].max()
+    twelve_months = calendar + (100 * times.month + times.day > 100 * last.month + last.day)
+    if np.ptp(twelve_months[counted]) < np.ptp(calendar[counted]):
+        return twelve_months, False
+    return calendar, True
+
+
+def _site_years(data: Collocation) -> tuple[dict[str, tuple[str, int | None]], dict[str, Array]]:
+    """By the name of each subset: its site and year, and its rows."""
+    column = data.labels.get("site")
+    sites = data.frame[column].to_numpy() if column else np.full(len(data.frame), "")
+    measured = np.isfinite(data.reference)
+    prefix = "" if all(site.lower().startswith("site") or not site for site in set(sites)) else "site "
+    places, rows = {}, {}
+    for site in sorted(set(sites[measured].tolist())):
+        here = sites == site
+        years, is_calendar = np.zeros(len(sites), dtype=int), True
+        if data.step:
+            years, is_calendar = _years_of(data.frame.index, here & measured)
+        for year in np.unique(years[here & measured]).tolist():
+            year_name = str(year or "") if is_calendar else f"{year - 1}/{year}"
+            label = ", ".join(filter(None, [prefix + site, year_name])) or "the site"
+            places[label] = (site or "the one site", year or None)
+            rows[label] = here & (years == year)
+    return places, rows
+
+
+def _by_latest_years(result: Candidate, places: dict[str, tuple[str, int | None]]) -> Candidate:
+    """Each site counts with the latest of its years that could be judged, so that a repair is not held against it."""
+    whole, *site_years = result.deciding
+    latest = {places[c.subset][0]: c for c in site_years if c.verdict is not None}
+    return replace(result, deciding=[whole, *latest.values()], is_complete=bool(latest))
 
 
 def _verify(
@@ -232,16 +300,8 @@ def _verify(
     size: int | None,
 ) -> Verification:
     """The test of all data and of each site in each year, with no calibration."""
-    column = data.labels.get("site")
-    sites = data.frame[column].to_numpy() if column else np.full(len(data.frame), "")
-    years = data.frame.index.year.to_numpy() if data.step else np.zeros(len(sites), dtype=int)
-    measured = np.isfinite(data.reference)
-    places, rows = {}, {}
-    prefix = "" if all(site.lower().startswith("site") or not site for site in set(sites)) else "site "
-    for site, year in sorted(set(zip(sites[measured].tolist(), years[measured].tolist(), strict=True))):
-        label = ", ".join(filter(None, [prefix + site, str(year or "")])) or "the site"
-        places[label], rows[label] = (site or "the one site", year or None), (sites == site) & (years == year)
-    results = [_candidate(data, name, test, "none", rows) for name in data.sensors]
+    places, rows = _site_years(data)
+    results = [_by_latest_years(_candidate(data, name, test, "none", rows), places) for name in data.sensors]
 
     count = len({site for site, _ in places.values()})
     if size is None:
@@ -252,7 +312,7 @@ def _verify(
         )
     elif require_number("The size of the network", size) < count or float(size) % 1:
         raise InputError(f"The size of the network must be a whole number, and at least its {count} sites here.")
-    judged = min(sum(c.passed is not None for c in one.deciding[1:]) for one in results)
+    judged = min(sum(c.passed is not None for c in one.comparisons[1:]) for one in results)
     enough = [DataDemand(f"sites and years with {test.rule.group_min_pairs} pairs", judged, len(places))]
     between = [check for check in _between_samplers(data, test.rule, results) if check.role == "reference"]
     table = book.content["ongoing"]

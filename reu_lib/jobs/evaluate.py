@@ -22,7 +22,7 @@ from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
-from reu_lib.methods.verdict import assess
+from reu_lib.methods.verdict import assess, with_highest_checked
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import set_aside_unfit
 from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
@@ -124,7 +124,9 @@ def evaluate(
     levels = _levels(at) or [limit]
     recipe = Recipe(method, regression=regression, residuals=residuals)
     recipe = replace(recipe, reference=book.reference_uncertainty(method, data.pollutant, u_ref))
-    options = FitOptions(recipe, u_sensors, ratio, int(require_number("The seed", seed, zero=True)))
+    stated = None if u_ref is None else recipe.reference
+    seed = int(require_number("The seed", seed, zero=True))
+    options = FitOptions(recipe, u_sensors, ratio, seed, data.step if stated else None)
     _warn_of_options(data, options)
 
     data, not_judged = set_aside_unfit(data, recipe.check_size)
@@ -140,6 +142,7 @@ def evaluate(
     for name in data.sensors:
         judged, pairs = main_fits.fit(name), data.pairs(name)
         at_limit, *others = assess(judged.fit, [limit, *levels], percent)
+        at_limit = with_highest_checked(at_limit, judged.fit)
         directives = []
         for legal_period, fits in fits_by_period.items():
             limits_here = [legal for legal in legal_limits if legal.judged_on == legal_period]
@@ -151,9 +154,8 @@ def evaluate(
     if u_sensors == "measured":
         _warn_of_odd_sensors(data, results, main_fits.spread)
 
-    stated = recipe.reference if u_ref is not None else None
     fine_particles = load_fine(frame, given, fine) if "cen" in schemes else None
-    inputs = SchemeInputs(given, fine_particles, stated, period, not_judged)
+    inputs = SchemeInputs(given, fine_particles, stated, data.step, period, not_judged)
     return Evaluation(
         data=data,
         not_judged=not_judged,
@@ -180,6 +182,7 @@ class FitOptions:
     u_sensors: float | str | None
     ratio: float | None
     seed: int
+    u_ref_step: float | None  # the seconds of the values that a stated reference uncertainty is for
 
 
 class FitsAtPeriod:
@@ -190,6 +193,9 @@ class FitsAtPeriod:
         self.seed = options.seed
         self.spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
         self.recipe = _with_sensor_errors(options, self.spread)
+        if options.u_ref_step and data.step:
+            averaged = data.step * data.overlap / options.u_ref_step
+            self.recipe = replace(self.recipe, reference=self.recipe.reference.of_mean(averaged))
         self._fits: dict[str, JudgedFit] = {}
 
     def fit(self, name: str) -> JudgedFit:
@@ -297,6 +303,8 @@ def _judge_against(
         if law.period == YEAR:
             days = fits.data.frame.index[judged.rows].unique()
             level = annual_level(level, judged.fit, data.step is not None and has_both_seasons(days.month))
+        else:
+            level = with_highest_checked(level, judged.fit)
         coverage = Coverage(percent, law.coverage[kind], year) if year and kind in law.coverage else None
         rows.append(DirectiveResult(law, level.objective, len(judged.rows), level, judged=judged, coverage=coverage))
     return rows

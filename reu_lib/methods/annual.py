@@ -35,9 +35,9 @@ def annual_level(daily: Level, fit: ReuInterval, both_seasons: bool) -> Level:
             least, most = percentiles(fit.refitted(sums, totals, np.array([daily.level])).rb, fit.resamples.tail)
         low = min(max(0.0, float(least[0]), -float(most[0])), bias_alone(daily), daily.low)
     verdict = "inconclusive"
-    if daily.verdict == "pass" and both_seasons:
+    if both_seasons and daily.verdict == "pass":
         verdict = "pass"
-    elif low > daily.objective and not daily.extrapolated:
+    elif both_seasons and low > daily.objective and not daily.extrapolated:
         verdict = "fail"
     doubts = [*daily.doubts, *([] if both_seasons else ["seasons"])]
     return replace(daily, low=low, verdict=verdict, doubts=doubts)

@@ -163,6 +163,20 @@ DOUBTS = {
             sentence=_influential,
         ),
         Doubt(
+            code="scatter",
+            bars_a_pass=True,
+            meaning="the scatter changes with the concentration",
+            obstacle="the scatter changes with the concentration",
+            sentence=None,
+        ),
+        Doubt(
+            code="calibrated",
+            bars_a_pass=True,
+            meaning="the calibration comes from the same days, which are too few",
+            obstacle="the calibration comes from the same days, which are too few",
+            sentence=None,
+        ),
+        Doubt(
             code="seasons",
             bars_a_pass=True,
             meaning="an annual mean needs both summer and winter",

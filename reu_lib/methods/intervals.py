@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -85,6 +86,16 @@ class ReuInterval:
             return cls(model, x, y, None, steps, overlap)
         blocks = choose_blocks(steps, x, y - model.line(x), shortest)
         return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)), steps, overlap)
+
+    @cached_property
+    def with_fitted_scatter(self) -> "ReuInterval | None":
+        """As with residuals="auto". None if that leaves the scatter constant, or if it is fitted already."""
+        recipe = self.model.recipe
+        if recipe.residuals != "constant":
+            return None
+        method = "nilu" if recipe.method == "nilu-alternative" else recipe.method  # Eq. 5.1 has no place for one
+        model = replace(recipe, method=method, residuals="auto").fit(self.x, self.y)
+        return None if model.curve is None else replace(self, model=model)
 
     def apart(self, rows: Array) -> int:
         """How many of these pairs share no time with each other."""

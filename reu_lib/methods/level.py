@@ -36,6 +36,8 @@ class Level:
     verdict: str
     influence: Influence | None = None
     reu_without_reference: float = np.nan  # with u(ref) = 0, where the doubt `clamped` asks for it
+    with_fitted_scatter: tuple[float, float, float] | None = None  # the REU and its bounds, where a pass needs them
+    highest_checked: "Level | None" = None  # a lower level, where too few pairs lie near this one
 
     @property
     def meets_objective(self) -> bool:

@@ -38,6 +38,11 @@ class ReferenceUncertainty:
         shrink = math.sqrt(1 + self.relative**2)
         return ReferenceUncertainty(self.absolute / shrink, self.relative / shrink, self.source)
 
+    def of_mean(self, values: float) -> "ReferenceUncertainty":
+        """The uncertainty of a mean of so many values, if their errors are independent. That is the cautious case."""
+        root = math.sqrt(max(values, 1))
+        return ReferenceUncertainty(self.absolute / root, self.relative / root, self.source)
+
     def mean_variance(self, mean_square: Real) -> Real:
         """The mean of `variance` over a series, from the mean of its squares."""
         return self.absolute**2 + self.relative**2 * mean_square

@@ -8,7 +8,7 @@ import numpy as np
 from reu_lib.methods.doubts import DOUBTS, RELATED_SLOPES
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Influence, Level
-from reu_lib.methods.observed import MIN_NEAR, is_near, observe
+from reu_lib.methods.observed import MIN_NEAR, NEAR, is_near, observe
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
@@ -25,70 +25,118 @@ def verdict(low: float, high: float, objective: float) -> str:
 
 
 def assess(
-    interval: ReuInterval, levels: Sequence[float], objectives: float | Sequence[float], *, subset: bool = False
+    interval: ReuInterval,
+    levels: Sequence[float],
+    objectives: float | Sequence[float],
+    *,
+    subset_of: Array | None = None,
 ) -> list[Level]:
     """Judge each level against its objective.
 
-    A `subset` of an equivalence test has too few near pairs to be held to them: its observed REU is only reported.
+    For a subset of an equivalence test, `subset_of` holds the reference values of all data. A subset has too few near
+    pairs to be held to them, and it need not reach a level that all data reach.
     """
-    model, x, y = interval.model, interval.x, interval.y
     grid = np.array(levels, dtype=float)
-    budget = model.budget(grid)
+    budget = interval.model.budget(grid)
     lows, highs = interval(grid)
     pulls = _pulls(interval, grid)
-    related = RELATED_SLOPES[0] <= least_squares(Sums.of(x, y)).slope <= RELATED_SLOPES[1]
+    x, y = interval.x, interval.y
 
     results = []
     for i, objective in enumerate(np.broadcast_to(objectives, len(grid)).tolist()):
-        level, reu = float(grid[i]), float(budget.reu[i])
-        seen = observe(x, y, level, model.recipe.reference, interval.resamples)
-        influence = None if pulls is None else _influence(interval, pulls[:, i], level, objective)
-        found = {
-            "contradicted": not subset and seen.reu > objective,
-            "thin": not subset and interval.apart(is_near(x, level)) < MIN_NEAR,
-            "unrelated": not related,
-            "clamped": bool(budget.clamped[i] or model.reference_exceeds_scatter(level)),
-            "extrapolated": not x.min() <= level <= x.max(),
-            "influential": influence is not None,
-        }
-        doubts = [code for code in DOUBTS if found.get(code)]
-
-        outcome = verdict(lows[i], highs[i], objective)
-        if outcome == "pass" and any(DOUBTS[code].bars_a_pass for code in doubts):
-            outcome = "inconclusive"
-        if outcome == "fail" and found["extrapolated"] and not _exceeds_at_edge(interval, level, objective):
-            outcome = "inconclusive"
-        if found["contradicted"] and seen.low > objective:
-            outcome = "fail"
-        cautious_reu = np.nan
-        if found["clamped"] and model.recipe.reference.variance(level) > 0:
-            (cautious,) = assess(_without_reference(interval), [level], objective, subset=subset)
-            cautious_reu = cautious.reu
-            if outcome == "pass" and cautious.verdict != "pass":
-                outcome = "inconclusive"
-
-        results.append(
-            Level(
-                level=level,
-                reu=reu,
-                low=float(lows[i]),
-                high=float(highs[i]),
-                rr=float(budget.rr[i]),
-                rb=float(budget.rb[i]),
-                extrapolated=found["extrapolated"],
-                clamped=bool(budget.clamped[i]),
-                objective=objective,
-                observed=seen.reu,
-                observed_low=seen.low,
-                observed_high=seen.high,
-                near=seen.near,
-                doubts=doubts,
-                verdict=outcome,
-                influence=influence,
-                reu_without_reference=cautious_reu,
-            )
+        level = float(grid[i])
+        seen = observe(x, y, level, interval.model.recipe.reference, interval.resamples)
+        by_interval = Level(
+            level=level,
+            reu=float(budget.reu[i]),
+            low=float(lows[i]),
+            high=float(highs[i]),
+            rr=float(budget.rr[i]),
+            rb=float(budget.rb[i]),
+            extrapolated=not x.min() <= level <= x.max(),
+            clamped=bool(budget.clamped[i]),
+            objective=objective,
+            observed=seen.reu,
+            observed_low=seen.low,
+            observed_high=seen.high,
+            near=seen.near,
+            doubts=[],
+            verdict=verdict(lows[i], highs[i], objective),
+            influence=None if pulls is None else _influence(interval, pulls[:, i], level, objective),
         )
+        results.append(_held_to_the_evidence(by_interval, interval, subset_of))
+    return results if subset_of is not None else _held_to_a_fitted_scatter(results, interval)
+
+
+def _find_doubts(level: Level, interval: ReuInterval, is_subset: bool) -> list[str]:
+    slope = least_squares(Sums.of(interval.x, interval.y)).slope
+    found = {
+        "contradicted": not is_subset and level.observed > level.objective,
+        "thin": not is_subset and interval.apart(is_near(interval.x, level.level)) < MIN_NEAR,
+        "unrelated": not RELATED_SLOPES[0] <= slope <= RELATED_SLOPES[1],
+        "clamped": level.clamped or interval.model.reference_exceeds_scatter(level.level),
+        "extrapolated": level.extrapolated,
+        "influential": level.influence is not None,
+    }
+    return [code for code, applies in found.items() if applies]
+
+
+def _held_to_the_evidence(level: Level, interval: ReuInterval, subset_of: Array | None) -> Level:
+    """From the verdict of the interval alone to the verdict with the doubts."""
+    doubts = _find_doubts(level, interval, subset_of is not None)
+    barring = [code for code in doubts if DOUBTS[code].bars_a_pass]
+    if level.extrapolated and subset_of is not None and subset_of.min() <= level.level <= subset_of.max():
+        barring.remove("extrapolated")
+
+    outcome = level.verdict
+    if outcome == "pass" and barring:
+        outcome = "inconclusive"
+    if outcome == "fail" and level.extrapolated and not _exceeds_at_edge(interval, level.level, level.objective):
+        outcome = "inconclusive"
+    if "contradicted" in doubts and level.observed_low > level.objective:
+        outcome = "fail"
+    if "clamped" in doubts and interval.model.recipe.reference.variance(level.level) > 0:
+        (cautious,) = assess(_without_reference(interval), [level.level], level.objective, subset_of=subset_of)
+        level = replace(level, reu_without_reference=cautious.reu)
+        if outcome == "pass" and cautious.verdict != "pass":
+            outcome = "inconclusive"
+    return replace(level, doubts=doubts, verdict=outcome)
+
+
+def _held_to_a_fitted_scatter(levels: list[Level], interval: ReuInterval) -> list[Level]:
+    """The formula takes the scatter as constant. Where it is not, a pass must also hold with the fitted scatter."""
+    if all(level.verdict != "pass" for level in levels) or interval.with_fitted_scatter is None:
+        return levels
+    fitted = interval.with_fitted_scatter
+    grid = np.array([level.level for level in levels])
+    results = []
+    for level, reu, low, high in zip(levels, fitted.model.budget(grid).reu, *fitted(grid), strict=True):
+        level = replace(level, with_fitted_scatter=(float(reu), float(low), float(high)))
+        is_in_doubt = level.verdict == "pass" and not high <= level.objective
+        results.append(with_doubt(level, "scatter") if is_in_doubt else level)
     return results
+
+
+def with_doubt(level: Level, code: str) -> Level:
+    """With a further doubt, and without a pass if that doubt bars one."""
+    is_barred = level.verdict == "pass" and DOUBTS[code].bars_a_pass
+    return replace(level, doubts=[*level.doubts, code], verdict="inconclusive" if is_barred else level.verdict)
+
+
+def with_highest_checked(level: Level, interval: ReuInterval) -> Level:
+    """Where too few pairs lie near a level, also judge the highest level under it that has enough."""
+    if "thin" not in level.doubts:
+        return level
+    x = np.sort(interval.x)
+    # The highest level that each pair is still near to, rounded down to three digits.
+    reach = np.minimum(x[x > 0] / (1 - NEAR), x[-1])
+    last_digit = 10.0 ** (np.floor(np.log10(reach)) - 2)
+    candidates = np.unique(np.floor(reach / last_digit + 1e-9) * last_digit)
+    for candidate in candidates[candidates < level.level][::-1]:
+        value = float(f"{candidate:.3g}")
+        if interval.apart(is_near(interval.x, value)) >= MIN_NEAR:
+            return replace(level, highest_checked=assess(interval, [value], level.objective)[0])
+    return level
 
 
 def _exceeds_at_edge(interval: ReuInterval, level: float, objective: float) -> bool:

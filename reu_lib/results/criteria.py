@@ -71,6 +71,7 @@ class Check:
     value: float
     value_for_class_1: float  # whose days need more hours
     note: str  # what is missing
+    observed: float = np.nan  # of the REU: what the pairs near the level show
 
     def grade(self, classes: int) -> int | None:
         """The best class that it allows, which is one more than there are if it meets none. None if it is untested."""

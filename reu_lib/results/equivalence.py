@@ -138,17 +138,20 @@ class Candidate:
     calibration: Calibration | None  # from all data
     rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # each pair's row in the table
     crossed: frozenset[str] = frozenset()  # the subsets that are one campaign at one site
+    is_complete: bool = True  # False in a verification in which no site could be judged
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.verdict}>"
 
     @property
     def verdict(self) -> str:
-        return _worst_verdict(comparison.verdict for comparison in self.deciding)
+        verdicts = [comparison.verdict for comparison in self.deciding]
+        return _worst_verdict([*verdicts, None if self.is_complete else "inconclusive"])
 
     @property
     def passed(self) -> bool:
-        return bool(self.deciding[0].passed) and all(comparison.passed is not False for comparison in self.deciding)
+        none_exceeds = all(comparison.passed is not False for comparison in self.deciding)
+        return bool(self.deciding[0].passed) and none_exceeds and self.is_complete
 
     @property
     def measured(self) -> dict[str, Comparison]:

@@ -31,6 +31,7 @@ from reu_lib.results.criteria import Scheme
 from reu_lib.results.verdict_table import (
     TABLE_KEY,
     compact_cells,
+    highest_checked_dict,
     key_to_doubts,
     level_dict,
     summary_cells,
@@ -72,7 +73,7 @@ class DirectiveResult:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
         figures = level_dict(self.level, self.judged) | {"level": self.law.value, "objective": self.objective}
         coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
-        more = {"running": self.is_running, "coverage": coverage}
+        more = {"running": self.is_running, "coverage": coverage} | highest_checked_dict(self.level, self.judged)
         if self.law.period == YEAR:
             figures["bias_alone"] = bias_alone(self.level) if self.level else None
         return law | {"n": self.n, "note": self.note} | figures | more
@@ -182,6 +183,7 @@ class SensorResult:
             "verdict": self.verdict,
             "levels": [level_dict(level, self.judged) for level in self.levels],
             "limit": level_dict(self.limit, self.judged),
+            **highest_checked_dict(self.limit, self.judged),
             "directives": [directive.to_dict() for directive in self.directives],
             "meets_objective_in": self.model.ranges_meeting(self.limit.objective, *self.span),
             "measured_range": self.span,

@@ -1,6 +1,6 @@
 """A verdict in sentences: why it is what it is, and how far its interval and its scatter can be trusted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from reu_lib.methods.doubts import JudgedFit, obstacles
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR
-from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE, breusch_pagan, fit_variance
 
 
 def explain(level: Level, noun: str = "the REU") -> str:
@@ -60,18 +59,14 @@ class UnevenScatter:
 
 def uneven_scatter(fit: ReuInterval, level: float) -> UnevenScatter | None:
     """None unless the scatter was taken as constant, and changes by more than chance and by half or more."""
-    model, x, y = fit.model, fit.x, fit.y
-    if model.curve is not None or len(x) < MIN_PAIRS_FOR_CURVE or not breusch_pagan(x, y).significant:
+    if fit.with_fitted_scatter is None:
         return None
-    curve = fit_variance(x, y - model.line(x))
-    clean, dirty = np.quantile(x, [0.1, 0.9])
-    clean_sd, dirty_sd, level_sd = np.sqrt(curve(np.array([clean, dirty, level])))
+    model = fit.with_fitted_scatter.model
+    clean, dirty = np.quantile(fit.x, [0.1, 0.9])
+    clean_sd, dirty_sd, level_sd = np.sqrt(model.scatter(np.array([clean, dirty, level])))
     if max(clean_sd, dirty_sd, level_sd) < 1.5 * min(clean_sd, dirty_sd, level_sd):
         return None
-    recipe = model.recipe
-    if recipe.method == "nilu-alternative":  # Eq. 5.1 has no place for a fitted scatter; Eq. 4.1 has
-        recipe = replace(recipe, method="nilu")
-    reu = replace(model, recipe=recipe, curve=curve).budget(level).reu
+    reu = model.budget(level).reu
     return UnevenScatter(float(clean), float(clean_sd), float(level_sd), float(reu))
 
 

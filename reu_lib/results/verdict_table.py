@@ -85,6 +85,11 @@ def level_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
     return {key: getattr(level, key, None) for key in (*figures, *outcome)} | evidence_dict(level, judged)
 
 
+def highest_checked_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
+    highest = level.highest_checked if level else None
+    return {"highest_checked": level_dict(highest, judged) if highest else None}
+
+
 def evidence_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, object]:
     """The JSON keys that a level and a comparison share."""
     if level is None or judged is None:

@@ -23,7 +23,7 @@ class Verification(Equivalence):
 
     @property
     def site_years(self) -> list[Comparison]:
-        return [c for c in self.deciding if c.subset in self.places]
+        return [c for c in self.comparisons if c.subset in self.places]
 
     @property
     def has_enough(self) -> bool:

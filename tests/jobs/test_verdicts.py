@@ -189,7 +189,7 @@ def test_a_subset_reports_its_near_pairs_but_is_not_held_to_them():
     frame = campaign(lambda x, e: x + np.where(abs(x - 25) < 5, 8, 1) * e)
     x, y = frame.x.to_numpy(), frame.y.to_numpy()
     fit = ReuInterval.of(Recipe().fit(x, y), x, y, np.arange(len(x)), rng=np.random.default_rng(0))
-    (whole,), (part,) = assess(fit, [25], 50), assess(fit, [25], 50, subset=True)
+    (whole,), (part,) = assess(fit, [25], 50), assess(fit, [25], 50, subset_of=fit.x)
     assert part.observed == whole.observed
     assert part.verdict == "pass"
     assert whole.doubts == ["contradicted"]

@@ -169,7 +169,7 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
 
 def field_criteria(page: Page, result: Evaluation) -> None:
     """A table for each scheme of criteria that was asked for; if none was, for CEN/TS 17660."""
-    inputs = SchemeInputs(result.data, None, result.stated_u_ref, result.period, result.not_judged)
+    inputs = SchemeInputs(result.data, None, result.stated_u_ref, result.data.step, result.period, result.not_judged)
     for scheme in result.criteria or [check_scheme("cen", result.rules, inputs)]:
         if not scheme.missing:
             page.table(scheme.rows(), "field-criteria" if scheme.name == "cen" else scheme.name, scheme.caption())
