@@ -221,10 +221,10 @@ def records(name: str) -> list[pd.DataFrame]:
 
 
 def parts_of(record: pd.DataFrame, draw: str, days: int, rng: np.random.Generator) -> list[pd.DataFrame]:
-    """Windows of consecutive days that start every 20 days, or as many sets of random days."""
+    """Windows of consecutive days, or as many sets of random days. One starts every 20 days, or of hours every 2."""
     day = record.index.floor("D")
     every_day = day.unique()
-    starts = range(0, len(every_day) - days + 1, 20)
+    starts = range(0, len(every_day) - days + 1, 20 if len(every_day) == len(record) else 2)
     if draw == "window":
         return [record[day.isin(every_day[start : start + days])] for start in starts]
     return [record[day.isin(every_day[rng.choice(len(every_day), days, replace=False)])] for _ in starts]

@@ -4,13 +4,16 @@ import argparse
 import json
 import os
 import re
+import shlex
+import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
-from reu_lib.display import listing, period_words, printable, say, spell_out_on
+from reu_lib.display import listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import Source, split_options
@@ -136,6 +139,7 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
     add("--pollutant", metavar="NAME", help="pm25, pm10, no2, o3, so2, co or benzene")
     add("--reference-file", metavar="FILE", help="if the reference is in a separate file")
     add("--json", action="store_true", help="print the result as JSON")
+    add("--details", action="store_true", help="also print all tables, remarks and notes")
     add("--report", metavar="DIR", type=Path, help="also write an HTML and PDF report here")
     add("--title", metavar="TEXT", help="the report's title")
     add("--author", metavar="TEXT", help="the report's author")
@@ -180,32 +184,63 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
 def _job(command: str, given: dict[str, Any]) -> int:
     job = JOBS[command]
     as_json = given.pop("json")
+    details = given.pop("details")
     folder = given.pop("report", None)
     save = given.pop("save", None)
     _require_columns(command, given)
     dataset, parameters = split_options(given)
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author need a report. Add --report DIR.")
-    if folder is None:
-        _show(job.run(dataset, parameters), as_json, save)
-    else:
+    report: AbstractContextManager[Any] = nullcontext()
+    if folder is not None:
         from reu_lib.publish.build import report_afterwards
 
-        with report_afterwards(job, dataset, parameters, folder):
-            _show(job.run(dataset, parameters), as_json, save)
+        report = report_afterwards(job, dataset, parameters, folder)
+    with report:
+        result = job.run(dataset, parameters)
+        _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
+        if save is not None:
+            say(f"wrote {result.save(save)}")
     return 0
 
 
-def _show(result: Any, as_json: bool, save: Path | None) -> None:
+def _show(result: Any, as_json: bool, details: bool, next_command: str) -> None:
+    """Faults in the data come first. Standard output holds the result alone."""
+    say(*(wrapped(f"warning: {text}") for text in result.shown_first))
+    if as_json:
+        text = json.dumps(result.to_dict(), indent=2, allow_nan=False)
+    else:
+        text = result.text(details, next_command, "--details shows the rest.")
     try:
-        print(json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else result.text() + "\n", flush=True)
+        print(text, flush=True)
     except BrokenPipeError:  # whoever read it has seen enough, but the files are still wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    say(*(f"warning: {text}" for text in result.cautions))
-    if not as_json:
-        say(*(f"note: {text}" for text in result.data.log.assumptions))
-    if save is not None:
-        say(f"wrote {result.save(save)}")
+    if details:
+        say(*(wrapped(f"warning: {text}") for text in result.doubts() if text not in result.shown_first))
+        say(*(wrapped(f"note: {text}") for text in result.data.log.assumptions))
+
+
+def _next_command(command: str, result: Any, given: dict[str, Any], saved: Path | None) -> str:
+    """The whole command for the next step, if that is one of ours."""
+    if command == "evaluate" and result.suggests_calibration:
+        return _command_line("calibrate", given | {"save": "calibration.json"})
+    if command == "calibrate" and saved is not None and result.suggests_applying:
+        return _command_line("apply", {"calibration": saved, "files": ["NEW_FILE"], "out": "corrected.csv"})
+    return ""
+
+
+def _command_line(command: str, given: dict[str, Any]) -> str:
+    """With those of the options that the command takes."""
+    commands: Any = next(action for action in build_parser()._actions if action.dest == "command").choices
+    words = ["reu", command]
+    for action in commands[command]._actions:
+        value = given.get(action.dest, [])
+        if isinstance(value, dict):
+            value = [f"{column}={cell}" for column, cell in value.items()]
+        for one in map(str, value if isinstance(value, list) else [value]):
+            flag = action.option_strings[:1]
+            words += [f"{flag[0]}={one}"] if flag and one.startswith("-") else [*flag, one]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def _apply(calibration: Path, files: list[str], out: Path, use: str | None = None, **options: Any) -> int:
@@ -213,8 +248,8 @@ def _apply(calibration: Path, files: list[str], out: Path, use: str | None = Non
 
     data, table = corrected_table(calibration, files, use, options)
     write_table(table, out, [calibration, *data.paths])
-    say(*(f"warning: {text}" for text in data.log.warnings))
-    say(*(f"note: {text}" for text in data.log.assumptions))
+    say(*(wrapped(f"warning: {text}") for text in data.log.warnings))
+    say(*(wrapped(f"note: {text}") for text in data.log.assumptions))
     counts = f"{table.corrected.count():,} corrected {period_words(data.period).removeprefix('the ')}"
     say(f"wrote {out}: {counts}, in {data.pollutant.unit}; {table.outside.sum():,} outside the fitted ranges")
     return 0

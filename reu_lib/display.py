@@ -6,7 +6,9 @@ import math
 import numbers
 import os
 import re
+import shutil
 import sys
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -25,6 +27,12 @@ def fixed(value: float | None, digits: int = 1) -> str:
 def short(value: float) -> str:
     """Three significant digits, without an exponent for large values."""
     return fixed(value, 0) if abs(value) >= 100 or math.isnan(value) else f"{value:z.3g}".replace("-", "−")
+
+
+def percent(value: float, beside: float = math.nan) -> str:
+    """In whole numbers, unless the value is small or would then look the same as the one `beside` it."""
+    needs_decimal = abs(value) < 9.95 or abs(value - beside) < 1
+    return f"{fixed(value, int(needs_decimal))} %" if math.isfinite(value) else DASH
 
 
 def interval(low: float, high: float, digits: int = 1) -> str:
@@ -96,6 +104,16 @@ def spell_out_on(*streams: Any) -> None:
             stream.reconfigure(errors="reu")
 
 
+def wrapped(text: str) -> str:
+    """For a terminal. An option stays on one line with its value, so that both can be copied."""
+    width = min(110, shutil.get_terminal_size().columns)
+    joined = re.sub(
+        r"""--[a-z-]+ ('[^']*'|"[^"]*"|\S+)|\d (%|[µm]g/m³)""", lambda m: m[0].replace(" ", "\0"), printable(text)
+    )
+    lines = [textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False) for line in joined.split("\n")]
+    return "\n".join(lines).replace("\0", " ")
+
+
 def say(*lines: str) -> None:
     """Messages go to standard error, so that standard output holds the result alone."""
     for line in lines:
@@ -115,6 +133,22 @@ def is_numeric(cells: Sequence[str]) -> bool:
 Rows = Sequence[dict[str, Any]]
 
 
+class Coded(str):
+    """A cell or heading that is a code in CSV files, where programs read it, and plain words wherever it is shown."""
+
+    words: str
+
+
+def coded(code: str, words: str) -> Coded:
+    cell = Coded(code)
+    cell.words = words
+    return cell
+
+
+def in_words(cell: Any) -> str:
+    return cell.words if isinstance(cell, Coded) else str(cell)
+
+
 class Banded(list[dict[str, Any]]):
     """Rows whose first column is shown as a heading above the rows that share it."""
 
@@ -126,8 +160,8 @@ def bands(cells: Sequence[Sequence[str]]) -> tuple[dict[int, str], list[list[str
 
 
 def text_table(rows: Rows) -> str:
-    header = list(rows[0])
-    cells = [[" ".join(str(cell).split()) for cell in row.values()] for row in rows]
+    header = list(map(in_words, rows[0]))
+    cells = [[" ".join(in_words(cell).split()) for cell in row.values()] for row in rows]
     headings: dict[int, str] = {}
     if isinstance(rows, Banded):
         header = header[1:]
@@ -147,7 +181,8 @@ def text_table(rows: Rows) -> str:
 
 
 def html_rows(rows: Rows) -> str:
-    return html_table(list(rows[0]), [[str(cell) for cell in row.values()] for row in rows], isinstance(rows, Banded))
+    cells = [[in_words(cell) for cell in row.values()] for row in rows]
+    return html_table(list(map(in_words, rows[0])), cells, isinstance(rows, Banded))
 
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], banded: bool = False) -> str:

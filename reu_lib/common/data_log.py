@@ -16,6 +16,7 @@ class Note:
     text: str
     about: str = ""
     is_fault: bool = False
+    briefly: str = ""  # of an assumption that the short answer must mention too
 
     def __str__(self) -> str:
         return f"{self.about}: {self.text}" if self.about else self.text
@@ -68,8 +69,8 @@ class Log:
     def has_faults(self) -> bool:
         return any(note.is_fault for note in self.warned)
 
-    def assume(self, text: str, about: str = "") -> None:
-        self.assumed.append(Note(text, about))
+    def assume(self, text: str, about: str = "", briefly: str = "") -> None:
+        self.assumed.append(Note(text, about, briefly=briefly))
 
     def warn(self, text: str, about: str = "") -> None:
         self.warned.append(Note(text, about))

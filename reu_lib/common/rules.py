@@ -17,6 +17,15 @@ SPELLINGS = {"nitrogendioxide": "no2", "ozone": "o3", "sulphurdioxide": "so2", "
 SPELLINGS |= {"carbonmonoxide": "co", "c6h6": "benzene"}
 
 
+def source_note(basis: str) -> str:
+    """A sentence, with a space before it, if a rule's values were not read in its own text."""
+    notes = {
+        "second-hand": " We did not have that text; its values are from copies by others.",
+        "second-hand, from one source": " We did not have that text; its values are from one copy by others.",
+    }
+    return notes.get(basis, "")
+
+
 @dataclass(frozen=True)
 class Pollutant:
     key: str

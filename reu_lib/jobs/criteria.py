@@ -107,7 +107,7 @@ def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
     if count < settings.get("units", 1):
         notes.append(f"{settings['units']} units must run side by side, and here {count} did")
     if data.completeness is not None and data.completeness < 75:
-        notes.append(f"a mean needs 75 % of its data, and here {data.completeness:g} % was let through")
+        notes.append(f"a mean needs 75 % of its data, and here {data.completeness:g} % was accepted")
     if data.paths and data.asked_period not in (None, "1h") and (settings["period"] == "1h" or "damp" in settings):
         notes.append(f"the files were averaged to {data.asked_period} first; if they hold hours, ask for no period")
     return notes
@@ -166,11 +166,11 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Instrument, settings:
         seen, note = observe(pairs.x, pairs.y, level, reference), ""
         allowed = min((bound for bound in settings["reu"] if budget.reu <= bound), default=np.inf)
         if budget.clamped:
-            note = "u(ref) exceeds the scatter, so the REU is too low to trust"
+            note = "the reference uncertainty is larger than the scatter, so the REU is too low"
         elif seen.near < MIN_NEAR:
-            note = f"needs {MIN_NEAR} pairs near {level:g} {data.pollutant.unit} to be borne out"
+            note = f"needs {MIN_NEAR} pairs near {level:g} {data.pollutant.unit} to be confirmed"
         elif seen.reu > allowed:
-            note = f"the pairs near the level show more than {allowed:g} %"
+            note = f"the errors observed near the level are above {allowed:g} %"
         figures["reu"] = Figure(float(budget.reu), note, seen.reu if seen.near >= MIN_NEAR else np.nan)
     return figures
 
@@ -185,7 +185,7 @@ def _humidity_factor(given: Collocation, unit: Instrument, settings: dict[str, A
     elif len(files) == 1 and np.isfinite(humidity := data.own(unit.sensor, "humidity")).any():
         note = "holds only if the table's humidity is from an independent instrument"
     else:
-        return Figure(note="needs humidity from an independent instrument, as a weather file")
+        return Figure(note="needs humidity from an independent instrument, in a weather file")
     rows = next(own.rows for own in instruments_of(data) if own.name == unit.name)
     series = data.reference[rows], data.column(unit.sensor)[rows], humidity[rows]
     bands = settings["damp"], settings["dry"]

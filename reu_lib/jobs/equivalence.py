@@ -25,7 +25,7 @@ from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import with_doubt
 from reu_lib.reader.options import DataChoice
-from reu_lib.results.base import NotJudged, set_aside_unfit
+from reu_lib.results.base import NotJudged, judged_fit, set_aside_unfit
 from reu_lib.results.equivalence import BetweenSamplers, Candidate, Comparison, DataDemand, Equivalence, LegalBasis
 from reu_lib.results.verification import Verification
 
@@ -209,8 +209,7 @@ def _without_calibrated_passes(result: Candidate) -> Candidate:
             return comparison
         return replace(comparison, level=with_doubt(replace(comparison.level, highest_checked=None), "calibrated"))
 
-    changed = {id(comparison): doubted(comparison) for comparison in result.comparisons}
-    return replace(result, comparisons=list(changed.values()), deciding=[changed[id(c)] for c in result.deciding])
+    return result.changed(doubted)
 
 
 def _with_shared_calibration(data: Collocation, test: EquivalenceRun, kind: str) -> EquivalenceRun:
@@ -343,7 +342,12 @@ def _candidate(
             f" the pairs may go, so {removed} were removed.",
             about=name,
         )
-    return replace(result, rows=np.flatnonzero(pairs.kept), crossed=frozenset(crossed))
+    rows = np.flatnonzero(pairs.kept)
+
+    def placed(c: Comparison) -> Comparison:
+        return replace(c, judged=judged_fit(c.fit, data, name, rows[result.subsets[c.subset]], "W")) if c.fit else c
+
+    return replace(result.changed(placed), rows=rows, crossed=frozenset(crossed))
 
 
 def _between_samplers(data: Collocation, rule: Procedure, results: list[Candidate]) -> Iterator[BetweenSamplers]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from reu_lib.common.constants import HOUR, YEAR, as_names
 from reu_lib.common.rules import Limit, Rules, find_pollutant
-from reu_lib.display import listing
+from reu_lib.display import listing, period_words
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import load_fine, prepare
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
@@ -24,7 +24,7 @@ from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess, with_highest_checked
 from reu_lib.reader.options import DataChoice
-from reu_lib.results.base import set_aside_unfit
+from reu_lib.results.base import judged_fit, set_aside_unfit
 from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
@@ -151,6 +151,7 @@ def evaluate(
         results.append(SensorResult(name, pairs, judged, at_limit, others, data.capture(name, pairs), directives))
         data.log.count(name, "values without a reference value", data.frame[name].count() - len(pairs.x))
         data.log.count_kept(name, "pairs used", len(pairs.x))
+    _note_longer_means(data, main_fits, fits_by_period.values())
     if u_sensors == "measured":
         _warn_of_odd_sensors(data, results, main_fits.spread)
 
@@ -205,7 +206,7 @@ class FitsAtPeriod:
             # Each sensor starts from the seed, so that its interval does not depend on which others are evaluated.
             rng = np.random.default_rng(self.seed)
             fit = ReuInterval.of(model, pairs.x, pairs.y, data.steps[pairs.kept], rng=rng, overlap=data.overlap)
-            self._fits[name] = JudgedFit(fit, np.flatnonzero(pairs.kept), data.when, data.pollutant.unit)
+            self._fits[name] = judged_fit(fit, data, name, np.flatnonzero(pairs.kept))
         return self._fits[name]
 
 
@@ -225,6 +226,16 @@ def _warn_of_options(data: Collocation, options: FitOptions) -> None:
         data.log.warn(
             f"The table has a value every {data.period}, and these were judged as they are. The rules apply to means of"
             ' an hour or more, which scatter less: give period="1h", as the command line does with a file.'
+        )
+
+
+def _note_longer_means(data: Collocation, main_fits: FitsAtPeriod, every: Iterable[FitsAtPeriod | None]) -> None:
+    if any(fits and fits.recipe.reference != main_fits.recipe.reference for fits in every):
+        values = period_words(data.period)
+        data.log.assume(
+            f"The stated reference uncertainty is taken to be that of {values}. For longer means, its variance was"
+            " divided by the number of values in a mean, which is the cautious choice.",
+            briefly=f"the reference uncertainty is for {values}",
         )
 
 

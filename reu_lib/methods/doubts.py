@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reu_lib.display import fixed, interval, plural, short
+from reu_lib.display import fixed, percent, plural, short
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, is_near, near_range
@@ -25,6 +25,9 @@ class JudgedFit:
     rows: Array  # where each pair stands in the table
     when: Callable[..., str]  # the time of a row of that table, or of a first and a last row
     unit: str
+    value: str  # what one pair is: an hour, a day or a value
+    days: float  # that the pairs cover; NaN without time stamps
+    humidity: Array  # of each pair; NaN where it is not known
     noun: str = "the REU"
 
     def times(self, positions: Sequence[int]) -> list[str]:
@@ -41,14 +44,17 @@ class JudgedFit:
         return "; ".join(texts[:4]) + (f"; and {len(texts) - 4} more" if len(texts) > 4 else "")
 
 
+Words = Callable[[Level, JudgedFit], str]
+
+
 @dataclass(frozen=True)
 class Doubt:
     code: str  # as in the JSON and the CSV files
     bars_a_pass: bool
-    meaning: str  # in a few words, for the key of a table
-    obstacle: str  # how it ends a sentence on why the verdict is not firm; empty if it never stands in the way
-    sentence: Callable[[Level, JudgedFit], str] | None  # in full, with its remedy
-    replaces: str = ""  # the code of a doubt that goes without saying beside this one
+    label: str  # in a few words, for a table
+    obstacle: Words  # it follows "a is within 50 % by the standard's formula, but"
+    sentence: Words | None = None  # in full, for the details
+    remedy: str = ""  # what would settle the verdict, if that is not more data
 
 
 def _near_text(level: Level, judged: JudgedFit) -> str:
@@ -56,38 +62,50 @@ def _near_text(level: Level, judged: JudgedFit) -> str:
     return f"between {short(low)} and {short(high)} {judged.unit}"
 
 
+def _separate_near(level: Level, judged: JudgedFit) -> int:
+    return judged.fit.apart(is_near(judged.fit.x, level.level))
+
+
+def _slope(judged: JudgedFit) -> str:
+    return fixed(least_squares(Sums.of(judged.fit.x, judged.fit.y)).slope, 2)
+
+
 def _contradicted(level: Level, judged: JudgedFit) -> str:
     x, y = judged.fit.x, judged.fit.y
     near = np.flatnonzero(is_near(x, level.level))
     worst = near[np.argsort(-np.abs(y - x)[near], kind="stable")[:3]]
-    formula = "is undefined" if np.isnan(level.reu) else f"gives {fixed(level.reu, 0)} %"
+    formula = "no result" if np.isnan(level.reu) else f"{fixed(level.reu, 0)} %"
     return (
         f"the observed uncertainty of the {plural(level.near, 'pair')} {_near_text(level, judged)} is"
-        f" {fixed(level.observed, 0)} %, over the {level.objective:.3g} % allowed, where the formula {formula}. Look"
-        f" for the cause, such as humid air, at the largest errors: {judged.stretches(worst.tolist())}."
+        f" {fixed(level.observed, 0)} %, which is above the allowed {level.objective:.3g} %. The formula gives"
+        f" {formula}. Look for a cause, such as humid air, at the largest errors: {judged.stretches(worst.tolist())}."
     )
 
 
 def _thin(level: Level, judged: JudgedFit) -> str:
-    count = str(judged.fit.apart(is_near(judged.fit.x, level.level)))
-    count += " that do not overlap" if judged.fit.overlap > 1 and level.near else ""
+    separate = " that do not overlap" if judged.fit.overlap > 1 else ""
     return (
-        f"too few pairs lie {_near_text(level, judged)} to check the formula there: {count}, where a pass needs"
-        f" {MIN_NEAR}. Measure on until that range is covered."
+        f"a pass needs {MIN_NEAR} pairs{separate} {_near_text(level, judged)} to check the formula there, and the data"
+        f" have {_separate_near(level, judged)}."
     )
 
 
+def _few_near(level: Level, judged: JudgedFit) -> str:
+    count = _separate_near(level, judged)
+    how_many = f"only {plural(count, judged.value)}" if count else f"no {judged.value}"
+    return f"{how_many} {'were' if count > 1 else 'was'} near the limit value"
+
+
 def _unrelated(level: Level, judged: JudgedFit) -> str:
-    slope = least_squares(Sums.of(judged.fit.x, judged.fit.y)).slope
     return (
-        f"the least-squares slope is {fixed(slope, 2)}, outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}: the"
+        f"the least-squares slope is {_slope(judged)}, which is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}. The"
         " readings do not follow the reference one to one, so a small error at one level proves nothing. Check the"
         " columns, the units and the clocks, and that the instrument responds."
     )
 
 
 def _clamped(level: Level, judged: JudgedFit) -> str:
-    text = f"{TOO_LARGE}: at {level.level:g} {judged.unit} it exceeds the scatter of both instruments together"
+    text = f"{TOO_LARGE}: at {level.level:g} {judged.unit} it is larger than the scatter of both instruments together"
     if np.isfinite(level.reu_without_reference):
         text += (
             f". With a reference uncertainty of zero, {judged.noun} is {fixed(level.reu_without_reference)} % instead"
@@ -98,11 +116,10 @@ def _clamped(level: Level, judged: JudgedFit) -> str:
 
 def _extrapolated(level: Level, judged: JudgedFit) -> str:
     x = judged.fit.x
-    held = "" if judged.fit.model.curve is None else "; the fitted variance is held at its value at the edge"
+    held = "" if judged.fit.model.curve is None else " The fitted scatter keeps its value from the end of the range."
     return (
         f"{level.level:g} {judged.unit} lies outside the measured range ({x.min():.4g} to {x.max():.4g}), so"
-        f" {judged.noun} there is extrapolated and compliance is not demonstrated{held}. Measure at a place or in a"
-        f" season that reaches {level.level:g} {judged.unit}."
+        f" {judged.noun} there is extrapolated and cannot give a pass.{held}"
     )
 
 
@@ -116,72 +133,78 @@ def _influential(level: Level, judged: JudgedFit) -> str:
     )
 
 
-DOUBTS = {
+def _observed_errors(level: Level, judged: JudgedFit) -> str:
+    return f"the errors observed near the limit value give {percent(level.observed, level.objective)}"
+
+
+def _with_scatter(level: Level, judged: JudgedFit) -> str:
+    assert level.with_fitted_scatter is not None
+    reu, _, high = level.with_fitted_scatter
+    worst = percent(high, level.objective) if np.isfinite(high) else "far higher"
+    return (
+        "that formula ignores how the noise changes with the concentration. If that is counted,"
+        f" {judged.noun} is {percent(reu, level.objective)}, and it could be {worst}"
+    )
+
+
+DOUBTS = {  # the first one that stands in the way is the reason that the answer gives
     doubt.code: doubt
     for doubt in (
         Doubt(
-            code="contradicted",
-            bars_a_pass=True,
-            meaning="the observed uncertainty exceeds the objective",
-            obstacle="the {level.near:,} pairs near the limit show {level.observed:.0f} %",
-            sentence=_contradicted,
-        ),
-        Doubt(
-            code="thin",
-            bars_a_pass=True,
-            meaning=f"fewer than {MIN_NEAR} separate pairs lie near the level",
-            obstacle="too few pairs ({level.near}) lie near the limit",
-            sentence=_thin,
-        ),
-        Doubt(
             code="unrelated",
             bars_a_pass=True,
-            meaning=f"the least-squares slope is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}",
-            obstacle=f"the slope is outside {RELATED_SLOPES[0]} to {RELATED_SLOPES[1]}",
+            label="the slope is far from 1",
+            obstacle=lambda level, judged: f"its slope against the reference is {_slope(judged)}, which is far from 1",
             sentence=_unrelated,
-        ),
-        Doubt(
-            code="clamped",
-            bars_a_pass=False,
-            meaning="the stated uncertainty of the reference exceeds all the scatter",
-            obstacle="only thanks to a reference uncertainty that is too large",
-            sentence=_clamped,
+            remedy="Check the columns, the units and the clocks, and that the instrument responds.",
         ),
         Doubt(
             code="extrapolated",
             bars_a_pass=True,
-            meaning="the level is outside the measured range",
-            obstacle="the limit lies outside the measured range",
+            label="the level is outside the measured range",
+            obstacle=lambda level, judged: "the limit value lies outside the measured range",
             sentence=_extrapolated,
-            replaces="thin",
         ),
         Doubt(
-            code="influential",
-            bars_a_pass=False,
-            meaning="a few pairs steer the figure",
-            obstacle="",
-            sentence=_influential,
+            code="thin", bars_a_pass=True, label="too few values are near the level", obstacle=_few_near, sentence=_thin
         ),
         Doubt(
-            code="scatter",
+            code="contradicted",
             bars_a_pass=True,
-            meaning="the scatter changes with the concentration",
-            obstacle="the scatter changes with the concentration",
-            sentence=None,
+            label="the observed error is larger",
+            obstacle=lambda level, judged: (
+                f"the errors observed near the limit value give {percent(level.observed, level.objective)}"
+            ),
+            sentence=_contradicted,
         ),
         Doubt(
             code="calibrated",
             bars_a_pass=True,
-            meaning="the calibration comes from the same days, which are too few",
-            obstacle="the calibration comes from the same days, which are too few",
-            sentence=None,
+            label="the calibration is from the same days",
+            obstacle=lambda level, judged: "these data are too few to show that the calibration holds on other days",
+            remedy="Apply the calibration to new days, and test those.",
         ),
+        Doubt(code="scatter", bars_a_pass=True, label="the noise is not constant", obstacle=_with_scatter),
         Doubt(
             code="seasons",
             bars_a_pass=True,
-            meaning="an annual mean needs both summer and winter",
-            obstacle="it lacks a summer or a winter",
-            sentence=None,
+            label="summer or winter is missing",
+            obstacle=lambda level, judged: "an annual mean needs both summer and winter",
+        ),
+        Doubt(
+            code="clamped",
+            bars_a_pass=False,
+            label="the reference uncertainty is too large",
+            obstacle=lambda level, judged: f"only because {TOO_LARGE}",
+            sentence=_clamped,
+            remedy="State the uncertainty that this reference really has, with --u-ref.",
+        ),
+        Doubt(
+            code="influential",
+            bars_a_pass=False,
+            label="a few pairs change the result",
+            obstacle=lambda level, judged: "a few pairs change the result",
+            sentence=_influential,
         ),
     )
 }
@@ -194,24 +217,18 @@ def shown(level: Level) -> list[str]:
     return [code for code in level.doubts if not (code == "contradicted" and (confirms or too_few))]
 
 
-def _worth_saying(level: Level) -> list[Doubt]:
-    doubts = [DOUBTS[code] for code in shown(level)]
-    replaced = {doubt.replaces for doubt in doubts}
-    return [doubt for doubt in doubts if doubt.code not in replaced]
-
-
 def sentences(level: Level, judged: JudgedFit) -> dict[str, str]:
-    """A sentence and a remedy for each of a level's doubts, by its code."""
-    return {doubt.code: doubt.sentence(level, judged) for doubt in _worth_saying(level) if doubt.sentence}
+    """A sentence for each of a level's doubts, by its code."""
+    codes = shown(level)
+    if level.extrapolated:  # then few near pairs go without saying, and a subset that passes has nothing to mend
+        codes = [code for code in codes if code != "thin" and (code, level.verdict) != ("extrapolated", "pass")]
+    doubts = [doubt for doubt in DOUBTS.values() if doubt.code in codes]
+    return {doubt.code: doubt.sentence(level, judged) for doubt in doubts if doubt.sentence}
 
 
-def obstacles(level: Level) -> list[str]:
-    """What keeps a level from a firm verdict."""
-    found = []
-    if np.isnan(level.low):
-        found.append("there are too few pairs for an interval")
-    elif not (level.high <= level.objective or level.low > level.objective):
-        found.append(f"its interval ({interval(level.low, level.high)}) lies on both sides")
-    doubts = _worth_saying(level)
-    found += [doubt.obstacle.format(level=level) for doubt in doubts if doubt.bars_a_pass]
-    return found or [doubt.obstacle for doubt in doubts if doubt.obstacle]
+def first_obstacle(level: Level) -> Doubt | None:
+    """The doubt that keeps an inconclusive level from a firm verdict. None if only its interval does."""
+    if not level.meets_objective:
+        return next((DOUBTS[code] for code in ("extrapolated", "thin") if code in level.doubts), None)
+    barring = [doubt for doubt in DOUBTS.values() if doubt.code in level.barred_by]
+    return barring[0] if barring else None

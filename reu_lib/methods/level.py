@@ -34,6 +34,7 @@ class Level:
     near: int
     doubts: list[str]
     verdict: str
+    barred_by: tuple[str, ...] = ()  # those of the doubts that stand in the way of a pass
     influence: Influence | None = None
     reu_without_reference: float = np.nan  # with u(ref) = 0, where the doubt `clamped` asks for it
     with_fitted_scatter: tuple[float, float, float] | None = None  # the REU and its bounds, where a pass needs them

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reu_lib.methods.doubts import DOUBTS, RELATED_SLOPES
-from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.level import Influence, Level
 from reu_lib.methods.observed import MIN_NEAR, NEAR, is_near, observe
 from reu_lib.methods.pairs import Array
@@ -100,7 +100,8 @@ def _held_to_the_evidence(level: Level, interval: ReuInterval, subset_of: Array 
         level = replace(level, reu_without_reference=cautious.reu)
         if outcome == "pass" and cautious.verdict != "pass":
             outcome = "inconclusive"
-    return replace(level, doubts=doubts, verdict=outcome)
+            barring.append("clamped")
+    return replace(level, doubts=doubts, barred_by=tuple(barring), verdict=outcome)
 
 
 def _held_to_a_fitted_scatter(levels: list[Level], interval: ReuInterval) -> list[Level]:
@@ -118,9 +119,9 @@ def _held_to_a_fitted_scatter(levels: list[Level], interval: ReuInterval) -> lis
 
 
 def with_doubt(level: Level, code: str) -> Level:
-    """With a further doubt, and without a pass if that doubt bars one."""
-    is_barred = level.verdict == "pass" and DOUBTS[code].bars_a_pass
-    return replace(level, doubts=[*level.doubts, code], verdict="inconclusive" if is_barred else level.verdict)
+    """With a further doubt that bars a pass."""
+    outcome = "inconclusive" if level.verdict == "pass" else level.verdict
+    return replace(level, doubts=[*level.doubts, code], barred_by=(*level.barred_by, code), verdict=outcome)
 
 
 def with_highest_checked(level: Level, interval: ReuInterval) -> Level:
@@ -179,6 +180,47 @@ def _influence(interval: ReuInterval, pulls: Array, level: float, objective: flo
             strongest_first = np.argsort(-np.abs(pulls[positions] - np.nanmedian(pulls)), kind="stable")
             found.append(Influence(positions[strongest_first].tolist(), without))
     return max(found, key=lambda influence: abs(influence.reu - reu), default=None)
+
+
+def within_from(interval: ReuInterval, highest: Level) -> float:
+    """How far down from a level that passes the formula and the near pairs stay within the objective."""
+    x, y, reference = interval.x, interval.y, interval.model.recipe.reference
+    models = [fit.model for fit in (interval, interval.with_fitted_scatter) if fit is not None]
+    start = highest.level
+    for level in sorted({float(f"{highest.level * 0.97**step:.2g}") for step in range(1, 230)}, reverse=True):
+        seen = observe(x, y, level, reference)
+        is_within = all(model.budget(level).reu <= highest.objective for model in models)
+        if not is_within or level < x.min() or (seen.near >= MIN_NEAR and seen.reu > highest.objective):
+            break
+        if seen.near >= MIN_NEAR:
+            start = min(start, level)
+    return start
+
+
+def data_needed(interval: ReuInterval, level: Level) -> tuple[float, float]:
+    """How many times as much data an inconclusive level needs: for enough near pairs, and for a narrow enough interval.
+
+    The near pairs come at the rate so far, and an interval narrows with the root of the amount of data.
+    """
+    for_near_pairs = 1.0
+    if "thin" in level.doubts or "extrapolated" in level.barred_by:
+        near = interval.apart(is_near(interval.x, level.level))
+        for_near_pairs = max(MIN_NEAR / near, 2 if level.extrapolated else 1) if near else np.inf
+    if np.isnan(level.low):
+        return for_near_pairs, max(2, MIN_PAIRS_FOR_INTERVAL / len(interval.x))
+
+    figures = [(level.reu, level.low, level.high)]
+    observed = [(level.observed, level.observed_low, level.observed_high)] if "contradicted" in level.doubts else []
+    above = [(reu, low) for reu, low, _ in figures + observed if reu > level.objective and np.isfinite(low)]
+    if above:  # a fail needs only one of them to be wholly above the objective
+        return for_near_pairs, min(((reu - low) / (reu - level.objective)) ** 2 for reu, low in above)
+    fitted = interval.with_fitted_scatter
+    if fitted is not None and "thin" not in level.doubts and "calibrated" not in level.doubts:
+        (low,), (high,) = fitted(np.array([level.level]))
+        figures.append((fitted.model.budget(level.level).reu, low, high))
+    if any(not reu < level.objective for reu, _, _ in figures):
+        return for_near_pairs, np.inf
+    return for_near_pairs, max(((high - reu) / (level.objective - reu)) ** 2 for reu, _, high in figures)
 
 
 def supported_ranges(interval: ReuInterval, objective: float) -> list[tuple[float, float]]:

@@ -1,8 +1,6 @@
 """What the results of all jobs share: their data, their warnings, and showing themselves."""
 
 import html
-import shutil
-import textwrap
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -11,17 +9,20 @@ import numpy as np
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import FORMAT
+from reu_lib.common.constants import DAY, HOUR, SYNTHETIC
 from reu_lib.common.data_log import Note
-from reu_lib.display import Rows, html_rows, printable, strict, text_table
+from reu_lib.display import Rows, html_rows, listing, period_words, printable, strict, text_table, wrapped
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.methods.pairs import MIN_PAIRS, is_constant
+from reu_lib.methods.doubts import JudgedFit
+from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.pairs import MIN_PAIRS, Array, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.results.verdict_table import marked
 
-EXTRAPOLATED = "* Outside the measured range: extrapolated, so compliance there is not demonstrated."
-CLAMPED = "† Too low to trust: u(ref) is too large for these data, and a negative variance was set to zero."
-__all__ = ["EXTRAPOLATED", "NotJudged", "Result", "footnotes", "marked", "set_aside_unfit"]
+EXTRAPOLATED = "* This level is outside the measured range, so the value is extrapolated."
+CLAMPED = "† This value is too low, because the reference uncertainty is too large for these data."
+__all__ = ["EXTRAPOLATED", "NotJudged", "Result", "footnotes", "judged_fit", "marked", "set_aside_unfit"]
 
 
 def footnotes(*tables: Rows) -> list[str]:
@@ -37,6 +38,14 @@ class NotJudged:
     name: str
     stuck: bool
     reason: str
+
+
+def judged_fit(fit: ReuInterval, data: Collocation, sensor: str, rows: Array, noun: str = "the REU") -> JudgedFit:
+    """`rows` says where in the data the pairs of the fit stand."""
+    value = {HOUR: "hour", DAY: "day"}.get(int(data.step or 0) * data.overlap, "value")
+    days = len(rows) * data.step / DAY if data.step else np.nan
+    humidity = data.own(sensor, "humidity")[rows]
+    return JudgedFit(fit, rows, data.when, data.pollutant.unit, value, days, humidity, noun)
 
 
 def set_aside_unfit(
@@ -76,12 +85,13 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
-        return self.cautions
-
-    @property
-    def cautions(self) -> list[str]:
         """The warnings about the data and the options, then every doubt about the result."""
         return list(dict.fromkeys([*self.data.log.warnings, *self.doubts()]))
+
+    @property
+    def shown_first(self) -> list[str]:
+        """The warnings that come before the answer, and are never left out."""
+        return self.data.log.warnings
 
     @property
     def unit(self) -> str:
@@ -97,9 +107,40 @@ class Result:
     def __contains__(self, name: object) -> bool:
         return name in self.data.sensors
 
-    def parts(self) -> list[str | Rows]:
-        """The paragraphs and tables to show: the verdict, then why, then the settings."""
+    def scope(self) -> str:
+        """What was judged, and against what."""
         raise NotImplementedError
+
+    def finding(self) -> str:
+        """Is it good enough?"""
+        raise NotImplementedError
+
+    def reasons(self) -> list[str]:
+        """Why?"""
+        raise NotImplementedError
+
+    def next_steps(self) -> list[str]:
+        """What now?"""
+        raise NotImplementedError
+
+    def brief_rows(self) -> Rows:
+        """The few figures that the answer rests on."""
+        raise NotImplementedError
+
+    def details(self) -> list[str | Rows]:
+        """The further paragraphs and tables."""
+        raise NotImplementedError
+
+    def _what_was_judged(self, period: str | None) -> str:
+        data = self.data
+        words = [data.pollutant.label, period_words(period)]
+        if data.step:
+            has_reading = data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+            times = data.frame.index[has_reading & np.isfinite(data.reference)]
+            first, last = times.min(), times.max()
+            year = "" if first.year == last.year else f" {first.year}"
+            words.append(f"{first.day} {first:%b}{year} to {last.day} {last:%b %Y}")
+        return ", ".join(words) + (" (synthetic data)." if data.kind == SYNTHETIC else ".")
 
     def _require_judged(self, name: str) -> None:
         for one in self.not_judged:
@@ -108,18 +149,22 @@ class Result:
 
     def _reservations(self) -> str:
         """What must stand beside a verdict wherever it is quoted."""
-        texts = [
-            f" {one.name} {'is stuck and ' if one.stuck else ''}could not be judged." for one in self.not_judged[:4]
-        ]
+        texts = []
+        if stuck := [one.name for one in self.not_judged if one.stuck]:
+            texts.append(f" {listing(stuck, 4)} {'is' if len(stuck) == 1 else 'are'} stuck and could not be judged.")
+        if others := [one.name for one in self.not_judged if not one.stuck]:
+            texts.append(f" {listing(others, 4)} could not be judged.")
         if self.data.calibration is not None:
             seen = ", which was fitted on part or all of this period" if self.data.log.flattered else ""
             texts.append(f" The readings were corrected with a saved calibration{seen}.")
         if self.data.log.has_faults:
-            texts.append(" The data have faults that may bear on this: see the warnings.")
+            texts.append(" Faults in the data may change this result: see the warnings.")
         return "".join(texts)
 
     def _as_json(self, own: dict[str, Any], u_ref: ReferenceUncertainty) -> dict[str, Any]:
+        answer = {"scope": self.scope(), "finding": self.finding(), "reasons": self.reasons()}
         shared = {
+            "answer": answer | {"next_steps": self.next_steps()},
             "warnings": self.warnings,
             "pollutant": self.data.pollutant.key,
             "unit": self.unit,
@@ -129,24 +174,43 @@ class Result:
         }
         return strict({"format": FORMAT, "version": __version__} | own | shared | self.data.log.to_dict())
 
-    def text(self) -> str:
-        width = min(110, shutil.get_terminal_size().columns)
-        blocks = []
-        for part in filter(None, self.parts()):
-            if isinstance(part, str):
-                blocks.append("\n".join(textwrap.fill(line, width) for line in part.split("\n")))
-            else:
-                blocks.append(text_table(part))
-        return printable("\n\n".join(blocks))
+    def _answer(self) -> list[str | Rows]:
+        steps = self.next_steps()
+        what_now = f"Next: {steps[0]}" if len(steps) == 1 else "\n- ".join(["Next:", *steps])
+        return [self.scope(), "\n".join([self.finding(), *self.reasons()]), self.brief_rows(), what_now]
+
+    def _assumed(self) -> str:
+        briefly = list(dict.fromkeys(note.briefly for note in self.data.log.assumed if note.briefly))
+        return f"Assumed: {'; '.join(briefly)}." if briefly else ""
+
+    def text(self, details: bool = False, command: str = "", more: str = "") -> str:
+        """The answer for a terminal. `command` carries out the next step, and `more` says how to see the details."""
+        blocks = [_as_text(part) for part in self._answer() if part]
+        if command:
+            blocks[-1] += f"\n  {printable(command)}"
+        rest = self.details() if details else [f"{self._assumed()} {more}".strip()]
+        return "\n\n".join([*blocks, *(_as_text(part) for part in rest if part)])
 
     def __repr__(self) -> str:
-        return "\n".join([self.text(), *(printable(f"Warning: {warning}") for warning in self.cautions)])
+        warnings = [wrapped(f"Warning: {text}") for text in self.shown_first]
+        return "\n".join([*warnings, self.text(more="For the rest, print result.text(details=True).")])
 
     def _repr_html_(self) -> str:
-        blocks = []
-        for part in filter(None, [*self.parts(), *(f"Warning: {warning}" for warning in self.cautions)]):
-            if isinstance(part, str):
-                blocks += [f"<p>{html.escape(line)}</p>" for line in part.split("\n")]
-            else:
-                blocks.append(html_rows(part))
-        return "".join(blocks)
+        warnings = [f"Warning: {text}" for text in self.shown_first]
+        answer = _as_html([*warnings, *self._answer(), self._assumed()])
+        rest = _as_html([*self.details(), *self.doubts(), *self.data.log.assumptions])
+        return f"{answer}<details><summary>Details</summary>{rest}</details>"
+
+
+def _as_text(part: str | Rows) -> str:
+    return wrapped(part) if isinstance(part, str) else printable(text_table(part))
+
+
+def _as_html(parts: list[str | Rows]) -> str:
+    blocks = []
+    for part in filter(None, parts):
+        if isinstance(part, str):
+            blocks += [f"<p>{html.escape(line)}</p>" for line in part.split("\n")]
+        else:
+            blocks.append(html_rows(part))
+    return "".join(blocks)

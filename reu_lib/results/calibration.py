@@ -11,16 +11,17 @@ import pandas as pd
 from reu_lib import __version__
 from reu_lib.common.bundled_files import bundled, sha256
 from reu_lib.common.data_log import Note
-from reu_lib.display import DASH, Banded, Rows, fixed, listing, period_words, short, strict
+from reu_lib.common.rules import source_note
+from reu_lib.display import DASH, Banded, Rows, fixed, listing, short, strict
 from reu_lib.errors import InputError, require_choice
-from reu_lib.measurements.calibration_file import SHARED, Entry, Saved
+from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
+from reu_lib.results import answer
 from reu_lib.results.base import Result
-from reu_lib.results.evaluation import Evaluation, by_verdict
-from reu_lib.results.explanation import explain
+from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
 
@@ -161,50 +162,91 @@ class Calibrations(Result):
         """The doubts about a verdict are in the result itself."""
         return [*self.data.log.warnings, *(str(note) for one in self.every for note in one.warning_notes())]
 
+    @property
+    def shown_first(self) -> list[str]:
+        return self.warnings
+
+    def scope(self) -> str:
+        return f"{self._what_was_judged(self.terms.period)} {self.terms.allowed()}"
+
     def finding(self) -> str:
-        terms, verdicts = self.terms, {one.name: one.verdict for one in self.sensors}
+        judgements = [one.judgement for one in self.sensors]
         lead = "After calibration"
         if all(one.chosen == "none" for one in self.sensors):
-            lead = "No correction is chosen. As read"
-        values = period_words(terms.period).removeprefix("the ")
-        text = f"{lead}, the verdict on held-out {values} is {by_verdict(verdicts)}."
-        legal = {
-            name: row.level.verdict
-            for one in self.sensors
-            for name, row in one.evaluation.legal_rows().items()
-            if row.level
-        }
-        if legal:
-            outcome = "the same" if legal == verdicts else by_verdict(legal)
-            text += f" On {period_words(terms.law.period)}, which {terms.law.title} judges, it is {outcome}."
-        if self.shared and self.shared.chosen == "none":
-            text += " No shared correction clearly helps a unit that it never saw."
-        elif self.shared:
-            text += f" With one shared calibration, pooled over units that it never saw, it is {self.shared.verdict}."
+            lead = "No correction clearly helps. Without one"
+        text = f"{lead}, {' '.join(f'{clause}.' for clause in answer.outcomes(judgements))}"
+        if self._law_decides_otherwise:
+            text += f" {self._at_legal_period()}"
         if harmed := [one.name for one in self.every if one.does_harm]:
-            text += f" The correction does harm to {listing(harmed, 4)}."
+            text += f" The correction makes {listing(harmed, 4)} worse, so do not use it."
         return text + self._reservations()
 
+    @property
+    def _law_decides_otherwise(self) -> bool:
+        return any(one.evaluation.law_decides_otherwise for one in self.sensors)
+
+    def _at_legal_period(self) -> str:
+        rows = {name: row for one in self.sensors for name, row in one.evaluation.legal_rows().items()}
+        return self.terms.at_legal_period(rows)
+
     def reasons(self) -> list[str]:
-        """For each featured calibration, what it gains and why it has its verdict."""
-        texts = []
-        for one in self.featured:
-            held_out, before = one.trial.held_out, one.uncorrected_rmse
-            gain = f"the {one.chosen} model takes the RMSE from {short(before)} to {short(held_out.rmse)} {self.unit}"
-            if one.chosen == "none":
-                gain = f"without a correction, the RMSE is {short(held_out.rmse)} {self.unit}"
-            elif np.isnan(before):
-                gain = f"the {one.chosen} model has an RMSE of {short(held_out.rmse)} {self.unit}"
-            if held_out.n < 0.9 * one.record.judged:
-                gain += f", on the {held_out.n:,} of {one.record.judged:,} pairs that have its inputs"
-            verdict = f" At {self.terms.limit:g} {self.unit}, {explain(held_out.level)}" if held_out.level else ""
-            texts.append(f"{'Shared' if one.name == SHARED else one.name}: {gain}.{verdict}")
-        if self.shared and (loss := self.shared_loss()).max() > 0.25:
-            texts.append(
-                f"The shared calibration raises the error of {loss.idxmax()} by {100 * loss.max():.0f} %, against its"
-                " own."
+        """What each calibration gains and why it has its verdict, then what a shared one does."""
+        if len(self.sensors) <= answer.MOST_IN_FULL:
+            texts = [f"{one.gain()} {answer.why(one.judgement).text}" for one in self.sensors]
+        else:
+            texts = [self._typical_gain(), *answer.reasons([one.judgement for one in self.sensors])]
+        if not self._law_decides_otherwise:
+            texts.append(self._at_legal_period())
+        return [text for text in (*texts, self._about_sharing()) if text]
+
+    def _typical_gain(self) -> str:
+        table = pd.DataFrame([(one.uncorrected_rmse, one.trial.held_out.rmse) for one in self.sensors])
+        before, after = table.median()
+        change = f"goes from {short(before)} to" if np.isfinite(before) else "is"
+        return f"On data that the fits never saw, a typical unit's error (RMSE) {change} {short(after)} {self.unit}."
+
+    def _about_sharing(self) -> str:
+        if self.shared is None:
+            return ""
+        if self.shared.chosen == "none":
+            return "No shared correction clearly helps a unit that it was not fitted to."
+        text = (
+            f"One shared calibration, tested on units that it was not fitted to, has an error (RMSE) of"
+            f" {short(self.shared.trial.held_out.rmse)} {self.unit} and {answer.OUTCOMES[self.shared.verdict][0]}."
+        )
+        loss = self.shared_loss()
+        if loss.max() > 0.25:
+            text += (
+                f" For {loss.idxmax()} its error is {100 * loss.max():.0f} % larger than that of its own calibration."
             )
-        return texts
+        return text
+
+    def equations(self) -> list[str]:
+        """Those that a user would apply."""
+        shown = [one for one in self.featured if one.chosen != "none"]
+        return [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
+
+    def next_steps(self) -> list[str]:
+        return answer.next_steps({one.name: one.next_step() for one in self.sensors})
+
+    @property
+    def suggests_applying(self) -> bool:
+        return any(one.chosen != "none" and one.next_step().kind.startswith("use") for one in self.sensors)
+
+    def brief_rows(self) -> Rows:
+        rows = []
+        for one in self.featured:
+            stated = one.judgement.stated
+            cells = answer.brief_cells(stated, "REU", is_limit=not one.judgement.is_below_limit)
+            rows.append({"Sensor": one.name, "Model": one.chosen, f"At, {self.unit}": f"{stated.level:g}"} | cells)
+        if not any(one.judgement.is_below_limit for one in self.featured):
+            for row in rows:
+                del row[f"At, {self.unit}"]
+        return rows
+
+    def _answer(self) -> list[str | Rows]:
+        *above, what_now = super()._answer()
+        return [*above, "\n".join(self.equations()), what_now]
 
     def shared_loss(self) -> pd.Series:
         table = self.shared_by_unit()
@@ -225,22 +267,22 @@ class Calibrations(Result):
 
     def key(self) -> str:
         return (
-            f"RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. The first two figures are"
-            " on the data of the fit, and flatter it. The others are held out, with 95 % intervals. Observed"
-            f" is the REU that the pairs within 20 % of that level show, if there are {MIN_NEAR}."
+            f"The RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. The first two values"
+            " are from the data of the fit, and so are too low. The others are from held-out data, with 95 % intervals."
+            f" The observed REU is that of the pairs within 20 % of the level, if there are {MIN_NEAR}."
         )
 
     def settings(self) -> str:
         text = self.terms.settings()
         for name in (name for name in self.asked if name in bundled("corrections")):
             entry = bundled("corrections")[name]
-            text += f" The model {name} is not fitted: it is that of {entry['source']} ({entry['basis']})."
+            text += f" The model {name} is not fitted: it is that of {entry['source']}.{source_note(entry['basis'])}"
         return text
 
-    def parts(self) -> list[str | Rows]:
-        equations = [f"{one.name}: {one.equation}\n{one.why()}" for one in self.featured]
-        summary = [self.finding(), "\n".join([*self.reasons(), self.terms.legal_note()])]
-        return [*summary, *equations, self.model_rows(), self.unit_rows(), f"{self.key()} {self.settings()}"]
+    def details(self) -> list[str | Rows]:
+        choices = [f"{one.name}: {one.why()}" for one in self.featured]
+        notes = [self.key(), self.settings(), self.terms.legal_note()]
+        return ["\n".join(choices), self.model_rows(), self.unit_rows(), "\n".join(notes)]
 
 
 def _cells(trial: Trial) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """A criterion is a metric, a period and a bound. A scheme is a list of them, with classes or without."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, Rows, fixed, listing, period_words
+from reu_lib.common.rules import source_note
+from reu_lib.display import DASH, Rows, coded, fixed, listing, period_words
 from reu_lib.errors import InputError
 
 MOST_COLUMNS = 4  # units that get a column of their own
@@ -25,6 +26,12 @@ METRICS = {  # each one's name, its unit, and how its bound reads
     "cv": ("CV between units", "%", "at most"),
 }
 COARSE = ("coarse_slope", "coarse_r_squared")
+EITHER = {  # US EPA's targets that either of two metrics can meet
+    "rmse": "error",
+    "nrmse": "error",
+    "sd": "precision",
+    "cv": "precision",
+}
 SIGNS = {"between": "", "within": "±", "at least": "≥ ", "at most": "≤ ", "under": "< ", "above": "> "}
 
 
@@ -113,6 +120,19 @@ class Scheme:
             return None
         return max(filter(None, (check.grade(self.classes) for check in self._of(sensor))), default=None)
 
+    def observed_class(self, sensor: str | None = None) -> int | None:
+        """The class if the observed REU stands in for the formula's, wherever it is the worse of the two."""
+        best = self.best_class(sensor)
+        seen = [replace(check, value=check.observed).grade(self.classes) for check in self._of(sensor)]
+        return best and max([best, *filter(None, seen)])
+
+    def is_target_met(self, check: Check) -> bool | None:
+        """In a scheme without classes. None if the target could not be tested."""
+        target = EITHER.get(check.criterion.metric)
+        same = [other for other in self.checks if EITHER.get(other.criterion.metric) == target] if target else [check]
+        grades = {other.grade(1) for other in same} - {None}
+        return 1 in grades if grades else None
+
     def limited_by(self, sensor: str | None = None) -> list[str]:
         best = self.best_class(sensor)
         found = [check.criterion.metric for check in self._of(sensor) if check.grade(self.classes) == best]
@@ -139,27 +159,39 @@ class Scheme:
 
     def finding(self) -> str:
         if self.missing:
-            return f"{self.source}: not checked. {self.missing}"
-        grades = [check.grade(self.classes) for check in self.checks]
-        if self.classes == 1:
-            missed = [METRICS[c.criterion.metric][0] for c in self.checks if c.grade(1) == 2]
-            text = (
-                f"{self.source} ({self.basis}): {grades.count(1)} of {len(grades) - grades.count(None)} checks are met"
-            )
-            text += f"; missed are those of {listing(dict.fromkeys(missed))}." if missed else "."
-            return " ".join([text, *(f"{name} is stuck, and is not counted." for name in self.stuck)])
-        best = self.best_class()
+            return f"{self.source} could not be checked. {self.missing}"
+        return self._targets_met() if self.classes == 1 else self._class_reached()
+
+    def _targets_met(self) -> str:
+        outcomes = {}
+        for check in self.checks:
+            metric = check.criterion.metric
+            outcomes[EITHER.get(metric, METRICS[metric][0]), check.sensor] = self.is_target_met(check)
+        missed = dict.fromkeys(target for (target, _), is_met in outcomes.items() if is_met is False)
+        tested = [is_met for is_met in outcomes.values() if is_met is not None]
+        text = f"Of {self.source}, {sum(tested)} of {len(tested)} are met."
+        if missed:
+            text += f" Not met: {listing(missed)}."
+        return " ".join([text, *(f"{name} is stuck, and is not counted." for name in self.stuck)])
+
+    def _class_reached(self) -> str:
+        best, observed = self.best_class(), self.observed_class()
         if best is None:
-            return f"{self.source}: there are too few data for a class."
-        text = f"By the field criteria of {self.source} that are checked here ({self.basis}): {self._class_words(best)}"
-        limits = [METRICS[metric][0] for metric in self.limited_by()]
-        limits += [f"{name} being stuck" for name in self.stuck]
+            return f"There are too few data for a class of {self.source}."
+        text = f"By the field criteria of {self.source} that are checked here, the"
+        if observed != best:
+            allowed = "no class" if observed and observed > self.classes else f"only {self._class_words(observed)}"
+            text += f" formula gives {self._class_words(best)}, but the observed errors allow {allowed}."
+        else:
+            text += f" result is {self._class_words(best)}."
+        limits = [METRICS[metric][0] for metric in self.limited_by()] + [f"{name} is stuck" for name in self.stuck]
         worst = [name for name in self.sensors if self.best_class(name) == best]
-        text += f", limited by {listing(limits)}" if limits else ""
-        text += f" of the worst unit ({listing(worst, 3)})" if limits and 0 < len(worst) < len(self.sensors) else ""
+        if limits:
+            whose = f" (of {listing(worst, 3)})" if 0 < len(worst) < len(self.sensors) else ""
+            text += f" What prevents a better class: {listing(limits)}{whose}."
         if any(map(self._fuller_days_decided, self.checks)) and best == 2:
-            text += ", on the fuller days that class 1 asks for"
-        return text + (". It is provisional, since a test is missing or unconfirmed." if self.lacking() else ".")
+            text += " Class 1 is missed only on the more complete days that it asks for."
+        return text + (" This is provisional, because a test is missing or not confirmed." if self.lacking() else "")
 
     def rows(self) -> Rows:
         """A row for each criterion, with a column for each of a few units, and one for all: pooled, or the worst."""
@@ -187,6 +219,8 @@ class Scheme:
         value = check.value
         number = fixed(value, 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3)
         number += " §" if self._fuller_days_decided(check) else ""
+        if self.classes == 1 and grade != 1 and self.is_target_met(check):
+            return coded(f"{number} (missed)", f"{number} (not needed)")
         if self.classes == 1:
             return f"{number} ({'met' if grade == 1 else 'missed'})"
         return f"{number} ({grade if grade <= self.classes else 'none'})"
@@ -195,23 +229,27 @@ class Scheme:
         return check.criterion.meets(check.value, 1) and check.grade(self.classes) not in (1, None)
 
     def caption(self) -> str:
-        text = f"{self.source} ({self.basis}), by least squares on {period_words(self.period)}."
+        text = f"{self.source}, by least squares on {period_words(self.period)}.{source_note(self.basis)}"
         if self.classes > 1:
-            text += f" It takes the REU at {self.level:g} {self.unit}."
-            text += " In brackets, the best class that a value allows; a class with no bound given has none."
             text += (
-                " The units are taken to be of one model. This is no certification, which also needs laboratory tests."
+                f" The REU is that of the formula at {self.level:g} {self.unit}. The brackets hold the best class that"
+                " a value allows. We take the units to be of one model. This is no certification, which also needs"
+                " laboratory tests."
             )
         else:
             text += (
-                " The root mean square error (RMSE) and the standard deviation (SD) of the units are pooled over the"
-                " periods in which all report. NRMSE and CV are these over the mean. There is no overall verdict."
+                " The root mean square error (RMSE) and the standard deviation (SD) between the units are pooled over"
+                " the periods in which all report. NRMSE and CV are these divided by the mean. The target for the error"
+                " is met by the RMSE or the NRMSE, and that for the precision by the SD or the CV. There is no overall"
+                " verdict."
             )
         if any(map(self._fuller_days_decided, self.checks)):
-            text += " § Not met on the fuller days that class 1 asks for."
+            text += " § This is not met on the more complete days that class 1 asks for."
         if len(self.sensors) > MOST_COLUMNS:
             text += " What is not pooled is shown for a unit with the worst result."
-        return text + (" ‡ Known from one source only." if any(c.criterion.one_source for c in self.checks) else "")
+        return text + (
+            " ‡ We know this from one source only." if any(c.criterion.one_source for c in self.checks) else ""
+        )
 
     def to_dicts(self) -> list[dict[str, Any]]:
         head: dict[str, Any] = {"scheme": self.name, "basis": self.basis, "unit": self.unit}
@@ -223,6 +261,11 @@ class Scheme:
             entry |= {"bounds": criterion.bounds, "note": check.note}
             if self.classes > 1:
                 entry |= {"class": self._number(grade), "value_for_class_1": check.value_for_class_1}
+            else:
+                entry |= {
+                    "target": EITHER.get(criterion.metric, criterion.metric),
+                    "target_met": self.is_target_met(check),
+                }
             entries.append(head | entry)
         if not self.checks:
             return [head | {"sensor": None, "metric": None, "value": None, "met": None, "note": self.missing}]
@@ -230,7 +273,7 @@ class Scheme:
             best, lacking = self.best_class(sensor), self.lacking(sensor)
             result = {"sensor": sensor, "metric": "class", "value": self._number(best), "met": best and best == 1}
             why = {"limited_by": self.limited_by(sensor), "provisional": bool(lacking), "note": "; ".join(lacking)}
-            entries.append(head | result | why)
+            entries.append(head | result | why | {"observed_class": self._number(self.observed_class(sensor))})
         return entries
 
     def _number(self, grade: int | None) -> int | None:

@@ -1,35 +1,38 @@
 """The result of `check_equivalence`."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from reu_lib.common.data_log import Note
-from reu_lib.common.rules import Limit, Procedure
-from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural, short, with_error
+from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, source_note
+from reu_lib.display import DASH, Banded, Rows, coded, fixed, interval, listing, percent, short, with_error
 from reu_lib.errors import require_choice
 from reu_lib.methods import doubts
-from reu_lib.methods.calibration import TERMS, Calibration, EquivalenceBudget
+from reu_lib.methods.calibration import Calibration, EquivalenceBudget
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import VERDICTS, Level
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
-from reu_lib.results import explanation
+from reu_lib.results import answer, fit_remarks
+from reu_lib.results.answer import Judgement
 from reu_lib.results.base import Result
 from reu_lib.results.verdict_table import (
+    POINT_RESULT,
     TABLE_KEY,
     compact_cells,
     evidence_dict,
-    key_to_doubts,
+    highest_checked_dict,
     point_result,
     summary_cells,
 )
 
+MOST_BRIEF_ROWS = 6  # of one candidate, in the short answer
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
 
 
@@ -58,6 +61,7 @@ class Comparison:
     note: str = ""
     fit: ReuInterval | None = None
     level: Level | None = None  # W with its interval and the evidence
+    judged: JudgedFit | None = None
 
     @property
     def low(self) -> float:
@@ -101,7 +105,31 @@ class Comparison:
 
     @property
     def place(self) -> str:
-        return {"all": "all data", "high": "the high data"}.get(self.subset, self.subset)
+        return {"all": "all data", "high": "the high concentrations"}.get(self.subset, self.subset)
+
+    @property
+    def judgement(self) -> Judgement | None:
+        return Judgement(self.candidate, self.level, self.judged) if self.level and self.judged else None
+
+    def why(self) -> str:
+        if self.stuck:
+            text = f"{self.candidate} is stuck: it does not respond to the air."
+        elif self.judgement is None:
+            text = "the reference is constant, so nothing could be tested."
+        elif self.judgement.is_below_limit:
+            text = f"{answer.outcomes([self.judgement])[0]}. {answer.why(self.judgement).text}"
+        else:
+            text = answer.why(self.judgement).text
+        return text if self.subset == "all" else f"For {self.place}, {text}"
+
+    def next_step(self) -> answer.Remark:
+        where = "" if self.subset == "all" else f"For {self.place}: "
+        if self.stuck:
+            return answer.Remark("repair", f"{where}Repair the candidate, and repeat the comparison.")
+        if self.judgement is None:
+            return answer.Remark("reference", f"{where}Check the record of the reference.")
+        step = answer.next_step(self.judgement, "Find the cause of the errors, correct it, and repeat the comparison.")
+        return step if self.verdict == "fail" else replace(step, text=where + step.text)
 
     def to_dict(self) -> dict[str, Any]:
         line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
@@ -166,27 +194,29 @@ class Candidate:
     def worst(self) -> Comparison:
         return max(self.deciding, key=lambda comparison: comparison.w if comparison.budget else -1)
 
+    @property
+    def weakest(self) -> Comparison:
+        """The comparison that gives the candidate its verdict: that of all data, or else the one with the highest W."""
+        giving = [comparison for comparison in self.deciding if comparison.verdict == self.verdict]
+        if not giving or giving[0].subset == "all":
+            return self.deciding[0]
+        return max(giving, key=lambda comparison: (comparison.stuck, np.nan_to_num(comparison.w)))
+
+    def changed(self, change: Callable[[Comparison], Comparison]) -> "Candidate":
+        """With a change made to each comparison."""
+        new = {id(comparison): change(comparison) for comparison in self.comparisons}
+        return replace(self, comparisons=list(new.values()), deciding=[new[id(c)] for c in self.deciding])
+
     def explain(self) -> str:
-        """Why the candidate has its verdict and, where W is too high, the term that causes it."""
-        first, worst = self.deciding[0], self.worst
-        state = "as measured"
-        if first.calibration:
-            state = f"calibrated as {first.calibration.formula()} (before that, W was {fixed(self.comparisons[0].w)} %)"
-        text = (
-            f"{self.name}, on all data {state}: {explanation.explain(first.level, 'W') if first.level else first.note}"
-        )
-        subsets = self.deciding[1:]
-        if stuck := [c.place for c in subsets if c.stuck]:
-            text += f" It is stuck on {listing(stuck, 4)}."
-        ranked = sorted((c for c in subsets if not c.stuck), key=lambda c: -np.nan_to_num(c.w))
-        for verdict in ("fail", "inconclusive"):
-            if places := [c.place for c in ranked if c.verdict == verdict]:
-                text += f" The verdict is {verdict} on {listing(places, 4)}."
-        if worst is not first:
-            text += f" The highest W is {fixed(worst.w)} %, on {worst.place}."
-        if worst.budget and worst.w > worst.objective:
-            letter = worst.budget.largest
-            text += f" Its largest part is the {TERMS[letter].removeprefix('the ')} (term {letter})."
+        """Why the candidate has its verdict."""
+        whole, weakest = self.deciding[0], self.weakest
+        text = weakest.why()
+        others = [c.place for c in self.deciding[1:] if c.verdict == self.verdict != "pass" and c is not weakest]
+        if others and weakest is not whole:
+            text += f" The verdict is the same for {listing(others, 3)}."
+        if whole.calibration:
+            before = percent(self.comparisons[0].w)
+            text = f"{self.name} is calibrated as {whole.calibration.formula()}; without that, W is {before}. {text}"
         return text
 
 
@@ -246,13 +276,15 @@ class Equivalence(Result):
             terms = {"directive": law.directive, "basis": law.basis, "limit": law.value}
             figures = {"objective": law.objectives["fixed"], "w": one.deciding[0].w, "highest_w": one.worst.w}
             outcome = {"calibrated": one.needs_calibration, "passed": passed, "verdict": verdict}
-            entries.append({"candidate": one.name} | terms | figures | outcome)
+            highest = highest_checked_dict(one.deciding[0].level, one.deciding[0].judged)
+            entries.append({"candidate": one.name} | terms | figures | outcome | highest)
         return entries
 
     def directive_rows(self) -> Banded:
         rows = Banded()
         for (law, _), row in zip(self.directives, self._directive_dicts(), strict=True):
-            heading = f"{law.title}, {law.basis}: {row['objective']:.3g} % at {law.value:g} {self.unit}"
+            demand = f"{row['objective']:.3g} % at {law.value:g} {self.unit}"
+            heading = coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}")
             figures = {"W of all data, %": fixed(row["w"]), "Highest W, %": fixed(row["highest_w"])}
             state = {"Calibrated": "yes" if row["calibrated"] else "no", "Verdict": row["verdict"]}
             rows.append({"Directive": heading, "Candidate": row["candidate"]} | figures | state)
@@ -271,6 +303,11 @@ class Equivalence(Result):
     @property
     def deciding(self) -> list[Comparison]:
         return [comparison for candidate in self.candidates for comparison in candidate.deciding]
+
+    @property
+    def listed(self) -> list[Comparison]:
+        """Those that the table of verdicts shows."""
+        return self.deciding
 
     @property
     def samplers_agree(self) -> bool:
@@ -307,13 +344,6 @@ class Equivalence(Result):
     def when(self, candidate: Candidate, outlier: Outlier) -> str:
         return self.data.when(candidate.rows[outlier.position])
 
-    def _judged_fit(self, comparison: Comparison) -> JudgedFit | None:
-        if comparison.fit is None:
-            return None
-        candidate = self[comparison.candidate]
-        rows = candidate.rows[candidate.subsets[comparison.subset]]
-        return JudgedFit(comparison.fit, rows, self.data.when, self.unit, "W")
-
     def doubt_notes(self) -> list[Note]:
         """Of the deciding comparisons."""
         found = []
@@ -333,17 +363,17 @@ class Equivalence(Result):
 
     def _sentences(self, c: Comparison) -> dict[str, str]:
         if c.stuck:
-            return {"stuck": "the candidate does not respond to the air at all. Repair it and repeat that comparison."}
+            return {"stuck": "the candidate does not respond to the air. Repair it, and repeat that comparison."}
         if c.reference_stuck:
             return {"reference": "the reference is constant, so nothing could be tested there. Check its record."}
-        judged = self._judged_fit(c)
+        judged = c.judged
         if c.level is None or judged is None:
             return {}
         found = doubts.sentences(c.level, judged)
         if c.subset == "all":
-            if uneven := explanation.uneven_scatter(judged.fit, c.level.level):
+            if uneven := fit_remarks.uneven_scatter(judged.fit, c.level.level):
                 found["scatter"] = uneven.sentence(c.level, judged)
-            if warning := explanation.interval_warning(judged.fit):
+            if warning := fit_remarks.interval_warning(judged.fit):
                 found["interval"] = warning
         return found
 
@@ -354,6 +384,7 @@ class Equivalence(Result):
                 "name": candidate.name,
                 "passed": candidate.passed,
                 "verdict": candidate.verdict,
+                **highest_checked_dict(candidate.deciding[0].level, candidate.deciding[0].judged),
                 "needs_calibration": candidate.needs_calibration,
                 "calibration": _calibration_dict(candidate.calibration),
                 "outliers": [
@@ -373,7 +404,7 @@ class Equivalence(Result):
             "passed": self.passed,
             "verdict": self.verdict,
             "comparisons": [
-                c.to_dict() | {"deciding": id(c) in deciding} | evidence_dict(c.level, self._judged_fit(c))
+                c.to_dict() | {"deciding": id(c) in deciding} | evidence_dict(c.level, c.judged)
                 for c in self.comparisons
             ],
             "candidates": candidates,
@@ -389,50 +420,73 @@ class Equivalence(Result):
         }
         return self._as_json(content, self.u_ref)
 
+    def scope(self) -> str:
+        rule, law = self.procedure, self.legal_basis.law
+        source = rule.source if law.directive == OLD_DIRECTIVE else law.title
+        return (
+            f"{self._what_was_judged(self.data.period or self.data.asked_period)} Allowed: an expanded uncertainty W of"
+            f" {rule.objective:.3g} % at the limit value, {rule.limit:g} {self.unit}"
+            + (" (your own choice)." if self.legal_basis.is_own else f", by {source}.")
+        )
+
     def finding(self) -> str:
-        """The verdict in a short sentence."""
-        calibrated = any(candidate.needs_calibration for candidate in self.candidates)
-        names = listing([*self.data.sensors, *(one.name for one in self.not_judged)])
-        text = f"The verdict on the {self.data.pollutant.label} equivalence of {names} is {self.verdict}"
-        if calibrated:
+        names = [candidate.name for candidate in self.candidates if candidate.verdict == self.verdict]
+        names = names or [*self.data.sensors, *(one.name for one in self.not_judged)]
+        who = f"The candidate {names[0]}" if len(names) == 1 else f"The candidates {listing(names)}"
+        outcome = answer.OUTCOMES[self.verdict][len(names) > 1]
+        text = f"{who} {outcome} {'in ' if self.verdict == 'inconclusive' else ''}the equivalence test"
+        if any(candidate.needs_calibration for candidate in self.candidates):
             text += ", after calibration"
         if self.verdict == "pass" and not self.suitable:
-            text += ", on data that fall short of a formal demonstration"
+            text += ", but the data are not enough for a formal demonstration"
         return f"{text}.{self._reservations()}"
 
     def certainty(self) -> str:
-        """The procedure's own result, and the verdicts of the comparisons."""
-        judged = [c for c in self.deciding if c.verdict]
+        """The procedure's own result."""
         worst = max(self.deciding, key=lambda c: np.nan_to_num(c.w))
-        outcome = point_result(worst.w <= self.procedure.objective)
+        side = "within" if worst.w <= self.procedure.objective else "above"
         beyond = " (extrapolated)" if worst.extrapolated else ""
         text = (
-            f"The highest expanded uncertainty W, {fixed(worst.w)} %{beyond}, {outcome} the procedure's"
-            f" {self.procedure.objective:g} %."
+            f"By the standard's formula alone, the highest expanded uncertainty W is {fixed(worst.w)} %{beyond}, which"
+            f" is {side} {self.procedure.objective:g} %."
         )
-        if len(judged) > 1:
-            counts = {kind: sum(c.verdict == kind for c in judged) for kind in VERDICTS}
-            tally = listing(f"{kind} for {count}" for kind, count in counts.items() if count)
-            text += f" Of {plural(len(judged), 'comparison')}, the verdict is {tally}; the worst decides."
         return " ".join([text, *self._disagreement()])
 
     def _disagreement(self) -> list[str]:
-        effects = {"candidate": "fails the test", "reference": "bars a pass"}
+        effects = {"candidate": "so the test fails", "reference": "so no pass is possible"}
         return [
-            f"The {role} instruments differ from each other by more than is allowed, which {effects[role]}."
+            f"The {role} instruments differ from each other by more than is allowed, {effects[role]}."
             for role in self._disagreeing
         ]
 
     def reasons(self, most: int = 4) -> list[str]:
-        explained = [candidate.explain() for candidate in self.candidates[:most]]
-        return [self.certainty(), *explained, self.suitability_text()]
+        """The candidates with the worst verdict come first."""
+        ranked = sorted(self.candidates, key=lambda candidate: -VERDICTS.index(candidate.verdict))
+        return [*self._disagreement(), *(candidate.explain() for candidate in ranked[:most])]
+
+    def next_steps(self) -> list[str]:
+        steps = [f"Find out why the {role} instruments differ, and repeat the test." for role in self._disagreeing]
+        if self.not_judged:
+            steps.append(f"Check {listing(one.name for one in self.not_judged)}, and repeat the test.")
+        unsettled = {one.name: one.weakest.next_step() for one in self.candidates if one.verdict != "pass"}
+        if len(unsettled) == 1 and len(self.candidates) > 1:
+            steps += [f"{name}: {step.text}" for name, step in unsettled.items()]
+        elif unsettled:
+            steps += answer.next_steps(unsettled)
+        if not self.suitable and self.verdict != "fail":
+            steps.append(self.suitability_text())
+        return steps or [
+            "The field test is complete. Keep comparing the monitor with the reference while it is in use."
+        ]
 
     def suitability_text(self) -> str:
-        gaps = [f"{c.name}: {short(c.found)}, needs {c.needed:g}" for c in self.suitability if not c.met]
+        gaps = [
+            f"{demand.needed:g} {demand.name} (here {short(demand.found)})"
+            for demand in self.suitability
+            if not demand.met
+        ]
         return (
-            f"The data set falls short of a formal demonstration ({'; '.join(gaps)})."
-            if gaps
-            else "The data set meets the demands checked here."
+            f"A formal demonstration needs {listing(gaps)}." if gaps else "The data set meets the demands checked here."
         )
 
     def settings(self) -> str:
@@ -442,10 +496,32 @@ class Equivalence(Result):
             slope, intercept = rule.slope_tolerance, rule.intercept_tolerance
             tolerances = f" A slope within {slope:g} of 1, or an intercept within ±{intercept:g}, is not corrected."
         return (
-            f"This follows {rule.source} (basis: {rule.basis}). W is taken at {rule.limit:g} {self.unit} with a"
-            f" coverage factor of {k}; the high data start at {rule.high:g} {self.unit}. Reference uncertainty:"
-            f" {self.u_ref.describe(self.unit)} ({self.u_ref.source}).{tolerances}"
+            f"The test follows {rule.source}.{source_note(rule.basis)} W is taken at {rule.limit:g} {self.unit} with a"
+            f" coverage factor of {k}. The high concentrations start at {rule.high:g} {self.unit}. The reference"
+            f" uncertainty is {self.u_ref.describe(self.unit)} ({self.u_ref.source}).{tolerances}"
         )
+
+    def brief_rows(self) -> Rows:
+        """For each candidate all data, then its subsets. Of many subsets, only those with the worst results."""
+        most = max(1, MOST_BRIEF_ROWS // len(self.candidates) if len(self.candidates) > 2 else MOST_BRIEF_ROWS) - 1
+        rows = []
+        for candidate in self.candidates:
+            whole, *subsets = (c for c in candidate.deciding if c.level or c.subset == "all")
+            worst = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:most]
+            for c in [whole, *(subsets if len(subsets) <= most else worst)]:
+                assert c.level is not None
+                cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
+                del cells["Observed W"]
+                named = {"Candidate": c.candidate} if len(self.candidates) > 1 else {}
+                rows.append(
+                    named
+                    | {"Data": f"from {self.procedure.high:g} {self.unit}" if c.subset == "high" else c.subset}
+                    | cells
+                    | {"Pairs": f"{c.n:,}"}
+                )
+            if len(subsets) > most:
+                rows.append(dict.fromkeys(rows[-1], "") | {"Data": f"and {len(subsets) - most} more"})
+        return rows
 
     def comparison_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [
@@ -464,7 +540,7 @@ class Equivalence(Result):
                 ),
                 "W, %": fixed(c.w) + ("*" if c.extrapolated else ""),
                 "95 % interval": interval(c.low, c.high),
-                "Point result": c.point_result,
+                POINT_RESULT: c.point_result,
                 "Verdict": c.verdict or c.note,
             }
             for c in (self.comparisons if comparisons is None else comparisons)
@@ -473,7 +549,7 @@ class Equivalence(Result):
     def verdict_rows(self) -> Banded:
         """The deciding comparisons, each with its verdict and all that it rests on."""
         rows = Banded()
-        for c in self.deciding:
+        for c in self.listed:
             state = f"calibrated as {c.calibration.formula()}" if c.calibration else "as measured"
             cells = compact_cells(c.level, noun="W")
             cells["Verdict"] = c.verdict or "not judged"
@@ -488,15 +564,14 @@ class Equivalence(Result):
         for candidate in self.candidates:
             whole = candidate.deciding[0]
             row = {"Candidate": candidate.name, "Verdict": candidate.verdict}
-            row["Point result"] = point_result(candidate.passed)
+            row[POINT_RESULT] = point_result(candidate.passed)
             settings = {
                 "Calibration": str(whole.calibration or "none"),
                 "Suitable data": "yes" if self.suitable else "no",
                 "Procedure": self.procedure.name,
             }
-            judged = self._judged_fit(whole)
-            if judged and whole.level:
-                row |= summary_cells(judged, whole.level, "W on all data", settings)
+            if whole.judged and whole.level:
+                row |= summary_cells(whole.judged, whole.level, "W on all data", settings)
             rows.append(row)
         rows += [{"Candidate": one.name, "Verdict": "not judged"} for one in self.not_judged]
         notes = " ".join([*self._disagreement(), *self.warnings])
@@ -504,11 +579,11 @@ class Equivalence(Result):
 
     def key(self) -> str:
         """How to read `verdict_rows`."""
-        scope = "Only on all data does it count toward the verdict: there it can bar a pass, or fail the test."
-        return f"{TABLE_KEY} {scope} {self.doubt_key()}".strip()
+        return f"{TABLE_KEY} Only the observed value of all data counts toward the verdict."
 
     def doubt_key(self) -> str:
-        return key_to_doubts([c.level for c in self.deciding])
+        """Empty, since tables show each doubt in words. Copied notebooks still ask for it."""
+        return ""
 
     def budget_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [
@@ -524,15 +599,14 @@ class Equivalence(Result):
         return named | {"Subset": c.subset, "Calibrated": "yes" if c.calibration else "no"}
 
     def between_rows(self) -> Rows:
-        outcome = {True: "meets", False: "exceeds", None: "too few days"}
         return [
             {
                 "Instruments": check.role,
                 "Subset": check.subset,
                 "Days": check.n,
-                f"u_bs, {self.unit}": fixed(check.u_bs, 2),
+                coded(f"u_bs, {self.unit}", f"Between-sampler uncertainty, {self.unit}"): fixed(check.u_bs, 2),
                 "Limit": fixed(check.limit),
-                "Result": outcome[check.passed],
+                "Result": "too few days" if check.passed is None else point_result(check.passed),
             }
             for check in self.between_samplers
         ]
@@ -555,9 +629,8 @@ class Equivalence(Result):
         wanted = ("Candidate", "Subset", "Calibrated", "Slope", "Intercept", "W, %")
         return [{key: row[key] for key in wanted if key in row} for row in self.comparison_rows(comparisons)]
 
-    def parts(self) -> list[str | Rows]:
+    def details(self) -> list[str | Rows]:
         found = [outlier for candidate in self.candidates for outlier in candidate.outliers]
         screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
         tables = [self.verdict_rows(), self.between_rows(), self.line_rows(), self.directive_rows()]
-        why = "\n".join([*self.reasons(), self.legal_note()])
-        return [self.finding(), why, *tables, f"{self.key()} {screened} {self.settings()}"]
+        return [*tables, "\n".join([self.key(), self.certainty(), screened, self.settings(), self.legal_note()])]

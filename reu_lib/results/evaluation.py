@@ -10,13 +10,13 @@ import numpy as np
 from reu_lib.common.constants import YEAR
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
-from reu_lib.display import DASH, Banded, Rows, capital, fixed, interval, listing, period_words, plural
+from reu_lib.display import DASH, Banded, Rows, capital, coded, fixed, interval, listing, period_words
 from reu_lib.errors import require_choice
 from reu_lib.methods import doubts
 from reu_lib.methods.annual import SEASON_DAYS, bias_alone
 from reu_lib.methods.doubts import DOUBTS, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.level import VERDICTS, Level
+from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import Pairs
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -25,14 +25,14 @@ from reu_lib.methods.sums import Sums
 from reu_lib.methods.target import Target, target
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
 from reu_lib.methods.verdict import supported_ranges
-from reu_lib.results import explanation
+from reu_lib.results import answer, fit_remarks
+from reu_lib.results.answer import Judgement
 from reu_lib.results.base import Result
 from reu_lib.results.criteria import Scheme
 from reu_lib.results.verdict_table import (
     TABLE_KEY,
     compact_cells,
     highest_checked_dict,
-    key_to_doubts,
     level_dict,
     summary_cells,
     wide_cells,
@@ -73,7 +73,10 @@ class DirectiveResult:
         law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
         figures = level_dict(self.level, self.judged) | {"level": self.law.value, "objective": self.objective}
         coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
-        more = {"running": self.is_running, "coverage": coverage} | highest_checked_dict(self.level, self.judged)
+        u_ref = self.judged.fit.model.recipe.reference if self.judged else None
+        more: dict[str, Any] = {"running": self.is_running, "coverage": coverage}
+        more["u_ref"] = u_ref and {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative}
+        more |= highest_checked_dict(self.level, self.judged)
         if self.law.period == YEAR:
             figures["bias_alone"] = bias_alone(self.level) if self.level else None
         return law | {"n": self.n, "note": self.note} | figures | more
@@ -120,9 +123,13 @@ class SensorResult:
     def span(self) -> tuple[float, float]:
         return float(self.pairs.x.min()), float(self.pairs.x.max())
 
+    @property
+    def judgement(self) -> Judgement:
+        return Judgement(self.name, self.limit, self.judged)
+
     @cached_property
-    def uneven_scatter(self) -> explanation.UnevenScatter | None:
-        return explanation.uneven_scatter(self.interval, self.limit.level)
+    def uneven_scatter(self) -> fit_remarks.UnevenScatter | None:
+        return fit_remarks.uneven_scatter(self.interval, self.limit.level)
 
     def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
         """Each doubt as a sentence with its remedy. Of those at another period, only the kinds asked for."""
@@ -130,7 +137,7 @@ class SensorResult:
         levels: list[tuple[str, Level, JudgedFit]] = [("", level, self.judged) for level in (self.limit, *self.levels)]
         for row in self.directives:
             if row.level and row.judged and row.law.period != YEAR:
-                prefix = "" if row.judged is self.judged else f"on {row.law.period} means, "
+                prefix = "" if row.judged is self.judged else f"on {row.means}, "
                 levels.append((prefix, row.level, row.judged))
         said = set()
         for prefix, level, judged in levels:
@@ -141,7 +148,7 @@ class SensorResult:
                     found.append(prefix + sentence)
         if self.uneven_scatter is not None:
             found.append(self.uneven_scatter.sentence(self.limit, self.judged))
-        return [*found, *filter(None, [explanation.interval_warning(self.interval)])]
+        return [*found, *filter(None, [fit_remarks.interval_warning(self.interval)])]
 
     @property
     def unsettled_slope(self) -> float | None:
@@ -160,10 +167,10 @@ class SensorResult:
                 " method gives no REU there."
             )
         if self.slope <= 0:
-            found.append("its readings fall as the reference rises; check the columns and the clocks.")
+            found.append("its readings fall as the reference rises. Check the columns and the clocks.")
         if self.unsettled_slope is not None:
             found.append(
-                f"the two-step slope ({self.slope:.2f}) is unreliable at this weak correlation; iterated, it settles at"
+                f"the two-step slope ({self.slope:.2f}) is unreliable, because the correlation is weak. Iterated, it is"
                 f" {self.unsettled_slope:.2f}. Use the iterated two-step regression."
             )
         if share := clear_curvature(x, y):
@@ -286,76 +293,131 @@ class Evaluation(Result):
                     rows[sensor.name] = row
         return rows
 
+    def scope(self) -> str:
+        return f"{self._what_was_judged(self.period)} {self.allowed()}"
+
+    def allowed(self) -> str:
+        source = "your own choice" if self._is_own_objective else self.law.title
+        return (
+            f"Allowed: a relative expanded uncertainty (REU) of {self.objective:.3g} % at the limit value,"
+            f" {self.limit:g} {self.unit} ({source})."
+        )
+
+    @property
+    def _is_own_objective(self) -> bool:
+        return self.limit != self.law.value or self.objective_name is None
+
+    @property
+    def law_decides_otherwise(self) -> bool:
+        """Whether a sensor has another firm verdict at the averaging period that the directive judges."""
+        rows = self.legal_rows().items()
+        return any(row.level and row.level.verdict not in ("inconclusive", self[name].verdict) for name, row in rows)
+
     def finding(self, *, directives: bool = True) -> str:
-        """The verdict in a short sentence, and in another for the period that the directive judges."""
-        method = "" if self.recipe.method == "jrc" else f" by {METHOD_NAMES[self.recipe.method]}"
-        verdicts = {sensor.name: sensor.verdict for sensor in self.sensors}
-        text = f"The verdict on {period_words(self.period)}{method} is {by_verdict(verdicts)}."
-        if directives and (rows := self.legal_rows()):
-            legal = {name: row.level.verdict for name, row in rows.items() if row.level}
-            objective = next(iter(rows.values())).objective
-            against = ""
-            if (self.law.value, objective) != (self.limit, self.objective):
-                against = f" against {objective:.3g} % at {self.law.value:g} {self.unit}"
-            outcome = "the same" if legal == verdicts else by_verdict(legal)
-            text += f" On {next(iter(rows.values())).means}, which {self.law.title} judges{against}, it is {outcome}."
+        text = " ".join(f"{clause}." for clause in answer.outcomes([sensor.judgement for sensor in self.sensors]))
+        method = "" if self.recipe.method == "jrc" else METHOD_NAMES[self.recipe.method]
+        if directives and self.law_decides_otherwise:
+            by_method = f" and by {method}" if method else ""
+            text = f"On {period_words(self.period)}{by_method}, {text} {self.at_legal_period(self.legal_rows())}"
+        elif method:
+            text = f"By {method}, {text}"
         if directives and (wanted := self.rules.content["default_directive"]) != self.law.directive:
-            text += f" That is under {self.law.title}, since {wanted} has no such limit"
-            annual = {
-                s.name: r.level.verdict
-                for s in self.sensors
-                for r in s.directives
-                if r.law.directive == wanted and r.level
-            }
-            text += f"; on its annual means the verdict is {by_verdict(annual)}." if annual else "."
+            text += f" That is under {self.law.title}, because {wanted} has no such limit value."
+            rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives]
+            annual = {name: row.level.verdict for name, row in rows if row.law.directive == wanted and row.level}
+            if annual:
+                text += f" On its annual means, {listing(answer.by_verdict(annual))}."
         return text + self._reservations()
 
+    def at_legal_period(self, rows: dict[str, DirectiveResult]) -> str:
+        """What these `legal_rows` say."""
+        levels = {name: row.level for name, row in rows.items() if row.level}
+        if not levels:
+            return ""
+        row = next(iter(rows.values()))
+        lead = f"On {row.means}, which the directive judges"
+        if (self.law.value, row.objective) != (self.limit, self.objective):
+            lead += f" against {row.objective:.3g} % at {self.law.value:g} {self.unit}"
+        if all(level.verdict == "inconclusive" and "thin" in level.doubts for level in levels.values()):
+            text = f"{lead}, too few values were near the limit value to decide."
+            highest = row.level.highest_checked if row.level and len(levels) == 1 else None
+            if highest and highest.verdict != "inconclusive":
+                side = "within" if highest.verdict == "pass" else "above"
+                text += f" At {highest.level:g} {self.unit} they are {side} {highest.objective:.3g} %."
+            return text
+        return f"{lead}, {listing(answer.by_verdict({name: level.verdict for name, level in levels.items()}))}."
+
     def reasons(self, most: int = 6, *, directives: bool = True) -> list[str]:
-        """Why, in a paragraph for each of the first sensors."""
-        legal = self.legal_rows() if directives else {}
-        texts = []
-        for sensor in self.sensors[:most]:
-            text = f"{sensor.name}: {explanation.explain(sensor.limit)}"
-            if (row := legal.get(sensor.name)) and row.level:
-                text += f" On {row.means}, {explanation.explain(row.level)}"
-            texts.append(text)
-        return texts
+        """`most` has no effect: of many sensors, the reasons say once what they share."""
+        texts = answer.reasons([sensor.judgement for sensor in self.sensors])
+        if directives and not self.law_decides_otherwise:
+            texts.append(self.at_legal_period(self.legal_rows()))
+        return [text for text in texts if text]
+
+    def step_for(self, name: str) -> answer.Remark:
+        row = self.legal_rows().get(name)
+        if row and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
+            return answer.Remark("means", f"Use the {row.means}, which pass, and not the single values.")
+        remedy = (
+            answer.CALIBRATE if self.data.calibration is None else "Calibrate again, with more inputs or more days."
+        )
+        return answer.next_step(self[name].judgement, remedy)
+
+    @cached_property
+    def _steps(self) -> dict[str, answer.Remark]:
+        return {sensor.name: self.step_for(sensor.name) for sensor in self.sensors}
+
+    def next_steps(self) -> list[str]:
+        return answer.next_steps(self._steps)
+
+    @property
+    def suggests_calibration(self) -> bool:
+        return self.data.calibration is None and any(step.kind == "improve" for step in self._steps.values())
+
+    def brief_rows(self) -> Rows:
+        """The highest checked level if there is one, the limit value, and the other levels that were asked for."""
+        rows = []
+        for sensor in self.sensors:
+            levels = {
+                level.level: level for level in (sensor.limit.highest_checked, sensor.limit, *sensor.levels) if level
+            }
+            for level in levels.values():
+                cells = {"Sensor": sensor.name, f"At, {self.unit}": f"{level.level:g}"}
+                rows.append(cells | answer.brief_cells(level, "REU", is_limit=level.level == self.limit))
+        if len(rows) == len(self.sensors):
+            for row in rows:
+                del row[f"At, {self.unit}"]
+        return rows
 
     def legal_note(self) -> str:
         """Which directive the verdict is under."""
-        note = self.law.legal_note(self.limit != self.law.value or self.objective_name is None)
+        note = self.law.legal_note(self._is_own_objective)
         if self.period not in (None, self.law.period) and not self.legal_rows():
             note += (
                 f" It judges {period_words(self.law.period)}, which these data do not give, so it is only a guide here."
             )
         return note
 
-    def directive_notes(self, *, brief: bool = False) -> str:
+    def directive_notes(self) -> str:
         """How to read the rows on annual means, and the data coverage."""
         texts = []
         rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives if row.level]
-        if brief and any(row.law.period == YEAR for _, row in rows):
-            texts.append("For annual means, the workbook's own bounds: the bias alone, to the daily formula.")
-        elif any(row.law.period == YEAR for _, row in rows):
+        if any(row.law.period == YEAR for _, row in rows):
             texts.append(
-                "For annual means no method is prescribed, so the table gives the workbook's own two bounds: the bias"
-                " alone, and the formula for daily means. The bracket spans the intervals of both. A fail needs all of"
-                f" it over the objective. A pass needs all of it under, and {SEASON_DAYS} days in each of December to"
-                " February and June to August. Where the 2030 rules give an absolute and a relative objective, the"
-                " higher applies. Second-hand values come from others' transcriptions of the legal text."
+                "No method is prescribed for annual means, so the table gives two bounds of our own: the bias alone,"
+                " and the formula for daily means. The brackets span the intervals of both. A pass needs all of that"
+                f" span within the objective, and a fail needs all of it above. Both need {SEASON_DAYS} days from"
+                f" December to February and {SEASON_DAYS} from June to August. Where the rules for 2030 give both an"
+                " absolute and a relative objective, the higher one applies."
             )
         covered = [(name, row, row.coverage) for name, row in rows if row.coverage]
         if covered:
             best = {name: f"{own.percent:.0f} % of {own.year} for {name}" for name, _, own in reversed(covered)}
             needs = {row.law.period == YEAR: own.needed for _, row, own in covered}
             demands = [f"{needed:g} %" + (" for annual means" if annual else "") for annual, needed in needs.items()]
-            if brief:
-                return " ".join(
-                    [*texts, f"Data coverage: {listing(reversed(best.values()), 4)}; needed, {', or '.join(demands)}."]
-                )
             texts.append(
-                f"Apart from the verdicts, {covered[0][1].law.title} asks for a data coverage of"
-                f" {', or '.join(demands)}. These data cover {listing(reversed(best.values()), 4)}."
+                f"{covered[0][1].law.title} also asks for a data coverage of {', or '.join(demands)}, which does not"
+                f" enter the verdict. These data cover {listing(reversed(best.values()), 4)}."
             )
         return " ".join(texts)
 
@@ -367,13 +429,13 @@ class Evaluation(Result):
             scatter += f" for {listing(fitted)}"
         denominator = "fitted sensor reading" if recipe.divides_by_sensor else "reference concentration"
         text = (
-            f"Judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}. Method"
-            f" of {METHODS[recipe.method][1]}: {REGRESSIONS[recipe.line_type]}, {scatter}, divided by"
-            f" the {denominator}. Reference uncertainty: {recipe.reference.describe(self.unit)}"
+            f"The sensors are judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}."
+            f" The method ({METHODS[recipe.method][1]}) uses {REGRESSIONS[recipe.line_type]} and a {scatter}, and"
+            f" divides by the {denominator}. The reference uncertainty is {recipe.reference.describe(self.unit)}"
             f" ({recipe.reference.source})."
         )
         if recipe.between_sensors:
-            text += f" Between-sensor uncertainty added: {recipe.between_sensors:.3g} {self.unit}."
+            text += f" A between-sensor uncertainty of {recipe.between_sensors:.3g} {self.unit} is added."
         return text
 
     def verdict_rows(self, *, directives: bool = True) -> Banded:
@@ -395,7 +457,7 @@ class Evaluation(Result):
             demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
             heading = f"{capital(first.means)}, {law.title}: {demand}".removesuffix(": ")
             if law.basis == "second-hand":
-                heading += " (second-hand)"
+                heading = coded(f"{heading} (second-hand)", f"{heading} (from a copy by others)")
             for sensor in self.sensors:
                 row = sensor.directives[number]
                 add(heading, sensor, row.level, row.note)
@@ -405,12 +467,9 @@ class Evaluation(Result):
                     rows[-1]["Point result"] = DASH
         return rows
 
-    def key(self, *, directives: bool = True) -> str:
+    def key(self) -> str:
         """How to read `verdict_rows`."""
-        levels: list[Level | None] = [level for sensor in self.sensors for level in (sensor.limit, *sensor.levels)]
-        if directives:
-            levels += [row.level for sensor in self.sensors for row in sensor.directives]
-        return f"{TABLE_KEY} {key_to_doubts(levels)}".strip()
+        return TABLE_KEY
 
     def summary_rows(self) -> Rows:
         """A row for each sensor, for a network's summary."""
@@ -464,26 +523,14 @@ class Evaluation(Result):
             for row in sensor.directives
         ]
 
-    def parts(self) -> list[str | Rows]:
-        parts: list[str | Rows] = [self.finding(), "\n".join([*self.reasons(), self.legal_note()])]
-        parts += [
-            self.verdict_rows(),
-            self.line_rows(),
-            f"{self.key()} {self.directive_notes(brief=True)} {self.settings()}",
-        ]
+    def _answer(self) -> list[str | Rows]:
+        *above, what_now = super()._answer()
+        return [*above, *(scheme.finding() for scheme in self.criteria), what_now]
+
+    def details(self) -> list[str | Rows]:
+        notes = [self.key(), self.directive_notes(), self.settings(), self.legal_note()]
+        parts: list[str | Rows] = [self.verdict_rows(), self.line_rows(), "\n".join(filter(None, notes))]
         for scheme in self.criteria:
-            parts.append(scheme.finding())
             if not scheme.missing:
-                lacking = [f"Missing: {text}." for text in scheme.lacking()]
-                parts += [scheme.rows(), "\n".join([scheme.caption(), *lacking])]
+                parts += [scheme.rows(), "\n".join([scheme.caption(), *(f"{text}." for text in scheme.lacking())])]
         return parts
-
-
-def by_verdict(verdicts: dict[str, str]) -> str:
-    """`pass for A, and fail for B and C`."""
-    parts = []
-    for verdict in VERDICTS:
-        names = [name for name, own in verdicts.items() if own == verdict]
-        if names:
-            parts.append(f"{verdict} for {listing(names) if len(names) < 5 else plural(len(names), 'sensor')}")
-    return ", and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))

@@ -16,7 +16,9 @@ from reu_lib.methods.level import Level
 from reu_lib.methods.model_choice import Choice, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
+from reu_lib.results import answer
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.verdict_table import highest_checked_dict
 
 NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
 KNOWN_SHARE = 0.5  # of the pairs to fit on, for which an input must be known to be used
@@ -197,6 +199,27 @@ class UnitCalibration:
         settled = good & good.shift(-1, fill_value=True)
         return int(settled.idxmax()) if settled.any() else None
 
+    @property
+    def judgement(self) -> answer.Judgement:
+        """Of the held-out readings."""
+        return self.evaluation.sensors[0].judgement
+
+    def gain(self) -> str:
+        before, after = self.uncorrected_rmse, f"{short(self.trial.held_out.rmse)} {self.evaluation.unit}"
+        if self.chosen == "none":
+            return f"The typical error (RMSE) of {self.name} is {after}."
+        change = f"goes from {short(before)} to" if np.isfinite(before) else "is"
+        return f"On data that the fit never saw, the typical error (RMSE) of {self.name} {change} {after}."
+
+    def next_step(self) -> answer.Remark:
+        if self.does_harm:
+            return answer.Remark("harm", "Find out what changed, and calibrate again.")
+        if self.changes:
+            return answer.Remark("change", "Look for the cause of the change, and calibrate each period by itself.")
+        longer = ", or try daily means with --period 24h" if self.evaluation.period == "1h" else ""
+        use = "" if self.chosen == "none" else "Save the calibration, and apply it to new readings."
+        return answer.next_step(self.judgement, f"Add further inputs with --covariate{longer}.", use)
+
     def why(self) -> str:
         """By which measure the model was chosen."""
         choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
@@ -216,7 +239,9 @@ class UnitCalibration:
         if not simpler:
             text += " It is the simplest."
         if self.left_out:
-            text += f" The multilinear model leaves out {listing(self.left_out)}, which gained it under 1 %."
+            text += (
+                f" The multilinear model leaves out {listing(self.left_out)}, which lowered its error by less than 1 %."
+            )
         return text
 
     def change_sentences(self) -> list[str]:
@@ -234,39 +259,27 @@ class UnitCalibration:
         return sentences
 
     def warning_notes(self) -> list[Note]:
-        found, unit, held_out = [], self.evaluation.unit, self.trial.held_out
+        found, held_out = [], self.trial.held_out
         if self.does_harm:
-            found.append(
-                f"the correction does harm on the held-out data: it raises the RMSE from {short(self.uncorrected_rmse)}"
-                f" to {short(held_out.rmse)} {unit}. Do not use it."
-            )
+            found.append("the correction makes the held-out readings worse.")
         elif held_out.rmse > 0.95 * self.record.reference[np.isfinite(self.trial.readings)].std():
-            found.append(
-                "on the held-out data the corrected readings are hardly closer to the reference, or further from it,"
-                " than its own mean is. They say little about the air."
-            )
+            found.append("the corrected readings say little about the air: a constant would be about as close.")
         before, after = (None if self.record.signal else self["none"].held_out.level), held_out.level
         if before and after and after.near >= MIN_NEAR and after.observed > max(1.1 * before.observed, after.objective):
             found.append(
-                f"near the limit value the correction makes things worse: the observed uncertainty goes from"
-                f" {before.observed:.0f} to {after.observed:.0f} %."
+                f"near the limit value, the correction raises the observed REU from {before.observed:.0f} to"
+                f" {after.observed:.0f} %."
             )
         if held_out.n < 0.9 * self.record.judged:
             found.append(
-                f"only {held_out.n:,} of its {self.record.judged:,} held-out pairs could be corrected, for want of the"
-                f" {' or '.join(self.equation.inputs[1:])}. The verdict rests on those alone."
+                f"only {held_out.n:,} of its {self.record.judged:,} held-out pairs could be corrected and judged,"
+                f" because the {' or '.join(self.equation.inputs[1:])} is missing for the others."
             )
         if self.changes:
-            found.append(
-                f"{'; '.join(self.change_sentences())}. Look for a repair or a move of either instrument, or a change"
-                " of season, and calibrate each stretch apart."
-            )
+            found.append(f"{'; '.join(self.change_sentences())}.")
         days = self.record.days
         if days is not None and self.trial.form.is_fitted and (span := np.ptp(days[self.record.fitting])) < 13:
-            found.append(
-                f"the fit rests on {plural(round(span) or 1, 'day')}, whose weather is unlikely to last. Collocate for"
-                " longer."
-            )
+            found.append(f"the fit has the weather of only {plural(round(span) or 1, 'day')}. Measure for longer.")
         return [Note(text, about=self.name) for text in found]
 
     def doubt_notes(self) -> list[Note]:
@@ -286,6 +299,7 @@ class UnitCalibration:
             "left_out": self.left_out,
             "verdict": self.verdict,
             "models": [trial.to_dict() for trial in self.models],
+            **highest_checked_dict(self.judgement.level, self.judgement.judged),
             "directives": [row.to_dict() for row in self.evaluation.sensors[0].directives],
             "months": self.months.reset_index().to_dict("records"),
             "changes": changes,

@@ -1,23 +1,31 @@
 """The one table of verdicts. The terminal, the reports, a network's summary and the JSON all take their cells here."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, fixed, interval
+from reu_lib.display import DASH, coded, fixed, interval
 from reu_lib.methods.doubts import DOUBTS, JudgedFit, shown
 from reu_lib.methods.level import Level
+from reu_lib.methods.verdict import within_from
 
 TABLE_KEY = (
-    "In brackets, 95 % intervals. Near pairs lie within 20 % of the level; observed is twice their root mean square"
-    " error, net of the reference's, over the level."
+    "The brackets hold 95 % intervals. The observed value needs no formula: it is twice the root mean square error of"
+    " the pairs within 20 % of the level, less the reference's part, in percent of the level."
 )
+POINT_RESULT = coded("Point result", "By the formula alone")
+DOUBTS_HEADING = coded("Doubts", "Remarks")
 
 
 def point_result(meets: bool | None) -> str:
     """The standard's own result has its own words, so that it is never taken for the verdict."""
-    return {True: "meets", False: "exceeds", None: DASH}[meets]
+    return {True: coded("meets", "within"), False: coded("exceeds", "above"), None: DASH}[meets]
+
+
+def doubts_cell(level: Level) -> str:
+    codes = shown(level)
+    labels = [DOUBTS[code].label for code in codes if not (code == "thin" and level.extrapolated)]
+    return coded(", ".join(codes), "; ".join(labels))
 
 
 def marked(level: Level) -> str:
@@ -39,9 +47,15 @@ def compact_cells(level: Level | None, note: str = "", noun: str = "REU") -> dic
     else:
         formula = with_interval(fixed(level.reu), level.low, level.high)
         observed = with_interval(fixed(level.observed), level.observed_low, level.observed_high)
-        doubts = ", ".join(shown(level))
+        doubts = doubts_cell(level)
         cells = [level.verdict, formula, point_result(level.meets_objective), observed, str(level.near), doubts]
-    return dict(zip(("Verdict", f"{noun}, %", "Point result", "Observed, %", "Near", "Doubts"), cells, strict=True))
+    return dict(
+        zip(
+            ("Verdict", f"{noun}, %", POINT_RESULT, "Observed, %", coded("Near", "Pairs near"), DOUBTS_HEADING),
+            cells,
+            strict=True,
+        )
+    )
 
 
 def wide_cells(level: Level | None, note: str = "") -> dict[str, str]:
@@ -51,7 +65,7 @@ def wide_cells(level: Level | None, note: str = "") -> dict[str, str]:
     else:
         bounds = interval(level.low, level.high)
         cells = [level.verdict, marked(level), bounds, point_result(level.meets_objective), fixed(level.observed)]
-    return dict(zip(("Verdict", "REU, %", "95 % interval", "Point result", "Observed, %"), cells, strict=True))
+    return dict(zip(("Verdict", "REU, %", "95 % interval", POINT_RESULT, "Observed, %"), cells, strict=True))
 
 
 def summary_cells(judged: JudgedFit, level: Level, noun: str, settings: dict[str, str]) -> dict[str, Any]:
@@ -66,16 +80,9 @@ def summary_cells(judged: JudgedFit, level: Level, noun: str, settings: dict[str
         "Upper, %": fixed(level.high),
         **settings,
         "Observed, %": fixed(level.observed),
-        "Near": level.near,
-        "Doubts": ", ".join(shown(level)),
+        coded("Near", "Pairs near"): level.near,
+        DOUBTS_HEADING: doubts_cell(level),
     }
-
-
-def key_to_doubts(levels: Sequence[Level | None]) -> str:
-    """What the codes in a table mean."""
-    used = {doubt for level in levels if level for doubt in shown(level)}
-    meanings = [f"{code}, {doubt.meaning}" for code, doubt in DOUBTS.items() if code in used]
-    return f"Doubts: {'; '.join(meanings)}." if meanings else ""
 
 
 def level_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
@@ -87,7 +94,10 @@ def level_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
 
 def highest_checked_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
     highest = level.highest_checked if level else None
-    return {"highest_checked": level_dict(highest, judged) if highest else None}
+    if highest is None or judged is None:
+        return {"highest_checked": None}
+    start = within_from(judged.fit, highest) if highest.verdict == "pass" else None
+    return {"highest_checked": level_dict(highest, judged) | {"within_from": start}}
 
 
 def evidence_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, object]:

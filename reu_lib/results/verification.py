@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from reu_lib.display import Rows, capital, fixed, listing, plural, strict
+from reu_lib.common.rules import source_note
+from reu_lib.display import Rows, fixed, listing, plural, strict
 from reu_lib.methods.level import VERDICTS
+from reu_lib.results import answer
 from reu_lib.results.equivalence import Comparison, Equivalence
-from reu_lib.results.explanation import explain
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,61 +66,68 @@ class Verification(Equivalence):
         }
         return content | {"ongoing": strict(own | {"basis": self.table["basis"]})}
 
+    @property
+    def listed(self) -> list[Comparison]:
+        return self.comparisons
+
     def finding(self) -> str:
         sites = {site for site, _ in self.places.values()}
-        text = f"Ongoing verification of {self.data.pollutant.label}: W of all data is {fixed(self.w)} %"
-        if not self.has_enough:
-            text += ", from too few pairs to set next year's number of sites."
-        elif self.corrective_action:
-            text += ", which by the standard's table calls for corrective action."
-        else:
-            text += f", so {self.sites_next_year} sites of a network of {self.network_size} must be compared next year."
+        outcome = answer.OUTCOMES[self.verdict][0] + (" in" if self.verdict == "inconclusive" else "")
+        action = "No site that could be judged needs action."
         if self.action:
-            text += f" Action is needed at {len(self.action)} of {plural(len(sites), 'site')}."
+            action = f"Action is needed at {len(self.action)} of {plural(len(sites), 'site')}."
         elif len(self.too_short) == len(self.places):
-            text += " No site has enough pairs in a year to be judged."
-        else:
-            text += " No site that could be judged needs action."
-        if not self.samplers_agree:
-            text += " But the two reference samplers differ by more than is allowed, which bars a pass."
-        return text + self._reservations()
+            action = "No site has enough pairs in a year to be judged."
+        return f"The network {outcome} the verification. {action}{self._reservations()}"
 
-    def reasons(self, most: int = 4) -> list[str]:
-        texts = self._about_all_data()
-        removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
-        if removed:
-            texts.append(f"{plural(removed, 'outlier')} went first, which departs from the readings as reported.")
-        if self.action:
-            objective = self.procedure.objective
-            stuck = ", or the monitor is stuck," if any(c.stuck for c in self.site_years) else ""
-            texts.append(f"W exceeds {objective:g} %{stuck} at {listing(self.action, 20)}.")
-        verdicts = [c.verdict for c in self.site_years if c.verdict]
-        if verdicts:
-            tally = [f"{kind} for {verdicts.count(kind)}" for kind in VERDICTS if kind in verdicts]
-            texts.append(
-                "The standard goes by W alone. With the intervals and doubts, the verdict on the sites and years is"
-                f" {listing(tally)}."
-            )
+    def reasons(self, most: int = 3) -> list[str]:
+        latest = [c for c in self.deciding if c.subset in self.places]
+        failing = sorted((c for c in latest if not c.passed), key=lambda c: -c.w)
+        texts = self._disagreement()
+        if len(failing) > most:
+            stuck = ", or the monitor is stuck," if any(c.stuck for c in failing) else ""
+            texts.append(f"W is above {self.procedure.objective:g} %{stuck} at {listing(self.action, 20)}.")
+        else:
+            texts += [c.why() for c in failing]
+        if self.verdict != "pass" and not failing and latest:
+            texts += [candidate.explain() for candidate in self.candidates if candidate.verdict != "pass"]
+        if self.corrective_action and self.has_enough:
+            texts.append(f"W of all data is {fixed(self.w)} %, for which the standard asks for corrective action.")
         if self.too_short:
-            texts.append(f"Fewer than {self.table['pairs']} pairs, and so not judged: {listing(self.too_short, 6)}.")
+            texts.append(f"Not judged, with fewer than {self.table['pairs']} pairs: {_some(self.too_short)}.")
         return texts
 
-    def _about_all_data(self) -> list[str]:
-        whole = self.candidates[0].deciding[0]
-        if whole.level is None:
-            return []
-        text = f"On all data, {explain(whole.level, 'W')}"
-        if few := whole.level.influence:
-            text += f" Without {len(few.positions)} of the {whole.n:,} pairs it would be {fixed(few.reu)} %."
-        clamped = self._sentences(whole).get("clamped")
-        return [text, capital(clamped)] if clamped else [text]
+    def next_steps(self) -> list[str]:
+        steps = []
+        if self.action:
+            steps.append(f"Find and correct the cause at {'that site' if len(self.action) == 1 else 'those sites'}.")
+        if len(self.too_short) == len(self.places) or not self.has_enough:
+            steps.append(f"Measure until each site has {self.table['pairs']} pairs in a year.")
+        elif self.verdict == "inconclusive" and not self.action:
+            steps += [one.weakest.next_step().text for one in self.candidates if one.verdict != "pass"]
+        if self.sites_next_year:
+            sites = f"{self.sites_next_year} sites of a network of {self.network_size}"
+            steps.append(f"Next year, compare {sites} with the reference, because W of all data is {fixed(self.w)} %.")
+        elif self.has_enough:
+            steps.append("Find the cause in the network as a whole, or calibrate its monitors again.")
+        return steps
+
+    def certainty(self) -> str:
+        verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
+        tally = [f"{kind} for {verdicts.count(kind)}" for kind in VERDICTS if kind in verdicts]
+        text = "The standard goes by W alone, in each site's latest year."
+        if tally:
+            text += f" With the intervals, the verdict on the sites is {listing(tally)}."
+        removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
+        if removed:
+            text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."
+        return text
 
     def settings(self) -> str:
-        rule = self.procedure
         return (
-            f"This follows {self.table['source']} ({self.table['basis']}), with no calibration. W is taken at"
-            f" {rule.limit:g} {self.unit}. Reference uncertainty: {self.u_ref.describe(self.unit)}"
-            f" ({self.u_ref.source})."
+            f"The test follows {self.table['source']}, with no calibration.{source_note(self.table['basis'])} W is"
+            f" taken at {self.procedure.limit:g} {self.unit}. The reference uncertainty is"
+            f" {self.u_ref.describe(self.unit)} ({self.u_ref.source})."
         )
 
     def site_table(self) -> Rows:
@@ -129,6 +137,11 @@ class Verification(Equivalence):
             for most, percent, sites in zip(table["w_up_to"], table["percent"], table["sites"], strict=True)
         ]
 
-    def parts(self) -> list[str | Rows]:
-        summary = [self.finding(), "\n".join(self.reasons()), self.legal_note()]
-        return [*summary, self.verdict_rows(), self.between_rows(), f"{self.key()} {self.settings()}"]
+    def details(self) -> list[str | Rows]:
+        notes = [self.key(), self.certainty(), self.settings(), self.legal_note()]
+        return [self.verdict_rows(), self.between_rows(), "\n".join(notes)]
+
+
+def _some(subsets: list[str]) -> str:
+    """The names hold commas themselves."""
+    return "; ".join(subsets[:3]) + (f"; and {len(subsets) - 3} more" if len(subsets) > 3 else "")

@@ -13,12 +13,11 @@ from reu_lib.inputs.published import printed_table
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import TERMS, choose_calibration, equivalence_budget, student_k
 from reu_lib.methods.correction import Correction, compare_corrections, held_out
-from reu_lib.methods.doubts import shown
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line, linear_text, orthogonal
 from reu_lib.methods.sums import Sums
 from reu_lib.results.equivalence import Comparison, Equivalence
-from reu_lib.results.verdict_table import point_result
+from reu_lib.results.verdict_table import DOUBTS_HEADING, doubts_cell, point_result
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67
 
@@ -186,7 +185,7 @@ def result_rows(result: Equivalence) -> Rows:
                     "W after, %": final.w if final.calibration else np.nan,
                     "95 % interval": interval(final.low, final.high, 0),
                     "Verdict": final.verdict or "not judged",
-                    "Doubts": ", ".join(shown(final.level)) if final.level else final.note,
+                    DOUBTS_HEADING: doubts_cell(final.level) if final.level else final.note,
                 }
             )
     return rows

@@ -14,7 +14,7 @@ from reu_lib.report.page import Page
 from reu_lib.report.sections.data import describe, overview
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import UnitCalibration
-from reu_lib.results.verdict_table import TABLE_KEY, compact_cells, key_to_doubts
+from reu_lib.results.verdict_table import TABLE_KEY, compact_cells
 
 MOST_UNITS = 3  # with panels of their own
 
@@ -116,9 +116,7 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
             " Under 1, high concentrations are read too low, which is the price that least squares pays for less noise."
         )
     page.say(text)
-    levels = [row.level for one in result.featured for row in one.evaluation.legal_rows().values()]
-    key = key_to_doubts([*levels, *(one.evaluation.sensors[0].limit for one in result.featured)])
-    page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY} {key}")
+    page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY}")
     page.items(result.data.log.warnings, "Warnings")
     notes = result.doubt_notes()
     for one in result.featured:

@@ -7,7 +7,7 @@ from reu_lib.display import Banded, capital, period_words
 from reu_lib.report.page import Page
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.evaluation import Evaluation
-from reu_lib.results.explanation import coverage_note
+from reu_lib.results.fit_remarks import coverage_note
 from reu_lib.results.verification import Verification
 
 MOST_ROWS = 24
@@ -57,7 +57,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         if isinstance(result, Verification):
             most = max(most, 1 + sum(c.passed is False for c in result.site_years))
     else:
-        rows, key = result.verdict_rows(directives=directives), result.key(directives=directives)
+        rows, key = result.verdict_rows(directives=directives), result.key()
         doubts, most = result.doubt_notes() if directives else result.doubt_notes(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
     if isinstance(result, Equivalence):
