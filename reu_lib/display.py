@@ -149,6 +149,10 @@ def in_words(cell: Any) -> str:
     return cell.words if isinstance(cell, Coded) else str(cell)
 
 
+def rows_in_words(rows: Rows) -> list[dict[str, str]]:
+    return [{in_words(heading): in_words(cell) for heading, cell in row.items()} for row in rows]
+
+
 class Banded(list[dict[str, Any]]):
     """Rows whose first column is shown as a heading above the rows that share it."""
 

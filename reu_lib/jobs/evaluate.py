@@ -142,6 +142,7 @@ def evaluate(
     for name in data.sensors:
         judged, pairs = main_fits.fit(name), data.pairs(name)
         at_limit, *others = assess(judged.fit, [limit, *levels], percent)
+        others = [replace(other, is_limit=other.level == limit) for other in others]
         at_limit = with_highest_checked(at_limit, judged.fit)
         directives = []
         for legal_period, fits in fits_by_period.items():

@@ -39,6 +39,13 @@ class Level:
     reu_without_reference: float = np.nan  # with u(ref) = 0, where the doubt `clamped` asks for it
     with_fitted_scatter: tuple[float, float, float] | None = None  # the REU and its bounds, where a pass needs them
     highest_checked: "Level | None" = None  # a lower level, where too few pairs lie near this one
+    is_limit: bool = True
+
+    @property
+    def outcome(self) -> str:
+        """The verdict in words. The law asks nothing below the limit value, so there nothing passes or fails."""
+        words = {"pass": f"within {self.objective:.3g} %", "fail": f"above {self.objective:.3g} %"}
+        return self.verdict if self.is_limit else words.get(self.verdict, self.verdict)
 
     @property
     def meets_objective(self) -> bool:

@@ -136,7 +136,8 @@ def with_highest_checked(level: Level, interval: ReuInterval) -> Level:
     for candidate in candidates[candidates < level.level][::-1]:
         value = float(f"{candidate:.3g}")
         if interval.apart(is_near(interval.x, value)) >= MIN_NEAR:
-            return replace(level, highest_checked=assess(interval, [value], level.objective)[0])
+            (highest,) = assess(interval, [value], level.objective)
+            return replace(level, highest_checked=replace(highest, is_limit=False))
     return level
 
 

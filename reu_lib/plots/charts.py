@@ -9,6 +9,8 @@ import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from reu_lib.methods.level import Level
+from reu_lib.methods.observed import is_near, near_range
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.variance import loess
 from reu_lib.plots.theme import BLUE, COLOURS, DASHES, GREEN, GREY, INK, ORANGE, RED, dots, name
@@ -78,6 +80,25 @@ def plot_scatter(
         middle = next(iter(lines.values()))(ends)
         ax.fill_between(ends, middle - band, middle + band, color=RED, alpha=0.12, lw=0, label="99 % band")
     ax.set(xlabel=f"Reference, {unit}", ylabel=f"Reading, {unit}")
+    return ax
+
+
+def plot_allowed(x: Array, y: Array, level: Level, limit: float, unit: str, ax: Axes) -> Axes:
+    """The pairs, with the area in which about 95 % of those near a level must lie."""
+    near, ends = is_near(x, level.level), np.array(near_range(level.level))
+    allowed = level.objective / 100 * level.level
+    ax.fill_between(ends, ends - allowed, ends + allowed, color=GREEN, alpha=0.25, lw=0, label="allowed")
+    ax.fill_between(ends, ends - allowed, ends + allowed, facecolor="none", edgecolor=GREEN, lw=1.2, zorder=3)
+    dots(ax, x[~near], y[~near], GREY, "other readings")
+    dots(ax, x[near], y[near], BLUE, "judged readings")
+    right = 1.05 * max(ends[1], min(np.quantile(x, 0.995), 2.5 * level.level))
+    top = 1.05 * max(ends[1] + allowed, np.quantile(y[x <= right], 0.995) if (x <= right).any() else 0)
+    top = max(top, 1.05 * y[near].max(initial=0))
+    ax.plot([0, right], [0, right], color=INK, lw=1, ls=":", label="equal to the reference")
+    if limit < right:
+        ax.axvline(limit, color=INK, lw=0.8, ls="--", label="limit value")
+    ax.set(xlabel=f"Reference, {unit}", ylabel=f"Reading, {unit}")
+    ax.set(xlim=(0, right), ylim=(min(np.quantile(y, 0.005), y[near].min(initial=0)), top))
     return ax
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from reu_lib.methods.level import Level
+from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
 from reu_lib.plots.charts import plot_curves, plot_scatter
 from reu_lib.plots.reu import plot_reu
@@ -142,44 +143,50 @@ def targets(results: Sequence[Any], reach: float | None = None) -> Any:
 
 
 def verdicts(groups: Mapping[str, Sequence[tuple[str, Level]]], noun: str = "REU") -> Any:
-    """A row for each labelled level: the figure, its interval, the observed figure and the verdict."""
-    rows = max(len(group) for group in groups.values())
-    if rows > 14:
-        axes = _titled(list(groups), 3.1 if len(groups) == 1 else 2.3, 1)
-    else:
-        axes = _titled(list(groups), 0.95 + 0.22 * rows, min(2, len(groups)), sharex=True)
-    every = [level for group in groups.values() for _, level in group]
-    figures = np.nan_to_num([[level.reu, level.observed * (level.near >= 10), level.objective] for level in every])
+    """A row for each labelled level: the figure, its interval, the observed figure and the verdict.
+
+    Many rows are ranked, and go in two columns. Of more than 60, the highest are drawn.
+    """
+    is_long = max(map(len, groups.values())) > 14
+    columns = list(groups.items())
+    if is_long:
+        columns = [column for title, group in groups.items() for column in _ranked_halves(title, group)]
+    rows = max(len(group) for _, group in columns)
+    height = 0.95 + (0.125 if is_long else 0.22) * rows
+    axes = _titled([title for title, _ in columns], height, min(2, len(columns)), sharex=True)
+    every = [level for _, group in columns for _, level in group]
+    figures = [[level.reu, level.observed if level.near >= MIN_NEAR else 0, level.objective] for level in every]
+    largest = np.nan_to_num(figures).max()
+    if is_long:  # one very bad instrument must not squeeze all the others
+        largest = min(largest, max(2 * every[0].objective, np.quantile(np.nan_to_num(figures).max(axis=1), 0.9)))
     highs = np.nan_to_num([level.high for level in every], posinf=0)
-    top = 1.08 * np.clip(highs.max(), figures.max(), 1.6 * figures.max())
-    for ax, group in zip(axes, groups.values(), strict=True):
-        (_verdict_columns if rows > 14 else _verdict_rows)(ax, group, noun, top)
+    top = 1.08 * np.clip(highs.max(), largest, 1.6 * largest)
+    for ax, (_, group) in zip(axes, columns, strict=True):
+        _verdict_rows(ax, group, noun, top, 7 if is_long else 8)
+        ax.set(xlim=(0, top), ylim=((rows if is_long else len(group)) - 0.4, -0.6))
     legend_above(axes, 6)
     return axes
 
 
-def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: float) -> None:
+def _ranked_halves(title: str, group: Sequence[tuple[str, Level]]) -> list[tuple[str, Sequence[tuple[str, Level]]]]:
+    ranked = sorted(group, key=lambda item: -np.nan_to_num(item[1].reu))[:60]
+    half = (len(ranked) + 1) // 2
+    return [(title, ranked[:half]), ("", ranked[half:])]
+
+
+def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: float, size: float) -> None:
     for row, (_, level) in enumerate(group):
         ax.plot([level.low, level.high], [row, row], color=BLUE, lw=1.6, alpha=0.55, label="95 % interval")
-        ax.plot(level.reu, row, "o", color=BLUE, ms=5, label=f"{noun} by the formula")
-        if level.near >= 10:
-            ax.plot(level.observed, row, "D", color=RED, ms=4, label="observed")
-        style: dict[str, Any] = {"color": VERDICT_COLOURS[level.verdict], "weight": "bold", "va": "center", "size": 8}
-        ax.text(1.02, row, level.verdict, transform=ax.get_yaxis_transform(), **style)
-    ax.axvline(group[0][1].objective, color=INK, ls="--", lw=1, label="objective")
-    ax.set_yticks(range(len(group)), [name(label, 30) for label, _ in group])
-    ax.set(xlabel=f"{noun}, %", xlim=(0, top), ylim=(len(group) - 0.4, -0.6))
-
-
-def _verdict_columns(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: float) -> None:
-    """Many rows fit better side by side, ranked, with the verdict as colour and shape."""
-    ranked = sorted(group, key=lambda item: -np.nan_to_num(item[1].reu))[:60]
-    marks = {"pass": ("o", GREEN), "inconclusive": ("s", COLOURS[1]), "fail": ("^", RED)}
-    for column, (_, level) in enumerate(ranked):
-        marker, colour = marks[level.verdict]
-        ax.plot([column, column], [level.low, level.high], color=colour, lw=1.2, alpha=0.6)
-        ax.plot(column, level.reu, marker, color=colour, ms=4.5, label=level.verdict)
-    ax.axhline(ranked[0][1].objective, color=INK, ls="--", lw=1, label="objective")
-    ax.set_xticks(range(len(ranked)), [name(label, 22) for label, _ in ranked], rotation=90, size=6.5)
-    ax.set(ylabel=f"{noun}, %", ylim=(0, top), xlim=(-1, len(ranked)))
-    ax.grid(False, axis="x")
+        ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")
+        if level.reu > top:
+            ax.text(
+                top, row, f"{level.reu:.0f} →", size=size, ha="right", va="center", bbox={"color": "white", "pad": 0}
+            )
+        if level.near >= MIN_NEAR:
+            ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")
+        style: dict[str, Any] = {"color": VERDICT_COLOURS[level.verdict], "weight": "bold", "va": "center"}
+        ax.text(1.02, row, level.outcome, transform=ax.get_yaxis_transform(), size=size, **style)
+    objective = group[0][1].objective
+    ax.axvline(objective, color=INK, ls="--", lw=1, label=f"allowed: {objective:.3g} %")
+    ax.set_yticks(range(len(group)), [name(label, 30) for label, _ in group], size=size)
+    ax.set(xlabel=f"{noun}, %")

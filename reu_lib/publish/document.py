@@ -63,6 +63,8 @@ def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
             continue
         own = _cell_blocks(cell, printed=bool(tags & {"method", "exercise"}))
         own = [block | {"cell": number} for block in own if block["kind"] != "lost" or "lab-only" not in tags]
+        if "new-page" in tags:
+            blocks.append({"kind": "break"})
         if own and "solution" in tags:
             if blocks and blocks[-1]["kind"] == "end":  # one solution in several cells
                 blocks.pop()

@@ -44,7 +44,7 @@ def _summary(run: Run) -> Outcome:
     with _DIRECTORY, contextlib.chdir(run.base):
         result = job.run(parameters.pop("dataset"), parameters)
     # Of the result, a summary needs only the kind of data. All of its JSON would take a fifth longer.
-    return Outcome(record={"summary": result.summary_rows(), "result": {"data": result.data.kind}})
+    return Outcome(record=result.summary() | {"result": {"data": result.data.kind}})
 
 
 def _report(run: Run, kernel: Any) -> Outcome:
@@ -79,8 +79,8 @@ def _report(run: Run, kernel: Any) -> Outcome:
     for payload in payloads(notebook):
         record |= payload.get("record", {})
         if payload["kind"] == "table":
-            table = table_csv(payload["header"], payload["rows"], payload["label"])
-            files[f"{run.name}_tables/{payload['name']}.csv"] = table
+            header, *rows = payload["codes"]
+            files[f"{run.name}_tables/{payload['name']}.csv"] = table_csv(header, rows, payload["label"])
     if "result" in record:
         files[f"{run.name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
     return Outcome(files, record)

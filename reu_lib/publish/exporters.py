@@ -155,6 +155,8 @@ def _breakable(text: Any) -> Any:
     """Let a very long name break across lines, though not a SHA-256, which fits and may be copied."""
     if isinstance(text, list):
         return [_breakable(item) for item in text]
+    if isinstance(text, dict):
+        return {key: _breakable(item) for key, item in text.items()}
     if not isinstance(text, str) or re.fullmatch(r"[0-9a-f]{64}", text):
         return text
     return re.sub(r"\S{31,}", lambda word: "\u200b".join(re.findall(r".{1,15}", word[0])), text)
@@ -166,7 +168,7 @@ def _for_typst(block: Block, image: Path) -> Block:
         return {"kind": "prose", "typst": block["typst"], "length": len(block["source"]), "pictures": pictures}
     if block["kind"] == "method":
         return block | {"text": block["text"].replace("\n\n\n", "\n\n")}
-    own = {key: _breakable(value) for key, value in block.items() if key not in ("base64", "svg", "record")}
+    own = {key: _breakable(value) for key, value in block.items() if key not in ("base64", "svg", "record", "codes")}
     if block["kind"] == "figure":
         own |= _write_picture(block, image)
     if block["kind"] == "table":

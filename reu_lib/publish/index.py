@@ -100,31 +100,39 @@ def _write_index(folder: Folder, entries: list[dict[str, Any]]) -> None:
 
 
 def _write_summary(folder: Folder, run: Run, survey: Survey) -> None:
-    rows: list[dict[str, Any]] = []
+    rows: list[dict[str, Any]] = []  # with codes, for the CSV file
+    shown: list[dict[str, Any]] = []  # in words
     links = []
     kinds = set()
     for member in survey.members[run.name]:
         stored = folder.record(member.record_name)
         link = ""
         if member.name in survey.current and "summary" in stored:
-            own = stored["summary"]
+            own, in_words = stored["summary"], stored["summary_in_words"]
             kinds.add(stored["result"]["data"])
             link = "" if member.summary_only else f"{member.name}.html"
         else:
             error = survey.errors.get(member.name, "")
-            own = [{"Verdict": "error" if error else "not run", "Notes": error}]
+            own = in_words = [{"Verdict": "error" if error else "not run", "Notes": error}]
         rows += [{"Name": member.member} | row for row in own]
+        shown += [{"Name": member.member} | row for row in in_words]
         links += [link] * len(own)
 
-    widest = max(rows, key=len)
-    header = list(widest)
-    cells = [[str(row.get(heading, DASH)) for heading in header] for row in rows]
     verdicts = Counter(row["Verdict"] for row in rows)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in sorted(verdicts.items()))
     finding = f"{plural(len(rows), 'result')}: {tally}."
     record = {"title": f"Network summary: {run.name}", "finding": finding, "data": ", ".join(sorted(kinds))}
+    header, cells = _as_table(shown, links)
     numeric = [is_numeric(column) for column in zip(*cells, strict=True)]
-    linked = [[*row, link] for row, link in zip(cells, links, strict=True)]
-    page = template("summary.html").render(record, header=header, numeric=numeric, rows=linked, name=run.name)
-    table = table_csv([*header, "Report"], linked, SYNTHETIC if SYNTHETIC in kinds else "")
+    page = template("summary.html").render(record, header=header, numeric=numeric, rows=cells, name=run.name)
+    header, cells = _as_table(rows, links)
+    table = table_csv([*header, "Report"], cells, SYNTHETIC if SYNTHETIC in kinds else "")
     folder.publish(run.name, {f"{run.name}.html": page.encode(errors="replace"), f"{run.name}.csv": table}, record)
+
+
+def _as_table(rows: list[dict[str, Any]], links: list[str]) -> tuple[list[str], list[list[str]]]:
+    """The headings of the widest row, and each row's cells with its link at the end."""
+    widest = max(rows, key=len)
+    header = list(widest)
+    cells = [[str(row.get(heading, DASH)) for heading in header] for row in rows]
+    return header, [[*row, link] for row, link in zip(cells, links, strict=True)]

@@ -14,7 +14,7 @@ from IPython.display import display
 from reu_lib import __version__
 from reu_lib.common.bundled_files import safe_name, sha256, versions
 from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC
-from reu_lib.display import Banded, Rows, fixed, html_table, listing, printable
+from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import theme
@@ -23,6 +23,8 @@ from reu_lib.report import ledger
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
 _PARAMETER_NAMES: dict[int, list[str]] = {}  # when the cell is run again, the namespace holds results too
+MOST_FIRST_ROWS = 6  # of the table on the first page. More are left to the picture.
+MOST_FIRST_WARNINGS = 3
 FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
@@ -133,41 +135,56 @@ class Page:
         self._show(_output({"kind": "nothing", "record": {"claims": rows}}, "", ""))
         return ledger.tally(rows)
 
-    def conclude(self, finding: str, *more: str, result: Any = None, picture: tuple[Any, str] | None = None) -> None:
-        """Put the finding, a picture with its caption and the ledger's outcome at the top, and the provenance here."""
+    def conclude(
+        self,
+        finding: str,
+        *more: str,
+        result: Any = None,
+        picture: tuple[Any, str] | None = None,
+        alone: bool = False,
+    ) -> None:
+        """Put the finding, a picture with its caption and the ledger's outcome at the top, and the provenance here.
+
+        If the top is to be read `alone`, it also holds the result's scope, warnings, next steps and main figures.
+        """
         if result and result.data.kind == SYNTHETIC and not self._record.get("paper"):
-            finding = f"On a {SYNTHETIC}: {finding[0].lower()}{finding[1:]}"
+            finding = f"On a {SYNTHETIC}: {finding}"
         if self._record.get("edited"):
             finding = f"With the paper's values as you edited them: {finding}"
         texts = [_true_minus(text) for text in (finding, *more) if text]
-        data = (
-            "Data: " + "; ".join(f"{kind} ({title})" if title else kind for kind, title in self.sources.items()) + "."
-        )
         record = self._record | {"finding": texts[0], "data": "; ".join(self.sources)}
         if result:
-            record["result"] = result.to_dict()
-        if hasattr(result, "summary_rows"):  # the jobs that a network can run
-            record["summary"] = result.summary_rows()
+            record |= {"result": result.to_dict()} | result.summary()
         shown = [NOTHING, NOTHING]
         if picture is not None:
             shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
             record["picture"] = _text(theme.thumbnail(base64.b64decode(shown[0]["image/png"])))
+        if alone and len(rows := result.brief_rows()) <= MOST_FIRST_ROWS:
+            shown.append(self._table(rows, "answer", {"number": "", "caption": ""}, 1, MOST_FIRST_ROWS))
         label, self.label = self.label, ""
-        words = {
-            "number": "",
-            "caption": "The paper's values and statements, checked one by one. The appendix has a selection.",
-        }
-        shown.append(self._table(self._outcomes, "outcomes", words, 0, 10) if self._outcomes else NOTHING)
+        if self._outcomes:
+            caption = "The paper's values and statements, checked one by one. The appendix has a selection."
+            shown.append(self._table(self._outcomes, "outcomes", {"number": "", "caption": caption}, 0, 10))
 
-        heading = f"<h2>{html.escape(record['title'])}</h2>" if "title" in record else ""
-        markup = heading + "".join(f"<p>{html.escape(text)}</p>" for text in (*texts, data))
-        box = f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>'
-        summary = _output({"kind": "summary", "texts": texts, "data": data, "record": record}, box, texts[0])
-        for place, output in zip(self._top, [summary, *shown], strict=True):
+        summary = self._summary(texts, record, _for_reading_alone(result) if alone else None)
+        for place, output in zip(self._top, [summary, *shown, NOTHING], strict=False):
             if place is not None:  # outside Jupyter there is none
                 place.update(output, raw=True, metadata=_SIZE)
         self.table(self._provenance(), "provenance", "What this report was made with.", most=20)
         self.label = label  # for a cell that is run again
+
+    def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:
+        sources = [f"{kind} ({title})" if title else kind for kind, title in self.sources.items()]
+        block = {"kind": "summary", "texts": texts, "data": f"Data: {'; '.join(sources)}.", "record": record}
+        paragraphs = [*texts, block["data"]]
+        if alone is not None:
+            block["alone"] = alone
+            warnings = [f"Warning: {text}" for text in alone["warnings"]]
+            steps = [f"What to do: {text}" for text in alone["steps"]]
+            paragraphs = [alone["scope"], texts[0], *warnings, *texts[1:], *steps, block["data"]]
+        heading = f"<h2>{html.escape(record['title'])}</h2>" if "title" in record else ""
+        markup = heading + "".join(f"<p>{html.escape(str(text))}</p>" for text in paragraphs)
+        return _output(block, f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>', texts[0])
 
     def _provenance(self) -> Rows:
         software = [f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()]
@@ -186,15 +203,16 @@ class Page:
     ) -> Output:
         records = rows.reset_index().to_dict("records") if isinstance(rows, pd.DataFrame) else rows
 
-        def written(heading: str, cell: Any) -> str:
+        def written(heading: str, cell: Any) -> Any:
             if isinstance(cell, float):
                 return fixed(cell, digits if isinstance(digits, int) else digits.get(heading, 1))
-            return printable(str(cell))
+            return cell
 
-        header = [printable(str(heading)) for heading in records[0]]
-        cells = [[written(heading, cell) for heading, cell in row.items()] for row in records]
+        lines = [list(records[0]), *([written(heading, cell) for heading, cell in row.items()] for row in records)]
+        header, *cells = ([printable(in_words(cell)) for cell in line] for line in lines)
         banded = isinstance(rows, Banded)
         block = {"kind": "table", "name": safe_name(name), "header": header, "rows": cells, "most": most}
+        block["codes"] = [[printable(str(cell)) for cell in line] for line in lines]  # for the CSV file
         block |= {"label": self.label, "banded": banded, **words}
         if not most:
             return _output(block, "", "")
@@ -240,6 +258,14 @@ class _Silent(Page):
 
 
 _SIZE = {"image/png": {"width": 720}}
+
+
+def _for_reading_alone(result: Any) -> dict[str, Any]:
+    warnings = result.shown_first
+    if len(warnings) > MOST_FIRST_WARNINGS:
+        rest = len(warnings) - MOST_FIRST_WARNINGS + 1
+        warnings = [*warnings[:-rest], f"There are {rest} more warnings. They stand under the table of verdicts."]
+    return {"scope": result.scope(), "warnings": warnings, "steps": result.next_steps()}
 
 
 def _figure_of(drawn: Any) -> Any:

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reu_lib.common.data_log import Note, sentences
-from reu_lib.display import DASH, fixed, interval, listing, percent, plural
+from reu_lib.display import DASH, capital, fixed, interval, listing, percent, plural
 from reu_lib.methods.doubts import DOUBTS, JudgedFit, first_obstacle
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, is_near
@@ -21,16 +21,29 @@ OUTCOMES = {  # what one instrument does, and what several do
     "fail": ("fails", "fail"),
     "inconclusive": ("has an inconclusive result", "have inconclusive results"),
 }
+TOO_CLEAN = "too few values near the limit value for a verdict there"
 CALIBRATE = "Calibrate the sensor."
 
 
 @dataclass(frozen=True)
 class Remark:
-    """A reason or a next step for one instrument. Remarks of one `kind` are said once when there are many."""
+    """Why an instrument has its result: in a few words that others may share, and in sentences of its own."""
 
     kind: str
     text: str
-    days: float = 0
+
+
+@dataclass(frozen=True)
+class Step:
+    """What to do next about one instrument. Of steps of one kind, the one that takes longest stands for all."""
+
+    action: str
+    text: str
+    days: float = 0  # of further measurements; infinite if more would not help
+
+    @property
+    def kind(self) -> tuple[str, bool, bool]:
+        return self.action, self.days > 0, math.isinf(self.days)
 
 
 @dataclass(frozen=True)
@@ -60,20 +73,19 @@ class Judgement:
 def outcomes(judgements: Sequence[Judgement]) -> list[str]:
     """Clauses that say which instruments pass, which fail, and what the data show of the others."""
     verdicts = {one.name: one.level.verdict for one in judgements if not one.is_below_limit}
-    clauses = by_verdict(verdicts)
+    clauses = by_verdict({name: verdict for name, verdict in verdicts.items() if verdict != "inconclusive"})
     for verdict in ("pass", "fail"):
         group = [one for one in judgements if one.is_below_limit and one.stated.verdict == verdict]
         if len(group) > 1 and len(judgements) > MOST_IN_FULL:
-            lowest = min(group, key=lambda one: one.stated.level)
-            claim = "within {} up to {} at least" if verdict == "pass" else "above {} at {} or higher"
+            levels = sorted({one.stated.level for one in group})
+            span = f"{levels[0]:g} to {levels[-1]:g}" if len(levels) > 1 else f"{levels[0]:g}"
             clauses.append(
-                f"{_names([one.name for one in group])} are"
-                f" {claim.format(_allowed(lowest.level), lowest.at(lowest.stated))},"
-                " the highest levels that these data can check"
+                f"{_names([one.name for one in group])} are {group[0].stated.outcome} at the highest level that their"
+                f" data can check ({span} {group[0].judged.unit})"
             )
         else:
             clauses += [_below_limit(one) for one in group]
-    return clauses
+    return clauses + by_verdict({name: verdict for name, verdict in verdicts.items() if verdict == "inconclusive"})
 
 
 def by_verdict(verdicts: Mapping[str, str]) -> list[str]:
@@ -104,23 +116,31 @@ def _below_limit(one: Judgement) -> str:
 
 
 def reasons(judgements: Sequence[Judgement]) -> list[str]:
-    """Why each instrument has its result."""
-    remarks = {one.name: why(one) for one in judgements}
-    if len(remarks) <= MOST_IN_FULL:
-        return [remark.text for remark in remarks.values()]
-    by_kind: dict[str, list[str]] = {}
+    """Why each instrument has its result. What several share is said once."""
+    if len(judgements) > MOST_IN_FULL:
+        return by_kind({one.name: why(one) for one in judgements}, 6)
+    alike: dict[Remark, list[Judgement]] = {}
+    for one in judgements:
+        alike.setdefault(why(replace(one, name="")), []).append(one)
+    texts = []
+    for first, *others in alike.values():
+        same = f" The same holds for {listing(one.name for one in others)}." if others else ""
+        texts.append(why(first).text + same)
+    return texts
+
+
+def by_kind(remarks: Mapping[str, Remark], most_named: int) -> list[str]:
+    names: dict[str, list[str]] = {}
     for name, remark in remarks.items():
-        by_kind.setdefault(remark.kind, []).append(name)
-    return [f"{listing(names, 6)}: {kind}." for kind, names in by_kind.items()]
+        names.setdefault(remark.kind, []).append(name)
+    return [f"{capital(kind)}: {listing(own, most_named)}." for kind, own in names.items()]
 
 
 def why(one: Judgement) -> Remark:
     level, judged = one.level, one.judged
     if level.verdict == "pass":
         near = f"the {plural(level.near, judged.value)} near {one.at(level)}"
-        return Remark(
-            "the readings are within the objective", f"{one.name} is within {_allowed(level)}, and {near} confirm it."
-        )
+        return Remark("within the objective", f"{one.name} is within {_allowed(level)}, and {near} confirm it.")
     if not one.is_below_limit:
         return fault(one) if level.verdict == "fail" else _why_inconclusive(one)
     if level.extrapolated:
@@ -134,25 +154,25 @@ def why(one: Judgement) -> Remark:
     if one.stated.verdict == "fail":
         found = fault(one)
         return Remark(found.kind, f"{found.text} {text}")
-    return Remark(DOUBTS["thin"].label, text)
+    return Remark(TOO_CLEAN, text)
 
 
 def _why_inconclusive(one: Judgement) -> Remark:
     level = one.level
     if np.isnan(level.reu):
         return Remark(
-            "the method gives no result",
+            "no result by this method",
             f"{one.name} reads zero or less at {one.at(level)}, so this method gives no result.",
         )
-    kind, obstacles = "the result is too close to the objective to decide", []
+    kind, obstacles = "too close to the objective to decide", []
     if np.isnan(level.low):
-        kind = "there are too few values"
+        kind = "too few values"
         obstacles.append("there are too few values for an interval")
     elif level.low <= level.objective < level.high:
         obstacles.append(f"its interval includes {_allowed(level)}")
     doubt = first_obstacle(level)
     if doubt is not None:
-        kind = DOUBTS["thin"].label if doubt.code == "extrapolated" else doubt.label
+        kind = TOO_CLEAN if doubt.code in ("extrapolated", "thin") else f"no pass, because {doubt.label}"
         obstacles.append(doubt.obstacle(level, one.judged))
     side = "within" if level.meets_objective else "above"
     text = f"{one.name} is {side} {_allowed(level)} by the standard's formula, but {', and '.join(obstacles)}."
@@ -211,16 +231,16 @@ def fault(one: Judgement) -> Remark:
     level = _level_with_evidence(one)
     errors = errors_at(level, one.judged)
     if not errors.follows_reference:
-        return Remark("the readings do not follow the reference", f"{one.name} does not follow the reference.")
+        return Remark("readings that do not follow the reference", f"{one.name} does not follow the reference.")
     direction = "too high" if errors.bias > 0 else "too low"
     bias = f"{one.name} reads about {percent(abs(errors.bias))} {direction} near {one.at(level)}"
     if not errors.is_biased:
-        kind = "the readings are too noisy"
+        kind = "readings that are too noisy"
         text = f"{one.name} is too noisy: near {one.at(level)} it is typically {percent(errors.noise)} off."
     elif 2 * errors.noise > level.objective or 2 * abs(errors.bias) < level.objective:
-        kind, text = f"the readings are {direction} and too noisy", f"{bias}, and it is too noisy."
+        kind, text = f"readings that are {direction} and too noisy", f"{bias}, and it is too noisy."
     else:
-        kind, text = f"the readings are {direction}", f"{bias}."
+        kind, text = f"readings that are {direction}", f"{bias}."
     if errors.is_worse_when_humid:
         kind += ", and worse in humid air"
         text += " It is worse in humid air."
@@ -237,66 +257,62 @@ def _level_with_evidence(one: Judgement) -> Level:
     return highest if highest is not None and highest.verdict == "fail" else one.level
 
 
-def next_steps(remarks: Mapping[str, Remark]) -> list[str]:
+def next_steps(steps: Mapping[str, Step]) -> list[str]:
     """Each instrument's next step, with the names of those that it is for unless it is for all."""
-    if len(remarks) > MOST_IN_FULL:  # the step that takes longest stands for its kind
-        longest = {remark.kind: remark for remark in sorted(remarks.values(), key=lambda remark: remark.days)}
-        remarks = {name: longest[remark.kind] for name, remark in remarks.items()}
-    if len(set(remarks.values())) == 1:
-        return [next(iter(remarks.values())).text]
-    return sentences(Note(remark.text, about=name) for name, remark in remarks.items())
+    longest = {step.kind: step for step in sorted(steps.values(), key=lambda step: step.days)}
+    if len(longest) == 1:
+        return [step.text for step in longest.values()]
+    return sentences(Note(longest[step.kind].text, about=name) for name, step in steps.items())
 
 
-def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "") -> Remark:
+def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "") -> Step:
     """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
-    level = one.level
-    if level.verdict == "pass":
-        return Remark(
-            "use", use or "You can use it. Repeat the comparison before you rely on it in another season or place."
-        )
+    if one.level.verdict == "pass":
+        return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
     if one.stated.verdict == "fail":
         return _step_after_a_fail(one, remedy)
+    step = _step_to_settle(one, remedy)
     if one.is_below_limit:
-        step = _step_to_settle(one, remedy)
-        return Remark(f"use; {step.kind}", f"{use or 'You can use it in air like this.'} {step.text}", step.days)
-    return _step_to_settle(one, remedy)
+        return Step("use", f"{use or 'You can use it in air like this.'} {step.text}", step.days)
+    return step
 
 
-def _step_after_a_fail(one: Judgement, remedy: str) -> Remark:
+def _step_after_a_fail(one: Judgement, remedy: str) -> Step:
     errors = errors_at(_level_with_evidence(one), one.judged)
     if not errors.follows_reference:
-        return Remark("check", "Check the columns, the units and the clocks, and that the instrument responds.")
+        return Step("unrelated", DOUBTS["unrelated"].remedy)
     if errors.is_biased or errors.is_worse_when_humid:
-        return Remark("improve", remedy)
-    return Remark("noise", "Service or replace the instrument, because a calibration removes little noise.")
+        return Step("improve", remedy)
+    return Step("replace", "Service or replace the instrument, because a calibration removes little noise.")
 
 
-def _step_to_settle(one: Judgement, remedy: str) -> Remark:
+def _step_to_settle(one: Judgement, remedy: str) -> Step:
     level, judged = one.level, one.judged
     doubt = first_obstacle(level)
     if doubt is not None and doubt.remedy:
-        return Remark(doubt.code, doubt.remedy)
+        return Step(doubt.code, doubt.remedy)
     for_near_pairs, for_interval = data_needed(judged.fit, level)
-    times_as_much = max(for_near_pairs, for_interval)
-    days = judged.days * (times_as_much - 1)
-    more = f"about {_rounded_up(days)} more days" if days <= MOST_DAYS else ""
-    if np.isnan(judged.days) and times_as_much < 20:
-        more = f"about {_rounded_up(len(judged.rows) * (times_as_much - 1))} more pairs"
-    if not more and for_near_pairs >= for_interval:
+    more, days = _more_data(judged, max(for_near_pairs, for_interval))
+    if not more and (for_near_pairs >= for_interval or one.is_below_limit):
         needs = f"{plural(MIN_NEAR, judged.value)} near {one.at(level)}"
-        return Remark("rare", f"A verdict at the limit value needs {needs}, which this air is unlikely to give.")
-    if "thin" not in level.doubts and _is_likely_above(level):
-        settle = (
-            f"Without that, {more} may settle the verdict."
-            if more
-            else "More days alone are unlikely to settle the verdict."
-        )
-        return Remark("improve", f"{remedy} {settle}", days if more else math.inf)
+        return Step("rare", f"A verdict at the limit value needs {needs}, which this air seldom gives.", days)
     if not more:
-        return Remark(
-            "improve", f"{remedy} The result is too close to {_allowed(level)} for more days to settle the verdict."
-        )
-    return Remark("longer", f"Measure for longer. At this rate, {more} are needed for a verdict.", days)
+        return Step("improve", f"{remedy} More days alone are unlikely to settle the verdict.", days)
+    if "thin" not in level.doubts and _is_likely_above(level):
+        return Step("improve", f"{remedy} Without that, {more} may settle the verdict.", days)
+    keep_on = "" if one.is_below_limit else "Measure for longer. "
+    return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
+
+
+def _more_data(judged: JudgedFit, times_as_much: float) -> tuple[str, float]:
+    """In words and in days, or in pairs if there are no time stamps. No words if that would be too much to ask."""
+    has_times = np.isfinite(judged.days)
+    count = (judged.days if has_times else len(judged.rows)) * (times_as_much - 1)
+    if not (count <= MOST_DAYS if has_times else times_as_much <= 10):
+        return "", math.inf
+    step = 5 if count < 100 else 50
+    rounded = max(step * math.ceil(count / step), 5)
+    return f"about {rounded:,} more {'days' if has_times else 'pairs'}", rounded
 
 
 def _is_likely_above(level: Level) -> bool:
@@ -304,16 +320,7 @@ def _is_likely_above(level: Level) -> bool:
     return max(level.reu, level.observed, fitted) > level.objective
 
 
-def _rounded_up(count: float) -> str:
-    step = 5 if count < 100 else 50
-    return f"{max(step * math.ceil(count / step), 5):,}"
-
-
-def brief_cells(level: Level, noun: str, *, is_limit: bool = True) -> dict[str, str]:
-    """The law asks nothing at another level than the limit value, so there a sensor neither passes nor fails."""
-    result = level.verdict
-    if not is_limit:
-        result = {"pass": f"within {_allowed(level)}", "fail": f"above {_allowed(level)}"}.get(result, result)
+def brief_cells(level: Level, noun: str) -> dict[str, str]:
     figure = percent(level.reu, level.objective)
     if level.extrapolated and np.isfinite(level.reu):
         figure += ", extrapolated"
@@ -322,4 +329,4 @@ def brief_cells(level: Level, noun: str, *, is_limit: bool = True) -> dict[str, 
         digits = int(level.high < 30 or is_close)
         figure = f"{fixed(level.reu, digits)} % ({interval(level.low, level.high, digits)})"
     observed = percent(level.observed, level.objective) if level.near >= MIN_NEAR else DASH
-    return {"Result": result, f"{noun} (95 % interval)": figure, f"Observed {noun}": observed}
+    return {"Result": level.outcome, f"{noun} (95 % interval)": figure, f"Observed {noun}": observed}

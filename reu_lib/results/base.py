@@ -11,7 +11,17 @@ from reu_lib import __version__
 from reu_lib.common.bundled_files import FORMAT
 from reu_lib.common.constants import DAY, HOUR, SYNTHETIC
 from reu_lib.common.data_log import Note
-from reu_lib.display import Rows, html_rows, listing, period_words, printable, strict, text_table, wrapped
+from reu_lib.display import (
+    Rows,
+    html_rows,
+    listing,
+    period_words,
+    printable,
+    rows_in_words,
+    strict,
+    text_table,
+    wrapped,
+)
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.doubts import JudgedFit
@@ -131,13 +141,22 @@ class Result:
         """The further paragraphs and tables."""
         raise NotImplementedError
 
+    def summary_rows(self) -> Rows:
+        """A row for each instrument, for a network's summary. None of a job that no network runs."""
+        return []
+
+    def summary(self) -> dict[str, Rows]:
+        """What a build stores for a network's summary."""
+        rows = self.summary_rows()
+        return {"summary": rows, "summary_in_words": rows_in_words(rows)} if rows else {}
+
     def _what_was_judged(self, period: str | None) -> str:
         data = self.data
         words = [data.pollutant.label, period_words(period)]
         if data.step:
-            has_reading = data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
-            times = data.frame.index[has_reading & np.isfinite(data.reference)]
-            first, last = times.min(), times.max()
+            has_reading = np.any([np.isfinite(data.column(name)) for name in data.sensors], axis=0)
+            rows = np.flatnonzero(has_reading & np.isfinite(data.reference))
+            first, last = data.frame.index[rows[0]], data.frame.index[rows[-1]]
             year = "" if first.year == last.year else f" {first.year}"
             words.append(f"{first.day} {first:%b}{year} to {last.day} {last:%b %Y}")
         return ", ".join(words) + (" (synthetic data)." if data.kind == SYNTHETIC else ".")

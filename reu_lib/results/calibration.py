@@ -191,19 +191,21 @@ class Calibrations(Result):
 
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
-        if len(self.sensors) <= answer.MOST_IN_FULL:
-            texts = [f"{one.gain()} {answer.why(one.judgement).text}" for one in self.sensors]
-        else:
-            texts = [self._typical_gain(), *answer.reasons([one.judgement for one in self.sensors])]
+        texts = [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
         if not self._law_decides_otherwise:
             texts.append(self._at_legal_period())
         return [text for text in (*texts, self._about_sharing()) if text]
 
-    def _typical_gain(self) -> str:
-        table = pd.DataFrame([(one.uncorrected_rmse, one.trial.held_out.rmse) for one in self.sensors])
-        before, after = table.median()
-        change = f"goes from {short(before)} to" if np.isfinite(before) else "is"
-        return f"On data that the fits never saw, a typical unit's error (RMSE) {change} {short(after)} {self.unit}."
+    def _gain(self) -> str:
+        errors = {one.name: (one.uncorrected_rmse, one.trial.held_out.rmse) for one in self.sensors}
+        if len(errors) > answer.MOST_IN_FULL:
+            errors = {"a typical unit": tuple(pd.DataFrame(errors).median(axis=1))}
+        parts = []
+        for name, (before, after) in errors.items():
+            is_changed = np.isfinite(before) and short(before) != short(after)
+            change = f"goes from {short(before)} to" if is_changed else "is"
+            parts.append(f"{change} {short(after)} {self.unit}" + (f" for {name}" if len(self.sensors) > 1 else ""))
+        return f"On data that the fit never saw, the typical error (RMSE) {listing(parts)}."
 
     def _about_sharing(self) -> str:
         if self.shared is None:
@@ -231,13 +233,13 @@ class Calibrations(Result):
 
     @property
     def suggests_applying(self) -> bool:
-        return any(one.chosen != "none" and one.next_step().kind.startswith("use") for one in self.sensors)
+        return any(one.chosen != "none" and one.next_step().action == "use" for one in self.sensors)
 
     def brief_rows(self) -> Rows:
         rows = []
         for one in self.featured:
             stated = one.judgement.stated
-            cells = answer.brief_cells(stated, "REU", is_limit=not one.judgement.is_below_limit)
+            cells = answer.brief_cells(stated, "REU")
             rows.append({"Sensor": one.name, "Model": one.chosen, f"At, {self.unit}": f"{stated.level:g}"} | cells)
         if not any(one.judgement.is_below_limit for one in self.featured):
             for row in rows:

@@ -122,14 +122,15 @@ class Comparison:
             text = answer.why(self.judgement).text
         return text if self.subset == "all" else f"For {self.place}, {text}"
 
-    def next_step(self) -> answer.Remark:
-        where = "" if self.subset == "all" else f"For {self.place}: "
+    def next_step(self) -> answer.Step:
         if self.stuck:
-            return answer.Remark("repair", f"{where}Repair the candidate, and repeat the comparison.")
+            return answer.Step("repair", "Repair the candidate, and repeat the comparison.")
         if self.judgement is None:
-            return answer.Remark("reference", f"{where}Check the record of the reference.")
+            return answer.Step("reference", f"Check the record of the reference for {self.place}.")
         step = answer.next_step(self.judgement, "Find the cause of the errors, correct it, and repeat the comparison.")
-        return step if self.verdict == "fail" else replace(step, text=where + step.text)
+        if self.subset == "all" or step.days == 0:
+            return step
+        return replace(step, action=f"{step.action} for {self.place}", text=f"For {self.place}: {step.text}")
 
     def to_dict(self) -> dict[str, Any]:
         line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
@@ -501,6 +502,10 @@ class Equivalence(Result):
             f" uncertainty is {self.u_ref.describe(self.unit)} ({self.u_ref.source}).{tolerances}"
         )
 
+    def subset_name(self, comparison: Comparison) -> str:
+        names = {"all": "all data", "high": f"{self.procedure.high:g} {self.unit} or more"}
+        return names.get(comparison.subset, comparison.subset)
+
     def brief_rows(self) -> Rows:
         """For each candidate all data, then its subsets. Of many subsets, only those with the worst results."""
         most = max(1, MOST_BRIEF_ROWS // len(self.candidates) if len(self.candidates) > 2 else MOST_BRIEF_ROWS) - 1
@@ -513,12 +518,7 @@ class Equivalence(Result):
                 cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
                 del cells["Observed W"]
                 named = {"Candidate": c.candidate} if len(self.candidates) > 1 else {}
-                rows.append(
-                    named
-                    | {"Data": f"from {self.procedure.high:g} {self.unit}" if c.subset == "high" else c.subset}
-                    | cells
-                    | {"Pairs": f"{c.n:,}"}
-                )
+                rows.append(named | {"Data": self.subset_name(c)} | cells | {"Pairs": f"{c.n:,}"})
             if len(subsets) > most:
                 rows.append(dict.fromkeys(rows[-1], "") | {"Data": f"and {len(subsets) - most} more"})
         return rows
@@ -555,7 +555,10 @@ class Equivalence(Result):
             cells["Verdict"] = c.verdict or "not judged"
             cells["Point result"] = c.point_result
             cells["Doubts"] = cells["Doubts"] or c.note
-            rows.append({"Candidate": f"{c.candidate}, {state}", "Subset": c.subset, "Pairs": c.n} | cells)
+            rows.append(
+                {"Candidate": f"{c.candidate}, {state}", "Subset": coded(c.subset, self.subset_name(c)), "Pairs": c.n}
+                | cells
+            )
         return rows
 
     def summary_rows(self) -> Rows:
@@ -574,7 +577,7 @@ class Equivalence(Result):
                 row |= summary_cells(whole.judged, whole.level, "W on all data", settings)
             rows.append(row)
         rows += [{"Candidate": one.name, "Verdict": "not judged"} for one in self.not_judged]
-        notes = " ".join([*self._disagreement(), *self.warnings])
+        notes = " ".join([self.finding(), *self.reasons(), *self.warnings])
         return [row | {"Notes": notes} for row in rows]
 
     def key(self) -> str:

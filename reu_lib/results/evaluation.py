@@ -354,17 +354,17 @@ class Evaluation(Result):
             texts.append(self.at_legal_period(self.legal_rows()))
         return [text for text in texts if text]
 
-    def step_for(self, name: str) -> answer.Remark:
+    def step_for(self, name: str) -> answer.Step:
         row = self.legal_rows().get(name)
         if row and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
-            return answer.Remark("means", f"Use the {row.means}, which pass, and not the single values.")
+            return answer.Step("means", f"Use the {row.means}, which pass, and not the single values.")
         remedy = (
             answer.CALIBRATE if self.data.calibration is None else "Calibrate again, with more inputs or more days."
         )
         return answer.next_step(self[name].judgement, remedy)
 
     @cached_property
-    def _steps(self) -> dict[str, answer.Remark]:
+    def _steps(self) -> dict[str, answer.Step]:
         return {sensor.name: self.step_for(sensor.name) for sensor in self.sensors}
 
     def next_steps(self) -> list[str]:
@@ -372,7 +372,7 @@ class Evaluation(Result):
 
     @property
     def suggests_calibration(self) -> bool:
-        return self.data.calibration is None and any(step.kind == "improve" for step in self._steps.values())
+        return self.data.calibration is None and any(step.action == "improve" for step in self._steps.values())
 
     def brief_rows(self) -> Rows:
         """The highest checked level if there is one, the limit value, and the other levels that were asked for."""
@@ -383,7 +383,7 @@ class Evaluation(Result):
             }
             for level in levels.values():
                 cells = {"Sensor": sensor.name, f"At, {self.unit}": f"{level.level:g}"}
-                rows.append(cells | answer.brief_cells(level, "REU", is_limit=level.level == self.limit))
+                rows.append(cells | answer.brief_cells(level, "REU"))
         if len(rows) == len(self.sensors):
             for row in rows:
                 del row[f"At, {self.unit}"]
@@ -484,7 +484,7 @@ class Evaluation(Result):
             cells = summary_cells(sensor.judged, sensor.limit, "REU", settings)
             rows.append({"Sensor": sensor.name, "Verdict": sensor.verdict} | cells)
         rows += [{"Sensor": one.name, "Verdict": "not judged"} for one in self.not_judged]
-        notes = " ".join(self.warnings)
+        notes = " ".join([self.finding(), *self.reasons(), *self.warnings])
         return [row | {"Notes": notes} for row in rows]
 
     def line_rows(self) -> Rows:

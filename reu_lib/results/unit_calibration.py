@@ -204,18 +204,11 @@ class UnitCalibration:
         """Of the held-out readings."""
         return self.evaluation.sensors[0].judgement
 
-    def gain(self) -> str:
-        before, after = self.uncorrected_rmse, f"{short(self.trial.held_out.rmse)} {self.evaluation.unit}"
-        if self.chosen == "none":
-            return f"The typical error (RMSE) of {self.name} is {after}."
-        change = f"goes from {short(before)} to" if np.isfinite(before) else "is"
-        return f"On data that the fit never saw, the typical error (RMSE) of {self.name} {change} {after}."
-
-    def next_step(self) -> answer.Remark:
+    def next_step(self) -> answer.Step:
         if self.does_harm:
-            return answer.Remark("harm", "Find out what changed, and calibrate again.")
+            return answer.Step("harm", "Find out what changed, and calibrate again.")
         if self.changes:
-            return answer.Remark("change", "Look for the cause of the change, and calibrate each period by itself.")
+            return answer.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
         longer = ", or try daily means with --period 24h" if self.evaluation.period == "1h" else ""
         use = "" if self.chosen == "none" else "Save the calibration, and apply it to new readings."
         return answer.next_step(self.judgement, f"Add further inputs with --covariate{longer}.", use)

@@ -70,6 +70,13 @@ class Verification(Equivalence):
     def listed(self) -> list[Comparison]:
         return self.comparisons
 
+    def subset_name(self, comparison: Comparison) -> str:
+        """Without the year, if there is only one."""
+        site, year = self.places.get(comparison.subset, ("", None))
+        if site and "site" in self.data.labels and all(other == year for _, other in self.places.values()):
+            return site
+        return super().subset_name(comparison)
+
     def finding(self) -> str:
         sites = {site for site, _ in self.places.values()}
         outcome = answer.OUTCOMES[self.verdict][0] + (" in" if self.verdict == "inconclusive" else "")
@@ -85,8 +92,12 @@ class Verification(Equivalence):
         failing = sorted((c for c in latest if not c.passed), key=lambda c: -c.w)
         texts = self._disagreement()
         if len(failing) > most:
-            stuck = ", or the monitor is stuck," if any(c.stuck for c in failing) else ""
-            texts.append(f"W is above {self.procedure.objective:g} %{stuck} at {listing(self.action, 20)}.")
+            stuck = answer.Remark("stuck", "")
+            faults = {
+                self.places[c.subset][0]: answer.fault(c.judgement) if c.judgement and not c.stuck else stuck
+                for c in failing
+            }
+            texts += [*answer.by_kind(faults, 20), self.certainty()]
         else:
             texts += [c.why() for c in failing]
         if self.verdict != "pass" and not failing and latest:
@@ -109,15 +120,15 @@ class Verification(Equivalence):
             sites = f"{self.sites_next_year} sites of a network of {self.network_size}"
             steps.append(f"Next year, compare {sites} with the reference, because W of all data is {fixed(self.w)} %.")
         elif self.has_enough:
-            steps.append("Find the cause in the network as a whole, or calibrate its monitors again.")
+            steps.append("Take corrective action in the network as a whole, such as a new calibration.")
         return steps
 
     def certainty(self) -> str:
         verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
-        tally = [f"{kind} for {verdicts.count(kind)}" for kind in VERDICTS if kind in verdicts]
-        text = "The standard goes by W alone, in each site's latest year."
+        tally = [f"{verdicts.count(kind)} {kind}" for kind in VERDICTS if kind in verdicts]
+        text = "The standard asks for action wherever W of the latest year is too high."
         if tally:
-            text += f" With the intervals, the verdict on the sites is {listing(tally)}."
+            text += f" With the intervals, the sites' results are: {listing(tally)}."
         removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
         if removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."

@@ -71,10 +71,7 @@
   )
 })
 
-#text(font: sans, size: 14pt, weight: "bold", fill: blue, doc.title)
-#if doc.author != "" { block(above: 0.9em, text(font: sans, size: 9pt, fill: grey, doc.author)) }
-
-#for (i, item) in doc.blocks.enumerate() {
+#let show-block(i, item) = {
   if item.kind == "prose" {
     let picture(number) = {
       let own = item.pictures.at(number)
@@ -88,10 +85,17 @@
     parbreak()
   } else if item.kind == "summary" {
     block(width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + blue), inset: 10pt, {
-      par(strong(item.texts.first()))
+      let alone = item.at("alone", default: (scope: "", warnings: (), steps: ()))
+      if alone.scope != "" { par(text(size: 9.5pt, alone.scope)) }
+      par(strong(text(size: if alone.scope != "" { 12.5pt } else { 1em }, item.texts.first())))
+      for line in alone.warnings { par(text(fill: verdicts.fail, strong[Warning:]) + " " + line) }
       for line in item.texts.slice(1) { par(line) }
+      if alone.steps.len() == 1 { par(strong[What to do.] + " " + alone.steps.first()) }
+      if alone.steps.len() > 1 { block(below: 0.7em, strong[What to do]) + list(..alone.steps) }
       par(text(font: sans, size: 7.8pt, fill: grey, item.data))
     })
+  } else if item.kind == "break" {
+    pagebreak(weak: true)
   } else if item.kind == "text" {
     par(if item.lead != "" { strong(item.lead) + " " } + item.text)
   } else if item.kind == "list" {
@@ -121,4 +125,25 @@
     if item.number == 1 { heading[Solutions to the exercises] }
     heading(level: 2)[Exercise #item.number]
   }
+}
+
+#let heading-lines = {
+  text(font: sans, size: 14pt, weight: "bold", fill: blue, doc.title)
+  if doc.author != "" { block(above: 0.9em, text(font: sans, size: 9pt, fill: grey, doc.author)) }
+  parbreak()
+}
+#let show-blocks(from, to) = for i in range(from, to) { show-block(i, doc.blocks.at(i)) }
+
+// A first page that is read alone shrinks a little if it would not fit.
+#let first-break = doc.blocks.position(item => item.kind == "break")
+#if first-break != none and doc.blocks.any(item => "alone" in item) {
+  layout(room => {
+    let first-page = block(width: room.width, heading-lines + show-blocks(0, first-break))
+    let factor = (room.height - 1mm) / measure(first-page).height
+    if 0.7 < factor and factor < 1 { align(center, scale(factor * 100%, reflow: true, align(left, first-page))) } else { first-page }
+  })
+  show-blocks(first-break, doc.blocks.len())
+} else {
+  heading-lines
+  show-blocks(0, doc.blocks.len())
 }

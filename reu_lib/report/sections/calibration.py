@@ -12,6 +12,7 @@ from reu_lib.plots.charts import date_ticks
 from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import describe, overview
+from reu_lib.report.sections.verdicts import judgements_picture
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import UnitCalibration
 from reu_lib.results.verdict_table import TABLE_KEY, compact_cells
@@ -31,18 +32,8 @@ def _drawn(result: Calibrations) -> list[UnitCalibration]:
 
 def calibration_picture(result: Calibrations) -> tuple[Any, str]:
     """The axes and their caption, for the first page."""
-    before, after = [], []
-    for one in result.featured:
-        if not one.record.signal and (level := one["none"].held_out.level):
-            before.append((_label(one), level))
-        if level := one.trial.held_out.level:
-            after.append((_label(one), level))
-    groups = {title: rows for title, rows in (("As read", before), ("Calibrated, on held-out data", after)) if rows}
-    caption = (
-        f"The relative expanded uncertainty (REU) of {period_words(result.terms.period)} at the limit value. A pass"
-        " needs the whole interval, and the observed figure, under the dashed objective."
-    )
-    return plots.verdicts(groups), caption
+    axes, caption = judgements_picture([one.judgement for one in result.sensors])
+    return axes, f"After calibration, on data that the fit never saw. {caption}"
 
 
 def calibration_data(page: Page, result: Calibrations) -> None:
@@ -75,8 +66,8 @@ def calibration_data(page: Page, result: Calibrations) -> None:
     r = correlation(record.reference, record.inputs["reading"])
     page.say(
         f"Alone, {record.name} has a correlation of {r:.2f} with the reference. It is a raw signal, and becomes a"
-        " concentration only through the calibration. Whatever the signals do together, and the reference does not, is"
-        " the cell's own baseline, which a model must take out."
+        " concentration only through the calibration. Changes that all signals share, but the reference does not,"
+        " come from the cell itself, and a model must remove them."
         if len(data.covariates) > 0
         else f"{record.name} is a raw signal. Its correlation with the reference is {r:.2f}."
     )
@@ -89,9 +80,7 @@ def model_trials(page: Page, result: Calibrations) -> None:
         page.say(one.why(), capital(str(one.equation)), lead=f"{_label(one)}.")
     page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
     if result.unit_rows():
-        page.say(
-            "A unit alone has few pairs near the limit value, so its verdict is seldom firm. Pooled, they have more."
-        )
+        page.say("One unit has few pairs near the limit value, so its verdict is often inconclusive.")
 
 
 def held_out_readings(page: Page, result: Calibrations) -> None:
@@ -112,18 +101,16 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
     page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
     text = f"Their slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
     if min(slopes) < 0.9:
-        text += (
-            " Under 1, high concentrations are read too low, which is the price that least squares pays for less noise."
-        )
+        text += " A slope under 1 means that high values are read too low. Least squares accepts that for less noise."
     page.say(text)
     page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY}")
     page.items(result.data.log.warnings, "Warnings")
     notes = result.doubt_notes()
     for one in result.featured:
         own = [capital(note.text) for note in notes if note.about == one.name]
-        page.items(own, f"Notes on {'the shared calibration' if one is result.shared else one.name}")
+        page.items(own, f"Remarks on {'the shared calibration' if one is result.shared else one.name}")
     featured = [one.name for one in result.featured]
-    page.items([str(note) for note in notes if note.about not in featured], "Notes on single units")
+    page.items([str(note) for note in notes if note.about not in featured], "Remarks on single units")
 
 
 def shared_calibration(page: Page, result: Calibrations) -> None:
@@ -150,18 +137,18 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     """The error over time under the saved equation, with what changed."""
     drawn = _drawn(result)
     if drawn[0].record.days is None:
-        return page.say("The rows have no time stamps, so nothing can be said of drift.")
+        return page.say("The rows have no time stamps, so drift cannot be checked.")
     axes = panels(len(drawn), 1, 1.7 if len(drawn) == 1 else 1.15, sharex=True)
     for ax, one in zip(axes, drawn, strict=True):
         _plot_errors(ax, one, result)
     date_ticks(axes[-1], 7)
     legend_above(axes)
     longest = " These are the units with the longest records." if len(drawn) < len(result.sensors) else ""
-    page.figure(axes, f"Corrected reading less reference, under the one equation that is saved.{longest}")
+    page.figure(axes, f"The corrected reading minus the reference, with the equation that is saved.{longest}")
     steady = [one.name for one in result.sensors if not one.changes]
     found = [f"{one.name}: {'; '.join(one.change_sentences())}." for one in result.sensors if one.changes]
     if np.ptp(drawn[0].record.days) < 20:
-        found.append("Three weeks of data are the least in which a drift or a step is looked for.")
+        found.append("At least three weeks of data are needed to find a drift or a step.")
     elif steady:
         found.append(f"For {listing(steady, 4)}, no single step or steady drift stands out from the daily scatter.")
     page.say(" ".join(found))
@@ -202,12 +189,14 @@ def _monthly_table(page: Page, result: Calibrations) -> None:
     page.table(every, "months", "", 3, most=0)
     usual = float(np.median([row["RMSE"] for row in own]))
     lead = (
-        "It does not hold in every month." if worst["RMSE"] > 1.5 * usual else "The error is much the same each month."
+        "The calibration does not hold in every month."
+        if worst["RMSE"] > 1.5 * usual
+        else "The error is much the same each month."
     )
     page.say(
         f"{lead if len(own) > 1 else ''} The worst is {worst['Month']} for {worst['Sensor']}, with an RMSE of"
-        f" {short(worst['RMSE'])} {result.unit} against a usual {short(usual)}. Dirtier air brings larger errors by"
-        " itself, and in a month of clean air the slope is poorly known.".strip()
+        f" {short(worst['RMSE'])} {result.unit} against a usual {short(usual)}. Higher concentrations bring larger"
+        " errors, and in a month of clean air the slope is poorly known.".strip()
     )
 
 
@@ -239,7 +228,7 @@ def _days_sentence(one: UnitCalibration) -> str:
     if typical is None:
         return (
             f"For {one.name}, no window up to {one.lengths.index[-1]} days typically comes within 10 % of the error"
-            " with all data: what counts is which weather it holds."
+            " with all data: the weather in the window matters more than its length."
         )
     worst = f"even the worst {safe}-day window does" if safe else "an unlucky window of any length does not"
     text = f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
@@ -262,5 +251,5 @@ def split_claims(page: Page, claims: pd.DataFrame, sensor: str, unit: str) -> No
     if claims[random].idxmin() != claims[honest].idxmin():
         text += f" It would also have picked the wrong one of the two: {claims[random].idxmin()}."
     elif (claims[honest] < 1.05 * claims[random]).all():
-        text += " Here that is hardly too kind, since neighbouring rows share little that a model can remember."
+        text += " Here that is hardly too low, because neighbouring rows share little that a model can remember."
     page.say(text)

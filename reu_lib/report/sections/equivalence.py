@@ -24,7 +24,7 @@ def suitability(page: Page, result: Equivalence) -> None:
         for c in result.suitability
     ]
     page.table(rows, "suitability", "The procedure's demands on the data set.")
-    caption = f"How far two instruments of one kind differ (u_bs), against the limit, in {result.unit}."
+    caption = f"How far two instruments of one kind differ, and the limit for that, in {result.unit}."
     page.table(result.between_rows(), "between-samplers", caption)
     text = result.suitability_text()
     if result.between_samplers:
@@ -61,7 +61,7 @@ def _calibration_text(candidate: Candidate) -> str:
         return f"No calibration was applied to all data of {candidate.name}."
     parts = {"slope": candidate.calibration.slope != 1, "intercept": candidate.calibration.intercept != 0}
     corrected = listing(part for part, is_corrected in parts.items() if is_corrected)
-    use = "" if candidate.needs_calibration else ", but W meets the objective without it"
+    use = "" if candidate.needs_calibration else ", but W is within the objective without it"
     return f"For {candidate.name} the calibration corrects the {corrected}: {candidate.calibration.formula()}{use}."
 
 
@@ -112,10 +112,10 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
 def next_year(page: Page, result: Verification) -> None:
     """How W sets the number of sites that an ongoing verification needs next year."""
     least = result.table["least_sites"]
-    caption = f"Next year's sites: the smaller of the share, rounded up, and the count, but at least {least}."
+    caption = f"Next year's sites: the smaller of the share (rounded up) and the count, but at least {least}."
     page.table(result.site_table(), "next-year", f"{caption} A higher W calls for corrective action.")
     if result.corrective_action:
-        page.say(f"A W of {result.w:.1f} % lies beyond the table. The network must find the cause, or calibrate anew.")
+        page.say(f"A W of {result.w:.1f} % is higher than any in the table, so the network needs corrective action.")
     elif result.sites_next_year:
         page.say(
             f"A W of {result.w:.1f} % asks for {result.sites_next_year} sites in a network of {result.network_size}."

@@ -21,7 +21,7 @@ from reu_lib.report.sections.data import MOST_DRAWN
 from reu_lib.results.base import footnotes
 from reu_lib.results.evaluation import Evaluation, SensorResult
 from reu_lib.results.reading import advice, reading
-from reu_lib.results.verdict_table import marked, point_result
+from reu_lib.results.verdict_table import POINT_RESULT, marked, point_result
 
 
 def agreement(page: Page, result: Evaluation) -> None:
@@ -60,24 +60,23 @@ def reu_curves(page: Page, result: Evaluation) -> None:
         ax.set_title(name(sensor.name, 28))
     legend_above(axes)
     page.figure(axes, "The REU against concentration, by the formula and as observed, each with its 95 % interval.")
-    lead = "Where the diamonds keep away from the band, the formula does not describe the sensor."
-    if not any(line.get_label() == "observed" for ax in axes for line in ax.lines):
-        lead = "No level has enough near pairs for an observed REU."
-    page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
+    lead = "Where the diamonds lie far from the band, the formula does not describe the sensor."
+    if not any(sensor.limit.near >= MIN_NEAR or sensor.limit.highest_checked for sensor in drawn):
+        lead = ""
+    page.say(" ".join([lead, *map(_formula_against_observed, drawn)]).strip())
 
 
 def _formula_against_observed(sensor: SensorResult) -> str:
     level = sensor.limit
     if level.near < MIN_NEAR or np.isnan(level.reu):
-        return f"For {sensor.name} they cannot be compared at the limit value."
+        return f"For {sensor.name}, too few values lie near the limit value to compare the two there."
+    side = "low" if level.observed > level.reu else "high"
     figures = f"{level.reu:.0f} % against {level.observed:.0f} % observed"
     if 0.8 * level.reu <= level.observed <= 1.25 * level.reu:
-        return f"At the limit value it is about right for {sensor.name} ({figures})."
+        return f"At the limit value the formula is about right for {sensor.name} ({figures})."
     if level.near < 30 or level.low <= level.observed <= level.high:
         return f"At the limit value {sensor.name} has {figures}, a gap that may be chance."
-    return (
-        f"At the limit value it is too {'low' if level.observed > level.reu else 'high'} for {sensor.name} ({figures})."
-    )
+    return f"At the limit value the formula is too {side} for {sensor.name} ({figures})."
 
 
 def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
@@ -117,7 +116,8 @@ def residuals(page: Page, result: Evaluation) -> None:
 
 
 def next_steps(page: Page, result: Evaluation) -> None:
-    for sensor in result.sensors:
+    """Each sensor's next step, and what a calibration could use."""
+    for sensor in result.sensors[:MOST_DRAWN]:
         page.say(advice(result, sensor.name), lead=f"{sensor.name}.")
 
 
@@ -144,7 +144,7 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
                     "Slope": fixed(sensor.slope, 3),
                     "REU, %": marked(sensor.limit),
                     "95 % interval": interval(sensor.limit.low, sensor.limit.high, 0),
-                    "Point result": point_result(sensor.limit.meets_objective),
+                    POINT_RESULT: point_result(sensor.limit.meets_objective),
                     "Observed, %": fixed(sensor.limit.observed),
                     "Verdict": sensor.verdict,
                 }
@@ -152,8 +152,8 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
     rows.sort(key=lambda row: result.data.sensors.index(row["Sensor"]))
     caption = (
         f"The REU at {result.limit:g} {result.unit} by the methods of CEN/TS 17660 (jrc), the EC Guide and NILU, with"
-        " constant scatter. u(ref) is the uncertainty that each assumes for the reference. NILU's divide by the"
-        " reading."
+        " constant scatter. u(ref) is the uncertainty that each assumes for the reference. NILU's methods divide by"
+        " the reading."
     )
     page.table(rows, "methods", " ".join([caption, *footnotes(rows)]))
     text = "The verdict does not depend on the method."
@@ -162,7 +162,7 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
     if doubts:
         text += (
             f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak. The"
-            " iterated form gives other figures."
+            " iterated form gives other values."
         )
     page.say(text)
 

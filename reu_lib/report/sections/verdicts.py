@@ -1,10 +1,17 @@
 """The verdict of either job: as a picture, as a table, and with its doubts."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from reu_lib import plots
-from reu_lib.display import Banded, capital, period_words
+from reu_lib.display import Banded, capital
+from reu_lib.methods.level import Level
+from reu_lib.plots.charts import plot_allowed
+from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
+from reu_lib.results.answer import MOST_IN_FULL, Judgement
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.fit_remarks import coverage_note
@@ -14,36 +21,61 @@ MOST_ROWS = 24
 
 
 def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True) -> tuple[Any, str]:
-    """The axes and their caption, for the first page."""
-    if isinstance(result, Equivalence):
-        groups = {}
-        for candidate in result.candidates[:4]:
-            if isinstance(result, Verification):
-                sites = [(c.subset.removeprefix("site "), c.level) for c in candidate.deciding[1:] if c.level]
-                groups[f"{candidate.name}, as reported"] = sites or [
-                    (c.subset, c.level) for c in candidate.deciding if c.level
-                ]
-                continue
-            state = "calibrated" if candidate.needs_calibration else "as measured"
-            groups[f"{candidate.name}, {state}"] = [(c.subset, c.level) for c in candidate.deciding if c.level]
-        caption = (
-            f"The expanded uncertainty W at {result.procedure.limit:g} {result.unit}, on all data and on each subset."
-        )
-        if isinstance(result, Verification):
-            caption = f"The expanded uncertainty W at {result.procedure.limit:g} {result.unit} of each site and year."
-        return plots.verdicts(
-            groups, "W"
-        ), f"{caption} A pass needs the whole interval under the dashed objective, and no doubt that bars it."
-    groups = {capital(period_words(result.period)): [(sensor.name, sensor.limit) for sensor in result.sensors]}
-    if directives and (legal := result.legal_rows()):
-        groups[capital(next(iter(legal.values())).means)] = [
-            (name, row.level) for name, row in legal.items() if row.level
+    """The axes and their caption, for the first page. `directives` has no effect."""
+    if isinstance(result, Evaluation):
+        return judgements_picture([sensor.judgement for sensor in result.sensors])
+    wholes = [candidate.deciding[0].judgement for candidate in result.candidates]
+    if not result.data.labels and all(candidate.weakest.subset == "all" for candidate in result.candidates):
+        return judgements_picture([one for one in wholes if one], "W")
+
+    groups: dict[str, list[tuple[str, Level]]] = {}
+    for candidate in result.candidates:
+        state = "calibrated" if candidate.needs_calibration else "as measured"
+        rows = [(result.subset_name(c), c.level) for c in candidate.deciding if c.level]
+        groups[f"{candidate.name}, {state}"] = rows
+    if len(groups) > 4 or (len(groups) > 1 and max(map(len, groups.values())) > 14):  # one ranking for all
+        named = zip(result.data.sensors, groups.values(), strict=True)
+        groups = {"All candidates": [(f"{one}: {label}", level) for one, rows in named for label, level in rows]}
+    where = f"at {result.procedure.limit:g} {result.unit}"
+    return plots.verdicts(groups, "W"), _ranking_caption(f"W {where}", sum(map(len, groups.values())))
+
+
+def judgements_picture(judgements: Sequence[Judgement], noun: str = "REU") -> tuple[Any, str]:
+    """The readings of a few instruments against the reference, or a ranking of many."""
+    unit, limit = judgements[0].judged.unit, judgements[0].level.level
+    if len(judgements) > MOST_IN_FULL:
+        rows = [
+            (f"{one.name} at {one.stated.level:g}" if one.is_below_limit else one.name, one.stated)
+            for one in judgements
         ]
+        where = f"at {limit:g} {unit}"
+        if any(one.is_below_limit for one in judgements):
+            where += ", or at the highest checked level, which then follows the name"
+        return plots.verdicts({"": rows}, noun), _ranking_caption(f"{noun} {where}", len(rows))
+
+    axes = panels(len(judgements), height=3.3 if len(judgements) == 1 else 2.6)
+    for ax, one in zip(axes, judgements, strict=True):
+        level = one.level.highest_checked or one.level
+        plot_allowed(one.judged.fit.x, one.judged.fit.y, level, limit, unit, ax)
+        between = "\n" if len(axes) > 1 else " "
+        ax.set_title(f"{name(one.name, 60 // len(axes))}{between}at {level.level:g} {unit}: {level.outcome}")
+    across, up = [ax.get_xlim() for ax in axes], [ax.get_ylim() for ax in axes]
+    for ax in axes:  # one scale for all
+        ax.set(xlim=(0, np.max(across)), ylim=(np.min(up), np.max(up)))
+    legend_above(axes)
+    level_words = "the limit value"
+    if any(one.level.highest_checked for one in judgements):
+        level_words += " or, where those are too few, near the highest level that the data can check"
     caption = (
-        "The relative expanded uncertainty (REU) at the limit value. A pass needs the whole interval, and the observed"
-        " figure, under the dashed objective."
+        f"Each dot is one {judgements[0].judged.value}. The blue dots lie near {level_words}. A good instrument has"
+        " about 95 % of them in the green area."
     )
-    return plots.verdicts(groups), caption
+    return axes, caption
+
+
+def _ranking_caption(what: str, rows: int) -> str:
+    some = " The 60 highest are shown." if rows > 60 else ""
+    return f"The uncertainty {what}. For a pass, the whole blue interval must lie to the left of the dashed line.{some}"
 
 
 def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool = True) -> None:
@@ -51,7 +83,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
     if isinstance(result, Equivalence):
         rows, key, doubts = result.verdict_rows(), result.key(), result.doubt_notes()
         if len(rows) > MOST_ROWS:
-            order = sorted(zip(result.deciding, rows, strict=True), key=lambda pair: _rank(result, pair[0]))
+            order = sorted(zip(result.listed, rows, strict=True), key=lambda pair: _rank(result, pair[0]))
             rows, key = Banded(row for _, row in order), f"After all data, the highest W comes first. {key}"
         most = 12 if len(rows) > MOST_ROWS else MOST_ROWS
         if isinstance(result, Verification):
@@ -61,18 +93,17 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         doubts, most = result.doubt_notes() if directives else result.doubt_notes(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
     if isinstance(result, Equivalence):
+        page.say(result.certainty())
         page.table(
             result.directive_rows(),
             "directives",
-            "The same test at the limit value of each other directive. The verdict is that of the worst subset, with"
-            " its interval.",
+            "The same test at the limit value of each other directive. The worst subset gives the verdict.",
         )
     elif directives:
         page.say(result.directive_notes())
     page.items(result.data.log.warnings, "Warnings")
-    for name in result.data.sensors:
-        own = [capital(note.text) for note in doubts if note.about == name]
-        page.items(own, f"Doubts about {name}")
+    for sensor in result.data.sensors:
+        page.items([capital(note.text) for note in doubts if note.about == sensor], f"Remarks on {sensor}")
 
 
 def _rank(result: Equivalence, comparison: Any) -> tuple[int, bool, float]:

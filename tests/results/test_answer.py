@@ -1,0 +1,149 @@
+"""The answer fits one screen, says why and what comes next, and is the same wherever it is shown."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from reu_lib import calibrate, evaluate
+from reu_lib.methods.simulation import autoregressive, log_normal
+
+SENSORS = {  # from the reference, standard normal noise, the humidity and the share of the time that has passed
+    "good": lambda x, e, rh, t: x + 0.04 * x.mean() * e,
+    "high": lambda x, e, rh, t: 1.6 * x + e,
+    "low": lambda x, e, rh, t: 0.5 * x + 0.3 * e,
+    "noisy": lambda x, e, rh, t: x + 12 * e,
+    "humid": lambda x, e, rh, t: x * np.where(rh > 75, 2.2, 1) + 0.5 * e,
+    "borderline": lambda x, e, rh, t: x + 6.2 * e,
+    "growing": lambda x, e, rh, t: x * (1 + 0.27 * e),
+    "drifting": lambda x, e, rh, t: x * (1 + t) + 8 * t + e,
+    "unrelated": lambda x, e, rh, t: 20 + 5 * e,
+}
+
+
+def campaign(sensor, days=90, mean=20, freq="h", seed=0):
+    rng = np.random.default_rng(seed)
+    times = pd.date_range("2024-01-01", periods=days * (24 if freq == "h" else 1), freq=freq, name="time")
+    x = log_normal(autoregressive(len(times), 0.9 if freq == "h" else 0.5, rng), mean, 0.55 * mean)
+    humidity = np.clip(68 + 14 * autoregressive(len(times), 0.8, rng), 20, 99)
+    y = SENSORS[sensor](x, rng.standard_normal(len(x)), humidity, np.linspace(0, 1, len(x)))
+    return pd.DataFrame({"ref": x, "a": y, "humidity": humidity}, times).round(3)
+
+
+def judge(frame, **options):
+    return evaluate(frame, "ref", "a", "pm25", **options)
+
+
+@pytest.mark.parametrize("mean", [7, 22])
+@pytest.mark.parametrize("sensor", SENSORS)
+@pytest.mark.parametrize("command", ["evaluate", "equivalence", "calibrate"])
+def test_one_sensor_fits_one_screen_that_agrees_with_the_json(
+    command, sensor, mean, reu, reu_json, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")
+    campaign(sensor, 60, mean).to_csv("table.csv")
+    flag = "--candidate" if command == "equivalence" else "--sensor"
+    arguments = [command, "table.csv", "--reference", "ref", flag, "a", "--pollutant", "pm25"]
+    status, out, err = reu(*arguments, *(["--save", "c.json"] if command == "calibrate" else []))
+    assert status == 0, err
+    assert len((err + out).splitlines()) <= 25
+    assert len((err + out).split()) <= 200
+    assert not re.search(r"\b(nan|inf|None|thin|contradicted|clamped|exceeds|meets)\b", err + out)
+    answer = reu_json(*arguments)["answer"]
+    for sentence in (answer["scope"], answer["finding"], *answer["reasons"], *answer["next_steps"]):
+        assert sentence in " ".join(out.split())
+
+
+@pytest.mark.parametrize(
+    ("sensor", "why", "advice"),
+    [
+        ("high", r"^a reads about (59|60|61) % too high near 25 µg/m³\.$", "Calibrate"),
+        ("low", r"^a reads about 50 % too low near 25 µg/m³\.$", "Calibrate"),
+        ("noisy", r"^a is too noisy: near 25 µg/m³ it is typically (4[5-9]|5[01]) % off\.$", "Service or replace"),
+        ("humid", r"too high.* It is worse in humid air\.", "Calibrate"),
+        ("unrelated", r"^a does not follow the reference\.$", "Check the columns"),
+    ],
+)
+def test_a_fail_says_why_in_terms_of_the_sensor(sensor, why, advice):
+    result = judge(campaign(sensor), objective="fixed")
+    assert result["a"].verdict == "fail"
+    assert re.search(why, result.reasons()[0])
+    if sensor != "noisy":  # whose daily means may be good enough
+        assert result.next_steps()[0].startswith(advice)
+
+
+def test_a_noisy_sensor_is_pointed_to_daily_means_only_if_those_pass():
+    hours = judge(campaign("noisy", 200))
+    assert hours.finding() == "On hourly values, a fails. On daily means, which the directive judges, a passes."
+    assert hours.next_steps()[0].startswith("Use the daily means")
+    assert judge(campaign("noisy", 200, freq="D")).next_steps()[0].startswith("Service or replace")
+
+
+def test_the_days_for_enough_near_pairs_follow_from_their_rate():
+    x = np.r_[np.linspace(4, 15, 36), 21, 23, 26, 28][np.random.default_rng(0).permutation(40)]
+    frame = pd.DataFrame({"ref": x, "a": x + np.tile([-0.3, 0.3], 20)}, pd.date_range("2024-01-01", periods=40))
+    assert "about 60 more days" in judge(frame).next_steps()[0]  # 4 in 40 days, and 10 are needed
+
+
+def test_the_days_for_a_narrower_interval_settle_about_half_of_the_verdicts_or_more():
+    settled = []
+    for seed in range(40):
+        frame = campaign("borderline", 900, 22, "D", seed)
+        asked = re.search(r"about (\d+) more days", judge(frame[:60], objective=58).next_steps()[0])
+        if asked:
+            settled.append(judge(frame[: 60 + int(asked[1])], objective=58)["a"].verdict != "inconclusive")
+    assert len(settled) >= 15
+    assert np.mean(settled) >= 0.4
+
+
+def test_faults_come_first_and_details_hold_the_rest(reu, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = campaign("good")
+    frame.iloc[100:140, 1] = 17.5
+    frame.to_csv("table.csv")
+    arguments = ["evaluate", "table.csv", "--reference", "ref", "--sensor", "a", "--pollutant", "pm25"]
+    _, short, warnings = reu(*arguments)
+    assert re.search(r"--exclude 2024-01-05T04:00/2024-01-06T19:59", warnings)
+    assert "see the warnings" in " ".join(short.split())
+    _, long, notes = reu(*arguments, "--details")
+    assert notes.startswith(warnings)
+    assert "note: " in notes
+    assert "note: " not in warnings
+    assert "2024/2881" in long
+    assert "2024/2881" not in short
+    result = judge(frame)
+    assert repr(result).startswith("Warning: a is frozen")
+    assert result._repr_html_().index("is frozen") < result._repr_html_().index(result.finding()[:8])
+
+
+def test_the_next_command_can_be_pasted(reu, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    campaign("high").assign(kind="roof").rename(columns={"a": "my sensor"}).to_csv("my table.csv")
+    options = ["--reference", "ref", "--sensor", "my sensor", "--pollutant", "pm25", "--where", "kind=roof"]
+    _, out, _ = reu("evaluate", "my table.csv", *options, "--timezone", "-05:00", "--method", "guide", "--at", 10)
+    status, out, err = reu(*shlex.split(re.search(r"^  reu (calibrate .*)", out, re.M)[1]))
+    assert status == 0, err
+    assert "After calibration, my sensor passes." in out
+    command = re.search(r"^  reu (apply .*)", out, re.M)[1]
+    assert reu(*[word.replace("NEW_FILE", "my table.csv") for word in shlex.split(command)])[0] == 0
+    assert pd.read_csv("corrected.csv").corrected.mean() == approx(campaign("high").ref.mean(), rel=0.01)
+
+
+def test_many_sensors_share_their_sentences():
+    frame = campaign("good", 30)
+    frame = frame.assign(**{f"s{i}": frame.a * (1.6 + 0.01 * i if i < 12 else 1) for i in range(20)})
+    result = evaluate(frame, "ref", [f"s{i}" for i in range(20)], "pm25")
+    assert result.finding().startswith("8 sensors pass. 12 sensors fail.")
+    assert result.reasons()[0] == "Readings that are too high: s0, s1, s2, s3, s4 and 7 others."
+    assert len(result.next_steps()) == 2
+
+
+def test_a_calibration_has_one_verdict():
+    frame = campaign("humid").assign(b=campaign("borderline").a, c=campaign("noisy").a)
+    for one in calibrate(frame, "ref", ["a", "b", "c"], "pm25").every:
+        assert one.judgement.level.verdict == one.verdict
+        assert one.judgement.level.high == approx(one.trial.held_out.level.high)
