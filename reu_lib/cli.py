@@ -222,6 +222,8 @@ def _show(result: Any, as_json: bool, details: bool, next_command: str) -> None:
 
 def _next_command(command: str, result: Any, given: dict[str, Any], saved: Path | None) -> str:
     """The whole command for the next step, if that is one of ours."""
+    if result.data.log.has_faults:
+        return ""
     if command == "evaluate" and result.suggests_calibration:
         return _command_line("calibrate", given | {"save": "calibration.json"})
     if command == "calibrate" and saved is not None and result.suggests_applying:

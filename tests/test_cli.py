@@ -24,10 +24,9 @@ def table(hourly, tmp_path):
 def test_a_failing_sensor_exits_0_with_a_short_table(reu, table):
     status, out, err = reu("evaluate", table, *COLUMNS, "--objective", 10)
     assert status == 0
-    assert out.startswith("The verdict on hourly values is fail for sensor.")
-    assert "note:" not in out
-    assert "note:" in err
-    assert len(out.splitlines()) < 36
+    assert "\nsensor fails.\n" in out
+    assert err == ""
+    assert len(out.splitlines()) <= 25
 
 
 def test_json_has_the_promised_keys(reu_json, table):

@@ -20,6 +20,7 @@ from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.doubts import TOO_LARGE, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.pairs import pair
+from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess, with_highest_checked
@@ -194,10 +195,10 @@ class FitsAtPeriod:
         self.data = data
         self.seed = options.seed
         self.spread = between_sampler(data.frame[list(data.sensors)])[0] if len(data.sensors) > 1 else np.nan
-        self.recipe = _with_sensor_errors(options, self.spread)
+        reference = options.recipe.reference
         if options.u_ref_step and data.step:
-            averaged = data.step * data.overlap / options.u_ref_step
-            self.recipe = replace(self.recipe, reference=self.recipe.reference.of_mean(averaged))
+            reference = reference.of_mean(data.step * data.overlap / options.u_ref_step)
+        self.recipe = _with_sensor_errors(options, reference, self.spread)
         self._fits: dict[str, JudgedFit] = {}
 
     def fit(self, name: str) -> JudgedFit:
@@ -263,8 +264,9 @@ def read_objective(objective: float | str, law: Limit) -> tuple[str | None, floa
     return None, require_number("The objective, in percent,", str(objective).removesuffix("%"))
 
 
-def _with_sensor_errors(options: FitOptions, spread: float) -> Recipe:
-    recipe, ratio = options.recipe, options.ratio
+def _with_sensor_errors(options: FitOptions, reference: ReferenceUncertainty, spread: float) -> Recipe:
+    recipe = replace(options.recipe, reference=reference)
+    ratio = options.ratio
     if options.u_sensors != "measured":
         added = require_number('u_sensors (or "measured")', options.u_sensors or 0, zero=True)
     elif np.isnan(spread):
@@ -278,7 +280,8 @@ def _with_sensor_errors(options: FitOptions, spread: float) -> Recipe:
                 "Deming regression needs the ratio of the error variances. Give ratio, or a constant u_ref with "
                 "u_sensors or two or more sensors."
             )
-        ratio = (sensor / recipe.reference.absolute) ** 2  # Yatkin et al. (2022), Eq. 9
+        is_stated = added and options.u_sensors != "measured"  # and so belongs to the same period as a stated u_ref
+        ratio = (sensor / (options.recipe.reference if is_stated else reference).absolute) ** 2  # Yatkin et al., Eq. 9
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 

@@ -131,6 +131,10 @@ class Result:
 
     def next_steps(self) -> list[str]:
         """What now?"""
+        first = ["First check the faults that the warnings name, and run again."] if self.data.log.has_faults else []
+        return first + self._steps_for_this_result()
+
+    def _steps_for_this_result(self) -> list[str]:
         raise NotImplementedError
 
     def brief_rows(self) -> Rows:

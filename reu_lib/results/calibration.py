@@ -228,7 +228,7 @@ class Calibrations(Result):
         shown = [one for one in self.featured if one.chosen != "none"]
         return [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
 
-    def next_steps(self) -> list[str]:
+    def _steps_for_this_result(self) -> list[str]:
         return answer.next_steps({one.name: one.next_step() for one in self.sensors})
 
     @property

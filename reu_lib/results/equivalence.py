@@ -465,7 +465,7 @@ class Equivalence(Result):
         ranked = sorted(self.candidates, key=lambda candidate: -VERDICTS.index(candidate.verdict))
         return [*self._disagreement(), *(candidate.explain() for candidate in ranked[:most])]
 
-    def next_steps(self) -> list[str]:
+    def _steps_for_this_result(self) -> list[str]:
         steps = [f"Find out why the {role} instruments differ, and repeat the test." for role in self._disagreeing]
         if self.not_judged:
             steps.append(f"Check {listing(one.name for one in self.not_judged)}, and repeat the test.")

@@ -367,7 +367,7 @@ class Evaluation(Result):
     def _steps(self) -> dict[str, answer.Step]:
         return {sensor.name: self.step_for(sensor.name) for sensor in self.sensors}
 
-    def next_steps(self) -> list[str]:
+    def _steps_for_this_result(self) -> list[str]:
         return answer.next_steps(self._steps)
 
     @property

@@ -108,7 +108,7 @@ class Verification(Equivalence):
             texts.append(f"Not judged, with fewer than {self.table['pairs']} pairs: {_some(self.too_short)}.")
         return texts
 
-    def next_steps(self) -> list[str]:
+    def _steps_for_this_result(self) -> list[str]:
         steps = []
         if self.action:
             steps.append(f"Find and correct the cause at {'that site' if len(self.action) == 1 else 'those sites'}.")

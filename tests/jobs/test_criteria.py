@@ -33,7 +33,7 @@ def entries(result):
 
 @pytest.mark.parametrize(
     ("days", "gain", "sd", "verdict"),
-    [(365, 1, 0.5, "pass"), (120, 1, 0.5, "inconclusive"), (365, 1, 4, "inconclusive"), (120, 1.4, 0.5, "fail")],
+    [(365, 1, 0.5, "pass"), (120, 1, 0.5, "inconclusive"), (365, 1, 4, "inconclusive"), (365, 1.4, 0.5, "fail")],
 )
 def test_annual_means_lie_between_the_bias_and_the_daily_formula(days, gain, sd, verdict):
     frame = air(days, 10, 4)
@@ -62,11 +62,13 @@ def test_every_job_says_its_directive_and_can_take_the_new_one():
     frame = air(200, 40, 15)
     frame["y"] = frame.x + noise(frame, 2)
     for job in (reu_lib.evaluate, reu_lib.check_equivalence, reu_lib.calibrate):
-        old, new = (" ".join(job(frame, "x", "y", "pm10", directive=name).text().split()) for name in (None, "2024"))
+        old, new = (
+            " ".join(job(frame, "x", "y", "pm10", directive=name).text(details=True).split()) for name in (None, "2024")
+        )
         assert "under Directive 2008/50/EC. It was repealed" in old
         assert "under Directive 2024/2881 (2030)" in new
         assert "45 µg/m³" in new
-        assert "second-hand" in new
+        assert "the values are from copies by others" in new
     (beside,) = reu_lib.check_equivalence(frame, "x", "y", "pm10").to_dict()["directives"]
     assert beside["limit"] == 45
     assert beside["objective"] == approx(1130 / 45)
@@ -270,10 +272,7 @@ def test_faulty_tables_in_a_rule_file_are_refused(tmp_path, text):
 
 def test_a_directive_that_judges_another_period_says_so():
     frame = air(200, 4, 1.5).assign(y=lambda table: 1.25 * table.x + noise(table, 0.05))
-    assert (
-        "on its annual means the verdict is fail"
-        in reu_lib.evaluate(frame, "x", "y", "benzene", directive="2024").finding()
-    )
+    assert "On its annual means, y fails" in reu_lib.evaluate(frame, "x", "y", "benzene", directive="2024").finding()
     assert "which these data do not give" in reu_lib.evaluate(30 * frame, "x", "y", "o3").legal_note()
 
 
@@ -281,7 +280,9 @@ def test_ongoing_verification_sets_no_sites_from_a_few_pairs_and_names_samplers_
     frame = air(100, 35, 14).assign(y=lambda table: table.x + noise(table, 1))
     assert reu_lib.check_equivalence(frame[:20], "x", "y", "pm10", ongoing=True).sites_next_year is None
     frame["second"] = frame.x + noise(frame, 6, 2)
-    assert "samplers differ" in reu_lib.check_equivalence(frame, ["x", "second"], "y", "pm10", ongoing=True).finding()
+    result = reu_lib.check_equivalence(frame, ["x", "second"], "y", "pm10", ongoing=True)
+    assert "inconclusive" in result.finding()
+    assert "reference instruments differ" in result.reasons()[0]
 
 
 # Public measurements. The expected figures are from EPA's sensortoolkit, the EC Guide, and a separate computation.

@@ -98,9 +98,12 @@ def test_small_subsets_are_reported_and_unlabelled_days_stay_in_all():
     assert result.suitable is False
 
 
-def test_a_failure_names_its_term():
-    assert "term A" in check(daily(noise=9))["cm"].explain()
-    assert "term B" in check(daily(0.7), calibration="none")["cm"].explain()
+def test_a_failure_names_its_cause():
+    noisy, low = check(daily(noise=9))["cm"], check(daily(0.7), calibration="none")["cm"]
+    assert noisy.worst.budget.largest == "A"
+    assert "too noisy" in noisy.explain()
+    assert low.worst.budget.largest == "B"
+    assert "about 30 % too low" in low.explain()
 
 
 def test_two_references_are_averaged_and_their_uncertainty_halved():

@@ -122,7 +122,7 @@ def test_outside_the_measured_range_nothing_passes(hourly):
     assert level.extrapolated is True
     assert level.meets_objective is True
     assert level.verdict == "inconclusive"
-    assert "not demonstrated; the fitted variance is held" in result.warnings[0]
+    assert "cannot give a pass. The fitted scatter keeps its value" in result.warnings[0]
     assert result.sensors[0].model.curve(200.0) == approx(result.sensors[0].model.curve(hourly.ref.max()))
 
 
@@ -256,12 +256,15 @@ def test_names_stay_text_in_a_notebook(hourly):
 
 
 def test_a_variance_clamped_only_in_the_daily_means_is_marked_and_warned_of(hourly):
-    result = judge(hourly, u_ref=1.5)  # under the hourly noise of 2, over the daily noise of about 0.4
+    # Errors that cancel within each day leave less daily noise than the reference's, which is 1.5/√24.
+    errors = hourly.sensor - 1 - 1.1 * hourly.ref
+    hourly = hourly.assign(sensor=hourly.sensor - 0.9 * errors.groupby(hourly.index.date).transform("mean"))
+    result = judge(hourly, u_ref=1.5)  # under the hourly noise of 2
     assert result.sensors[0].limit.clamped is False
     assert result.sensors[0].directives[0].level.clamped is True
-    assert "on 24h means, the reference uncertainty is too large" in result.warnings[0]
-    assert "clamped, the stated uncertainty" in " ".join(result.text().split())
-    assert "too low to trust" in judge(hourly, u_ref=1.5, criteria="cen").criteria[0].lacking()[0]
+    assert "on daily means, the reference uncertainty is too large" in result.warnings[0]
+    assert "the reference uncertainty is too large" in result.text(details=True)
+    assert "the REU is too low" in judge(hourly, u_ref=1.5, criteria="cen").criteria[0].lacking()[0]
 
 
 def test_field_criteria_do_not_inherit_another_methods_default_uncertainty(hourly):

@@ -197,10 +197,9 @@ def test_a_subset_reports_its_near_pairs_but_is_not_held_to_them():
 
 def test_the_headline_gives_hours_and_days_and_only_the_verdict_passes_or_fails():
     result = judge(campaign(lambda x, e: x + 8 * e, mean=22))
-    assert result.text().startswith("The verdict on hourly values is fail for y. On daily means")
-    assert result.finding().endswith("which Directive 2008/50/EC judges, it is pass for y.")
-    assert "judges against 50 % at 25 µg/m³" in judge(campaign(lambda x, e: x + e), objective=20).finding()
-    assert "daily means" not in judge(campaign(lambda x, e: x + e).reset_index(drop=True)).finding()
+    assert result.finding() == "On hourly values, y fails. On daily means, which the directive judges, y passes."
+    assert "judges against 50 % at 25 µg/m³" in judge(campaign(lambda x, e: x + e), objective=20).reasons()[-1]
+    assert "daily means" not in judge(campaign(lambda x, e: x + e).reset_index(drop=True)).text()
     unsure = equivalence(monitor(lambda x, e: x + 6 * e))
     assert unsure.verdict == "inconclusive"
     assert not any(word in " ".join([unsure.finding(), *unsure.reasons()]) for word in ("passed", "passes", "fails"))
@@ -209,8 +208,11 @@ def test_the_headline_gives_hours_and_days_and_only_the_verdict_passes_or_fails(
 def test_daily_rows_measure_the_between_sensor_uncertainty_on_days():
     frame = campaign(lambda x, e: x + 3 * e).assign(z=campaign(lambda x, e: x - 3 * e).y)
     for options in ({"u_sensors": "measured"}, {"regression": "deming", "u_ref": 0.3}):
-        hours, days = (evaluate(frame, "x", ["y", "z"], "pm25", period=period, **options) for period in (None, "24h"))
-        assert hours["y"].directives[0].level == days["y"].limit
+        hours = evaluate(frame, "x", ["y", "z"], "pm25", **options)["y"].directives[0].level
+        of_days = {"u_ref": 0.3 / 24**0.5} if "u_ref" in options else {}
+        days = evaluate(frame, "x", ["y", "z"], "pm25", period="24h", **options | of_days)["y"].limit
+        assert (hours.reu, hours.low, hours.high) == approx((days.reu, days.low, days.high))
+        assert hours.verdict == days.verdict
 
 
 def test_directive_rows_follow_a_named_objective():
@@ -264,7 +266,7 @@ def test_a_site_where_the_candidate_is_stuck_fails(procedure, value):
     assert stuck.verdict == "fail"
     assert result.passed is False
     assert result.verdict == "fail"
-    assert "stuck on site b" in result["y"].explain()
+    assert "For site b, y is stuck" in result["y"].explain()
 
 
 def test_a_site_where_the_reference_is_stuck_bars_a_pass():
@@ -314,7 +316,8 @@ def test_a_falling_site_or_candidate_does_not_stop_a_forced_calibration():
     assert with_site_b(x, 90 - x + np.tile([-1, 1], 20), calibration="full").verdict == "fail"
     frame = monitor(lambda x, e: x + e)
     result = check_equivalence(frame.assign(z=100 - frame.y), "x", ["y", "z"], "pm10", calibration="full")
-    assert result["y"].verdict == "pass"
+    assert result["y"].passed
+    assert result["y"].deciding[0].doubts == ["calibrated"]
     assert result["z"].verdict == "fail"
 
 
@@ -370,7 +373,7 @@ def test_quant_is_read_from_its_pairs(real):
     assert level.verdict == "fail"
     assert level.doubts == ["contradicted", "influential"]
     assert "bias dominates" in reading(result, "LCS3")
-    assert "meets 50 % nowhere" in reading(result, "LCS3")
+    assert "within 50 % nowhere" in reading(result, "LCS3")
     high = data.frame.index[(data.reference > 52) & data.frame.LCS3.notna()]
     assert len(high) == 4
     assert set(high.strftime("%Y-%m-%d %H:%M")) <= set(result.to_dict()["sensors"][0]["limit"]["influence"]["when"])

@@ -104,7 +104,7 @@ def test_codes_and_impossible_values_are_named_kept_and_can_be_left_out(run, fol
     assert words in result.warnings[0]
     assert "2024-03-05 10:00" in result.warnings[0]
     assert "--" not in result.warnings[0]
-    assert "faults" in result.finding()
+    assert "Faults in the data" in result.finding()
 
 
 def test_a_code_in_minute_data_is_found_before_averaging_and_in_the_files_unit(follow):
@@ -509,9 +509,9 @@ def test_a_folder_gives_each_note_once_whatever_its_files_are_called(reu, folder
         name = os.fsdecode(f"logs/{day} ".encode() + b"\xe6.csv") if os.name == "posix" else f"logs/{day}.csv"
         values.to_csv(name)
         titled(name, "Logger")
-    status, _, err = reu("evaluate", *TWO.replace("sensor.csv", "logs").split())
+    status, _, err = reu("evaluate", *TWO.replace("sensor.csv", "logs").split(), "--details")
     assert status == 0
-    assert err.count("the column names are in row") == 1
+    assert " ".join(err.split()).count("the column names are in row") == 1
 
 
 # Other spellings and layouts

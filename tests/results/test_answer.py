@@ -109,6 +109,7 @@ def test_faults_come_first_and_details_hold_the_rest(reu, tmp_path, monkeypatch)
     _, short, warnings = reu(*arguments)
     assert re.search(r"--exclude 2024-01-05T04:00/2024-01-06T19:59", warnings)
     assert "see the warnings" in " ".join(short.split())
+    assert "- First check the faults" in short
     _, long, notes = reu(*arguments, "--details")
     assert notes.startswith(warnings)
     assert "note: " in notes
