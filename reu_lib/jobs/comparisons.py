@@ -21,7 +21,7 @@ from reu_lib.methods.regression import least_squares
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.verdict import assess, with_highest_checked
-from reu_lib.results.equivalence import Candidate, Comparison, Outlier
+from reu_lib.results.candidate import Candidate, Comparison, Outlier
 
 MIN_PAIRS_STUCK = 5  # fewer equal readings can be chance
 

@@ -26,7 +26,8 @@ from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import with_doubt
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged, judged_fit, set_aside_unfit
-from reu_lib.results.equivalence import BetweenSamplers, Candidate, Comparison, DataDemand, Equivalence, LegalBasis
+from reu_lib.results.candidate import Candidate, Comparison
+from reu_lib.results.equivalence import BetweenSamplers, DataDemand, Equivalence, LegalBasis
 from reu_lib.results.verification import Verification
 
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data

@@ -26,7 +26,8 @@ from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess, with_highest_checked
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import judged_fit, set_aside_unfit
-from reu_lib.results.evaluation import Coverage, DirectiveResult, Evaluation, SensorResult
+from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.sensor import Coverage, DirectiveResult, SensorResult
 
 R_PACKAGE_NAMES = {"standard": "nilu", "alternative": "nilu-alternative"}
 RATIO_UNUSED = "The ratio has no effect: {} does not use it. Only Deming and two-step regression do."

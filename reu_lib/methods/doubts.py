@@ -172,9 +172,7 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
             code="contradicted",
             bars_a_pass=True,
             label="the observed error is larger",
-            obstacle=lambda level, judged: (
-                f"the errors observed near the limit value give {percent(level.observed, level.objective)}"
-            ),
+            obstacle=_observed_errors,
             sentence=_contradicted,
         ),
         Doubt(

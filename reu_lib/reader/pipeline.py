@@ -187,7 +187,7 @@ def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
                 f"{text} Another column has a different unit. Check, and give --sensor-unit or --reference-unit."
             )
         else:
-            data.log.assume(text)
+            data.log.assume(text, briefly=f"values are in {data.pollutant.unit}")
     typical = data.frame[list(units)].abs().quantile(0.75)
     for reference, sensor in product(data.references[:1], data.sensors):
         sizes = typical.get(sensor, 0), typical[reference]

@@ -77,15 +77,18 @@ def place_stamps(
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"
         return _daily(name, rounded, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
+    briefly = ""
     if stamp:
         source = "as given"
     elif stamps.stamp:
         stamp, source = stamps.stamp, "as the file shows"
+    elif "stamp" in table.convention:
+        stamp, source = table.convention["stamp"]
     else:
-        stamp, source = table.convention.get("stamp", ("begin", "assumed"))
+        stamp, source, briefly = "begin", "assumed", "time stamps mark the start of each period"
     marks = "end" if stamp == "end" else "start"
     meaning = f"the time stamps in column {stamps.column} mark the {marks} of each {describe_step(step)} period"
-    log.assume(f"{meaning} ({source}).", about=name)
+    log.assume(f"{meaning} ({source}).", about=name, briefly=briefly)
     moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
     return Timing(moment - pd.Timedelta(seconds=step) if stamp == "end" else moment, step, zone)
 

@@ -1,7 +1,7 @@
 """The result of `check_equivalence`."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +9,14 @@ import numpy as np
 
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, source_note
-from reu_lib.display import DASH, Banded, Rows, coded, fixed, interval, listing, percent, short, with_error
+from reu_lib.display import DASH, Banded, Rows, coded, fixed, interval, listing, short, with_error
 from reu_lib.errors import require_choice
 from reu_lib.methods import doubts
-from reu_lib.methods.calibration import Calibration, EquivalenceBudget
-from reu_lib.methods.doubts import JudgedFit
-from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.level import VERDICTS, Level
-from reu_lib.methods.pairs import Array
+from reu_lib.methods.level import VERDICTS
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.regression import Line
 from reu_lib.results import answer, fit_remarks
-from reu_lib.results.answer import Judgement
 from reu_lib.results.base import Result
+from reu_lib.results.candidate import Candidate, Comparison, Outlier, calibration_dict, worst_verdict
 from reu_lib.results.verdict_table import (
     POINT_RESULT,
     TABLE_KEY,
@@ -32,193 +27,8 @@ from reu_lib.results.verdict_table import (
     summary_cells,
 )
 
-MOST_BRIEF_ROWS = 6  # of one candidate, in the short answer
+MOST_BRIEF_SUBSETS = 5  # of one candidate, in the short answer
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
-
-
-def _worst_verdict(verdicts: Iterable[str | None]) -> str:
-    return max(filter(None, verdicts), key=VERDICTS.index, default="inconclusive")
-
-
-def _calibration_dict(calibration: Calibration | None) -> dict[str, Any] | None:
-    return asdict(calibration) | {"equation": str(calibration)} if calibration else None
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """One candidate on one subset, as measured or after a calibration. `note` says why there is no `line`."""
-
-    candidate: str
-    subset: str
-    n: int
-    objective: float
-    calibration: Calibration | None = None
-    line: Line | None = None
-    budget: EquivalenceBudget | None = None
-    extrapolated: bool = False
-    stuck: bool = False  # the candidate does not respond, which fails whatever W comes out
-    reference_stuck: bool = False
-    note: str = ""
-    fit: ReuInterval | None = None
-    level: Level | None = None  # W with its interval and the evidence
-    judged: JudgedFit | None = None
-
-    @property
-    def low(self) -> float:
-        return self.level.low if self.level else np.nan
-
-    @property
-    def high(self) -> float:
-        return self.level.high if self.level else np.nan
-
-    @property
-    def observed(self) -> float:
-        return self.level.observed if self.level else np.nan
-
-    @property
-    def near(self) -> int:
-        return self.level.near if self.level else 0
-
-    @property
-    def doubts(self) -> list[str]:
-        return self.level.doubts if self.level else []
-
-    @property
-    def w(self) -> float:
-        return float(self.budget.w) if self.budget else np.nan
-
-    @property
-    def passed(self) -> bool | None:
-        return (self.w <= self.objective and not self.stuck) if self.budget else None
-
-    @property
-    def verdict(self) -> str | None:
-        if self.stuck:
-            return "fail"
-        if self.reference_stuck:
-            return "inconclusive"
-        return self.level.verdict if self.level else None
-
-    @property
-    def point_result(self) -> str:
-        return "stuck" if self.stuck else point_result(self.passed)
-
-    @property
-    def place(self) -> str:
-        return {"all": "all data", "high": "the high concentrations"}.get(self.subset, self.subset)
-
-    @property
-    def judgement(self) -> Judgement | None:
-        return Judgement(self.candidate, self.level, self.judged) if self.level and self.judged else None
-
-    def why(self) -> str:
-        if self.stuck:
-            text = f"{self.candidate} is stuck: it does not respond to the air."
-        elif self.judgement is None:
-            text = "the reference is constant, so nothing could be tested."
-        elif self.judgement.is_below_limit:
-            text = f"{answer.outcomes([self.judgement])[0]}. {answer.why(self.judgement).text}"
-        else:
-            text = answer.why(self.judgement).text
-        return text if self.subset == "all" else f"For {self.place}, {text}"
-
-    def next_step(self) -> answer.Step:
-        if self.stuck:
-            return answer.Step("repair", "Repair the candidate, and repeat the comparison.")
-        if self.judgement is None:
-            return answer.Step("reference", f"Check the record of the reference for {self.place}.")
-        step = answer.next_step(self.judgement, "Find the cause of the errors, correct it, and repeat the comparison.")
-        if self.subset == "all" or step.days == 0:
-            return step
-        return replace(step, action=f"{step.action} for {self.place}", text=f"For {self.place}: {step.text}")
-
-    def to_dict(self) -> dict[str, Any]:
-        line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
-        tests = {key: getattr(self.line, key, None) for key in ("slope_significant", "intercept_significant")}
-        own = {key: getattr(self, key) for key in ("w", "passed", "low", "high", "verdict", "extrapolated", "note")}
-        head = {
-            "candidate": self.candidate,
-            "subset": self.subset,
-            "calibrated": self.calibration is not None,
-            "n": self.n,
-        }
-        budget = {"k": self.budget and self.budget.k, "terms": self.budget and self.budget.terms}
-        return head | line | own | tests | budget | {"calibration": _calibration_dict(self.calibration)}
-
-
-@dataclass(frozen=True)
-class Outlier:
-    position: int  # among the candidate's pairs
-    reference: float
-    candidate: float
-    removed: bool
-
-
-@dataclass(frozen=True, repr=False)
-class Candidate:
-    name: str
-    x: Array
-    y: Array
-    kept: Array  # False for outliers that were removed
-    subsets: dict[str, Array]  # which pairs each subset holds
-    outliers: list[Outlier]
-    comparisons: list[Comparison]
-    deciding: list[Comparison]  # one per subset: those that the result rests on
-    calibration: Calibration | None  # from all data
-    rows: Array = field(default_factory=lambda: np.empty(0, dtype=int))  # each pair's row in the table
-    crossed: frozenset[str] = frozenset()  # the subsets that are one campaign at one site
-    is_complete: bool = True  # False in a verification in which no site could be judged
-
-    def __repr__(self) -> str:
-        return f"<{self.name}: {self.verdict}>"
-
-    @property
-    def verdict(self) -> str:
-        verdicts = [comparison.verdict for comparison in self.deciding]
-        return _worst_verdict([*verdicts, None if self.is_complete else "inconclusive"])
-
-    @property
-    def passed(self) -> bool:
-        none_exceeds = all(comparison.passed is not False for comparison in self.deciding)
-        return bool(self.deciding[0].passed) and none_exceeds and self.is_complete
-
-    @property
-    def measured(self) -> dict[str, Comparison]:
-        """Each subset's comparison before any calibration."""
-        return {comparison.subset: comparison for comparison in self.comparisons if comparison.calibration is None}
-
-    @property
-    def needs_calibration(self) -> bool:
-        return any(comparison.calibration for comparison in self.deciding)
-
-    @property
-    def worst(self) -> Comparison:
-        return max(self.deciding, key=lambda comparison: comparison.w if comparison.budget else -1)
-
-    @property
-    def weakest(self) -> Comparison:
-        """The comparison that gives the candidate its verdict: that of all data, or else the one with the highest W."""
-        giving = [comparison for comparison in self.deciding if comparison.verdict == self.verdict]
-        if not giving or giving[0].subset == "all":
-            return self.deciding[0]
-        return max(giving, key=lambda comparison: (comparison.stuck, np.nan_to_num(comparison.w)))
-
-    def changed(self, change: Callable[[Comparison], Comparison]) -> "Candidate":
-        """With a change made to each comparison."""
-        new = {id(comparison): change(comparison) for comparison in self.comparisons}
-        return replace(self, comparisons=list(new.values()), deciding=[new[id(c)] for c in self.deciding])
-
-    def explain(self) -> str:
-        """Why the candidate has its verdict."""
-        whole, weakest = self.deciding[0], self.weakest
-        text = weakest.why()
-        others = [c.place for c in self.deciding[1:] if c.verdict == self.verdict != "pass" and c is not weakest]
-        if others and weakest is not whole:
-            text += f" The verdict is the same for {listing(others, 3)}."
-        if whole.calibration:
-            before = percent(self.comparisons[0].w)
-            text = f"{self.name} is calibrated as {whole.calibration.formula()}; without that, W is {before}. {text}"
-        return text
 
 
 @dataclass(frozen=True)
@@ -272,7 +82,7 @@ class Equivalence(Result):
     def _directive_dicts(self) -> list[dict[str, Any]]:
         entries = []
         for law, one in self.directives:
-            verdict = _worst_verdict([one.verdict, *self._other_verdicts()])
+            verdict = worst_verdict([one.verdict, *self._other_verdicts()])
             passed = one.passed and self.samplers_agree and not self.not_judged
             terms = {"directive": law.directive, "basis": law.basis, "limit": law.value}
             figures = {"objective": law.objectives["fixed"], "w": one.deciding[0].w, "highest_w": one.worst.w}
@@ -322,10 +132,13 @@ class Equivalence(Result):
     @property
     def verdict(self) -> str:
         """The worst verdict of any comparison that decides, from its interval and its evidence."""
-        return _worst_verdict([*(candidate.verdict for candidate in self.candidates), *self._other_verdicts()])
+        return worst_verdict([*(candidate.verdict for candidate in self.candidates), *self._other_verdicts()])
+
+    def _not_judged_verdicts(self) -> dict[str, str]:
+        return {one.name: "fail" if one.stuck else "inconclusive" for one in self.not_judged}
 
     def _other_verdicts(self) -> list[str]:
-        verdicts = ["fail" if one.stuck else "inconclusive" for one in self.not_judged]
+        verdicts = list(self._not_judged_verdicts().values())
         # Reference samplers that disagree spoil the test, but that is not the candidate's fault.
         return verdicts + ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
 
@@ -387,7 +200,7 @@ class Equivalence(Result):
                 "verdict": candidate.verdict,
                 **highest_checked_dict(candidate.deciding[0].level, candidate.deciding[0].judged),
                 "needs_calibration": candidate.needs_calibration,
-                "calibration": _calibration_dict(candidate.calibration),
+                "calibration": calibration_dict(candidate.calibration),
                 "outliers": [
                     {
                         "when": self.when(candidate, o),
@@ -431,12 +244,12 @@ class Equivalence(Result):
         )
 
     def finding(self) -> str:
-        names = [candidate.name for candidate in self.candidates if candidate.verdict == self.verdict]
-        names = names or [*self.data.sensors, *(one.name for one in self.not_judged)]
+        own = {candidate.name: candidate.verdict for candidate in self.candidates} | self._not_judged_verdicts()
+        names = [name for name in own if own[name] == self.verdict] or list(own)
         who = f"The candidate {names[0]}" if len(names) == 1 else f"The candidates {listing(names)}"
         outcome = answer.OUTCOMES[self.verdict][len(names) > 1]
         text = f"{who} {outcome} {'in ' if self.verdict == 'inconclusive' else ''}the equivalence test"
-        if any(candidate.needs_calibration for candidate in self.candidates):
+        if any(candidate.needs_calibration for candidate in self.candidates if candidate.name in names):
             text += ", after calibration"
         if self.verdict == "pass" and not self.suitable:
             text += ", but the data are not enough for a formal demonstration"
@@ -476,19 +289,14 @@ class Equivalence(Result):
             steps += answer.next_steps(unsettled)
         if not self.suitable and self.verdict != "fail":
             steps.append(self.suitability_text())
-        return steps or [
-            "The field test is complete. Keep comparing the monitor with the reference while it is in use."
-        ]
+        return steps or ["The field test is complete. Keep comparing with the reference while the monitor is in use."]
 
     def suitability_text(self) -> str:
-        gaps = [
-            f"{demand.needed:g} {demand.name} (here {short(demand.found)})"
-            for demand in self.suitability
-            if not demand.met
-        ]
-        return (
-            f"A formal demonstration needs {listing(gaps)}." if gaps else "The data set meets the demands checked here."
-        )
+        unmet = [demand for demand in self.suitability if not demand.met]
+        if not unmet:
+            return "The data set meets the demands checked here."
+        gaps = [f"{demand.needed:g} {demand.name} (here {short(demand.found)})" for demand in unmet]
+        return f"A formal demonstration needs {listing(gaps)}."
 
     def settings(self) -> str:
         rule = self.procedure
@@ -508,7 +316,7 @@ class Equivalence(Result):
 
     def brief_rows(self) -> Rows:
         """For each candidate all data, then its subsets. Of many subsets, only those with the worst results."""
-        most = max(1, MOST_BRIEF_ROWS // len(self.candidates) if len(self.candidates) > 2 else MOST_BRIEF_ROWS) - 1
+        most = MOST_BRIEF_SUBSETS if len(self.candidates) <= 2 else 1
         rows = []
         for candidate in self.candidates:
             whole, *subsets = (c for c in candidate.deciding if c.level or c.subset == "all")

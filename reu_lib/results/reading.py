@@ -10,12 +10,8 @@ from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import correlation
 from reu_lib.methods.reu import Model
 from reu_lib.methods.verdict import supported_ranges
-from reu_lib.results.evaluation import Evaluation, SensorResult
-
-
-def where_met(model: Model, objective: float, span: tuple[float, float], unit: str) -> str:
-    """Where a formula's curve meets an objective, such as `from 15.5 µg/m³ upward`."""
-    return _stretches(model.ranges_meeting(objective, *span), span, unit)
+from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.sensor import SensorResult
 
 
 def _stretches(ranges: Sequence[tuple[float, float]], span: tuple[float, float], unit: str) -> str:
@@ -136,3 +132,11 @@ def _advice_on_a_line(sensor: SensorResult) -> str:
         f"Calibrate with {Calibration(sensor.slope, sensor.intercept).formula()}, which gives {fixed(formula)} % on"
         f" these data (observed, {fixed(observed)} %)."
     )
+
+
+# Only notebooks copied from version 0.1 use what follows.
+
+
+def where_met(model: Model, objective: float, span: tuple[float, float], unit: str) -> str:
+    """Where a formula's curve meets an objective, such as `from 15.5 µg/m³ upward`."""
+    return _stretches(model.ranges_meeting(objective, *span), span, unit)

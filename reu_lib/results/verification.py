@@ -8,7 +8,8 @@ from reu_lib.common.rules import source_note
 from reu_lib.display import Rows, fixed, listing, plural, strict
 from reu_lib.methods.level import VERDICTS
 from reu_lib.results import answer
-from reu_lib.results.equivalence import Comparison, Equivalence
+from reu_lib.results.candidate import Comparison
+from reu_lib.results.equivalence import Equivalence
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,7 +16,8 @@ from reu_lib.methods.correction import Correction, compare_corrections, held_out
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line, linear_text, orthogonal
 from reu_lib.methods.sums import Sums
-from reu_lib.results.equivalence import Comparison, Equivalence
+from reu_lib.results.candidate import Comparison
+from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.verdict_table import DOUBTS_HEADING, doubts_cell, point_result
 
 LIMIT, REFERENCE_VARIANCE = 50.0, 0.67

@@ -15,7 +15,8 @@ from reu_lib.methods.preparation import weighing_factor
 from reu_lib.methods.regression import likelihood_slope_se, orthogonal, through_origin
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
-from reu_lib.results.equivalence import Candidate, Equivalence
+from reu_lib.results.candidate import Candidate
+from reu_lib.results.equivalence import Equivalence
 
 U_REFERENCE, LIMIT = 1.6, 50.0  # section 3.3
 

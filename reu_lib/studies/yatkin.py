@@ -18,7 +18,8 @@ from reu_lib.methods.simulation import log_normal
 from reu_lib.methods.target import Target, Trace, target
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
 from reu_lib.plots import curves
-from reu_lib.results.evaluation import Evaluation, SensorResult
+from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.sensor import SensorResult
 
 LEVELS = ("LAT", "UAT", "LV", "AT")
 

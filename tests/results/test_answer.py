@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from reu_lib import calibrate, evaluate
+from reu_lib import calibrate, check_equivalence, evaluate
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 SENSORS = {  # from the reference, standard normal noise, the humidity and the share of the time that has passed
@@ -114,6 +114,7 @@ def test_faults_come_first_and_details_hold_the_rest(reu, tmp_path, monkeypatch)
     assert notes.startswith(warnings)
     assert "note: " in notes
     assert "note: " not in warnings
+    assert "Assumed: time stamps mark the start of each period; values are in µg/m³." in " ".join(short.split())
     assert "2024/2881" in long
     assert "2024/2881" not in short
     result = judge(frame)
@@ -148,3 +149,10 @@ def test_a_calibration_has_one_verdict():
     for one in calibrate(frame, "ref", ["a", "b", "c"], "pm25").every:
         assert one.judgement.level.verdict == one.verdict
         assert one.judgement.level.high == approx(one.trial.held_out.level.high)
+
+
+def test_a_good_candidate_is_not_said_to_fail_beside_a_stuck_one():
+    frame = campaign("good", 365, 30, "D").assign(b=12.0)
+    result = check_equivalence(frame, "ref", ["a", "b"], "pm10")
+    assert result["a"].verdict == "pass"
+    assert result.finding().startswith("The candidate b fails the equivalence test.")

@@ -11,7 +11,8 @@ from reu_lib.plots.charts import plot_intervals, plot_residuals, plot_scatter, p
 from reu_lib.plots.theme import INK, legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
-from reu_lib.results.equivalence import Candidate, Comparison, Equivalence
+from reu_lib.results.candidate import Candidate, Comparison
+from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.verification import Verification
 
 MOST_RINGS = 25  # more outliers than this are not marked, since the marks would bury the pairs

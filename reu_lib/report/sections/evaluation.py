@@ -19,8 +19,9 @@ from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
 from reu_lib.results.base import footnotes
-from reu_lib.results.evaluation import Evaluation, SensorResult
+from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.reading import advice, reading
+from reu_lib.results.sensor import SensorResult
 from reu_lib.results.verdict_table import POINT_RESULT, marked, point_result
 
 
