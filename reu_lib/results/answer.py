@@ -270,20 +270,20 @@ def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "") -> Step:
     if one.level.verdict == "pass":
         return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
     if one.stated.verdict == "fail":
-        return _step_after_a_fail(one, remedy)
+        return _step_against_errors(one, remedy)
     step = _step_to_settle(one, remedy)
     if one.is_below_limit:
         return Step("use", f"{use or 'You can use it in air like this.'} {step.text}", step.days)
     return step
 
 
-def _step_after_a_fail(one: Judgement, remedy: str) -> Step:
+def _step_against_errors(one: Judgement, remedy: str) -> Step:
     errors = errors_at(_level_with_evidence(one), one.judged)
     if not errors.follows_reference:
         return Step("unrelated", DOUBTS["unrelated"].remedy)
     if errors.is_biased or errors.is_worse_when_humid:
         return Step("improve", remedy)
-    return Step("replace", "Service or replace the instrument, because a calibration removes little noise.")
+    return Step("replace", "Have the instrument serviced, or use a less noisy one: a calibration removes little noise.")
 
 
 def _step_to_settle(one: Judgement, remedy: str) -> Step:
@@ -296,10 +296,10 @@ def _step_to_settle(one: Judgement, remedy: str) -> Step:
     if not more and (for_near_pairs >= for_interval or one.is_below_limit):
         needs = f"{plural(MIN_NEAR, judged.value)} near {one.at(level)}"
         return Step("rare", f"A verdict at the limit value needs {needs}, which this air seldom gives.", days)
-    if not more:
-        return Step("improve", f"{remedy} More days alone are unlikely to settle the verdict.", days)
-    if "thin" not in level.doubts and _is_likely_above(level):
-        return Step("improve", f"{remedy} Without that, {more} may settle the verdict.", days)
+    if not more or ("thin" not in level.doubts and _is_likely_above(level)):
+        step = _step_against_errors(one, remedy)
+        settle = f"Without that, {more} may" if more else "More days alone are unlikely to"
+        return Step(step.action, f"{step.text} {settle} settle the verdict.", days)
     keep_on = "" if one.is_below_limit else "Measure for longer. "
     return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
 

@@ -131,8 +131,14 @@ class Result:
 
     def next_steps(self) -> list[str]:
         """What now?"""
-        first = ["First check the faults that the warnings name, and run again."] if self.data.log.has_faults else []
-        return first + self._steps_for_this_result()
+        steps = self._steps_for_this_result()
+        if self.data.log.has_faults:
+            return [
+                "First check the faults that the warnings name, and run again.",
+                f"If the data are right: {steps[0]}",
+                *steps[1:],
+            ]
+        return steps
 
     def _steps_for_this_result(self) -> list[str]:
         raise NotImplementedError

@@ -63,7 +63,11 @@ def test_one_sensor_fits_one_screen_that_agrees_with_the_json(
     [
         ("high", r"^a reads about (59|60|61) % too high near 25 µg/m³\.$", "Calibrate"),
         ("low", r"^a reads about 50 % too low near 25 µg/m³\.$", "Calibrate"),
-        ("noisy", r"^a is too noisy: near 25 µg/m³ it is typically (4[5-9]|5[01]) % off\.$", "Service or replace"),
+        (
+            "noisy",
+            r"^a is too noisy: near 25 µg/m³ it is typically (4[5-9]|5[01]) % off\.$",
+            "Have the instrument serviced",
+        ),
         ("humid", r"too high.* It is worse in humid air\.", "Calibrate"),
         ("unrelated", r"^a does not follow the reference\.$", "Check the columns"),
     ],
@@ -80,7 +84,7 @@ def test_a_noisy_sensor_is_pointed_to_daily_means_only_if_those_pass():
     hours = judge(campaign("noisy", 200))
     assert hours.finding() == "On hourly values, a fails. On daily means, which the directive judges, a passes."
     assert hours.next_steps()[0].startswith("Use the daily means")
-    assert judge(campaign("noisy", 200, freq="D")).next_steps()[0].startswith("Service or replace")
+    assert judge(campaign("noisy", 200, freq="D")).next_steps()[0].startswith("Have the instrument serviced")
 
 
 def test_the_days_for_enough_near_pairs_follow_from_their_rate():

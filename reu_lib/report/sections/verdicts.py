@@ -26,7 +26,9 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
         return judgements_picture([sensor.judgement for sensor in result.sensors])
     wholes = [candidate.deciding[0].judgement for candidate in result.candidates]
     if not result.data.labels and all(candidate.weakest.subset == "all" for candidate in result.candidates):
-        return judgements_picture([one for one in wholes if one], "W")
+        axes, caption = judgements_picture([one for one in wholes if one], "W")
+        is_calibrated = any(candidate.needs_calibration for candidate in result.candidates)
+        return axes, f"The readings after calibration. {caption}" if is_calibrated else caption
 
     groups: dict[str, list[tuple[str, Level]]] = {}
     for candidate in result.candidates:
@@ -70,6 +72,8 @@ def judgements_picture(judgements: Sequence[Judgement], noun: str = "REU") -> tu
         f"Each dot is one {judgements[0].judged.value}. The blue dots lie near {level_words}. A good instrument has"
         " about 95 % of them in the green area."
     )
+    if any(one.judged.fit.x.max() > np.max(across) for one in judgements):
+        caption += " The highest concentrations lie outside the picture."
     return axes, caption
 
 
