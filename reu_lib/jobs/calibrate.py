@@ -20,7 +20,16 @@ from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of
 from reu_lib.measurements.time_window import Selection, read_span
-from reu_lib.methods.calibration_models import MODELS, SQUARE, Form, Published, SensorFacts, regressors_of, rows_of
+from reu_lib.methods.calibration_models import (
+    MIN_FITTED,
+    MODELS,
+    SQUARE,
+    Form,
+    Published,
+    SensorFacts,
+    regressors_of,
+    rows_of,
+)
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.model_choice import choose, time_blocks, without_useless
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair, rmse
@@ -32,7 +41,7 @@ from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
 
 WEATHER = ("humidity", "temperature")
-MIN_FITTED, MIN_TESTED = 20, 10  # pairs
+MIN_TESTED = 10  # pairs
 
 
 def calibrate(

@@ -98,7 +98,7 @@ def check_equivalence(
     if period != "24h":
         data.log.warn(f"The equivalence test is defined on daily means, and these are {period} values.")
     if ongoing:
-        data = _last_years(data, book.content["ongoing"]["years"])
+        data = _last_years(data, book.content["ongoing"])
         rule = replace(rule, group_min_pairs=book.content["ongoing"]["pairs"], calibrate_each_subset=False)
     data, not_judged = set_aside_unfit(data)
     uncertainty = _reference_uncertainty(data, book, rule, u_ref)
@@ -232,14 +232,16 @@ def _with_shared_calibration(data: Collocation, test: EquivalenceRun, kind: str)
     )
 
 
-def _last_years(data: Collocation, most: int) -> Collocation:
+def _last_years(data: Collocation, table: dict[str, Any]) -> Collocation:
     if data.step is None:
         data.log.assume("The rows have no time stamps, and are taken to be from one year.")
         return data
     paired = np.isfinite(data.reference) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
     if not paired.any():
         return data
-    years, _ = _years_of(data.frame.index, paired)
+    sites = data.frame[data.labels["site"]][paired].nunique() if "site" in data.labels else 1
+    years, _ = _years_of(data.frame.index, paired, sites * table["pairs"])
+    most = table["years"]
     kept = years > years[paired].max() - most
     if (paired & ~kept).any():
         first = data.frame.index[paired & kept].min()
@@ -249,32 +251,35 @@ def _last_years(data: Collocation, most: int) -> Collocation:
     return replace(data, frame=data.frame[kept])
 
 
-def _years_of(times: pd.DatetimeIndex, counted: Array) -> tuple[Array, bool]:
+def _years_of(times: pd.DatetimeIndex, counted: Array, needed: int) -> tuple[Array, bool]:
     """The year of each row, and whether these are calendar years.
 
-    If fewer periods of twelve months hold the `counted` rows, as from July to June, those are the years. They end on
-    the day of the last row, and take the number of the calendar year in which they end.
+    If the last calendar year has fewer `counted` rows than `needed`, and fewer periods of twelve months hold them all,
+    as from July to June, those periods are the years. They end on the day of the last row, which gives their number.
     """
     calendar = times.year.to_numpy()
     last = times[counted].max()
     twelve_months = calendar + (100 * times.month + times.day > 100 * last.month + last.day)
-    if np.ptp(twelve_months[counted]) < np.ptp(calendar[counted]):
+    is_too_short = np.count_nonzero(counted & (calendar == last.year)) < needed
+    if is_too_short and np.ptp(twelve_months[counted]) < np.ptp(calendar[counted]):
         return twelve_months, False
     return calendar, True
 
 
-def _site_years(data: Collocation) -> tuple[dict[str, tuple[str, int | None]], dict[str, Array]]:
+def _site_years(data: Collocation, needed: int) -> tuple[dict[str, tuple[str, int | None]], dict[str, Array]]:
     """By the name of each subset: its site and year, and its rows."""
     column = data.labels.get("site")
     sites = data.frame[column].to_numpy() if column else np.full(len(data.frame), "")
     measured = np.isfinite(data.reference)
+    paired = measured & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
     prefix = "" if all(site.lower().startswith("site") or not site for site in set(sites)) else "site "
     places, rows = {}, {}
     for site in sorted(set(sites[measured].tolist())):
         here = sites == site
         years, is_calendar = np.zeros(len(sites), dtype=int), True
         if data.step:
-            years, is_calendar = _years_of(data.frame.index, here & measured)
+            counted = here & (paired if (here & paired).any() else measured)
+            years, is_calendar = _years_of(data.frame.index, counted, needed)
         for year in np.unique(years[here & measured]).tolist():
             year_name = str(year or "") if is_calendar else f"{year - 1}/{year}"
             label = ", ".join(filter(None, [prefix + site, year_name])) or "the site"
@@ -300,7 +305,7 @@ def _verify(
     size: int | None,
 ) -> Verification:
     """The test of all data and of each site in each year, with no calibration."""
-    places, rows = _site_years(data)
+    places, rows = _site_years(data, test.rule.group_min_pairs)
     results = [_by_latest_years(_candidate(data, name, test, "none", rows), places) for name in data.sensors]
 
     count = len({site for site, _ in places.values()})

@@ -10,7 +10,7 @@ import pandas as pd
 
 from reu_lib.common.constants import HOUR, YEAR, as_names
 from reu_lib.common.rules import Limit, Rules, find_pollutant
-from reu_lib.display import listing, period_words
+from reu_lib.display import listing, period_words, plural
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import load_fine, prepare
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
@@ -60,7 +60,7 @@ def calc_reu(
         warnings.warn(RATIO_UNUSED.format(REGRESSIONS[model.recipe.line_type]), ReuWarning, stacklevel=2)
     budget = model.budget(pairs.x, pairs.y)
     if clamped := np.count_nonzero(budget.clamped):
-        text = f"For {clamped} pair(s) {TOO_LARGE}: a variance came out negative and was set to zero."
+        text = f"For {plural(int(clamped), 'pair')}, {TOO_LARGE}: a variance came out negative and was set to zero."
         warnings.warn(text, ReuWarning, stacklevel=2)
     reu = np.full(len(pairs.kept), np.nan)
     reu[pairs.kept] = budget.reu

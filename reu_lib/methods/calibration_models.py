@@ -16,6 +16,7 @@ from reu_lib.methods.sums import Sums
 Inputs = Mapping[str, Array]  # "reading", "humidity" (%), "temperature" (°C) and each covariate
 Coefficients = dict[str, float]
 
+MIN_FITTED = 20  # pairs
 HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are poor above this.
 SQUARE = "reading²"
 SAME_COLUMN = 3e-6  # columns that differ by less than this share of their spread are taken to repeat each other

@@ -123,6 +123,10 @@ def _extrapolated(level: Level, judged: JudgedFit) -> str:
     )
 
 
+def _outside_the_range(level: Level, judged: JudgedFit) -> str:
+    return f"the air was always {'below' if judged.fit.x.max() < level.level else 'above'} the limit value"
+
+
 def _influential(level: Level, judged: JudgedFit) -> str:
     assert level.influence is not None
     positions = level.influence.positions
@@ -142,7 +146,7 @@ def _with_scatter(level: Level, judged: JudgedFit) -> str:
     reu, _, high = level.with_fitted_scatter
     worst = percent(high, level.objective) if np.isfinite(high) else "far higher"
     return (
-        "that formula ignores how the noise changes with the concentration. If that is counted,"
+        "that formula ignores how the noise changes with the concentration. With that included,"
         f" {judged.noun} is {percent(reu, level.objective)}, and it could be {worst}"
     )
 
@@ -162,24 +166,22 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
             code="extrapolated",
             bars_a_pass=True,
             label="the level is outside the measured range",
-            obstacle=lambda level, judged: "the limit value lies outside the measured range",
+            obstacle=_outside_the_range,
             sentence=_extrapolated,
         ),
-        Doubt(
-            code="thin", bars_a_pass=True, label="too few values are near the level", obstacle=_few_near, sentence=_thin
-        ),
+        Doubt(code="thin", bars_a_pass=True, label="few values are near the level", obstacle=_few_near, sentence=_thin),
         Doubt(
             code="contradicted",
             bars_a_pass=True,
-            label="the observed error is larger",
+            label="observed errors are larger",
             obstacle=_observed_errors,
             sentence=_contradicted,
         ),
         Doubt(
             code="calibrated",
             bars_a_pass=True,
-            label="the calibration is from the same days",
-            obstacle=lambda level, judged: "these data are too few to show that the calibration holds on other days",
+            label="calibration is untested",
+            obstacle=lambda level, judged: "the calibration was not tested on other days",
             remedy="Apply the calibration to new days, and test those.",
         ),
         Doubt(code="scatter", bars_a_pass=True, label="the noise is not constant", obstacle=_with_scatter),

@@ -48,6 +48,11 @@ class Level:
         return self.verdict if self.is_limit else words.get(self.verdict, self.verdict)
 
     @property
+    def looks_like_a_pass(self) -> bool:
+        """Whether only a doubt keeps it from one."""
+        return self.verdict == "inconclusive" and self.high <= self.objective
+
+    @property
     def meets_objective(self) -> bool:
         """The standard's own result, which looks at the estimate alone."""
         return bool(self.reu <= self.objective)

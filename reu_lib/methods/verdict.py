@@ -142,10 +142,15 @@ def with_highest_checked(level: Level, interval: ReuInterval) -> Level:
 
 
 def _exceeds_at_edge(interval: ReuInterval, level: float, objective: float) -> bool:
-    """Whether U, in concentration units, is already too large where the measurements end."""
-    edge = np.clip(level, interval.x.min(), interval.x.max())
-    allowed = objective / 100 * interval.model.budget(level).denominator
-    return bool(interval.model.budget(edge).expanded > allowed)
+    """Whether U, in concentration units, is already too large where the measurements end.
+
+    In a narrow range, noise can tilt other lines far more than that of least squares, so that one must agree.
+    """
+    model, x, y = interval.model, interval.x, interval.y
+    edge = np.clip(level, x.min(), x.max())
+    allowed = objective / 100 * model.budget(level).denominator
+    plain = replace(model, line=least_squares(Sums.of(x, y)))
+    return bool(min(model.budget(edge).expanded, plain.budget(edge).expanded) > allowed)
 
 
 def _without_reference(interval: ReuInterval) -> ReuInterval:
@@ -185,11 +190,13 @@ def _influence(interval: ReuInterval, pulls: Array, level: float, objective: flo
 
 def within_from(interval: ReuInterval, highest: Level) -> float:
     """How far down from a level that passes the formula and the near pairs stay within the objective."""
-    x, y, reference = interval.x, interval.y, interval.model.recipe.reference
-    models = [fit.model for fit in (interval, interval.with_fitted_scatter) if fit is not None]
+    x, y = interval.x, interval.y
+    fitted = [fit.model for fit in (interval, interval.with_fitted_scatter) if fit is not None]
+    cautious = [replace(model, recipe=replace(model.recipe, reference=ReferenceUncertainty())) for model in fitted]
     start = highest.level
     for level in sorted({float(f"{highest.level * 0.97**step:.2g}") for step in range(1, 230)}, reverse=True):
-        seen = observe(x, y, level, reference)
+        models = cautious if any(model.reference_exceeds_scatter(level) for model in fitted) else fitted
+        seen = observe(x, y, level, models[0].recipe.reference)
         is_within = all(model.budget(level).reu <= highest.objective for model in models)
         if not is_within or level < x.min() or (seen.near >= MIN_NEAR and seen.reu > highest.objective):
             break
@@ -204,7 +211,11 @@ def data_needed(interval: ReuInterval, level: Level) -> tuple[float, float]:
     The near pairs come at the rate so far, and an interval narrows with the root of the amount of data.
     """
     for_near_pairs = 1.0
-    if "thin" in level.doubts or "extrapolated" in level.barred_by:
+    if (
+        "thin" in level.doubts
+        or "extrapolated" in level.barred_by
+        or (level.extrapolated and not level.meets_objective)
+    ):
         near = interval.apart(is_near(interval.x, level.level))
         for_near_pairs = max(MIN_NEAR / near, 2 if level.extrapolated else 1) if near else np.inf
     if np.isnan(level.low):

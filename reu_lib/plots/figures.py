@@ -164,6 +164,7 @@ def verdicts(groups: Mapping[str, Sequence[tuple[str, Level]]], noun: str = "REU
     for ax, (_, group) in zip(axes, columns, strict=True):
         _verdict_rows(ax, group, noun, top, 7 if is_long else 8)
         ax.set(xlim=(0, top), ylim=((rows if is_long else len(group)) - 0.4, -0.6))
+    axes[0].figure.get_layout_engine().set(wspace=0.08)
     legend_above(axes, 6)
     return axes
 
@@ -180,12 +181,19 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
         ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")
         if level.reu > top:
             ax.text(
-                top, row, f"{level.reu:.0f} →", size=size, ha="right", va="center", bbox={"color": "white", "pad": 0}
+                top, row, f"{level.reu:.0f} % →", size=size, ha="right", va="center", bbox={"color": "white", "pad": 0}
             )
         if level.near >= MIN_NEAR:
             ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")
         style: dict[str, Any] = {"color": VERDICT_COLOURS[level.verdict], "weight": "bold", "va": "center"}
-        ax.text(1.02, row, level.outcome, transform=ax.get_yaxis_transform(), size=size, **style)
+        ax.text(
+            1.02,
+            row,
+            level.outcome + "*" * level.looks_like_a_pass,
+            transform=ax.get_yaxis_transform(),
+            size=size,
+            **style,
+        )
     objective = group[0][1].objective
     ax.axvline(objective, color=INK, ls="--", lw=1, label=f"allowed: {objective:.3g} %")
     ax.set_yticks(range(len(group)), [name(label, 30) for label, _ in group], size=size)

@@ -85,7 +85,7 @@ def place_stamps(
     elif "stamp" in table.convention:
         stamp, source = table.convention["stamp"]
     else:
-        stamp, source, briefly = "begin", "assumed", "time stamps mark the start of each period"
+        stamp, source, briefly = "begin", "assumed", "time stamps mark each period's start"
     marks = "end" if stamp == "end" else "start"
     meaning = f"the time stamps in column {stamps.column} mark the {marks} of each {describe_step(step)} period"
     log.assume(f"{meaning} ({source}).", about=name, briefly=briefly)

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from reu_lib.common.data_log import Note, sentences
-from reu_lib.display import DASH, capital, fixed, interval, listing, percent, plural
+from reu_lib.display import DASH, Rows, capital, fixed, interval, listing, percent, plural
+from reu_lib.methods.diagnosis import Errors, errors_at
 from reu_lib.methods.doubts import DOUBTS, JudgedFit, first_obstacle
 from reu_lib.methods.level import Level
-from reu_lib.methods.observed import MIN_NEAR, is_near
-from reu_lib.methods.pairs import correlation
+from reu_lib.methods.observed import MIN_NEAR, near_range
+from reu_lib.methods.pairs import rmse
 from reu_lib.methods.verdict import data_needed, within_from
 
 MOST_IN_FULL = 3  # instruments with sentences of their own. Of more, the answer says once what they share.
@@ -23,6 +24,7 @@ OUTCOMES = {  # what one instrument does, and what several do
 }
 TOO_CLEAN = "too few values near the limit value for a verdict there"
 CALIBRATE = "Calibrate the sensor."
+SERVICE = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,7 @@ class Judgement:
     name: str
     level: Level
     judged: JudgedFit
+    readings: str = "the readings"
 
     @property
     def stated(self) -> Level:
@@ -66,105 +69,131 @@ class Judgement:
     def is_below_limit(self) -> bool:
         return self.stated is not self.level
 
+    @cached_property
+    def errors(self) -> Errors:
+        highest = self.level.highest_checked
+        level = highest if highest is not None and highest.verdict == "fail" else self.level
+        return errors_at(level.level, level.objective, self.judged)
+
+    @property
+    def is_far_off(self) -> bool:
+        """Whether a result that is extrapolated, and so inconclusive, rests on a clear error within the data."""
+        is_open = (
+            self.level.extrapolated and self.stated.verdict == "inconclusive" and self.level.low > self.level.objective
+        )
+        return is_open and self.errors.is_biased and 2 * abs(self.errors.bias) > self.level.objective
+
     def at(self, level: Level) -> str:
         return f"{level.level:g} {self.judged.unit}"
 
 
-def outcomes(judgements: Sequence[Judgement]) -> list[str]:
-    """Clauses that say which instruments pass, which fail, and what the data show of the others."""
+def outcomes(judgements: Sequence[Judgement]) -> str:
+    """Which sensors pass, which fail, and what the data show of the others. It starts in lower case."""
+    is_many = len(judgements) > MOST_IN_FULL
     verdicts = {one.name: one.level.verdict for one in judgements if not one.is_below_limit}
-    clauses = by_verdict({name: verdict for name, verdict in verdicts.items() if verdict != "inconclusive"})
+    clauses = by_verdict({name: verdict for name, verdict in verdicts.items() if verdict != "inconclusive"}, is_many)
     for verdict in ("pass", "fail"):
         group = [one for one in judgements if one.is_below_limit and one.stated.verdict == verdict]
-        if len(group) > 1 and len(judgements) > MOST_IN_FULL:
+        if len(group) > 1 and is_many:
             levels = sorted({one.stated.level for one in group})
             span = f"{levels[0]:g} to {levels[-1]:g}" if len(levels) > 1 else f"{levels[0]:g}"
             clauses.append(
-                f"{_names([one.name for one in group])} are {group[0].stated.outcome} at the highest level that their"
-                f" data can check ({span} {group[0].judged.unit})"
+                f"{len(group)} sensors are {group[0].stated.outcome} at the highest level that their data can check"
+                f" ({span} {group[0].judged.unit})"
             )
         else:
-            clauses += [_below_limit(one) for one in group]
-    return clauses + by_verdict({name: verdict for name, verdict in verdicts.items() if verdict == "inconclusive"})
+            clauses += [f"{called([one.name])} is {below_limit(one)}" for one in group]
+    clauses += by_verdict({name: verdict for name, verdict in verdicts.items() if verdict == "inconclusive"}, is_many)
+    return ". ".join([clauses[0], *map(capital, clauses[1:])]) + "."
 
 
-def by_verdict(verdicts: Mapping[str, str]) -> list[str]:
-    """Such as `a passes` and `b and c fail`."""
+def by_verdict(verdicts: Mapping[str, str], as_counts: bool = False) -> list[str]:
+    """Such as `sensor a passes` and `sensors b and c fail`."""
     clauses = []
     for verdict, (of_one, of_several) in OUTCOMES.items():
         names = [name for name, own in verdicts.items() if own == verdict]
         if names:
-            clauses.append(f"{_names(names)} {of_one if len(names) == 1 else of_several}")
+            who = plural(len(names), "sensor") if as_counts or len(names) > MOST_IN_FULL else called(names)
+            clauses.append(f"{who} {of_one if len(names) == 1 else of_several}")
     return clauses
 
 
-def _names(names: Sequence[str]) -> str:
-    return listing(names) if len(names) < 5 else plural(len(names), "sensor")
+def called(names: Sequence[str], noun: str = "sensor", most: int = 8) -> str:
+    """Names with their noun, because a name such as `a` or `half` would read as an ordinary word."""
+    if all(name.lower().startswith(noun) for name in names):
+        return listing(names, most)
+    return f"{noun}{'s' if len(names) > 1 else ''} {listing(names, most)}"
 
 
 def _allowed(level: Level) -> str:
     return f"{level.objective:.3g} %"
 
 
-def _below_limit(one: Judgement) -> str:
+def below_limit(one: Judgement) -> str:
+    """What an instrument is at the highest checked level."""
     highest = one.stated
-    claim = f"above {_allowed(highest)} at"
-    if highest.verdict == "pass":
-        start = within_from(one.judged.fit, highest)
-        claim = f"within {_allowed(highest)} " + (f"from {start:g} to" if start < highest.level else "at")
-    return f"{one.name} is {claim} {one.at(highest)}, the highest level that these data can check"
+    start = within_from(one.judged.fit, highest) if highest.verdict == "pass" else highest.level
+    where = f"from {start:g} to" if start < highest.level else "at"
+    under = " under the limit value" if one.judged.fit.x.max() > near_range(one.level.level)[1] else ""
+    return f"{highest.outcome} {where} {one.at(highest)}, the highest level{under} that these data can check"
 
 
 def reasons(judgements: Sequence[Judgement]) -> list[str]:
     """Why each instrument has its result. What several share is said once."""
-    if len(judgements) > MOST_IN_FULL:
-        return by_kind({one.name: why(one) for one in judgements}, 6)
-    alike: dict[Remark, list[Judgement]] = {}
-    for one in judgements:
-        alike.setdefault(why(replace(one, name="")), []).append(one)
-    texts = []
-    for first, *others in alike.values():
-        same = f" The same holds for {listing(one.name for one in others)}." if others else ""
-        texts.append(why(first).text + same)
-    return texts
+    remarks = {one.name: why(one) for one in judgements}
+    if len(remarks) > MOST_IN_FULL:
+        return by_kind(remarks, "sensor", 8)
+    return for_whom({name: remark.text for name, remark in remarks.items()})
 
 
-def by_kind(remarks: Mapping[str, Remark], most_named: int) -> list[str]:
+def for_whom(texts: Mapping[str, str], noun: str = "sensor") -> list[str]:
+    """Each different text once, with the names of those that it is about unless it is about all."""
+    names: dict[str, list[str]] = {}
+    for name, text in texts.items():
+        names.setdefault(text, []).append(name)
+    if len(names) == 1:
+        return list(names)
+    return [f"{capital(called(own, noun))}: {text}" for text, own in names.items()]
+
+
+def by_kind(remarks: Mapping[str, Remark], noun: str, most_named: int) -> list[str]:
     names: dict[str, list[str]] = {}
     for name, remark in remarks.items():
         names.setdefault(remark.kind, []).append(name)
-    return [f"{capital(kind)}: {listing(own, most_named)}." for kind, own in names.items()]
+    return [f"{capital(kind)}: {called(own, noun, most_named)}." for kind, own in names.items()]
 
 
 def why(one: Judgement) -> Remark:
     level, judged = one.level, one.judged
     if level.verdict == "pass":
         near = f"the {plural(level.near, judged.value)} near {one.at(level)}"
-        return Remark("within the objective", f"{one.name} is within {_allowed(level)}, and {near} confirm it.")
+        return Remark("pass", f"The uncertainty is within {_allowed(level)}, and {near} confirm that.")
+    if one.is_far_off:
+        return Remark(
+            fault(one).kind, f"{fault(one).text} The limit value lies outside the data, so there is no verdict."
+        )
     if not one.is_below_limit:
         return fault(one) if level.verdict == "fail" else _why_inconclusive(one)
-    if level.extrapolated:
-        text = f"The limit value was not reached, so the verdict on {one.name} there is inconclusive."
-    else:
-        few = plural(judged.fit.apart(is_near(judged.fit.x, level.level)), judged.value)
-        text = f"With {few} near the limit value, the verdict on {one.name} there is inconclusive."
+    text = "The limit value was not reached, so the verdict there is inconclusive."
+    if not level.extrapolated:
+        text = f"{capital(DOUBTS['thin'].obstacle(level, judged))}, so the verdict there is inconclusive."
     if np.isfinite(level.reu):
         by = ", by extrapolation" if level.extrapolated else ""
         text += f" The standard's formula gives {percent(level.reu, level.objective)} there{by}."
     if one.stated.verdict == "fail":
         found = fault(one)
         return Remark(found.kind, f"{found.text} {text}")
+    if beyond := _beyond_the_checked_level(one):
+        return Remark("large errors above the highest checked level", beyond + text)
     return Remark(TOO_CLEAN, text)
 
 
 def _why_inconclusive(one: Judgement) -> Remark:
     level = one.level
     if np.isnan(level.reu):
-        return Remark(
-            "no result by this method",
-            f"{one.name} reads zero or less at {one.at(level)}, so this method gives no result.",
-        )
-    kind, obstacles = "too close to the objective to decide", []
+        text = f"The fitted reading at {one.at(level)} is zero or less, so this method gives no result."
+        return Remark("no result by this method", text)
+    kind, obstacles = f"too close to {_allowed(level)} to decide", []
     if np.isnan(level.low):
         kind = "too few values"
         obstacles.append("there are too few values for an interval")
@@ -174,8 +203,10 @@ def _why_inconclusive(one: Judgement) -> Remark:
     if doubt is not None:
         kind = TOO_CLEAN if doubt.code in ("extrapolated", "thin") else f"no pass, because {doubt.label}"
         obstacles.append(doubt.obstacle(level, one.judged))
+    elif np.isfinite(level.low):
+        obstacles[-1] += f", so it may be {'above' if level.meets_objective else 'within'}"
     side = "within" if level.meets_objective else "above"
-    text = f"{one.name} is {side} {_allowed(level)} by the standard's formula, but {', and '.join(obstacles)}."
+    text = f"The uncertainty is {side} {_allowed(level)} by the standard's formula, but {', and '.join(obstacles)}."
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 
@@ -183,110 +214,89 @@ def _without_unusual(level: Level, judged: JudgedFit) -> str:
     if level.influence is None or not level.influence.reu <= level.objective < level.reu:
         return ""
     few = plural(len(level.influence.positions), f"unusual {judged.value}")
-    return f" Without {few}, the formula gives {percent(level.influence.reu, level.objective)}."
-
-
-@dataclass(frozen=True)
-class Errors:
-    """An instrument's mean error and its noise at one level, in percent, and whether humid air makes them worse."""
-
-    bias: float
-    noise: float
-    is_worse_when_humid: bool
-    follows_reference: bool
-
-    @property
-    def is_biased(self) -> bool:
-        return abs(self.bias) >= self.noise / 2
-
-
-def errors_at(level: Level, judged: JudgedFit) -> Errors:
-    """From the pairs near the level if it is they that exceed the objective, and otherwise from the fitted line."""
-    x, y, model = judged.fit.x, judged.fit.y, judged.fit.model
-    near = is_near(x, level.level)
-    if level.near >= MIN_NEAR and level.observed > level.objective:
-        bias = y[near].sum() / x[near].sum() - 1
-        variance = np.var(y[near] - (1 + bias) * x[near]) - model.recipe.reference.variance(level.level)
-    else:
-        bias = model.line.bias(level.level) / level.level
-        variance = model.budget(level.level).random
-    noise = math.sqrt(max(variance, 0)) / level.level
-    follows = "unrelated" not in level.doubts or correlation(x, y) >= 0.5
-    return Errors(100 * float(bias), 100 * noise, _is_worse_when_humid(judged), follows)
-
-
-def _is_worse_when_humid(judged: JudgedFit) -> bool:
-    """Whether the relative errors of the higher concentrations are half as large again in the most humid third."""
-    x, y, humidity = judged.fit.x, judged.fit.y, judged.humidity
-    rows = (x > max(np.median(x), 0)) & np.isfinite(humidity)
-    if rows.sum() < 3 * MIN_NEAR or np.ptp(humidity[rows]) == 0:
-        return False
-    errors = np.abs(y[rows] / x[rows] - 1)
-    dry, _, humid = np.array_split(errors[np.argsort(humidity[rows], kind="stable")], 3)
-    return bool(humid.mean() > 1.5 * dry.mean() and np.median(humid) > 1.5 * np.median(dry))
+    return f" Check {few}, without which the formula gives {percent(level.influence.reu, level.objective)}."
 
 
 def fault(one: Judgement) -> Remark:
     """Why an instrument is above the objective, in terms of what it does."""
-    level = _level_with_evidence(one)
-    errors = errors_at(level, one.judged)
+    level, errors = one.level, one.errors
+    readings, near = capital(one.readings), f"near {errors.at:.3g} {one.judged.unit}"
     if not errors.follows_reference:
-        return Remark("readings that do not follow the reference", f"{one.name} does not follow the reference.")
-    direction = "too high" if errors.bias > 0 else "too low"
-    bias = f"{one.name} reads about {percent(abs(errors.bias))} {direction} near {one.at(level)}"
-    if not errors.is_biased:
-        kind = "readings that are too noisy"
-        text = f"{one.name} is too noisy: near {one.at(level)} it is typically {percent(errors.noise)} off."
-    elif 2 * errors.noise > level.objective or 2 * abs(errors.bias) < level.objective:
-        kind, text = f"readings that are {direction} and too noisy", f"{bias}, and it is too noisy."
-    else:
-        kind, text = f"readings that are {direction}", f"{bias}."
+        return Remark("readings that do not follow the reference", f"{readings} do not follow the reference.")
+    kind = "too high" if errors.bias > 0 else "too low"
+    size = "zero or less" if errors.bias <= -100 else f"about {percent(abs(errors.bias))} {kind}"
+    text = f"{readings} are {size} {near}."
+    if not errors.is_biased and errors.changes_slowly:
+        kind = "unstable"
+        text = f"{readings} change slowly against the reference: {near} they are typically {percent(errors.noise)} off."
+    elif not errors.is_biased:
+        kind = "too noisy"
+        text = f"{readings} are too noisy: {near} they are typically {percent(errors.noise)} off."
+    elif 2 * errors.noise > level.objective:
+        other = "unstable over time" if errors.changes_slowly else "too noisy"
+        kind += f" and {other}"
+        text += f" They are also {other}."
+    kind = f"readings that are {kind}"
     if errors.is_worse_when_humid:
         kind += ", and worse in humid air"
-        text += " It is worse in humid air."
-    if one.judged.fit.model.recipe.added and 2 * math.hypot(errors.bias, errors.noise) < level.objective:
-        text += " The uncertainty of its calibration adds to that."
-    if level.meets_objective:
+        text += " The errors are worse in humid air."
+    if level.meets_objective and level.verdict == "fail":
         observed = percent(level.observed, level.objective)
         text += f" The standard's formula misses this, but the observed errors give {observed}."
+    elif (abs(errors.bias) if errors.is_biased else errors.noise) < level.objective:
+        is_enough = 2 * math.hypot(errors.bias, errors.noise) > level.objective or not one.judged.fit.model.recipe.added
+        text += " The uncertainty is twice the typical error." if is_enough else " The calibration adds uncertainty."
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 
-def _level_with_evidence(one: Judgement) -> Level:
-    highest = one.level.highest_checked
-    return highest if highest is not None and highest.verdict == "fail" else one.level
-
-
-def next_steps(steps: Mapping[str, Step]) -> list[str]:
+def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
     """Each instrument's next step, with the names of those that it is for unless it is for all."""
     longest = {step.kind: step for step in sorted(steps.values(), key=lambda step: step.days)}
-    if len(longest) == 1:
-        return [step.text for step in longest.values()]
-    return sentences(Note(longest[step.kind].text, about=name) for name, step in steps.items())
+    return for_whom({name: longest[step.kind].text for name, step in steps.items()}, noun)
 
 
-def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "") -> Step:
+def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:
     """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
     if one.level.verdict == "pass":
         return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
-    if one.stated.verdict == "fail":
-        return _step_against_errors(one, remedy)
-    step = _step_to_settle(one, remedy)
-    if one.is_below_limit:
-        return Step("use", f"{use or 'You can use it in air like this.'} {step.text}", step.days)
-    return step
+    improve = Step("replace", against_noise)
+    if not one.errors.follows_reference:
+        improve = Step("unrelated", DOUBTS["unrelated"].remedy)
+    elif one.errors.is_biased or one.errors.is_worse_when_humid or one.errors.changes_slowly:
+        improve = Step("improve", remedy)
+    if one.stated.verdict == "fail" or one.is_far_off:
+        return improve
+    return _step_below_the_limit(one, improve, remedy, use) if one.is_below_limit else _step_to_settle(one, improve)
 
 
-def _step_against_errors(one: Judgement, remedy: str) -> Step:
-    errors = errors_at(_level_with_evidence(one), one.judged)
-    if not errors.follows_reference:
-        return Step("unrelated", DOUBTS["unrelated"].remedy)
-    if errors.is_biased or errors.is_worse_when_humid:
-        return Step("improve", remedy)
-    return Step("replace", "Have the instrument serviced, or use a less noisy one: a calibration removes little noise.")
+def _step_below_the_limit(one: Judgement, improve: Step, remedy: str, use: str) -> Step:
+    """For an instrument that is within the objective at the highest checked level."""
+    if _beyond_the_checked_level(one):
+        return Step("above", f"Do not use it above {one.at(one.stated)}, and find out why it is wrong there.")
+    start = within_from(one.judged.fit, one.stated)
+    share_below = np.mean(one.judged.fit.x < start)
+    settle = _step_to_settle(one, improve)
+    if share_below <= 0.5:
+        return Step("use", f"{use or 'You can use it in that range.'} {settle.text}", settle.days)
+    share = percent(100 * share_below) if share_below < 0.995 else "nearly all"
+    text = f"Use it only from {start:g} {one.judged.unit} up; {share} of these values were lower."
+    if errors_at(start, one.level.objective, one.judged).is_biased:
+        return Step("improve", f"{text} {remedy}")
+    return Step(f"use from {start}", f"{text} {settle.text}", settle.days)
 
 
-def _step_to_settle(one: Judgement, remedy: str) -> Step:
+def _beyond_the_checked_level(one: Judgement) -> str:
+    """A sentence if the few pairs between the highest checked level and the limit value are far off."""
+    x, y = one.judged.fit.x, one.judged.fit.y
+    rows = (x > near_range(one.stated.level)[1]) & (x <= near_range(one.level.level)[1])
+    typical = 100 * rmse(y[rows] / x[rows] - 1)
+    if not 2 * typical > one.level.objective:
+        return ""
+    few = plural(int(rows.sum()), one.judged.value)
+    return f"But at higher levels the error is typically {percent(typical)}, in {few}. "
+
+
+def _step_to_settle(one: Judgement, improve: Step) -> Step:
     level, judged = one.level, one.judged
     doubt = first_obstacle(level)
     if doubt is not None and doubt.remedy:
@@ -295,11 +305,10 @@ def _step_to_settle(one: Judgement, remedy: str) -> Step:
     more, days = _more_data(judged, max(for_near_pairs, for_interval))
     if not more and (for_near_pairs >= for_interval or one.is_below_limit):
         needs = f"{plural(MIN_NEAR, judged.value)} near {one.at(level)}"
-        return Step("rare", f"A verdict at the limit value needs {needs}, which this air seldom gives.", days)
+        return Step("rare", f"A verdict at the limit value needs {needs}, which is rare at this site.", days)
     if not more or ("thin" not in level.doubts and _is_likely_above(level)):
-        step = _step_against_errors(one, remedy)
-        settle = f"Without that, {more} may" if more else "More days alone are unlikely to"
-        return Step(step.action, f"{step.text} {settle} settle the verdict.", days)
+        settle = f"Otherwise, {more} may" if more else "More days alone are unlikely to"
+        return Step(improve.action, f"Do not rely on it yet. {improve.text} {settle} give a verdict.", days)
     keep_on = "" if one.is_below_limit else "Measure for longer. "
     return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
 
@@ -329,4 +338,13 @@ def brief_cells(level: Level, noun: str) -> dict[str, str]:
         digits = int(level.high < 30 or is_close)
         figure = f"{fixed(level.reu, digits)} % ({interval(level.low, level.high, digits)})"
     observed = percent(level.observed, level.objective) if level.near >= MIN_NEAR else DASH
-    return {"Result": level.outcome, f"{noun} (95 % interval)": figure, f"Observed {noun}": observed}
+    needs_a_reason = level.looks_like_a_pass and not level.extrapolated and level.highest_checked is None
+    why_not = DOUBTS[level.barred_by[0]].label if needs_a_reason else ""
+    return {"Result": level.outcome, f"{noun} (95 % interval)": figure, f"Observed {noun}": observed, "But": why_not}
+
+
+def without_needless_columns(rows: list[dict[str, str]], *unless_varied: str) -> Rows:
+    """Without the columns that are empty, and without those of `unless_varied` that hold one value only."""
+    values = {heading: {row[heading] for row in rows} for heading in rows[0]}
+    needless = [key for key, own in values.items() if own == {""} or (key in unless_varied and len(own) == 1)]
+    return [{heading: cell for heading, cell in row.items() if heading not in needless} for row in rows]

@@ -13,6 +13,7 @@ from reu_lib.common.constants import DAY, HOUR, SYNTHETIC
 from reu_lib.common.data_log import Note
 from reu_lib.display import (
     Rows,
+    capital,
     html_rows,
     listing,
     period_words,
@@ -162,13 +163,14 @@ class Result:
 
     def _what_was_judged(self, period: str | None) -> str:
         data = self.data
-        words = [data.pollutant.label, period_words(period)]
+        words = [capital(data.pollutant.label), period_words(period)]
         if data.step:
             has_reading = np.any([np.isfinite(data.column(name)) for name in data.sensors], axis=0)
             rows = np.flatnonzero(has_reading & np.isfinite(data.reference))
             first, last = data.frame.index[rows[0]], data.frame.index[rows[-1]]
             year = "" if first.year == last.year else f" {first.year}"
-            words.append(f"{first.day} {first:%b}{year} to {last.day} {last:%b %Y}")
+            start = "" if first.date() == last.date() else f"{first.day} {first:%b}{year} to "
+            words.append(f"{start}{last.day} {last:%b %Y}")
         return ", ".join(words) + (" (synthetic data)." if data.kind == SYNTHETIC else ".")
 
     def _require_judged(self, name: str) -> None:
@@ -176,9 +178,12 @@ class Result:
             if one.name == name:
                 raise InputError(f"{name} was not judged. {one.reason}")
 
-    def _reservations(self) -> str:
-        """What must stand beside a verdict wherever it is quoted."""
-        texts = []
+    def _with_reservations(self, finding: str) -> str:
+        """With what must stand beside a verdict wherever it is quoted."""
+        texts = [
+            "Faults in the data may change this result: see the warnings. " if self.data.log.has_faults else "",
+            finding,
+        ]
         if stuck := [one.name for one in self.not_judged if one.stuck]:
             texts.append(f" {listing(stuck, 4)} {'is' if len(stuck) == 1 else 'are'} stuck and could not be judged.")
         if others := [one.name for one in self.not_judged if not one.stuck]:
@@ -186,8 +191,6 @@ class Result:
         if self.data.calibration is not None:
             seen = ", which was fitted on part or all of this period" if self.data.log.flattered else ""
             texts.append(f" The readings were corrected with a saved calibration{seen}.")
-        if self.data.log.has_faults:
-            texts.append(" Faults in the data may change this result: see the warnings.")
         return "".join(texts)
 
     def _as_json(self, own: dict[str, Any], u_ref: ReferenceUncertainty) -> dict[str, Any]:

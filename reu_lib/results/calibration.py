@@ -174,12 +174,12 @@ class Calibrations(Result):
         lead = "After calibration"
         if all(one.chosen == "none" for one in self.sensors):
             lead = "No correction clearly helps. Without one"
-        text = f"{lead}, {' '.join(f'{clause}.' for clause in answer.outcomes(judgements))}"
+        text = f"{lead}, {answer.outcomes(judgements)}"
         if self._law_decides_otherwise:
             text += f" {self._at_legal_period()}"
         if harmed := [one.name for one in self.every if one.does_harm]:
-            text += f" The correction makes {listing(harmed, 4)} worse, so do not use it."
-        return text + self._reservations()
+            text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
+        return self._with_reservations(text)
 
     @property
     def _law_decides_otherwise(self) -> bool:
@@ -192,28 +192,29 @@ class Calibrations(Result):
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
         texts = [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
-        if not self._law_decides_otherwise:
+        legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
+        if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):
             texts.append(self._at_legal_period())
         return [text for text in (*texts, self._about_sharing()) if text]
 
     def _gain(self) -> str:
         errors = {one.name: (one.uncorrected_rmse, one.trial.held_out.rmse) for one in self.sensors}
         if len(errors) > answer.MOST_IN_FULL:
-            errors = {"a typical unit": tuple(pd.DataFrame(errors).median(axis=1))}
+            errors = {"a typical sensor": tuple(pd.DataFrame(errors).median(axis=1))}
         parts = []
         for name, (before, after) in errors.items():
             is_changed = np.isfinite(before) and short(before) != short(after)
             change = f"goes from {short(before)} to" if is_changed else "is"
             parts.append(f"{change} {short(after)} {self.unit}" + (f" for {name}" if len(self.sensors) > 1 else ""))
-        return f"On data that the fit never saw, the typical error (RMSE) {listing(parts)}."
+        return f"On test data, the typical error (RMSE) {listing(parts)}."
 
     def _about_sharing(self) -> str:
         if self.shared is None:
             return ""
         if self.shared.chosen == "none":
-            return "No shared correction clearly helps a unit that it was not fitted to."
+            return "No shared correction clearly helps a sensor that it was not fitted to."
         text = (
-            f"One shared calibration, tested on units that it was not fitted to, has an error (RMSE) of"
+            f"For sensors that never stood beside a reference, one shared calibration has an error (RMSE) of"
             f" {short(self.shared.trial.held_out.rmse)} {self.unit} and {answer.OUTCOMES[self.shared.verdict][0]}."
         )
         loss = self.shared_loss()
@@ -225,7 +226,7 @@ class Calibrations(Result):
 
     def equations(self) -> list[str]:
         """Those that a user would apply."""
-        shown = [one for one in self.featured if one.chosen != "none"]
+        shown = [one for one in self.featured if one.chosen != "none" and not one.does_harm]
         return [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
 
     def _steps_for_this_result(self) -> list[str]:
@@ -241,10 +242,8 @@ class Calibrations(Result):
             stated = one.judgement.stated
             cells = answer.brief_cells(stated, "REU")
             rows.append({"Sensor": one.name, "Model": one.chosen, f"At, {self.unit}": f"{stated.level:g}"} | cells)
-        if not any(one.judgement.is_below_limit for one in self.featured):
-            for row in rows:
-                del row[f"At, {self.unit}"]
-        return rows
+        is_at_limit = not any(one.judgement.is_below_limit for one in self.featured)
+        return answer.without_needless_columns(rows, f"At, {self.unit}" if is_at_limit else "")
 
     def _answer(self) -> list[str | Rows]:
         *above, what_now = super()._answer()

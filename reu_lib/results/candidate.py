@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.display import listing, percent
+from reu_lib.display import percent
 from reu_lib.methods.calibration import Calibration, EquivalenceBudget
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
@@ -95,23 +95,24 @@ class Comparison:
     def judgement(self) -> Judgement | None:
         return Judgement(self.candidate, self.level, self.judged) if self.level and self.judged else None
 
-    def why(self) -> str:
+    def why(self, with_place: bool = False) -> str:
         if self.stuck:
-            text = f"{self.candidate} is stuck: it does not respond to the air."
+            text = "The readings are stuck: they do not respond to the air."
         elif self.judgement is None:
-            text = "the reference is constant, so nothing could be tested."
+            text = "The reference is constant, so nothing could be tested."
         elif self.judgement.is_below_limit:
-            text = f"{answer.outcomes([self.judgement])[0]}. {answer.why(self.judgement).text}"
+            text = f"The uncertainty is {answer.below_limit(self.judgement)}. {answer.why(self.judgement).text}"
         else:
             text = answer.why(self.judgement).text
-        return text if self.subset == "all" else f"For {self.place}, {text}"
+        return text if self.subset == "all" and not with_place else f"For {self.place}, {text[0].lower()}{text[1:]}"
 
     def next_step(self) -> answer.Step:
         if self.stuck:
             return answer.Step("repair", "Repair the candidate, and repeat the comparison.")
         if self.judgement is None:
             return answer.Step("reference", f"Check the record of the reference for {self.place}.")
-        step = answer.next_step(self.judgement, "Find the cause of the errors, correct it, and repeat the comparison.")
+        remedy = "Find the cause of the errors, correct it, and repeat the comparison."
+        step = answer.next_step(self.judgement, remedy, against_noise=remedy)
         if self.subset == "all" or step.days == 0:
             return step
         return replace(step, action=f"{step.action} for {self.place}", text=f"For {self.place}: {step.text}")
@@ -181,8 +182,9 @@ class Candidate:
 
     @property
     def weakest(self) -> Comparison:
-        """The comparison that gives the candidate its verdict: that of all data, or else the one with the highest W."""
+        """The comparison that gives the verdict: one that is above the objective if any, and all data first."""
         giving = [comparison for comparison in self.deciding if comparison.verdict == self.verdict]
+        giving = [comparison for comparison in giving if comparison.passed is False] or giving
         if not giving or giving[0].subset == "all":
             return self.deciding[0]
         return max(giving, key=lambda comparison: (comparison.stuck, np.nan_to_num(comparison.w)))
@@ -192,14 +194,13 @@ class Candidate:
         new = {id(comparison): change(comparison) for comparison in self.comparisons}
         return replace(self, comparisons=list(new.values()), deciding=[new[id(c)] for c in self.deciding])
 
-    def explain(self) -> str:
+    def why(self) -> str:
         """Why the candidate has its verdict."""
-        whole, weakest = self.deciding[0], self.weakest
-        text = weakest.why()
-        others = [c.place for c in self.deciding[1:] if c.verdict == self.verdict != "pass" and c is not weakest]
-        if others and weakest is not whole:
-            text += f" The verdict is the same for {listing(others, 3)}."
+        whole, text = self.deciding[0], self.weakest.why()
         if whole.calibration:
-            before = percent(self.comparisons[0].w)
-            text = f"{self.name} is calibrated as {whole.calibration.formula()}; without that, W is {before}. {text}"
+            before = percent(self.comparisons[0].w, whole.objective)
+            text += f" The calibration is {whole.calibration.formula()}; without it, W is {before}."
         return text
+
+    def explain(self) -> str:
+        return f"{self.name}: {self.why()}"

@@ -1,5 +1,6 @@
 """A criterion is a metric, a period and a bound. A scheme is a list of them, with classes or without."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -167,11 +168,14 @@ class Scheme:
         for check in self.checks:
             metric = check.criterion.metric
             outcomes[EITHER.get(metric, METRICS[metric][0]), check.sensor] = self.is_target_met(check)
-        missed = dict.fromkeys(target for (target, _), is_met in outcomes.items() if is_met is False)
+        missed = Counter(target for (target, _), is_met in outcomes.items() if is_met is False)
         tested = [is_met for is_met in outcomes.values() if is_met is not None]
-        text = f"Of {self.source}, {sum(tested)} of {len(tested)} are met."
+        if not tested:
+            return f"There are too few data for {self.source}."
+        text = f"Of {len(tested)} checks against {self.source}, {sum(tested)} are met."
         if missed:
-            text += f" Not met: {listing(missed)}."
+            names = [f"{target} ({count} times)" if count > 1 else target for target, count in missed.items()]
+            text += f" Not met: {listing(names)}."
         return " ".join([text, *(f"{name} is stuck, and is not counted." for name in self.stuck)])
 
     def _class_reached(self) -> str:
@@ -183,7 +187,7 @@ class Scheme:
             allowed = "no class" if observed and observed > self.classes else f"only {self._class_words(observed)}"
             text += f" formula gives {self._class_words(best)}, but the observed errors allow {allowed}."
         else:
-            text += f" result is {self._class_words(best)}."
+            text += f" result is {self._class_words(best)}, where class 1 is the best."
         limits = [METRICS[metric][0] for metric in self.limited_by()] + [f"{name} is stuck" for name in self.stuck]
         worst = [name for name in self.sensors if self.best_class(name) == best]
         if limits:

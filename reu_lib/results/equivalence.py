@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from reu_lib.common.constants import DAY
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, source_note
 from reu_lib.display import DASH, Banded, Rows, coded, fixed, interval, listing, short, with_error
@@ -27,7 +28,6 @@ from reu_lib.results.verdict_table import (
     summary_cells,
 )
 
-MOST_BRIEF_SUBSETS = 5  # of one candidate, in the short answer
 MOST_SUBSETS_NAMED = 3  # with a sentence of their own for one kind of doubt
 
 
@@ -253,7 +253,7 @@ class Equivalence(Result):
             text += ", after calibration"
         if self.verdict == "pass" and not self.suitable:
             text += ", but the data are not enough for a formal demonstration"
-        return f"{text}.{self._reservations()}"
+        return self._with_reservations(f"{text}.")
 
     def certainty(self) -> str:
         """The procedure's own result."""
@@ -276,17 +276,20 @@ class Equivalence(Result):
     def reasons(self, most: int = 4) -> list[str]:
         """The candidates with the worst verdict come first."""
         ranked = sorted(self.candidates, key=lambda candidate: -VERDICTS.index(candidate.verdict))
-        return [*self._disagreement(), *(candidate.explain() for candidate in ranked[:most])]
+        texts = answer.for_whom({candidate.name: candidate.why() for candidate in ranked[:most]}, "candidate")
+        if len(texts) == 1 and (self.not_judged or len(ranked) > most):  # then it is not about all
+            texts = [candidate.explain() for candidate in ranked[:most]]
+        return [*self._disagreement(), *texts]
 
     def _steps_for_this_result(self) -> list[str]:
         steps = [f"Find out why the {role} instruments differ, and repeat the test." for role in self._disagreeing]
         if self.not_judged:
             steps.append(f"Check {listing(one.name for one in self.not_judged)}, and repeat the test.")
         unsettled = {one.name: one.weakest.next_step() for one in self.candidates if one.verdict != "pass"}
-        if len(unsettled) == 1 and len(self.candidates) > 1:
-            steps += [f"{name}: {step.text}" for name, step in unsettled.items()]
-        elif unsettled:
-            steps += answer.next_steps(unsettled)
+        if len(unsettled) < len(self.candidates):
+            steps += [f"Candidate {name}: {step.text}" for name, step in unsettled.items()]
+        else:
+            steps += answer.next_steps(unsettled, "candidate")
         if not self.suitable and self.verdict != "fail":
             steps.append(self.suitability_text())
         return steps or ["The field test is complete. Keep comparing with the reference while the monitor is in use."]
@@ -295,7 +298,7 @@ class Equivalence(Result):
         unmet = [demand for demand in self.suitability if not demand.met]
         if not unmet:
             return "The data set meets the demands checked here."
-        gaps = [f"{demand.needed:g} {demand.name} (here {short(demand.found)})" for demand in unmet]
+        gaps = [f"{demand.needed:g} {demand.name} (you have {short(demand.found)})" for demand in unmet]
         return f"A formal demonstration needs {listing(gaps)}."
 
     def settings(self) -> str:
@@ -316,20 +319,22 @@ class Equivalence(Result):
 
     def brief_rows(self) -> Rows:
         """For each candidate all data, then its subsets. Of many subsets, only those with the worst results."""
-        most = MOST_BRIEF_SUBSETS if len(self.candidates) <= 2 else 1
         rows = []
         for candidate in self.candidates:
             whole, *subsets = (c for c in candidate.deciding if c.level or c.subset == "all")
+            room = 5 if self.verdict == "pass" and len(self.candidates) <= 2 else 3  # a pass needs few sentences
+            most = len(subsets) if len(subsets) <= room else 2
             worst = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:most]
             for c in [whole, *(subsets if len(subsets) <= most else worst)]:
                 assert c.level is not None
                 cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
                 del cells["Observed W"]
-                named = {"Candidate": c.candidate} if len(self.candidates) > 1 else {}
-                rows.append(named | {"Data": self.subset_name(c)} | cells | {"Pairs": f"{c.n:,}"})
+                count = {"Days" if self.data.step == DAY else "Pairs": f"{c.n:,}"}
+                rows.append({"Candidate": c.candidate, "Data": self.subset_name(c)} | count | cells)
             if len(subsets) > most:
-                rows.append(dict.fromkeys(rows[-1], "") | {"Data": f"and {len(subsets) - most} more"})
-        return rows
+                more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - most} more"}
+                rows.append(dict.fromkeys(rows[-1], "") | more)
+        return answer.without_needless_columns(rows, "Candidate")
 
     def comparison_rows(self, comparisons: list[Comparison] | None = None) -> Rows:
         return [

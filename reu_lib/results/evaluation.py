@@ -11,6 +11,7 @@ from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.display import DASH, Banded, Rows, capital, coded, fixed, interval, listing, period_words
 from reu_lib.errors import require_choice
 from reu_lib.methods.annual import SEASON_DAYS, bias_alone
+from reu_lib.methods.calibration_models import MIN_FITTED
 from reu_lib.methods.doubts import DOUBTS
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, observe
@@ -128,7 +129,7 @@ class Evaluation(Result):
         return any(row.level and row.level.verdict not in ("inconclusive", self[name].verdict) for name, row in rows)
 
     def finding(self, *, directives: bool = True) -> str:
-        text = " ".join(f"{clause}." for clause in answer.outcomes([sensor.judgement for sensor in self.sensors]))
+        text = answer.outcomes([sensor.judgement for sensor in self.sensors])
         method = "" if self.recipe.method == "jrc" else METHOD_NAMES[self.recipe.method]
         if directives and self.law_decides_otherwise:
             by_method = f" and by {method}" if method else ""
@@ -137,11 +138,9 @@ class Evaluation(Result):
             text = f"By {method}, {text}"
         if directives and (wanted := self.rules.content["default_directive"]) != self.law.directive:
             text += f" That is under {self.law.title}, because {wanted} has no such limit value."
-            rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives]
-            annual = {name: row.level.verdict for name, row in rows if row.law.directive == wanted and row.level}
-            if annual:
+            if annual := self._annual_verdicts():
                 text += f" On its annual means, {listing(answer.by_verdict(annual))}."
-        return text + self._reservations()
+        return self._with_reservations(capital(text))
 
     def at_legal_period(self, rows: dict[str, DirectiveResult]) -> str:
         """What these `legal_rows` say."""
@@ -149,14 +148,14 @@ class Evaluation(Result):
         if not levels:
             return ""
         row = next(iter(rows.values()))
-        lead = f"On {row.means}, which the directive judges"
+        lead = f"On {row.means}, which the directive uses"
         if (self.law.value, row.objective) != (self.limit, self.objective):
-            lead += f" against {row.objective:.3g} % at {self.law.value:g} {self.unit}"
+            lead += f", with {row.objective:.3g} % at {self.law.value:g} {self.unit}"
         if all(level.verdict == "inconclusive" and "thin" in level.doubts for level in levels.values()):
             text = f"{lead}, too few values were near the limit value to decide."
             highest = row.level.highest_checked if row.level and len(levels) == 1 else None
             if highest and highest.verdict != "inconclusive":
-                text += f" At {highest.level:g} {self.unit} they are {highest.outcome}."
+                text += f" Their uncertainty is {highest.outcome} at {highest.level:g} {self.unit}."
             return text
         return f"{lead}, {listing(answer.by_verdict({name: level.verdict for name, level in levels.items()}))}."
 
@@ -167,14 +166,24 @@ class Evaluation(Result):
             texts.append(self.at_legal_period(self.legal_rows()))
         return [text for text in texts if text]
 
-    def step_for(self, name: str) -> answer.Step:
+    def step_for(self, name: str, remedy: str = "", use: str = "") -> answer.Step:
+        """`remedy` and `use` are those of `answer.next_step`."""
+        if not remedy:
+            remedy = answer.CALIBRATE if self.data.calibration is None else "Calibrate again, on newer data."
+        if self._annual_verdicts().get(name) == "fail":  # which only a bias can cause
+            return answer.Step("improve", remedy)
         row = self.legal_rows().get(name)
-        if row and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
-            return answer.Step("means", f"Use the {row.means}, which pass, and not the single values.")
-        remedy = (
-            answer.CALIBRATE if self.data.calibration is None else "Calibrate again, with more inputs or more days."
-        )
-        return answer.next_step(self[name].judgement, remedy)
+        is_same_demand = row is not None and (self.law.value, row.objective) == (self.limit, self.objective)
+        if row and is_same_demand and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
+            return answer.Step("use", f"{use} Use the {row.means}, which pass, and not the single values.".strip())
+        return answer.next_step(self[name].judgement, remedy, use)
+
+    def _annual_verdicts(self) -> dict[str, str]:
+        """Under the directive that was asked for, if it has a limit value for annual means only."""
+        wanted = self.rules.content["default_directive"]
+        rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives]
+        annual = {name: row.level.verdict for name, row in rows if row.law.directive == wanted and row.level}
+        return annual if wanted != self.law.directive else {}
 
     @cached_property
     def _steps(self) -> dict[str, answer.Step]:
@@ -185,7 +194,8 @@ class Evaluation(Result):
 
     @property
     def suggests_calibration(self) -> bool:
-        return self.data.calibration is None and any(step.action == "improve" for step in self._steps.values())
+        helped = [sensor for sensor in self.sensors if self._steps[sensor.name].action == "improve"]
+        return self.data.calibration is None and any(sensor.n >= MIN_FITTED for sensor in helped)
 
     def brief_rows(self) -> Rows:
         """The highest checked level if there is one, the limit value, and the other levels that were asked for."""
@@ -197,10 +207,7 @@ class Evaluation(Result):
             for level in levels.values():
                 cells = {"Sensor": sensor.name, f"At, {self.unit}": f"{level.level:g}"}
                 rows.append(cells | answer.brief_cells(level, "REU"))
-        if len(rows) == len(self.sensors):
-            for row in rows:
-                del row[f"At, {self.unit}"]
-        return rows
+        return answer.without_needless_columns(rows, f"At, {self.unit}")
 
     def legal_note(self) -> str:
         """Which directive the verdict is under."""

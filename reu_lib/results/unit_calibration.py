@@ -202,16 +202,17 @@ class UnitCalibration:
     @property
     def judgement(self) -> answer.Judgement:
         """Of the held-out readings."""
-        return self.evaluation.sensors[0].judgement
+        readings = "the readings" if self.chosen == "none" else "the corrected readings"
+        return replace(self.evaluation.sensors[0].judgement, readings=readings)
 
     def next_step(self) -> answer.Step:
         if self.does_harm:
             return answer.Step("harm", "Find out what changed, and calibrate again.")
         if self.changes:
             return answer.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
-        longer = ", or try daily means with --period 24h" if self.evaluation.period == "1h" else ""
-        use = "" if self.chosen == "none" else "Save the calibration, and apply it to new readings."
-        return answer.next_step(self.judgement, f"Add further inputs with --covariate{longer}.", use)
+        use = "" if self.chosen == "none" else "Apply the calibration to new readings."
+        remedy = "Add other signals of the sensor with --covariate, or try another sensor."
+        return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
 
     def why(self) -> str:
         """By which measure the model was chosen."""
@@ -254,9 +255,9 @@ class UnitCalibration:
     def warning_notes(self) -> list[Note]:
         found, held_out = [], self.trial.held_out
         if self.does_harm:
-            found.append("the correction makes the held-out readings worse.")
+            found.append("the correction raises the error on the test data.")
         elif held_out.rmse > 0.95 * self.record.reference[np.isfinite(self.trial.readings)].std():
-            found.append("the corrected readings say little about the air: a constant would be about as close.")
+            found.append("the corrected readings say little about the air: a fixed number would be about as good.")
         before, after = (None if self.record.signal else self["none"].held_out.level), held_out.level
         if before and after and after.near >= MIN_NEAR and after.observed > max(1.1 * before.observed, after.objective):
             found.append(

@@ -86,31 +86,34 @@ class Verification(Equivalence):
             action = f"Action is needed at {len(self.action)} of {plural(len(sites), 'site')}."
         elif len(self.too_short) == len(self.places):
             action = "No site has enough pairs in a year to be judged."
-        return f"The network {outcome} the verification. {action}{self._reservations()}"
+        return self._with_reservations(f"The network {outcome} the verification. {action}")
 
-    def reasons(self, most: int = 3) -> list[str]:
+    def reasons(self, most: int = 2) -> list[str]:
         latest = [c for c in self.deciding if c.subset in self.places]
         failing = sorted((c for c in latest if not c.passed), key=lambda c: -c.w)
         texts = self._disagreement()
         if len(failing) > most:
-            stuck = answer.Remark("stuck", "")
-            faults = {
-                self.places[c.subset][0]: answer.fault(c.judgement) if c.judgement and not c.stuck else stuck
-                for c in failing
-            }
-            texts += [*answer.by_kind(faults, 20), self.certainty()]
+            faults = {self.places[c.subset][0]: _fault(c) for c in failing}
+            texts += [*answer.by_kind(faults, "site", 20), self.certainty()]
         else:
-            texts += [c.why() for c in failing]
+            texts += [self._why(c) for c in failing]
         if self.verdict != "pass" and not failing and latest:
-            texts += [candidate.explain() for candidate in self.candidates if candidate.verdict != "pass"]
+            texts += [self._why(one.weakest) for one in self.candidates if one.verdict != "pass"]
         if self.corrective_action and self.has_enough:
             texts.append(f"W of all data is {fixed(self.w)} %, for which the standard asks for corrective action.")
         if self.too_short:
             texts.append(f"Not judged, with fewer than {self.table['pairs']} pairs: {_some(self.too_short)}.")
         return texts
 
+    def _why(self, comparison: Comparison) -> str:
+        text = comparison.why(with_place=True)
+        return text if len(self.candidates) == 1 else f"Candidate {comparison.candidate}: {text}"
+
     def _steps_for_this_result(self) -> list[str]:
         steps = []
+        failing = [c for c in self.deciding if not c.passed]
+        if self.action and all(c.extrapolated and c.verdict == "inconclusive" for c in failing):
+            return ["W is too high only by extrapolation. Repeat the comparison where the air reaches the limit value."]
         if self.action:
             steps.append(f"Find and correct the cause at {'that site' if len(self.action) == 1 else 'those sites'}.")
         if len(self.too_short) == len(self.places) or not self.has_enough:
@@ -118,7 +121,7 @@ class Verification(Equivalence):
         elif self.verdict == "inconclusive" and not self.action:
             steps += [one.weakest.next_step().text for one in self.candidates if one.verdict != "pass"]
         if self.sites_next_year:
-            sites = f"{self.sites_next_year} sites of a network of {self.network_size}"
+            sites = f"{self.sites_next_year} sites of your network of {self.network_size}"
             steps.append(f"Next year, compare {sites} with the reference, because W of all data is {fixed(self.w)} %.")
         elif self.has_enough:
             steps.append("Take corrective action in the network as a whole, such as a new calibration.")
@@ -126,10 +129,10 @@ class Verification(Equivalence):
 
     def certainty(self) -> str:
         verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
-        tally = [f"{verdicts.count(kind)} {kind}" for kind in VERDICTS if kind in verdicts]
-        text = "The standard asks for action wherever W of the latest year is too high."
+        tally = [f"{kind} for {plural(verdicts.count(kind), 'site')}" for kind in VERDICTS if kind in verdicts]
+        text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
-            text += f" With the intervals, the sites' results are: {listing(tally)}."
+            text += f" Our verdict also asks how sure that is: {listing(tally)}."
         removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
         if removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."
@@ -152,6 +155,12 @@ class Verification(Equivalence):
     def details(self) -> list[str | Rows]:
         notes = [self.key(), self.certainty(), self.settings(), self.legal_note()]
         return [self.verdict_rows(), self.between_rows(), "\n".join(notes)]
+
+
+def _fault(site: Comparison) -> answer.Remark:
+    if site.stuck or site.judgement is None:
+        return answer.Remark("stuck", "")
+    return answer.why(site.judgement) if site.extrapolated else answer.fault(site.judgement)
 
 
 def _some(subsets: list[str]) -> str:

@@ -111,7 +111,7 @@ def test_a_correction_that_harms_a_repaired_unit_is_said_to():
     frame = campaign()
     frame.loc["2024-02-10":, "sensor"] = frame.ref + 0.1 * frame.junk
     result = calibrate(frame, test_from="2024-02-10")
-    assert "makes sensor worse, so do not use it" in result.finding()
+    assert "Do not use the correction" in result.finding()
     assert any("sudden step around 2024-02-10" in text for text in result.warnings)
 
 

@@ -272,7 +272,10 @@ def test_faulty_tables_in_a_rule_file_are_refused(tmp_path, text):
 
 def test_a_directive_that_judges_another_period_says_so():
     frame = air(200, 4, 1.5).assign(y=lambda table: 1.25 * table.x + noise(table, 0.05))
-    assert "On its annual means, y fails" in reu_lib.evaluate(frame, "x", "y", "benzene", directive="2024").finding()
+    assert (
+        "On its annual means, sensor y fails"
+        in reu_lib.evaluate(frame, "x", "y", "benzene", directive="2024").finding()
+    )
     assert "which these data do not give" in reu_lib.evaluate(30 * frame, "x", "y", "o3").legal_note()
 
 

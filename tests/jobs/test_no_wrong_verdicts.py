@@ -1,5 +1,7 @@
 """Data that once got a wrong or a useless verdict. All are synthetic, so the right answer is known."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,7 +33,7 @@ def test_an_excellent_sensor_in_clean_air_is_within_the_objective_up_to_the_high
     assert sensor["verdict"] == "inconclusive"
     assert sensor["directives"][0]["highest_checked"] == highest
     assert result.finding().startswith(
-        f"a is within 25 % from {highest['within_from']:g} to {highest['level']:g} µg/m³"
+        f"Sensor a is within 25 % from {highest['within_from']:g} to {highest['level']:g} µg/m³"
     )
     assert "by extrapolation" in result.reasons()[0]
 
@@ -41,7 +43,7 @@ def test_a_sensor_that_reads_half_in_clean_air_is_above_the_objective_but_does_n
     result = evaluate(pd.DataFrame({"x": x, "a": x / 2 + 0.5 * noise}), "x", "a", "so2")
     assert result["a"].limit.highest_checked.reu == approx(100, abs=3)
     assert result["a"].verdict == "inconclusive"
-    assert result.finding().startswith("a is above 25 % at")
+    assert result.finding().startswith("Sensor a is above 25 % at")
     assert "fail" not in result.text()
     assert "too low" in result.reasons()[0]
 
@@ -57,7 +59,7 @@ def test_a_calibration_in_clean_air_has_a_highest_checked_level_too():
     x, noise, *_ = air(2160, 28, 15, "h")
     result = calibrate(pd.DataFrame({"x": x, "a": x / 2 + noise}), "x", "a", "no2")
     assert result.to_dict()["sensors"][0]["highest_checked"]["verdict"] == "pass"
-    assert result.finding().startswith("After calibration, a is within 25 %")
+    assert result.finding().startswith("After calibration, sensor a is within 25 %")
 
 
 def test_growing_scatter_with_a_true_reu_of_60_percent_seldom_passes_50():
@@ -231,3 +233,31 @@ def test_a_users_own_objective_and_default_directive_hold_in_the_equivalence_tes
     by_file = check_equivalence(frame, "x", "a", "pm10", rules=str(later))
     assert by_file.to_dict() == check_equivalence(frame, "x", "a", "pm10", directive="2024/2881").to_dict()
     assert by_file.to_dict()["limit"] == 45
+
+
+def test_a_bad_calendar_year_with_enough_pairs_is_not_diluted_by_the_months_before():
+    x, noise, *_ = air(366, 36, 16, start="2023-04-01")
+    frame = pd.DataFrame({"x": x, "a": x * np.where(x.index.year == 2024, 1.15, 1) + 1.2 * noise, "station": "A"})
+    result = verify(frame)
+    assert result.action == ["A"]
+    assert result.deciding[1].w == approx(30, abs=2)
+
+
+def test_noise_that_tilts_the_line_of_a_clean_site_gives_no_fail():
+    x, noise, *_ = air(60, 5, 1.2)
+    frame = pd.concat([four_campaigns()[["x", "a", "campaign"]], pd.DataFrame({"x": x, "a": x + 3 * noise})])
+    result = check_equivalence(
+        frame.fillna("clean").reset_index(drop=True), "x", "a", "pm10", campaign="campaign", calibration="none"
+    )
+    clean = result["a"].measured["campaign clean"]
+    assert clean.low > 25
+    assert clean.verdict == result.verdict == "inconclusive"
+    assert "too high" not in result.text()
+    assert "more pairs" not in result.text()
+
+
+def test_a_clean_site_that_reads_far_too_low_is_named():
+    x, noise, *_ = air(60, 7, 2)
+    frame = pd.concat([four_campaigns()[["x", "a", "campaign"]], pd.DataFrame({"x": x, "a": 0.6 * x + 0.2 * noise})])
+    result = check_equivalence(frame.fillna("clean").reset_index(drop=True), "x", "a", "pm10", campaign="campaign")
+    assert re.match(r"For campaign clean, the readings are about [34]\d % too low", result.reasons()[0])

@@ -197,8 +197,11 @@ def test_a_subset_reports_its_near_pairs_but_is_not_held_to_them():
 
 def test_the_headline_gives_hours_and_days_and_only_the_verdict_passes_or_fails():
     result = judge(campaign(lambda x, e: x + 8 * e, mean=22))
-    assert result.finding() == "On hourly values, y fails. On daily means, which the directive judges, y passes."
-    assert "judges against 50 % at 25 µg/m³" in judge(campaign(lambda x, e: x + e), objective=20).reasons()[-1]
+    assert (
+        result.finding()
+        == "On hourly values, sensor y fails. On daily means, which the directive uses, sensor y passes."
+    )
+    assert "uses, with 50 % at 25 µg/m³" in judge(campaign(lambda x, e: x + e), objective=20).reasons()[-1]
     assert "daily means" not in judge(campaign(lambda x, e: x + e).reset_index(drop=True)).text()
     unsure = equivalence(monitor(lambda x, e: x + 6 * e))
     assert unsure.verdict == "inconclusive"
@@ -266,7 +269,7 @@ def test_a_site_where_the_candidate_is_stuck_fails(procedure, value):
     assert stuck.verdict == "fail"
     assert result.passed is False
     assert result.verdict == "fail"
-    assert "For site b, y is stuck" in result["y"].explain()
+    assert "For site b, the readings are stuck" in result["y"].explain()
 
 
 def test_a_site_where_the_reference_is_stuck_bars_a_pass():

@@ -51,7 +51,7 @@ def test_another_pandoc_steps_in_and_without_any_the_verdict_stays(reu, monkeypa
         monkeypatch.setattr(markup, "_candidates", programs.copy)
         found, out, err = reu(*EVALUATE, "--report", "out")
         assert found == status
-        assert out.startswith("The verdict")
+        assert "the highest level that these data can check" in " ".join(out.split())
         assert ("brew install pandoc" in err) == (status == 1)
 
 
@@ -84,7 +84,7 @@ def test_pandoc_is_handed_no_path_with_the_users_name(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("code_page", ["cp1252", "cp1250", "cp437"])
 def test_a_minus_survives_a_windows_code_page(code_page):
-    command = [sys.executable, "-m", "reu_lib", *EVALUATE, "--criteria", "cen"]
+    command = [sys.executable, "-m", "reu_lib", *EVALUATE, "--criteria", "cen", "--details"]
     done = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": code_page}, check=True)
     text = (done.stdout + done.stderr).decode(code_page)
     assert "-0.42" in text

@@ -20,6 +20,8 @@ SENSORS = {  # from the reference, standard normal noise, the humidity and the s
     "borderline": lambda x, e, rh, t: x + 6.2 * e,
     "growing": lambda x, e, rh, t: x * (1 + 0.27 * e),
     "drifting": lambda x, e, rh, t: x * (1 + t) + 8 * t + e,
+    "seasonal": lambda x, e, rh, t: x * (1 + 0.4 * np.cos(2 * np.pi * t)) + 0.3 * e,
+    "offset": lambda x, e, rh, t: x + 3 + 0.1 * e,
     "unrelated": lambda x, e, rh, t: 20 + 5 * e,
 }
 
@@ -37,7 +39,7 @@ def judge(frame, **options):
     return evaluate(frame, "ref", "a", "pm25", **options)
 
 
-@pytest.mark.parametrize("mean", [7, 22])
+@pytest.mark.parametrize("mean", [5, 22])
 @pytest.mark.parametrize("sensor", SENSORS)
 @pytest.mark.parametrize("command", ["evaluate", "equivalence", "calibrate"])
 def test_one_sensor_fits_one_screen_that_agrees_with_the_json(
@@ -61,15 +63,16 @@ def test_one_sensor_fits_one_screen_that_agrees_with_the_json(
 @pytest.mark.parametrize(
     ("sensor", "why", "advice"),
     [
-        ("high", r"^a reads about (59|60|61) % too high near 25 µg/m³\.$", "Calibrate"),
-        ("low", r"^a reads about 50 % too low near 25 µg/m³\.$", "Calibrate"),
+        ("high", r"^The readings are about (59|60|61) % too high near 25 µg/m³\.$", "Calibrate"),
+        ("low", r"^The readings are about 50 % too low near 25 µg/m³\.$", "Calibrate"),
         (
             "noisy",
-            r"^a is too noisy: near 25 µg/m³ it is typically (4[5-9]|5[01]) % off\.$",
+            r"^The readings are too noisy: near 25 µg/m³ they are typically (4[5-9]|5[01]) % off\.$",
             "Have the instrument serviced",
         ),
-        ("humid", r"too high.* It is worse in humid air\.", "Calibrate"),
-        ("unrelated", r"^a does not follow the reference\.$", "Check the columns"),
+        ("humid", r"too high.* The errors are worse in humid air\.", "Calibrate"),
+        ("seasonal", r"^The readings change slowly against the reference", "Calibrate"),
+        ("unrelated", r"^The readings do not follow the reference\.$", "Check the columns"),
     ],
 )
 def test_a_fail_says_why_in_terms_of_the_sensor(sensor, why, advice):
@@ -82,7 +85,10 @@ def test_a_fail_says_why_in_terms_of_the_sensor(sensor, why, advice):
 
 def test_a_noisy_sensor_is_pointed_to_daily_means_only_if_those_pass():
     hours = judge(campaign("noisy", 200))
-    assert hours.finding() == "On hourly values, a fails. On daily means, which the directive judges, a passes."
+    assert (
+        hours.finding()
+        == "On hourly values, sensor a fails. On daily means, which the directive uses, sensor a passes."
+    )
     assert hours.next_steps()[0].startswith("Use the daily means")
     assert judge(campaign("noisy", 200, freq="D")).next_steps()[0].startswith("Have the instrument serviced")
 
@@ -118,7 +124,7 @@ def test_faults_come_first_and_details_hold_the_rest(reu, tmp_path, monkeypatch)
     assert notes.startswith(warnings)
     assert "note: " in notes
     assert "note: " not in warnings
-    assert "Assumed: time stamps mark the start of each period; values are in µg/m³." in " ".join(short.split())
+    assert "Assumed: time stamps mark each period's start; values are in µg/m³." in " ".join(short.split())
     assert "2024/2881" in long
     assert "2024/2881" not in short
     result = judge(frame)
@@ -133,7 +139,7 @@ def test_the_next_command_can_be_pasted(reu, tmp_path, monkeypatch):
     _, out, _ = reu("evaluate", "my table.csv", *options, "--timezone", "-05:00", "--method", "guide", "--at", 10)
     status, out, err = reu(*shlex.split(re.search(r"^  reu (calibrate .*)", out, re.M)[1]))
     assert status == 0, err
-    assert "After calibration, my sensor passes." in out
+    assert "After calibration, sensor my sensor passes." in out
     command = re.search(r"^  reu (apply .*)", out, re.M)[1]
     assert reu(*[word.replace("NEW_FILE", "my table.csv") for word in shlex.split(command)])[0] == 0
     assert pd.read_csv("corrected.csv").corrected.mean() == approx(campaign("high").ref.mean(), rel=0.01)
@@ -144,7 +150,7 @@ def test_many_sensors_share_their_sentences():
     frame = frame.assign(**{f"s{i}": frame.a * (1.6 + 0.01 * i if i < 12 else 1) for i in range(20)})
     result = evaluate(frame, "ref", [f"s{i}" for i in range(20)], "pm25")
     assert result.finding().startswith("8 sensors pass. 12 sensors fail.")
-    assert result.reasons()[0] == "Readings that are too high: s0, s1, s2, s3, s4 and 7 others."
+    assert result.reasons()[0] == "Readings that are too high: sensors s0, s1, s2, s3, s4, s5, s6 and 5 others."
     assert len(result.next_steps()) == 2
 
 
@@ -160,3 +166,46 @@ def test_a_good_candidate_is_not_said_to_fail_beside_a_stuck_one():
     result = check_equivalence(frame, "ref", ["a", "b"], "pm10")
     assert result["a"].verdict == "pass"
     assert result.finding().startswith("The candidate b fails the equivalence test.")
+
+
+def test_a_range_that_misses_most_of_the_air_is_no_licence_to_use_the_sensor():
+    frame = campaign("offset", mean=5)
+    result = judge(frame)
+    start = result.to_dict()["sensors"][0]["highest_checked"]["within_from"]
+    assert start == approx(200 * 3 / 50, abs=1)
+    below = 100 * (frame.ref < start).mean()
+    assert result.next_steps() == [
+        f"Use it only from {start:g} µg/m³ up; {below:.0f} % of these values were lower. Calibrate the sensor."
+    ]
+
+
+def test_the_range_does_not_rest_on_too_large_a_reference_uncertainty():
+    frame = campaign("good", mean=10)
+    frame["a"] = frame.ref + np.random.default_rng(1).normal(0, 1.5, len(frame))
+    (sensor,) = evaluate(frame, "ref", "a", "pm10", u_ref=2).to_dict()["sensors"]
+    assert sensor["highest_checked"]["within_from"] == approx(200 * 1.5 / 50, abs=1)
+
+
+def test_large_errors_above_the_highest_checked_level_are_not_hidden():
+    frame = campaign("good", mean=28)
+    frame = frame[frame.ref < 110]
+    frame.iloc[::450, :2] = [175, 140]
+    result = evaluate(frame, "ref", "a", "no2")
+    assert result["a"].judgement.stated.verdict == "pass"
+    assert result.reasons()[0].startswith("But at higher levels the error is typically 20 %")
+    assert result.next_steps()[0].startswith("Do not use it above")
+
+
+def test_the_next_step_goes_by_the_demand_that_was_asked_for():
+    frame = campaign("good", 200)
+    assert judge(frame.assign(a=1.15 * frame.a), objective=10).next_steps() == ["Calibrate the sensor."]
+    year = campaign("good", 365, 4, "D")
+    result = evaluate(year.assign(a=year.a + 0.65), "ref", "a", "benzene", directive="2024")
+    assert result["a"].verdict == "pass"
+    assert result.next_steps() == ["Calibrate the sensor."]
+
+
+def test_impossible_values_on_both_sides_are_both_named():
+    frame = campaign("good")
+    frame.iloc[[5, 50], 1] = [-60, 20000]
+    assert len([text for text in judge(frame).shown_first if "-60" in text or "20000" in text]) == 2

@@ -62,7 +62,9 @@
     table.header(..item.header.map(head => text(weight: "bold", head))),
     ..item.rows.enumerate().map(((number, row)) => {
       let cells = row.map(cell => table.cell(breakable: false,
-        if cell in verdicts { text(fill: verdicts.at(cell), weight: "bold", cell) } else { cell }))
+        if cell in verdicts { text(fill: verdicts.at(cell), weight: "bold", cell) }
+        else if cell.match(regex("^within.[\d.]+.%$")) != none { text(fill: verdicts.pass, cell) }
+        else if cell.match(regex("^above.[\d.]+.%$")) != none { text(fill: verdicts.fail, cell) } else { cell }))
       let band = item.bands.at(str(number), default: none)
       if band == none { return cells }
       let heading = table.cell(colspan: row.len(), align: left, fill: rgb("#eef5fa"), text(fill: blue, band))

@@ -33,7 +33,7 @@ def _drawn(result: Calibrations) -> list[UnitCalibration]:
 def calibration_picture(result: Calibrations) -> tuple[Any, str]:
     """The axes and their caption, for the first page."""
     axes, caption = judgements_picture([one.judgement for one in result.sensors])
-    return axes, f"After calibration, on data that the fit never saw. {caption}"
+    return axes, f"After calibration, on test data that were not used for the fit. {caption}"
 
 
 def calibration_data(page: Page, result: Calibrations) -> None:

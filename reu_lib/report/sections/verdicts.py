@@ -29,17 +29,19 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
         axes, caption = judgements_picture([one for one in wholes if one], "W")
         is_calibrated = any(candidate.needs_calibration for candidate in result.candidates)
         return axes, f"The readings after calibration. {caption}" if is_calibrated else caption
+    return _subsets_picture(result)
 
+
+def _subsets_picture(result: Equivalence) -> tuple[Any, str]:
     groups: dict[str, list[tuple[str, Level]]] = {}
     for candidate in result.candidates:
         state = "calibrated" if candidate.needs_calibration else "as measured"
         rows = [(result.subset_name(c), c.level) for c in candidate.deciding if c.level]
-        groups[f"{candidate.name}, {state}"] = rows
+        groups[f"{candidate.name}, {state}"] = rows[1:] if len(rows) > 15 else rows  # all data would be lost among many
     if len(groups) > 4 or (len(groups) > 1 and max(map(len, groups.values())) > 14):  # one ranking for all
         named = zip(result.data.sensors, groups.values(), strict=True)
         groups = {"All candidates": [(f"{one}: {label}", level) for one, rows in named for label, level in rows]}
-    where = f"at {result.procedure.limit:g} {result.unit}"
-    return plots.verdicts(groups, "W"), _ranking_caption(f"W {where}", sum(map(len, groups.values())))
+    return _ranking(groups, "W", f"at {result.procedure.limit:g} {result.unit}")
 
 
 def judgements_picture(judgements: Sequence[Judgement], noun: str = "REU") -> tuple[Any, str]:
@@ -53,7 +55,7 @@ def judgements_picture(judgements: Sequence[Judgement], noun: str = "REU") -> tu
         where = f"at {limit:g} {unit}"
         if any(one.is_below_limit for one in judgements):
             where += ", or at the highest checked level, which then follows the name"
-        return plots.verdicts({"": rows}, noun), _ranking_caption(f"{noun} {where}", len(rows))
+        return _ranking({"": rows}, noun, where)
 
     axes = panels(len(judgements), height=3.3 if len(judgements) == 1 else 2.6)
     for ax, one in zip(axes, judgements, strict=True):
@@ -73,13 +75,20 @@ def judgements_picture(judgements: Sequence[Judgement], noun: str = "REU") -> tu
         " about 95 % of them in the green area."
     )
     if any(one.judged.fit.x.max() > np.max(across) for one in judgements):
-        caption += " The highest concentrations lie outside the picture."
+        caption += " A few higher concentrations lie outside the picture."
     return axes, caption
 
 
-def _ranking_caption(what: str, rows: int) -> str:
-    some = " The 60 highest are shown." if rows > 60 else ""
-    return f"The uncertainty {what}. For a pass, the whole blue interval must lie to the left of the dashed line.{some}"
+def _ranking(groups: dict[str, list[tuple[str, Level]]], noun: str, where: str) -> tuple[Any, str]:
+    levels = [level for rows in groups.values() for _, level in rows]
+    caption = (
+        f"The uncertainty {noun} {where}. For a pass, the whole blue interval must lie to the left of the dashed line."
+    )
+    if any(level.looks_like_a_pass for level in levels):
+        caption += " * Here it does, but something else is in doubt: see the table of verdicts."
+    if len(levels) > 60:
+        caption += " The 60 highest are shown."
+    return plots.verdicts(groups, noun), caption
 
 
 def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool = True) -> None:
