@@ -152,8 +152,7 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Instrument, settings:
     line = least_squares(sums)
     # From the unit's first pair to the last pair of any unit, so that one which dies loses what follows.
     own = replace(data, frame=data.frame[unit.rows])
-    any_pair = own.frame[list(data.sensors)].notna().any(axis=1).to_numpy() & np.isfinite(x)
-    capture = own.capture(unit.sensor, pairs, until=any_pair)
+    capture = own.capture(unit.sensor, pairs, until=own.paired)
     figures = {
         "slope": Figure(float(line.slope)),
         "intercept": Figure(float(line.intercept)),

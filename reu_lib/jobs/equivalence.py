@@ -236,7 +236,7 @@ def _last_years(data: Collocation, table: dict[str, Any]) -> Collocation:
     if data.step is None:
         data.log.assume("The rows have no time stamps, and are taken to be from one year.")
         return data
-    paired = np.isfinite(data.reference) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+    paired = data.paired
     if not paired.any():
         return data
     sites = data.frame[data.labels["site"]][paired].nunique() if "site" in data.labels else 1
@@ -271,7 +271,7 @@ def _site_years(data: Collocation, needed: int) -> tuple[dict[str, tuple[str, in
     column = data.labels.get("site")
     sites = data.frame[column].to_numpy() if column else np.full(len(data.frame), "")
     measured = np.isfinite(data.reference)
-    paired = measured & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+    paired = data.paired
     prefix = "" if all(site.lower().startswith("site") or not site for site in set(sites)) else "site "
     places, rows = {}, {}
     for site in sorted(set(sites[measured].tolist())):

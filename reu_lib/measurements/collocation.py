@@ -65,6 +65,11 @@ class Collocation:
         """The mean of the reference instruments that have a value."""
         return mean_of_present(np.column_stack([self.column(name) for name in self.references]))
 
+    @property
+    def paired(self) -> Array:
+        """The rows in which the reference and any sensor both have a value."""
+        return np.isfinite(self.reference) & np.isfinite([self.column(name) for name in self.sensors]).any(axis=0)
+
     @cached_property
     def steps(self) -> Array:
         """Each row's time as a whole number of periods; without stamps, its position."""

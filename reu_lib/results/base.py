@@ -165,8 +165,7 @@ class Result:
         data = self.data
         words = [capital(data.pollutant.label), period_words(period)]
         if data.step:
-            has_reading = np.any([np.isfinite(data.column(name)) for name in data.sensors], axis=0)
-            rows = np.flatnonzero(has_reading & np.isfinite(data.reference))
+            rows = np.flatnonzero(data.paired)
             first, last = data.frame.index[rows[0]], data.frame.index[rows[-1]]
             year = "" if first.year == last.year else f" {first.year}"
             start = "" if first.date() == last.date() else f"{first.day} {first:%b}{year} to "

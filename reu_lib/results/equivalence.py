@@ -15,6 +15,7 @@ from reu_lib.errors import require_choice
 from reu_lib.methods import doubts
 from reu_lib.methods.level import VERDICTS
 from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.methods.regression import Line
 from reu_lib.results import answer, fit_remarks
 from reu_lib.results.base import Result
 from reu_lib.results.candidate import Candidate, Comparison, Outlier, calibration_dict, worst_verdict
@@ -342,15 +343,7 @@ class Equivalence(Result):
             | {
                 "Pairs": c.n,
                 "Slope": with_error(c.line.slope, c.line.slope_se, 3) if c.line else DASH,
-                "Intercept": (
-                    DASH
-                    if not c.line
-                    else (
-                        with_error(c.line.intercept, c.line.intercept_se, 2)
-                        if c.line.intercept_se
-                        else fixed(c.line.intercept, 0)
-                    )
-                ),
+                "Intercept": _intercept_cell(c.line) if c.line else DASH,
                 "W, %": fixed(c.w) + ("*" if c.extrapolated else ""),
                 "95 % interval": interval(c.low, c.high),
                 POINT_RESULT: c.point_result,
@@ -450,3 +443,8 @@ class Equivalence(Result):
         screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
         tables = [self.verdict_rows(), self.between_rows(), self.line_rows(), self.directive_rows()]
         return [*tables, "\n".join([self.key(), self.certainty(), screened, self.settings(), self.legal_note()])]
+
+
+def _intercept_cell(line: Line) -> str:
+    """A line through the origin has an intercept without an error."""
+    return with_error(line.intercept, line.intercept_se, 2) if line.intercept_se else fixed(line.intercept, 0)

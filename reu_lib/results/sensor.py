@@ -15,7 +15,7 @@ from reu_lib.methods.annual import bias_alone
 from reu_lib.methods.doubts import DOUBTS, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
-from reu_lib.methods.pairs import Pairs
+from reu_lib.methods.pairs import Pairs, rmse
 from reu_lib.methods.reu import Model
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
@@ -188,7 +188,7 @@ class SensorResult:
             "intercept_se": line.intercept_se,
             "residual_sd": np.sqrt(line.residual_variance),
             "fitted_variance": self.model.curve is not None,
-            "rmse": np.sqrt(np.mean((y - x) ** 2)),
+            "rmse": rmse(y - x),
             "mean_bias": np.mean(y - x),
             "r_squared": Sums.of(x, y).r_squared,
             "breusch_pagan": asdict(breusch_pagan(x, y)),

@@ -19,7 +19,7 @@ MOST_DRAWN = 6  # instruments with figures of their own; more would make a repor
 def describe(data: Collocation) -> str:
     """A sentence on what a dataset holds."""
     x = data.reference
-    paired = np.isfinite(x) & data.frame[list(data.sensors)].notna().any(axis=1).to_numpy()
+    paired = data.paired
     times = data.frame.index[paired]
     held = f"{paired.sum():,} rows"
     if data.step:

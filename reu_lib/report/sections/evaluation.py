@@ -9,7 +9,7 @@ from reu_lib.display import Banded, capital, fixed, interval, listing, short
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
 from reu_lib.jobs.evaluate import evaluate
 from reu_lib.methods.observed import MIN_NEAR
-from reu_lib.methods.pairs import correlation
+from reu_lib.methods.pairs import correlation, rmse
 from reu_lib.methods.reu import MAIN_METHODS, REGRESSIONS
 from reu_lib.methods.sums import Sums
 from reu_lib.plots.charts import plot_residuals
@@ -38,7 +38,7 @@ def agreement(page: Page, result: Evaluation) -> None:
                 "Range": " to ".join(map(short, sensor.span)),
                 "Slope": sensor.slope,
                 "Intercept": sensor.intercept,
-                "RMSE": float(np.sqrt(np.mean((y - x) ** 2))),
+                "RMSE": rmse(y - x),
                 "Mean bias": float(np.mean(y - x)),
                 "R²": float(Sums.of(x, y).r_squared),
             }
