@@ -1,4 +1,4 @@
-"""The answer to a user's three questions, in sentences: is the instrument good enough, why, and what comes next."""
+"""Whether an instrument is good enough, and why, in sentences. `advice` says what to do next."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,18 +13,15 @@ from reu_lib.methods.doubts import DOUBTS, JudgedFit, first_obstacle
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, near_range
 from reu_lib.methods.pairs import rmse
-from reu_lib.methods.verdict import data_needed, within_from
+from reu_lib.methods.verdict import within_from
 
 MOST_IN_FULL = 3  # instruments with sentences of their own. Of more, the answer says once what they share.
-MOST_DAYS = 730  # to ask for. An estimate beyond this is of no use.
 OUTCOMES = {  # what one instrument does, and what several do
     "pass": ("passes", "pass"),
     "fail": ("fails", "fail"),
     "inconclusive": ("has an inconclusive result", "have inconclusive results"),
 }
 TOO_CLEAN = "too few values near the limit value for a verdict there"
-CALIBRATE = "Calibrate the sensor."
-SERVICE = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
 
 
 @dataclass(frozen=True)
@@ -33,19 +30,6 @@ class Remark:
 
     kind: str
     text: str
-
-
-@dataclass(frozen=True)
-class Step:
-    """What to do next about one instrument. Of steps of one kind, the one that takes longest stands for all."""
-
-    action: str
-    text: str
-    days: float = 0  # of further measurements; infinite if more would not help
-
-    @property
-    def kind(self) -> tuple[str, bool, bool]:
-        return self.action, self.days > 0, math.isinf(self.days)
 
 
 @dataclass(frozen=True)
@@ -183,7 +167,7 @@ def why(one: Judgement) -> Remark:
     if one.stated.verdict == "fail":
         found = fault(one)
         return Remark(found.kind, f"{found.text} {text}")
-    if beyond := _beyond_the_checked_level(one):
+    if beyond := beyond_the_checked_level(one):
         return Remark("large errors above the highest checked level", beyond + text)
     return Remark(TOO_CLEAN, text)
 
@@ -204,7 +188,7 @@ def _why_inconclusive(one: Judgement) -> Remark:
         kind = TOO_CLEAN if doubt.code in ("extrapolated", "thin") else f"no pass, because {doubt.label}"
         obstacles.append(doubt.obstacle(level, one.judged))
     elif np.isfinite(level.low):
-        obstacles[-1] += f", so it may be {'above' if level.meets_objective else 'within'}"
+        obstacles[-1] += f", so it may {'not' if level.meets_objective else 'still'} be good enough"
     side = "within" if level.meets_objective else "above"
     text = f"The uncertainty is {side} {_allowed(level)} by the standard's formula, but {', and '.join(obstacles)}."
     return Remark(kind, text + _without_unusual(level, one.judged))
@@ -232,7 +216,7 @@ def fault(one: Judgement) -> Remark:
     elif not errors.is_biased:
         kind = "too noisy"
         text = f"{readings} are too noisy: {near} they are typically {percent(errors.noise)} off."
-    elif 2 * errors.noise > level.objective:
+    elif max(2 * errors.noise, level.rr) > level.objective:
         other = "unstable over time" if errors.changes_slowly else "too noisy"
         kind += f" and {other}"
         text += f" They are also {other}."
@@ -249,43 +233,7 @@ def fault(one: Judgement) -> Remark:
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 
-def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
-    """Each instrument's next step, with the names of those that it is for unless it is for all."""
-    longest = {step.kind: step for step in sorted(steps.values(), key=lambda step: step.days)}
-    return for_whom({name: longest[step.kind].text for name, step in steps.items()}, noun)
-
-
-def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:
-    """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
-    if one.level.verdict == "pass":
-        return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
-    improve = Step("replace", against_noise)
-    if not one.errors.follows_reference:
-        improve = Step("unrelated", DOUBTS["unrelated"].remedy)
-    elif one.errors.is_biased or one.errors.is_worse_when_humid or one.errors.changes_slowly:
-        improve = Step("improve", remedy)
-    if one.stated.verdict == "fail" or one.is_far_off:
-        return improve
-    return _step_below_the_limit(one, improve, remedy, use) if one.is_below_limit else _step_to_settle(one, improve)
-
-
-def _step_below_the_limit(one: Judgement, improve: Step, remedy: str, use: str) -> Step:
-    """For an instrument that is within the objective at the highest checked level."""
-    if _beyond_the_checked_level(one):
-        return Step("above", f"Do not use it above {one.at(one.stated)}, and find out why it is wrong there.")
-    start = within_from(one.judged.fit, one.stated)
-    share_below = np.mean(one.judged.fit.x < start)
-    settle = _step_to_settle(one, improve)
-    if share_below <= 0.5:
-        return Step("use", f"{use or 'You can use it in that range.'} {settle.text}", settle.days)
-    share = percent(100 * share_below) if share_below < 0.995 else "nearly all"
-    text = f"Use it only from {start:g} {one.judged.unit} up; {share} of these values were lower."
-    if errors_at(start, one.level.objective, one.judged).is_biased:
-        return Step("improve", f"{text} {remedy}")
-    return Step(f"use from {start}", f"{text} {settle.text}", settle.days)
-
-
-def _beyond_the_checked_level(one: Judgement) -> str:
+def beyond_the_checked_level(one: Judgement) -> str:
     """A sentence if the few pairs between the highest checked level and the limit value are far off."""
     x, y = one.judged.fit.x, one.judged.fit.y
     rows = (x > near_range(one.stated.level)[1]) & (x <= near_range(one.level.level)[1])
@@ -294,39 +242,6 @@ def _beyond_the_checked_level(one: Judgement) -> str:
         return ""
     few = plural(int(rows.sum()), one.judged.value)
     return f"But at higher levels the error is typically {percent(typical)}, in {few}. "
-
-
-def _step_to_settle(one: Judgement, improve: Step) -> Step:
-    level, judged = one.level, one.judged
-    doubt = first_obstacle(level)
-    if doubt is not None and doubt.remedy:
-        return Step(doubt.code, doubt.remedy)
-    for_near_pairs, for_interval = data_needed(judged.fit, level)
-    more, days = _more_data(judged, max(for_near_pairs, for_interval))
-    if not more and (for_near_pairs >= for_interval or one.is_below_limit):
-        needs = f"{plural(MIN_NEAR, judged.value)} near {one.at(level)}"
-        return Step("rare", f"A verdict at the limit value needs {needs}, which is rare at this site.", days)
-    if not more or ("thin" not in level.doubts and _is_likely_above(level)):
-        settle = f"Otherwise, {more} may" if more else "More days alone are unlikely to"
-        return Step(improve.action, f"Do not rely on it yet. {improve.text} {settle} give a verdict.", days)
-    keep_on = "" if one.is_below_limit else "Measure for longer. "
-    return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
-
-
-def _more_data(judged: JudgedFit, times_as_much: float) -> tuple[str, float]:
-    """In words and in days, or in pairs if there are no time stamps. No words if that would be too much to ask."""
-    has_times = np.isfinite(judged.days)
-    count = (judged.days if has_times else len(judged.rows)) * (times_as_much - 1)
-    if not (count <= MOST_DAYS if has_times else times_as_much <= 10):
-        return "", math.inf
-    step = 5 if count < 100 else 50
-    rounded = max(step * math.ceil(count / step), 5)
-    return f"about {rounded:,} more {'days' if has_times else 'pairs'}", rounded
-
-
-def _is_likely_above(level: Level) -> bool:
-    fitted = level.with_fitted_scatter[0] if level.with_fitted_scatter else 0
-    return max(level.reu, level.observed, fitted) > level.objective
 
 
 def brief_cells(level: Level, noun: str) -> dict[str, str]:

@@ -19,7 +19,7 @@ from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
-from reu_lib.results import answer
+from reu_lib.results import advice, answer
 from reu_lib.results.base import Result
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
@@ -206,7 +206,7 @@ class Calibrations(Result):
             is_changed = np.isfinite(before) and short(before) != short(after)
             change = f"goes from {short(before)} to" if is_changed else "is"
             parts.append(f"{change} {short(after)} {self.unit}" + (f" for {name}" if len(self.sensors) > 1 else ""))
-        return f"On test data, the typical error (RMSE) {listing(parts)}."
+        return f"On test data, the overall error (RMSE) {listing(parts)}."
 
     def _about_sharing(self) -> str:
         if self.shared is None:
@@ -230,7 +230,7 @@ class Calibrations(Result):
         return [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
 
     def _steps_for_this_result(self) -> list[str]:
-        return answer.next_steps({one.name: one.next_step() for one in self.sensors})
+        return advice.next_steps({one.name: one.next_step() for one in self.sensors})
 
     @property
     def suggests_applying(self) -> bool:

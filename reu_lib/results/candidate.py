@@ -13,7 +13,7 @@ from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import VERDICTS, Level
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line
-from reu_lib.results import answer
+from reu_lib.results import advice, answer
 from reu_lib.results.answer import Judgement
 from reu_lib.results.verdict_table import (
     point_result,
@@ -106,13 +106,13 @@ class Comparison:
             text = answer.why(self.judgement).text
         return text if self.subset == "all" and not with_place else f"For {self.place}, {text[0].lower()}{text[1:]}"
 
-    def next_step(self) -> answer.Step:
+    def next_step(self) -> advice.Step:
         if self.stuck:
-            return answer.Step("repair", "Repair the candidate, and repeat the comparison.")
+            return advice.Step("repair", "Repair the candidate, and repeat the comparison.")
         if self.judgement is None:
-            return answer.Step("reference", f"Check the record of the reference for {self.place}.")
+            return advice.Step("reference", f"Check the record of the reference for {self.place}.")
         remedy = "Find the cause of the errors, correct it, and repeat the comparison."
-        step = answer.next_step(self.judgement, remedy, against_noise=remedy)
+        step = advice.next_step(self.judgement, remedy, against_noise=remedy)
         if self.subset == "all" or step.days == 0:
             return step
         return replace(step, action=f"{step.action} for {self.place}", text=f"For {self.place}: {step.text}")

@@ -16,7 +16,7 @@ from reu_lib.methods import doubts
 from reu_lib.methods.level import VERDICTS
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
-from reu_lib.results import answer, fit_remarks
+from reu_lib.results import advice, answer, fit_remarks
 from reu_lib.results.base import Result
 from reu_lib.results.candidate import Candidate, Comparison, Outlier, calibration_dict, worst_verdict
 from reu_lib.results.verdict_table import (
@@ -290,7 +290,7 @@ class Equivalence(Result):
         if len(unsettled) < len(self.candidates):
             steps += [f"Candidate {name}: {step.text}" for name, step in unsettled.items()]
         else:
-            steps += answer.next_steps(unsettled, "candidate")
+            steps += advice.next_steps(unsettled, "candidate")
         if not self.suitable and self.verdict != "fail":
             steps.append(self.suitability_text())
         return steps or ["The field test is complete. Keep comparing with the reference while the monitor is in use."]
@@ -330,7 +330,7 @@ class Equivalence(Result):
                 assert c.level is not None
                 cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
                 del cells["Observed W"]
-                count = {"Days" if self.data.step == DAY else "Pairs": f"{c.n:,}"}
+                count = {"Days" if self.data.step == DAY and "site" not in self.data.labels else "Pairs": f"{c.n:,}"}
                 rows.append({"Candidate": c.candidate, "Data": self.subset_name(c)} | count | cells)
             if len(subsets) > most:
                 more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - most} more"}

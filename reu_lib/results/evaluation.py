@@ -18,7 +18,7 @@ from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHOD_NAMES, METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.target import Target, target
-from reu_lib.results import answer
+from reu_lib.results import advice, answer
 from reu_lib.results.base import Result
 from reu_lib.results.criteria import Scheme
 from reu_lib.results.sensor import DirectiveResult, SensorResult
@@ -166,17 +166,17 @@ class Evaluation(Result):
             texts.append(self.at_legal_period(self.legal_rows()))
         return [text for text in texts if text]
 
-    def step_for(self, name: str, remedy: str = "", use: str = "") -> answer.Step:
-        """`remedy` and `use` are those of `answer.next_step`."""
+    def step_for(self, name: str, remedy: str = "", use: str = "") -> advice.Step:
+        """`remedy` and `use` are those of `advice.next_step`."""
         if not remedy:
-            remedy = answer.CALIBRATE if self.data.calibration is None else "Calibrate again, on newer data."
+            remedy = advice.CALIBRATE if self.data.calibration is None else "Calibrate again, on newer data."
         if self._annual_verdicts().get(name) == "fail":  # which only a bias can cause
-            return answer.Step("improve", remedy)
+            return advice.Step("improve", remedy)
         row = self.legal_rows().get(name)
         is_same_demand = row is not None and (self.law.value, row.objective) == (self.limit, self.objective)
         if row and is_same_demand and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
-            return answer.Step("use", f"{use} Use the {row.means}, which pass, and not the single values.".strip())
-        return answer.next_step(self[name].judgement, remedy, use)
+            return advice.Step("use", f"{use} Use the {row.means}, which pass, and not the single values.".strip())
+        return advice.next_step(self[name].judgement, remedy, use)
 
     def _annual_verdicts(self) -> dict[str, str]:
         """Under the directive that was asked for, if it has a limit value for annual means only."""
@@ -186,11 +186,11 @@ class Evaluation(Result):
         return annual if wanted != self.law.directive else {}
 
     @cached_property
-    def _steps(self) -> dict[str, answer.Step]:
+    def _steps(self) -> dict[str, advice.Step]:
         return {sensor.name: self.step_for(sensor.name) for sensor in self.sensors}
 
     def _steps_for_this_result(self) -> list[str]:
-        return answer.next_steps(self._steps)
+        return advice.next_steps(self._steps)
 
     @property
     def suggests_calibration(self) -> bool:
@@ -277,7 +277,7 @@ class Evaluation(Result):
             demand = f"{first.objective:.3g} % at {law.value:g} {self.unit}" if first.objective > 0 else ""
             heading = f"{capital(first.means)}, {law.title}: {demand}".removesuffix(": ")
             if law.basis == "second-hand":
-                heading = coded(f"{heading} (second-hand)", f"{heading} (from a copy by others)")
+                heading = coded(f"{heading} (second-hand)", f"{heading} (from a secondary source)")
             for sensor in self.sensors:
                 row = sensor.directives[number]
                 add(heading, sensor, row.level, row.note)

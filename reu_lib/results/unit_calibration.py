@@ -16,7 +16,7 @@ from reu_lib.methods.level import Level
 from reu_lib.methods.model_choice import Choice, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
-from reu_lib.results import answer
+from reu_lib.results import advice, answer
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.verdict_table import highest_checked_dict
 
@@ -205,13 +205,13 @@ class UnitCalibration:
         readings = "the readings" if self.chosen == "none" else "the corrected readings"
         return replace(self.evaluation.sensors[0].judgement, readings=readings)
 
-    def next_step(self) -> answer.Step:
+    def next_step(self) -> advice.Step:
         if self.does_harm:
-            return answer.Step("harm", "Find out what changed, and calibrate again.")
+            return advice.Step("harm", "Find out what changed, and calibrate again.")
         if self.changes:
-            return answer.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
+            return advice.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
         use = "" if self.chosen == "none" else "Apply the calibration to new readings."
-        remedy = "Add other signals of the sensor with --covariate, or try another sensor."
+        remedy = "Give the calibration more inputs (--covariate), or try another sensor."
         return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
 
     def why(self) -> str:

@@ -154,6 +154,15 @@ def test_many_sensors_share_their_sentences():
     assert len(result.next_steps()) == 2
 
 
+def test_a_sensor_never_gets_the_numbers_of_another_in_its_next_step():
+    frame = campaign("offset", mean=5)
+    frame["b"] = frame.a + 0.8
+    together = evaluate(frame, "ref", ["a", "b"], "pm25").next_steps()
+    alone = [f"Sensor {name}: {evaluate(frame, 'ref', name, 'pm25').next_steps()[0]}" for name in "ab"]
+    assert all("Use it only from" in step for step in alone)
+    assert together == alone
+
+
 def test_a_calibration_has_one_verdict():
     frame = campaign("humid").assign(b=campaign("borderline").a, c=campaign("noisy").a)
     for one in calibrate(frame, "ref", ["a", "b", "c"], "pm25").every:

@@ -1,0 +1,106 @@
+"""What to do next about an instrument, and how many more days would settle an inconclusive result."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from reu_lib.display import percent, plural
+from reu_lib.methods.diagnosis import errors_at
+from reu_lib.methods.doubts import DOUBTS, JudgedFit, first_obstacle
+from reu_lib.methods.level import Level
+from reu_lib.methods.observed import MIN_NEAR
+from reu_lib.methods.verdict import data_needed, within_from
+from reu_lib.results.answer import Judgement, beyond_the_checked_level, for_whom
+
+MOST_DAYS = 730  # to ask for. An estimate beyond this is of no use.
+CALIBRATE = "Calibrate the sensor."
+FOR_HUMIDITY = "Calibrate the sensor, with a correction for humidity."
+SERVICE = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
+
+
+@dataclass(frozen=True)
+class Step:
+    """What to do next about one instrument."""
+
+    action: str
+    text: str
+    days: float = 0  # of further measurements; infinite if more would not help
+
+    @property
+    def without_days(self) -> str:
+        """What steps have in common if they differ only in how long they take."""
+        return self.text.replace(f"{self.days:,} more", "more")
+
+
+def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
+    """Each instrument's next step, with the names of those that it is for unless it is for all.
+
+    Of steps that differ only in their days, the one that takes longest stands for all.
+    """
+    longest = {step.without_days: step for step in sorted(steps.values(), key=lambda step: step.days)}
+    return for_whom({name: longest[step.without_days].text for name, step in steps.items()}, noun)
+
+
+def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:
+    """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
+    if one.level.verdict == "pass":
+        return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
+    improve = Step("replace", against_noise)
+    if not one.errors.follows_reference:
+        improve = Step("unrelated", DOUBTS["unrelated"].remedy)
+    elif one.errors.is_biased or one.errors.is_worse_when_humid or one.errors.changes_slowly:
+        improve = Step("improve", FOR_HUMIDITY if remedy == CALIBRATE and one.errors.is_worse_when_humid else remedy)
+    if one.stated.verdict == "fail" or one.is_far_off:
+        return improve
+    return _step_below_the_limit(one, improve, remedy, use) if one.is_below_limit else _step_to_settle(one, improve)
+
+
+def _step_below_the_limit(one: Judgement, improve: Step, remedy: str, use: str) -> Step:
+    """For an instrument that is within the objective at the highest checked level."""
+    if beyond_the_checked_level(one):
+        return Step("above", f"Do not use it above {one.at(one.stated)}, and find out why it is wrong there.")
+    start = within_from(one.judged.fit, one.stated)
+    share_below = np.mean(one.judged.fit.x < start)
+    settle = _step_to_settle(one, improve)
+    if share_below <= 0.5:
+        return Step("use", f"{use or 'You can use it in that range.'} {settle.text}", settle.days)
+    share = percent(100 * share_below) if share_below < 0.995 else "nearly all"
+    text = f"Use it only from {start:g} {one.judged.unit} up; {share} of these values were lower."
+    if errors_at(start, one.level.objective, one.judged).is_biased:
+        return Step("improve", f"{text} {remedy}")
+    return Step("use", f"{text} {settle.text}", settle.days)
+
+
+def _step_to_settle(one: Judgement, improve: Step) -> Step:
+    level, judged = one.level, one.judged
+    doubt = first_obstacle(level)
+    if doubt is not None and doubt.remedy:
+        return Step(doubt.code, doubt.remedy)
+    for_near_pairs, for_interval = data_needed(judged.fit, level)
+    more, days = _more_data(judged, max(for_near_pairs, for_interval))
+    if not more and (for_near_pairs >= for_interval or one.is_below_limit):
+        needs = f"{plural(MIN_NEAR, judged.value)} near {one.at(level)}"
+        return Step("rare", f"A verdict at the limit value needs {needs}, which is rare at this site.", days)
+    if not more or ("thin" not in level.doubts and _is_likely_above(level)):
+        settle = f"Or measure {more}, which may" if more else "More days alone are unlikely to"
+        return Step(improve.action, f"Do not rely on it yet. {improve.text} {settle} give a verdict.", days)
+    keep_on = "" if one.is_below_limit else "Measure for longer. "
+    return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
+
+
+def _more_data(judged: JudgedFit, times_as_much: float) -> tuple[str, float]:
+    """In words and in days, or in pairs if there are no time stamps. No words if that would be too much to ask."""
+    has_times = np.isfinite(judged.days)
+    count = (judged.days if has_times else len(judged.rows)) * (times_as_much - 1)
+    if not (count <= MOST_DAYS if has_times else times_as_much <= 10):
+        return "", math.inf
+    step = 5 if count < 100 else 50
+    rounded = max(step * math.ceil(count / step), 5)
+    return f"about {rounded:,} more {'days' if has_times else 'pairs'}", rounded
+
+
+def _is_likely_above(level: Level) -> bool:
+    fitted = level.with_fitted_scatter[0] if level.with_fitted_scatter else 0
+    return max(level.reu, level.observed, fitted) > level.objective
