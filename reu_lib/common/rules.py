@@ -20,8 +20,8 @@ SPELLINGS |= {"carbonmonoxide": "co", "c6h6": "benzene"}
 def source_note(basis: str) -> str:
     """A sentence, with a space before it, if a rule's values were not read in its own text."""
     notes = {
-        "second-hand": " We did not have that text; its values are from copies by others.",
-        "second-hand, from one source": " We did not have that text; its values are from one copy by others.",
+        "second-hand": " We did not have that text; its values are from secondary sources.",
+        "second-hand, from one source": " We did not have that text; its values are from one secondary source.",
     }
     return notes.get(basis, "")
 

@@ -41,7 +41,7 @@ class JudgedFit:
         runs = np.split(ordered, np.flatnonzero(apart) + 1)
         runs.sort(key=lambda run: min(rank[position] for position in run))
         texts = [self.when(self.rows[run[0]], self.rows[run[-1]]) for run in runs]
-        return "; ".join(texts[:4]) + (f"; and {len(texts) - 4} more" if len(texts) > 4 else "")
+        return "; ".join(texts[:4]) + (f"; and {plural(len(texts) - 4, 'other time')}" if len(texts) > 4 else "")
 
 
 Words = Callable[[Level, JudgedFit], str]
@@ -202,7 +202,7 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
         Doubt(
             code="influential",
             bars_a_pass=False,
-            label="a few pairs change the result",
+            label="a few pairs have a large effect",
             obstacle=lambda level, judged: "a few pairs change the result",
             sentence=_influential,
         ),

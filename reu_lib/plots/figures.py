@@ -181,7 +181,13 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
         ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")
         if level.reu > top:
             ax.text(
-                top, row, f"{level.reu:.0f} % →", size=size, ha="right", va="center", bbox={"color": "white", "pad": 0}
+                top,
+                row,
+                f"{level.reu:.0f} % →  ",
+                size=size,
+                ha="right",
+                va="center",
+                bbox={"color": "white", "pad": 0},
             )
         if level.near >= MIN_NEAR:
             ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")

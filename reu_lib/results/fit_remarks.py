@@ -33,7 +33,7 @@ class UnevenScatter:
 
     def sentence(self, level: Level, judged: JudgedFit) -> str:
         return (
-            f"the scatter is not constant, as the formula assumes. Its standard deviation is {short(self.clean_sd)}"
+            f"the formula assumes a constant scatter, but the standard deviation is {short(self.clean_sd)}"
             f" {judged.unit} at {short(self.clean)} and {short(self.level_sd)} at {level.level:g} {judged.unit}. With"
             f" a fitted scatter, {judged.noun} is {fixed(self.reu)} % instead of {fixed(level.reu)} %."
         )

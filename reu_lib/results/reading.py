@@ -56,14 +56,15 @@ def _driver(rr: float, rb: float) -> str:
 def reading(result: Evaluation, name: str) -> str:
     """What the sensor's target diagram says, as far as the pairs themselves confirm it."""
     sensor, unit = result[name], result.unit
-    level, sentences, classes = sensor.limit, [], []
+    level, sentences, missed = sensor.limit, [], []
     for percent in result.target(name).objectives:  # up to the best class that it reaches anywhere
-        ranges = supported_ranges(sensor.interval, percent)
-        classes.append(f"within {percent:g} % {_stretches(ranges, sensor.span, unit)}")
-        if ranges:
+        if ranges := supported_ranges(sensor.interval, percent):
+            where = _stretches(ranges, sensor.span, unit)
+            sentences.append(f"By the formula and the observed errors, {name} is within {percent:g} % {where}.")
             break
-    if ranges or level.near >= MIN_NEAR:
-        sentences.append(f"Where the formula and enough observed errors agree, {name} is {listing(classes)}.")
+        missed.append(f"{percent:g} %")
+    if missed and (ranges or level.near >= MIN_NEAR):
+        sentences.append(f"At no concentration do the data show that {name} is within {' or '.join(missed)}.")
     sentences.append(
         f"At {level.level:g} {unit} the formula gives {fixed(level.reu)} %, from a random part of {fixed(level.rr)} %"
         f" and a bias part of {fixed(level.rb)} %."

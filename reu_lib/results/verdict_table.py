@@ -11,7 +11,7 @@ from reu_lib.methods.verdict import within_from
 
 TABLE_KEY = (
     "The brackets hold 95 % intervals. The observed value needs no formula: it is twice the root mean square error of"
-    " the pairs within 20 % of the level, less the reference's part, in percent of the level."
+    " the pairs within 20 % of the level, minus the reference's part, in percent of the level."
 )
 POINT_RESULT = coded("Point result", "By the formula alone")
 DOUBTS_HEADING = coded("Doubts", "Remarks")

@@ -124,15 +124,16 @@ class Verification(Equivalence):
             sites = f"{self.sites_next_year} sites of your network of {self.network_size}"
             steps.append(f"Next year, compare {sites} with the reference, because W of all data is {fixed(self.w)} %.")
         elif self.has_enough:
-            steps.append("Take corrective action in the network as a whole, such as a new calibration.")
+            steps.append("Take corrective action in the network as a whole.")
         return steps
 
     def certainty(self) -> str:
         verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
-        tally = [f"{kind} for {plural(verdicts.count(kind), 'site')}" for kind in VERDICTS if kind in verdicts]
+        found = [kind for kind in reversed(VERDICTS) if kind in verdicts]
+        tally = [f"{kind} for {plural(verdicts.count(kind), 'site')}" for kind in found]
         text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
-            text += f" Our verdict also asks how sure that is: {listing(tally)}."
+            text += f" The 95 % intervals give {listing(tally)}, and the worst is the network's verdict."
         removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
         if removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."

@@ -68,7 +68,7 @@ def test_every_job_says_its_directive_and_can_take_the_new_one():
         assert "under Directive 2008/50/EC. It was repealed" in old
         assert "under Directive 2024/2881 (2030)" in new
         assert "45 µg/m³" in new
-        assert "the values are from copies by others" in new
+        assert "the values are from secondary sources" in new
     (beside,) = reu_lib.check_equivalence(frame, "x", "y", "pm10").to_dict()["directives"]
     assert beside["limit"] == 45
     assert beside["objective"] == approx(1130 / 45)

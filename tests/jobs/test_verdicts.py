@@ -80,7 +80,7 @@ def test_scatter_that_is_not_constant_is_named_with_the_fitted_figure():
     assert any(f"With a fitted scatter, the REU is {fitted:.1f} %" in text for text in result.warnings)
     assert result.to_dict()["sensors"][0]["reu_with_fitted_scatter"] == approx(fitted)
     assert any(
-        "scatter is not constant" in text for text in equivalence(monitor(lambda x, e: x + 0.1 * x * e)).warnings
+        "assumes a constant scatter" in text for text in equivalence(monitor(lambda x, e: x + 0.1 * x * e)).warnings
     )
 
 
@@ -376,7 +376,7 @@ def test_quant_is_read_from_its_pairs(real):
     assert level.verdict == "fail"
     assert level.doubts == ["contradicted", "influential"]
     assert "bias dominates" in reading(result, "LCS3")
-    assert "within 50 % nowhere" in reading(result, "LCS3")
+    assert "At no concentration do the data show that LCS3 is within 50 %" in reading(result, "LCS3")
     high = data.frame.index[(data.reference > 52) & data.frame.LCS3.notna()]
     assert len(high) == 4
     assert set(high.strftime("%Y-%m-%d %H:%M")) <= set(result.to_dict()["sensors"][0]["limit"]["influence"]["when"])

@@ -13,6 +13,7 @@ from reu_lib.plots.theme import GREY, INK, ORANGE, RED, dots, legend_above, name
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import describe, overview
 from reu_lib.report.sections.verdicts import judgements_picture
+from reu_lib.results.answer import MOST_IN_FULL
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import UnitCalibration
 from reu_lib.results.verdict_table import TABLE_KEY, compact_cells
@@ -33,6 +34,9 @@ def _drawn(result: Calibrations) -> list[UnitCalibration]:
 def calibration_picture(result: Calibrations) -> tuple[Any, str]:
     """The axes and their caption, for the first page."""
     axes, caption = judgements_picture([one.judgement for one in result.sensors])
+    if len(result.sensors) <= MOST_IN_FULL:
+        for ax in axes:
+            ax.set_ylabel(f"Corrected, {result.unit}")
     return axes, f"After calibration, on test data that were not used for the fit. {caption}"
 
 
@@ -150,7 +154,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     if np.ptp(drawn[0].record.days) < 20:
         found.append("At least three weeks of data are needed to find a drift or a step.")
     elif steady:
-        found.append(f"For {listing(steady, 4)}, no single step or steady drift stands out from the daily scatter.")
+        found.append(f"For {listing(steady, 4)}, no lasting step or steady drift stands out from the daily scatter.")
     page.say(" ".join(found))
     _monthly_table(page, result)
 
@@ -230,7 +234,7 @@ def _days_sentence(one: UnitCalibration) -> str:
             f"For {one.name}, no window up to {one.lengths.index[-1]} days typically comes within 10 % of the error"
             " with all data: the weather in the window matters more than its length."
         )
-    worst = f"even the worst {safe}-day window does" if safe else "an unlucky window of any length does not"
+    worst = f"even the worst {safe}-day window does" if safe else "the worst windows stay further off"
     text = f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
     if one.record.tested is None and one.lengths["median"].iloc[-1] > 1.1 * one.lengths["median"].min():
         text += " The curve rises again because long windows leave only the ends of the record to be judged on."

@@ -73,7 +73,7 @@ def _first_look(sensor: str, x: Array, y: Array) -> str:
     if x.mean() > 0:
         level = f"{abs(100 * offset / x.mean()):.0f} % {'high' if offset > 0 else 'low'}"
     if abs(offset) < 0.015 * abs(x.mean()):
-        level = "right"
+        level = "neither high nor low"
     return f"{sensor} follows the reference {manner} (correlation {r:.2f}) and on average reads {level}."
 
 

@@ -32,7 +32,7 @@ def suitability(page: Page, result: Equivalence) -> None:
         text += f" The paired instruments {'agree' if result.samplers_agree else 'do not agree'} well enough."
     counts = {"reference": len(result.data.references), "candidate": len(result.data.sensors)}
     if single := [role for role, count in counts.items() if count < 2]:
-        text += f" With one {' and one '.join(single)} instrument, agreement within a kind could not be tested there."
+        text += f" With only one {' and one '.join(single)}, two instruments of that kind could not be compared."
     page.say(text)
 
 
@@ -59,7 +59,7 @@ def calibration_plots(page: Page, result: Equivalence) -> None:
 
 def _calibration_text(candidate: Candidate) -> str:
     if candidate.calibration is None:
-        return f"No calibration was applied to all data of {candidate.name}."
+        return f"For {candidate.name}, the readings as a whole were not calibrated."
     parts = {"slope": candidate.calibration.slope != 1, "intercept": candidate.calibration.intercept != 0}
     corrected = listing(part for part, is_corrected in parts.items() if is_corrected)
     use = "" if candidate.needs_calibration else ", but W is within the objective without it"
@@ -113,7 +113,7 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
 def next_year(page: Page, result: Verification) -> None:
     """How W sets the number of sites that an ongoing verification needs next year."""
     least = result.table["least_sites"]
-    caption = f"Next year's sites: the smaller of the share (rounded up) and the count, but at least {least}."
+    caption = f"W sets a share of the network and a number of sites. The smaller applies, but at least {least} sites."
     page.table(result.site_table(), "next-year", f"{caption} A higher W calls for corrective action.")
     if result.corrective_action:
         page.say(f"A W of {result.w:.1f} % is higher than any in the table, so the network needs corrective action.")

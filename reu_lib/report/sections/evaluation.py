@@ -162,8 +162,8 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
         text = f"The verdict on {listing(split)} depends on the method, so state the method wherever it is quoted."
     if doubts:
         text += (
-            f" The two-step slope is unreliable for {listing(dict.fromkeys(doubts))}: the correlation is too weak. The"
-            " iterated form gives other values."
+            f" The slope by NILU's two-step regression is unreliable for {listing(dict.fromkeys(doubts))}, because the"
+            " correlation is too weak: further steps would change it."
         )
     page.say(text)
 
