@@ -188,7 +188,7 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
         Doubt(
             code="seasons",
             bars_a_pass=True,
-            label="summer or winter is missing",
+            label="too little of summer or winter",
             obstacle=lambda level, judged: "an annual mean needs both summer and winter",
         ),
         Doubt(

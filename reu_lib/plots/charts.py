@@ -94,7 +94,7 @@ def plot_allowed(x: Array, y: Array, level: Level, limit: float, unit: str, ax: 
     right = 1.05 * max(ends[1], min(np.quantile(x, 0.995), 2.5 * level.level))
     top = 1.05 * max(ends[1] + allowed, np.quantile(y[x <= right], 0.995) if (x <= right).any() else 0)
     top = max(top, 1.05 * y[near].max(initial=0))
-    ax.plot([0, right], [0, right], color=INK, lw=1, ls=":", label="equal to the reference")
+    ax.axline((0, 0), slope=1, color=INK, lw=1, ls=":", label="equal to the reference")
     if limit < right:
         ax.axvline(limit, color=INK, lw=0.8, ls="--", label="limit value")
     ax.set(xlabel=f"Reference, {unit}", ylabel=f"Reading, {unit}")

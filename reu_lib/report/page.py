@@ -159,7 +159,9 @@ class Page:
         if picture is not None:
             shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
             record["picture"] = _text(theme.thumbnail(base64.b64decode(shown[0]["image/png"])))
-        if alone and len(rows := result.brief_rows()) <= MOST_FIRST_ROWS:
+        rows = result.brief_rows() if alone else []
+        is_shortened = not all(row["Result"] for row in rows)
+        if 0 < len(rows) <= MOST_FIRST_ROWS and not is_shortened:
             shown.append(self._table(rows, "answer", {"number": "", "caption": ""}, 1, MOST_FIRST_ROWS))
         label, self.label = self.label, ""
         if self._outcomes:

@@ -14,7 +14,7 @@ from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.verdict import data_needed, within_from
 from reu_lib.results.answer import Judgement, beyond_the_checked_level, for_whom
 
-MOST_DAYS = 730  # to ask for. An estimate beyond this is of no use.
+MOST_DAYS = 700  # to ask for. An estimate beyond this is of no use.
 CALIBRATE = "Calibrate the sensor."
 FOR_HUMIDITY = "Calibrate the sensor, with a correction for humidity."
 SERVICE = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
@@ -37,10 +37,14 @@ class Step:
 def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
     """Each instrument's next step, with the names of those that it is for unless it is for all.
 
-    Of steps that differ only in their days, the one that takes longest stands for all.
+    Steps that differ only in their days are said once, with the most days.
     """
-    longest = {step.without_days: step for step in sorted(steps.values(), key=lambda step: step.days)}
-    return for_whom({name: longest[step.without_days].text for name, step in steps.items()}, noun)
+    texts = {}
+    for name, step in steps.items():
+        days = [other.days for other in steps.values() if other.without_days == step.without_days]
+        most = f"up to {max(days):,}" if min(days) < max(days) else f"about {step.days:,}"
+        texts[name] = step.text.replace(f"about {step.days:,} more", f"{most} more")
+    return for_whom(texts, noun)
 
 
 def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:

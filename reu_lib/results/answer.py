@@ -210,13 +210,15 @@ def fault(one: Judgement) -> Remark:
     kind = "too high" if errors.bias > 0 else "too low"
     size = "zero or less" if errors.bias <= -100 else f"about {percent(abs(errors.bias))} {kind}"
     text = f"{readings} are {size} {near}."
+    # The formula takes a curved response for noise, so the errors near the level must show some of it too.
+    is_noisy_by_the_formula = level.rr > level.objective and 2 * errors.noise > abs(errors.bias)
     if not errors.is_biased and errors.changes_slowly:
         kind = "unstable"
         text = f"{readings} change slowly against the reference: {near} they are typically {percent(errors.noise)} off."
     elif not errors.is_biased:
         kind = "too noisy"
         text = f"{readings} are too noisy: {near} they are typically {percent(errors.noise)} off."
-    elif max(2 * errors.noise, level.rr) > level.objective:
+    elif 2 * errors.noise > level.objective or is_noisy_by_the_formula:
         other = "unstable over time" if errors.changes_slowly else "too noisy"
         kind += f" and {other}"
         text += f" They are also {other}."

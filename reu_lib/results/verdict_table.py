@@ -13,7 +13,7 @@ TABLE_KEY = (
     "The brackets hold 95 % intervals. The observed value needs no formula: it is twice the root mean square error of"
     " the pairs within 20 % of the level, minus the reference's part, in percent of the level."
 )
-POINT_RESULT = coded("Point result", "By the formula alone")
+POINT_RESULT = coded("Point result", "Formula alone")
 DOUBTS_HEADING = coded("Doubts", "Remarks")
 
 

@@ -129,11 +129,11 @@ class Verification(Equivalence):
 
     def certainty(self) -> str:
         verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
-        found = [kind for kind in reversed(VERDICTS) if kind in verdicts]
-        tally = [f"{kind} for {plural(verdicts.count(kind), 'site')}" for kind in found]
+        counts = {kind: verdicts.count(kind) for kind in reversed(VERDICTS) if kind in verdicts}
+        tally = [f"{plural(count, 'site')} {answer.OUTCOMES[kind][count > 1]}" for kind, count in counts.items()]
         text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
-            text += f" The 95 % intervals give {listing(tally)}, and the worst is the network's verdict."
+            text += f" By the 95 % intervals, {listing(tally)}. The worst result is the network's."
         removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
         if removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."

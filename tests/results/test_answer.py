@@ -163,6 +163,23 @@ def test_a_sensor_never_gets_the_numbers_of_another_in_its_next_step():
     assert together == alone
 
 
+def test_sensors_that_need_more_days_share_one_step_with_the_most():
+    frame = campaign("good", 40, 10, "D").assign(ref=np.r_[np.full(4, 25.0), np.linspace(3, 15, 36)])
+    frame["a"] = frame.ref + np.random.default_rng(0).normal(0, 0.3, 40)
+    frame["b"] = frame.a.where(np.arange(40) >= 2)  # 2 near days in 38, where a has 4 in 40
+    (step,) = evaluate(frame, "ref", ["a", "b"], "pm25").next_steps()
+    assert "up to 200 more days" in step  # 152, rounded up
+
+
+def test_a_curved_response_is_not_called_noise():
+    frame = campaign("good")
+    frame["a"] = 60 * np.tanh(frame.ref / 32) + np.random.default_rng(0).normal(0, 0.3, len(frame))
+    result = judge(frame, objective=20)
+    assert result["a"].limit.rr > 20
+    assert "too high" in result.reasons()[0]
+    assert "noisy" not in result.reasons()[0]
+
+
 def test_a_calibration_has_one_verdict():
     frame = campaign("humid").assign(b=campaign("borderline").a, c=campaign("noisy").a)
     for one in calibrate(frame, "ref", ["a", "b", "c"], "pm25").every:

@@ -27,7 +27,7 @@
   if width > room.width { scale(room.width / width * 100%, reflow: true, box(width: width, it)) } else { it }
 })
 
-#let caption(item) = text(font: sans, size: 7.8pt)[#strong(item.number) #item.caption]
+#let caption(item) = text(font: sans, size: 7.8pt)[#if item.number != "" [#strong(item.number) ]#item.caption]
 
 // A picture at its share of the width, or smaller if it would be taller than the page.
 #let fitted(file, share, alt) = layout(room => {

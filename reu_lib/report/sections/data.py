@@ -81,7 +81,7 @@ def _largest_gap(data: Collocation, sensor: str) -> str:
     errors = data.column(sensor) - data.reference
     row = int(np.nanargmax(np.abs(errors)))
     return (
-        f"The largest difference of {sensor} from the reference is on {data.when(row)}, when it read"
+        f"Where both have a value, {sensor} differs most from the reference on {data.when(row)}, when it read"
         f" {short(data.column(sensor)[row])} {data.pollutant.unit} against {short(data.reference[row])}."
     )
 
