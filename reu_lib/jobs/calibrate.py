@@ -18,16 +18,17 @@ from reu_lib.jobs.evaluate import evaluate, read_objective
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of
+from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of, must_rise
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import (
+    BEND,
     MIN_FITTED,
+    MIN_TESTED,
     MODELS,
     SQUARE,
     Form,
     Published,
     SensorFacts,
-    regressors_of,
     rows_of,
 )
 from reu_lib.methods.intervals import ReuInterval
@@ -41,7 +42,6 @@ from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
 
 WEATHER = ("humidity", "temperature")
-MIN_TESTED = 10  # pairs
 
 
 def calibrate(
@@ -70,9 +70,9 @@ def calibrate(
     """Fit corrections to each sensor, judge them on held-out time, and choose one.
 
     frame: a DataFrame, whose columns `humidity` (%) and `temperature` (°C) are used if it has them, or `load`'s result.
-    model: "auto", "none", "line", "linear", "humidity", "polynomial", "multilinear" or a published correction's name.
-        Of several, one is chosen as by "auto", which stands for all that the data allow but the published ones.
-    covariates: further columns for the multilinear model, such as raw signals.
+    model: "auto", "none", "line", "linear", "humidity", "polynomial", "multilinear", "curved" or a published
+        correction's name. Of several, one is chosen as by "auto", which stands for all but the published ones.
+    covariates: further columns for the multilinear and curved models, such as raw signals.
     test_from: fit and choose before this date, and judge on the rest. None holds out five blocks of time in turn.
     site: a column that tells several units apart in a long table.
     The other arguments are those of `evaluate`.
@@ -174,7 +174,7 @@ def _calibrate_together(results: list[UnitCalibration], run: CalibrationRun) -> 
 
 def _check_covariates(data: Collocation, names: tuple[str, ...]) -> None:
     for name in names:
-        if name in ("reading", "reference", "intercept", SQUARE):
+        if name in ("reading", "reference", "intercept", SQUARE) or name.startswith(BEND):
             raise InputError(f"The name {name} is reserved, so a covariate cannot have it. Rename the column.")
         if name not in data.frame:
             raise InputError(f"The data have no column {name!r}. Name it in `covariates` when you load the data.")
@@ -231,30 +231,39 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
     fitting = record.fitting  # until the choice is made, only these rows are seen
     inputs = rows_of(record.inputs, fitting)
     reference = record.reference[fitting]
-    blocks = time_blocks(record.steps[fitting]) if record.instruments is None else record.instrument_numbers[fitting]
+    blocks = time_blocks(record.steps[fitting])
+    units = None if record.instruments is None else record.instrument_numbers[fitting]
     forms = _eligible_forms(record, run)
     eligible = list(forms)
     if not record.signal:  # the uncorrected readings are always shown
         forms = {"none": MODELS["none"]} | forms
+
+    def errors_of(form: Form) -> Array:
+        return form.held_out(inputs, reference, blocks, units) - reference
+
     left_out: list[str] = []
     if "auto" in run.asked and "multilinear" in forms:
         optional = tuple(name for name in run.covariates if name not in WEATHER)
-        forms["multilinear"], left_out = without_useless(forms["multilinear"], optional, inputs, reference, blocks)
-    crossed = {name: form.held_out(inputs, reference, blocks) for name, form in forms.items()}
-    usable = {name: crossed[name] for name in eligible if np.isfinite(crossed[name]).sum() >= MIN_TESTED}
-    if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
-        raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
-    choice = choose(usable, reference, blocks, run.limit)
+        forms["multilinear"], left_out = without_useless(forms["multilinear"], optional, errors_of, blocks)
+        if "curved" in forms:
+            forms["curved"] = replace(forms["curved"], regressors=forms["multilinear"].regressors)
 
-    trials = []
+    trials, usable = [], {}
     for name, form in forms.items():
         rows = fitting & form.complete(record.inputs)
         equation = form.fit(rows_of(record.inputs, rows), record.reference[rows])
         corrected = equation(record.inputs)
-        held_out = crossed[name] if record.tested is None else _on_test_period(record, form, corrected)
+        in_blocks = form.held_out(inputs, reference, blocks, units)
+        held_out = in_blocks if record.tested is None else _on_test_period(record, form, corrected)
         fitted_score = run.score(record, np.where(fitting, corrected, np.nan), verdict=False)
-        held_out_score = run.score(record, held_out, verdict=True)
-        trials.append(Trial(form, equation, fitted_score, held_out_score, held_out))
+        trials.append(Trial(form, equation, fitted_score, run.score(record, held_out, verdict=True), held_out))
+        if name in eligible and np.isfinite(in_blocks).sum() >= MIN_TESTED:
+            usable[name] = in_blocks
+    if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
+        raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
+    turning = [trial.name for trial in trials if trial.equation.turns_over]
+    safe = {name: readings for name, readings in usable.items() if name not in turning}
+    choice = choose(safe or usable, reference, blocks if units is None else units, run.limit)
 
     chosen = next(trial for trial in trials if trial.name == choice.chosen)
     if chosen.held_out.n < MIN_TESTED:
@@ -288,10 +297,10 @@ def _eligible_forms(record: CalibrationPairs, run: CalibrationRun) -> dict[str, 
         automatic.remove("multilinear")
     forms = {"none": MODELS["none"]}
     for name, entry in bundled("corrections").items():  # these fit nothing, so only "none" is simpler
-        forms[name] = Published(name, regressors_of(entry["coefficients"]), entry)
+        forms[name] = Published(name, MODELS["linear"].inputs(entry["coefficients"]), entry=entry)
     eligible = {}
     for name, general in (forms | MODELS).items():
-        form = replace(general, regressors=general.regressors or known)
+        form = replace(general, regressors=general.regressors or known, must_rise=must_rise(run.data, record.signal))
         obstacle = _obstacle(form, record, known, run.data)
         if obstacle and name in run.asked:
             raise InputError(f"The model {name} {obstacle}.")
@@ -319,10 +328,10 @@ def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data
     if own := form.obstacle(SensorFacts(record.name, data.pollutant, bool(record.signal), r)):
         return own
     for name in form.regressors:
-        if name not in (*known, SQUARE):
+        if name not in known:
             return f"needs the {name}, which {record.name} lacks. {how_to_give(name, data)}"
     rows = (record.fitting & form.complete(record.inputs)).sum()
-    coefficients = len(form.regressors) + 1
+    coefficients = len(form.terms(form.regressors))
     if form.is_fitted and rows < 4 * coefficients:
         return f"has {coefficients} coefficients, too many for the {rows} complete rows of {record.name}"
     return ""
@@ -331,7 +340,7 @@ def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data
 def _on_test_period(record: CalibrationPairs, form: Form, corrected: Array) -> Array:
     """The test period's corrected readings. For a shared calibration, each unit's come from a fit to the others."""
     if record.instruments is not None:
-        corrected = form.held_out(record.inputs, record.reference, record.instruments, record.fitting, MIN_TESTED)
+        corrected = form.held_out(record.inputs, record.reference, record.fitting, record.instrument_numbers)
     return np.where(record.fitting, np.nan, corrected)
 
 

@@ -37,7 +37,7 @@ class Entry:
 
     @property
     def correct(self) -> Equation:
-        return Equation(self.model, self.coefficients)
+        return Equation(self.model, self.coefficients, self.ranges)
 
 
 @dataclass(frozen=True)

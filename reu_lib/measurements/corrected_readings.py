@@ -13,7 +13,6 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.methods.calibration_models import SQUARE
 from reu_lib.methods.pairs import Array
 
 POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
@@ -60,6 +59,11 @@ def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -
             )
             inputs[name] = 100 * inputs[name]
     return {"reading": data.column(instrument.sensor)[instrument.rows]} | inputs
+
+
+def must_rise(data: Collocation, signal: str | None) -> bool:
+    """Whether the readings are concentrations of particles."""
+    return not (signal or data.pollutant.per_ppb)
 
 
 def how_to_give(weather: str, data: Collocation) -> str:
@@ -207,7 +211,7 @@ def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Sav
     if entry.held_out.get("verdict") == "fail":
         data.log.assume(f"The calibration {entry.name} failed the objective on its held-out data.")
     if data.step and saved.period and data.period != saved.period:
-        bends = not entry.correct.form.is_linear or SQUARE in entry.coefficients
+        bends = not entry.correct.form.is_linear
         data.log.warn(
             f"The calibration was fitted and tested on {period_words(saved.period)}, but is used here on"
             f" {period_words(data.period)}." + (" It is not linear, so this changes the result." if bends else "")

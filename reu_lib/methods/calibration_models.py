@@ -5,6 +5,7 @@ Each kind of model is a subclass of `Form`, and `MODELS` lists the models from t
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations_with_replacement
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,19 +16,25 @@ from reu_lib.methods.sums import Sums
 
 Inputs = Mapping[str, Array]  # "reading", "humidity" (%), "temperature" (°C) and each covariate
 Coefficients = dict[str, float]
+Ranges = dict[str, list[float]]  # the lowest and the highest value of each input in the fit
 
 MIN_FITTED = 20  # pairs
+MIN_TESTED = 10
 HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are poor above this.
 SQUARE = "reading²"
+BEND = "z("  # how the name of each term of a bend begins
+PENALTY = 0.1  # of the ridge regression that fits a bend, for each pair
 SAME_COLUMN = 3e-6  # columns that differ by less than this share of their spread are taken to repeat each other
 
 
 @dataclass(frozen=True)
 class Equation:
-    """A model's name with its coefficients, which is all that a saved calibration needs to correct a reading."""
+    """A fitted model, which is all that a saved calibration needs to correct a reading."""
 
     model: str
     coefficients: Coefficients
+    ranges: Ranges
+    must_rise: bool = False  # the reading is a concentration of particles, so a higher one cannot mean cleaner air
 
     @property
     def form(self) -> "Form":
@@ -37,14 +44,28 @@ class Equation:
     def inputs(self) -> tuple[str, ...]:
         return self.form.inputs(self.coefficients)
 
+    @property
+    def turns_over(self) -> bool:
+        """Whether a higher reading can give a lower result. A gas sensor's signal may fall, if it does so throughout."""
+        slopes = self.form.slopes(self.coefficients, self.ranges)
+        return bool(min(slopes) < 0 and (self.must_rise or max(slopes) > 0))
+
     def __call__(self, inputs: Inputs) -> Array:
-        return self.form.apply(self.coefficients, inputs)
+        corrected = self.form.apply(self.coefficients, inputs, self.ranges)
+        if not (self.must_rise and self.turns_over):
+            return corrected
+        # Where it would fall beyond the fitted range, it stays level.
+        edge = np.clip(inputs["reading"], *self.ranges["reading"])
+        at_edge = self.form.apply(self.coefficients, {**inputs, "reading": edge}, self.ranges)
+        return np.where((corrected - at_edge) * (inputs["reading"] - edge) < 0, at_edge, corrected)
 
     def text(self, digits: int = 4) -> str:
         return self.form.text(self.coefficients, digits)
 
     def __str__(self) -> str:
-        return f"corrected = {self.text()}"
+        """With the many terms of a bend as one word."""
+        straight = _without_bend(self.coefficients)
+        return f"corrected = {self.form.text(straight, 4)}" + (" + bend" if straight != self.coefficients else "")
 
 
 @dataclass(frozen=True)
@@ -59,20 +80,21 @@ class SensorFacts:
 
 @dataclass(frozen=True)
 class Form:
-    """A model before it is fitted. A subclass gives `fit`, `apply` and `text`, and the rest where it differs."""
+    """A model before it is fitted. A subclass gives `solve`, `apply` and `text`, and the rest where it differs."""
 
     model: str
     regressors: tuple[str, ...] = ("reading",)  # an empty tuple stands for all inputs that are known
+    must_rise: bool = False  # as in `Equation`
     is_fitted: ClassVar[bool] = True
-    is_linear: ClassVar[bool] = False  # in its regressors
+    is_linear: ClassVar[bool] = False  # in its inputs, so that the mean of corrected readings is the corrected mean
     required: ClassVar[tuple[str, ...]] = ()  # the coefficients without which a saved file is damaged
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
         """On complete rows."""
         raise NotImplementedError
 
-    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
-        """The corrected readings."""
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
+        """The corrected readings. Beyond the `ranges` they must go on as a straight line."""
         raise NotImplementedError
 
     def text(self, c: Coefficients, digits: int) -> str:
@@ -83,24 +105,38 @@ class Form:
         """What `apply` needs, with the reading first."""
         return self.regressors
 
+    def terms(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
+        """The name of each coefficient of an equation with these inputs."""
+        return self.required
+
+    def slopes(self, c: Coefficients, ranges: Ranges) -> list[float]:
+        """The extremes of the result's change with the reading. Only their signs count."""
+        inputs = {name: np.full(2, ranges[name][0]) for name in self.inputs(c)}
+        return np.diff(self.apply(c, inputs | {"reading": np.array(ranges["reading"])}, ranges)).tolist()
+
     def obstacle(self, sensor: SensorFacts) -> str:
         """Why the model does not suit a sensor, in words that follow its name. Empty if it does."""
         return ""
 
+    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+        return Equation(self.model, self.solve(inputs, reference), _ranges(self.regressors, inputs), self.must_rise)
+
     def complete(self, inputs: Inputs) -> Array:
         """The rows that have all that the model needs."""
-        return np.isfinite(_design(self.regressors, inputs).sum(axis=1))
+        return np.isfinite(sum(inputs[name] for name in self.regressors))
 
-    def held_out(self, inputs: Inputs, reference: Array, blocks: Array, fitting: Any = True, least: int = 1) -> Array:
-        """Each complete row corrected by a fit to the `fitting` rows of the other blocks, if there are `least` such."""
+    def held_out(self, inputs: Inputs, reference: Array, blocks: Array, units: Array | None = None) -> Array:
+        """Each complete row corrected by a fit to the other blocks. With `units`, to the other units in those blocks."""
         usable = self.complete(inputs)
         corrected = np.full(len(reference), np.nan)
         for block in np.unique(blocks[usable]):
-            others = usable & fitting & (blocks != block)
-            own = usable & (blocks == block)
-            if others.sum() >= least:
-                equation = self.fit(rows_of(inputs, others), reference[others])
-                corrected[own] = equation(rows_of(inputs, own))
+            own, others = usable & (blocks == block), usable & (blocks != block)
+            parts = [(own, others)]
+            if units is not None:
+                parts = [(own & (units == unit), others & (units != unit)) for unit in np.unique(units[own])]
+            for judged, fitted in parts:
+                if fitted.sum() >= (1 if units is None else MIN_TESTED):
+                    corrected[judged] = self.fit(rows_of(inputs, fitted), reference[fitted])(rows_of(inputs, judged))
         return corrected
 
 
@@ -108,31 +144,83 @@ class LeastSquares(Form):
     """Least squares of the reference on the regressors. Each coefficient multiplies the term that it is named for."""
 
     is_linear = True
-    required = ("intercept", "reading")
+    required: ClassVar[tuple[str, ...]] = ("intercept", "reading")
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
-        values = fit_terms(_design(self.regressors, inputs), reference).tolist()
-        return Equation(self.model, dict(zip(("intercept", *self.regressors), values, strict=True)))
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+        terms = self.terms(self.regressors)
+        return dict(zip(terms, fit_terms(_design(terms[1:], inputs), reference).tolist(), strict=True))
 
-    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
-        terms = regressors_of(c)
-        return c["intercept"] + _design(terms, inputs) @ [c[term] for term in terms]
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
+        corrected = c["intercept"] + sum(c[name] * inputs[name] for name in self.inputs(c))
+        if SQUARE not in c:
+            return corrected
+        # A parabola goes on along its tangent, or with its mean slope if that is steeper.
+        edge = np.clip(inputs["reading"], *ranges["reading"])
+        mean_slope = np.mean(self.slopes(c, ranges))
+        tangent = c["reading"] + 2 * c[SQUARE] * edge
+        slope = np.where((tangent - mean_slope) * mean_slope > 0, tangent, mean_slope)
+        return corrected + c[SQUARE] * edge**2 + (slope - c["reading"]) * (inputs["reading"] - edge)
 
     def text(self, c: Coefficients, digits: int) -> str:
-        parts = [f"{_signed(c[term], digits)} × {term}" for term in regressors_of(c)]
+        parts = [f"{_signed(c[term], digits)} × {term}" for term in c if term != "intercept"]
         return " ".join([_number(c["intercept"], digits), *parts])
 
     def inputs(self, c: Coefficients) -> tuple[str, ...]:
-        return ("reading", *(term for term in c if term not in ("intercept", "reading", SQUARE)))
+        return ("reading", *(term for term in _without_bend(c) if term not in ("intercept", "reading", SQUARE)))
+
+    def terms(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*self.required, *inputs]))
+
+    def slopes(self, c: Coefficients, ranges: Ranges) -> list[float]:
+        return [c["reading"] + 2 * c.get(SQUARE, 0) * edge for edge in ranges["reading"]]
+
+
+class Parabola(LeastSquares):
+    is_linear = False
+    required = ("intercept", "reading", SQUARE)
+
+
+class Curved(LeastSquares):
+    """The multilinear model, plus a bend that stops at the edge of the data.
+
+    The bend is a quadratic in z(input), which runs from −1 to 1 over the input's fitted range and is constant beyond.
+    """
+
+    is_linear = False
+
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+        straight = LeastSquares("multilinear", self.regressors).fit(inputs, reference)
+        residuals = reference - straight(inputs)
+        features = _standardised(_with_products(_standardised(_design(self.regressors, inputs))))
+        penalty = PENALTY * len(reference) * np.eye(features.shape[1])
+        bend = features @ np.linalg.solve(features.T @ features + penalty, features.T @ residuals)
+        # The same quadratic is now written in z, so that the saved ranges are all that is needed to apply it.
+        constant, *weights = fit_terms(_bend_terms(self.regressors, inputs, straight.ranges), bend).tolist()
+        c = straight.coefficients | dict(zip(_bend_names(self.regressors), weights, strict=True))
+        return c | {"intercept": c["intercept"] + constant}
+
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
+        names = self.inputs(c)
+        bend = _bend_terms(names, inputs, ranges) @ [c[term] for term in _bend_names(names)]
+        return super().apply(c, inputs, ranges) + bend
+
+    def terms(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
+        return (*super().terms(inputs), *_bend_names(inputs))
+
+    def slopes(self, c: Coefficients, ranges: Ranges) -> list[float]:
+        """Beyond the range, and at the two corners of the ranges where the bend changes it most."""
+        in_the_middle = c["reading"] * np.ptp(ranges["reading"]) / 2 + c["z(reading)"]
+        swing = sum(abs(c[term]) * term.count("z(reading)") for term in c if term.startswith("z(reading) ×"))
+        return [c["reading"], in_the_middle - swing, in_the_middle + swing]
 
 
 class NoCorrection(Form):
     is_fitted = False
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
-        return Equation(self.model, {})
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+        return {}
 
-    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         return inputs["reading"].copy()
 
     def text(self, c: Coefficients, digits: int) -> str:
@@ -146,8 +234,8 @@ class Published(LeastSquares):
     entry: dict[str, Any] = field(default_factory=dict)
     is_fitted = False
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
-        return Equation(self.model, dict(self.entry["coefficients"]))
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+        return dict(self.entry["coefficients"])
 
     def obstacle(self, sensor: SensorFacts) -> str:
         if self.entry["pollutant"] != sensor.pollutant.key:
@@ -161,14 +249,14 @@ class InvertedLine(Form):
     is_linear = True
     required = ("intercept", "slope")
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
         """The coefficients are NaN where the readings have no slope to divide by."""
         if len(reference) < 3 or is_constant(reference) or is_constant(inputs["reading"]):
-            return Equation(self.model, {"intercept": np.nan, "slope": np.nan})
+            return {"intercept": np.nan, "slope": np.nan}
         line = least_squares(Sums.of(reference, inputs["reading"]))
-        return Equation(self.model, {"intercept": float(line.intercept), "slope": float(line.slope) or np.nan})
+        return {"intercept": float(line.intercept), "slope": float(line.slope) or np.nan}
 
-    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         return (inputs["reading"] - c["intercept"]) / c["slope"]
 
     def text(self, c: Coefficients, digits: int) -> str:
@@ -185,7 +273,7 @@ class ParticleGrowth(Form):
 
     required = ("p", "q", "k", "cap")
 
-    def fit(self, inputs: Inputs, reference: Array) -> Equation:
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
         """For any k, the best p and q are those of a straight line, so only k is searched for."""
         from scipy.optimize import minimize_scalar
 
@@ -201,9 +289,9 @@ class ParticleGrowth(Form):
         bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
         k = float(minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": 1e-7}).x)
         p, q = fit_terms(_dried(inputs, k, HUMIDITY_CAP)[:, None], reference).tolist()
-        return Equation(self.model, {"p": p, "q": q, "k": k, "cap": HUMIDITY_CAP})
+        return {"p": p, "q": q, "k": k, "cap": HUMIDITY_CAP}
 
-    def apply(self, c: Coefficients, inputs: Inputs) -> Array:
+    def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         return c["p"] + c["q"] * _dried(inputs, c["k"], c["cap"])
 
     def text(self, c: Coefficients, digits: int) -> str:
@@ -223,8 +311,9 @@ MODELS: dict[str, Form] = {  # from the simplest; of models that do equally well
         InvertedLine("line"),
         LeastSquares("linear"),
         ParticleGrowth("humidity", ("reading", "humidity")),
-        LeastSquares("polynomial", ("reading", SQUARE, "temperature")),
+        Parabola("polynomial", ("reading", "temperature")),
         LeastSquares("multilinear", ()),
+        Curved("curved", ()),
     )
 }
 
@@ -248,12 +337,37 @@ def rows_of(inputs: Inputs, rows: Array) -> dict[str, Array]:
     return {name: values[rows] for name, values in inputs.items()}
 
 
-def regressors_of(c: Coefficients) -> tuple[str, ...]:
-    return tuple(term for term in c if term != "intercept")
+def _ranges(names: tuple[str, ...], inputs: Inputs) -> Ranges:
+    return {name: [float(inputs[name].min()), float(inputs[name].max())] for name in names}
 
 
 def _design(terms: tuple[str, ...], inputs: Inputs) -> Array:
     return np.array([inputs["reading"] ** 2 if term == SQUARE else inputs[term] for term in terms]).T
+
+
+def _standardised(columns: Array) -> Array:
+    """A constant column becomes zeros."""
+    centred = columns - columns.mean(axis=0)
+    return centred / np.where(np.ptp(columns, axis=0) > 1e-9, centred.std(axis=0), np.inf)
+
+
+def _with_products(columns: Array) -> Array:
+    """The columns, then the product of each with itself and with each later one."""
+    first, second = np.triu_indices(columns.shape[1])
+    return np.hstack([columns, columns[:, first] * columns[:, second]])
+
+
+def _bend_terms(names: tuple[str, ...], inputs: Inputs, ranges: Ranges) -> Array:
+    return _with_products(np.column_stack([np.interp(inputs[name], ranges[name], [-1, 1]) for name in names]))
+
+
+def _bend_names(names: tuple[str, ...]) -> list[str]:
+    scaled = [f"{BEND}{name})" for name in names]
+    return scaled + [" × ".join(two) for two in combinations_with_replacement(scaled, 2)]
+
+
+def _without_bend(c: Coefficients) -> Coefficients:
+    return {term: value for term, value in c.items() if not term.startswith(BEND)}
 
 
 def _dried(inputs: Inputs, k: float, cap: float) -> Array:

@@ -1,10 +1,11 @@
 """Choose the simplest model that is not clearly worse than the best, from held-out errors alone."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reu_lib.methods.calibration_models import Form, Inputs
+from reu_lib.methods.calibration_models import Form
 from reu_lib.methods.observed import MIN_NEAR, is_near
 from reu_lib.methods.pairs import Array, rmse
 
@@ -68,21 +69,28 @@ def _contest(errors: dict[str, Array], blocks: Array) -> tuple[str, list[str]]:
 
 
 def without_useless(
-    form: Form, covariates: tuple[str, ...], inputs: Inputs, reference: Array, blocks: Array
+    form: Form, covariates: tuple[str, ...], errors_of: Callable[[Form], Array], blocks: Array
 ) -> tuple[Form, list[str]]:
-    """Leave out covariates one by one, for as long as the held-out error hardly suffers. Also say which went."""
+    """Leave out covariates one by one, for as long as the held-out errors hardly suffer. Also say which went.
+
+    No block may suffer either. Otherwise one unusual block could remove a covariate that the other blocks need.
+    """
     offered = form.regressors
-    rows = form.complete(inputs)
+    rows = np.isfinite(errors_of(form))
+    parts = [rows, *(rows & (blocks == block) for block in np.unique(blocks[rows]))]
+    allowed = np.array([EARNS_ITS_PLACE] + [MATTERS] * (len(parts) - 1))
 
-    def error(one: Form) -> float:
-        return rmse((one.held_out(inputs, reference, blocks) - reference)[rows])
+    def sizes(one: Form) -> Array:
+        """The RMSE of all rows, then of each block."""
+        errors = errors_of(one)
+        return np.array([rmse(errors[part]) for part in parts])
 
-    lowest = error(form)
-    while left := [name for name in covariates if name in form.regressors]:
+    lowest = sizes(form)
+    while True:
+        left = [name for name in covariates if name in form.regressors]
         smaller = [replace(form, regressors=tuple(term for term in form.regressors if term != name)) for name in left]
-        candidate = min(smaller, key=error)
-        if error(candidate) > EARNS_ITS_PLACE * lowest + 1e-9:
-            break
-        form = candidate
-        lowest = min(lowest, error(candidate))
-    return form, [name for name in offered if name not in form.regressors]
+        as_good = {one: own for one in smaller if ((own := sizes(one)) <= allowed * lowest + 1e-9).all()}
+        if not as_good:
+            return form, [name for name in offered if name not in form.regressors]
+        form = min(as_good, key=lambda one: as_good[one][0])
+        lowest = np.minimum(lowest, as_good[form])
