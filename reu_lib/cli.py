@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
+from reu_lib.common.constants import PERIODS, UNAVERAGED
 from reu_lib.display import listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.publish.jobs import JOBS
@@ -97,7 +98,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--objective", metavar="PERCENT", type=float, help="default: set by the procedure")
 
     add = _job_arguments(command("calibrate", "Fit a correction, and test it on data outside the fit"), "--sensor")
-    models = "auto (default), none, line, linear, humidity, polynomial, multilinear or barkjohn (repeatable)"
+    models = "auto (default), none, line, linear, humidity, polynomial, multilinear, curved or barkjohn (repeatable)"
     add("--model", metavar="NAME", action="append", help=models)
     add("--covariate", dest="covariates", metavar="COL", action="append", help="an extra input (repeatable)")
     add("--test-from", metavar="DATE", help="fit before this date, test on the rest (default: test 5 blocks in turn)")
@@ -115,6 +116,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--pollutant", metavar="NAME", help="check that the calibration is for this pollutant")
     add("--use", metavar="NAME", help="the sensor whose calibration to use, or 'shared' (default: match by name)")
     add("--site", metavar="COL", help="column that names the sensor in each row")
+    add("--floor", metavar="VALUE", type=float, help="raise corrected values below this to it, such as 0")
     _reading_arguments(applying, reference=False)
 
     add = command("build", "Build the reports of a plan").add_argument
@@ -161,7 +163,10 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
     add("--completeness", metavar="PERCENT", help="the data coverage that each mean needs (default 75)")
     add("--weather-file", metavar="FILE", help="temperature and humidity to use for all sensors")
     add = parser.add_argument_group("reading the files (usually not needed)").add_argument
-    add("--period", choices=("1h", "8h", "24h"), help="average to this period first")
+    if reference:
+        add("--period", choices=PERIODS, help="average to this period first")
+    else:
+        add("--period", choices=(*PERIODS, UNAVERAGED), help="of the output; raw corrects each row as it is")
     add("--timezone", metavar="TZ", help="for time stamps without a UTC offset: Europe/Oslo, UTC, +01:00")
     add("--stamp", choices=("begin", "end"), help="which end of its period a time stamp marks")
     add("--where", metavar="COL=VALUE", action="append", help="keep only these rows, in each file that has COL")
@@ -198,9 +203,11 @@ def _job(command: str, given: dict[str, Any]) -> int:
         report = report_afterwards(job, dataset, parameters, folder)
     with report:
         result = job.run(dataset, parameters)
-        _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
-        if save is not None:
-            say(f"wrote {result.save(save)}")
+        try:
+            _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
+        finally:  # also if nobody reads the messages any more
+            if save is not None:
+                say(f"wrote {result.save(save)}")
     return 0
 
 
@@ -245,10 +252,10 @@ def _command_line(command: str, given: dict[str, Any]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _apply(calibration: Path, files: list[str], out: Path, use: str | None = None, **options: Any) -> int:
+def _apply(calibration: Path, files: list[str], out: Path, **options: Any) -> int:
     from reu_lib.jobs.apply import corrected_table, write_table
 
-    data, table = corrected_table(calibration, files, use, options)
+    data, table = corrected_table(calibration, files, options.pop("use", None), options.pop("floor", None), options)
     write_table(table, out, [calibration, *data.paths])
     say(*(wrapped(f"warning: {text}") for text in data.log.warnings))
     say(*(wrapped(f"note: {text}") for text in data.log.assumptions))

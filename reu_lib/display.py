@@ -13,6 +13,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 DASH = "–"
 PLAIN = {"−": "-", "–": "-", "≥": ">=", "≤": "<=", "±": "+/-", "×": "x", "µ": "u", "√": "sqrt", "°": "deg", "∞": "inf"}
 PLAIN |= {"†": "+", "‡": "#", "“": '"', "”": '"', "·": "*", "…": "..."}
@@ -88,6 +89,11 @@ def strict(value: Any) -> Any:
 def printable(text: str) -> str:
     """Without control characters, which a file's names could use to rewrite a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
+
+
+def inert(cell: str) -> str:
+    """An apostrophe before whatever could start a formula, also where a spreadsheet would split at a semicolon."""
+    return cell if re.fullmatch(NUMBER, cell) else re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)
 
 
 def spell_out_on(*streams: Any) -> None:

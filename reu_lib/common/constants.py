@@ -6,6 +6,8 @@ from typing import Any
 HOUR, DAY = 3600, 86400
 PERIODS = ("1h", "8h", "24h")
 CONCENTRATIONS = ("µg/m³", "mg/m³", "ng/m³", "ppb", "ppm")
+WEATHER = ("humidity", "temperature")
+UNAVERAGED = "raw"  # the period of readings that stay at their logger's own step
 YEAR = "year"  # the period of a limit on annual means
 
 # The kinds of data, as reports label them.

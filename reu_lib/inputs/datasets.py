@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC, as_names
+from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC, UNAVERAGED, WEATHER, as_names
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant, Rules, find_pollutant
 from reu_lib.display import listing, option
@@ -96,8 +96,9 @@ def readings_for(saved: Saved, given: Any, source: Source, seed: int = 0) -> Col
         data = _frame_for(saved, given.rename(columns=str), source)
     elif isinstance(given, Dataset):
         completed = source if given.kind == SYNTHETIC else _as_calibrated(source, saved, [])
+        period = UNAVERAGED if source.period == UNAVERAGED else None  # longer means are made after the correction
         try:
-            data = _load(replace(given, source=replace(completed, period=None)), None, None, seed)
+            data = _load(replace(given, source=replace(completed, period=period)), None, None, seed)
         except OtherPollutant as error:
             raise InputError(f"The calibration is for {saved.pollutant}. {error}") from None
     else:
@@ -116,7 +117,7 @@ def _frame_for(saved: Saved, frame: pd.DataFrame, source: Source) -> Collocation
     for name in data.sensors:
         if (named := pollutants_in(name)) and saved.pollutant not in named and name not in saved.columns:
             raise InputError(f"The calibration is for {saved.pollutant}, but the column is called {name}.")
-    for role in ("humidity", "temperature"):
+    for role in WEATHER:
         name = getattr(completed, role)
         if not getattr(source, role) and role in frame and name in frame and not frame[name].equals(frame[role]):
             data.log.warn(f"The {role} was read from the column {name}, as in the fit, not from the column {role}.")
@@ -131,8 +132,9 @@ def _as_calibrated(source: Source, saved: Saved, frame_columns: list[str]) -> So
     def is_in(name: str, files: list[Table]) -> bool:
         return name in frame_columns or any(table.find(name) is not None for table in files)
 
-    remembered: dict[str, Any] = {"pollutant": saved.pollutant, "usual_unit": saved.reading.get("sensor_unit")}
-    for role in ("humidity", "temperature", "site"):
+    usual_unit = saved.signal or saved.reading.get("sensor_unit")
+    remembered: dict[str, Any] = {"pollutant": saved.pollutant, "usual_unit": usual_unit}
+    for role in (*WEATHER, "site"):
         if role in saved.reading and is_in(saved.reading[role], tables + weather):
             remembered[role] = saved.reading[role]
     remembered["sensors"] = tuple(name for name in saved.columns if is_in(name, tables))

@@ -5,15 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
+from reu_lib.common.units import SIGNALS, conversion, unit_of
 from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.measurements.averaging import resolution
-from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.collocation import Collocation, Origin
 from reu_lib.measurements.time_window import Selection
 from reu_lib.methods.pairs import as_values
-from reu_lib.reader.labels import conversion
 from reu_lib.reader.options import Source
 from reu_lib.reader.pipeline import with_weather
 
@@ -31,7 +32,8 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
         kind = type(given).__name__
         raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {kind}.")
     data = _chosen(_from_frame(given.rename(columns=str), source), source)
-    data = replace(data, signals=dict.fromkeys(data.sensors, signal) if signal else {})
+    for name in data.sensors if signal else ():
+        data.signals[name] = unit_of(name) if unit_of(name) in SIGNALS else str(signal)
     factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor")[1]
     if source.sensor_unit:
         data.frame[list(data.sensors)] *= factor
@@ -72,13 +74,15 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
         step = resolution(one_site.index.as_unit("ms").asi8 / 1000)
         if not source.labels and (repeats := frame.index.duplicated().sum()):
             log.warn(f"A time stamp is repeated in {plural(repeats, 'row')}. Each row was used as a separate pair.")
-    return Collocation(
-        frame, source.reference, source.sensors, pollutant, step, source.labels, log, covariates=source.covariates
-    )
+    data = Collocation(frame, source.reference, source.sensors, pollutant, step, source.labels, log)
+    headers = {name: name for name in frame} | {role: getattr(source, role) or role for role in WEATHER}
+    origins = {name: Origin(header, unit_of(header)) for name, header in headers.items()}
+    return replace(data, covariates=source.covariates, input_origins=origins)
 
 
 def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:
-    for role, name in (("temperature", source.temperature), ("humidity", source.humidity)):
+    for role in WEATHER:
+        name = getattr(source, role)
         if name in table or (name and not source.weather_file):  # else it names a column of that file
             require_choice("column", name, table.columns)
             table = table.assign(**{role: table[name]})
@@ -86,7 +90,7 @@ def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     numeric += [name for name in source.covariates if name not in numeric]
     _require_columns(table, numeric, source.labels)
     frame = pd.DataFrame({name: as_values(table[name], f"column {name}") for name in numeric})
-    for name in ("temperature", "humidity"):
+    for name in WEATHER:
         if name in table and name not in numeric and pd.api.types.is_numeric_dtype(table[name]):
             frame[name] = table[name].to_numpy(dtype=float, na_value=float("nan"))
     for column in source.labels.values():

@@ -1,12 +1,17 @@
 """Corrected readings from a saved calibration, without any reference."""
 
+import math
 import warnings
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from reu_lib.common.constants import UNAVERAGED
+from reu_lib.common.data_log import Log
+from reu_lib.display import inert, short
 from reu_lib.errors import InputError, ReuWarning, require_choice
 from reu_lib.inputs.datasets import readings_for
 from reu_lib.inputs.registry import resolve
@@ -28,26 +33,32 @@ FRAME_OPTIONS = (
 )
 
 
-def apply_calibration(calibration: str | Path, data: Any, *, use: str | None = None, **options: Any) -> pd.DataFrame:
+def apply_calibration(
+    calibration: str | Path, data: Any, *, use: str | None = None, floor: float | None = None, **options: Any
+) -> pd.DataFrame:
     """A row for each reading, with the columns time, sensor, raw, corrected and outside.
 
     calibration: a saved calibration's file. data: a DataFrame, or files as for `load`, with its reading options.
-    The columns are by default those that the calibration was made from.
+    The columns are by default those that the calibration was made from. period="raw" corrects each row as it is.
     `outside` marks a row with an input beyond the fitted range.
     use: the name of the saved unit, or "shared", whose calibration all sensors are to get.
+    floor: corrected values below this are raised to it.
     """
-    corrected, table = corrected_table(calibration, data, use, options)
+    corrected, table = corrected_table(calibration, data, use, floor, options)
     for text in corrected.log.warnings:
         warnings.warn(text, ReuWarning, stacklevel=2)
     return table
 
 
 def corrected_table(
-    calibration: str | Path, data: Any, use: str | None, options: dict[str, Any]
+    calibration: str | Path, data: Any, use: str | None, floor: float | None, options: dict[str, Any]
 ) -> tuple[Collocation, pd.DataFrame]:
     saved = read_saved(calibration)
+    period = options.pop("period") if options.get("period") == UNAVERAGED else None
     if isinstance(data, Collocation) and options:
         raise InputError(f"These data are already loaded. Give {', '.join(options)} to `load` instead.")
+    if isinstance(data, Collocation) and period and data.source:
+        raise InputError('`load` has already averaged these data. For period="raw", give the files themselves.')
     if isinstance(data, Collocation | pd.DataFrame):
         for key in options:
             require_choice("option for a data frame", key, FRAME_OPTIONS)
@@ -55,11 +66,27 @@ def corrected_table(
     else:
         data = replace(resolve(data, **options), stack_as=())
         source = replace(data.source, reference=(), reference_file=None)
-    readings = replace(readings_for(saved, data, source), references=())
+    readings = replace(readings_for(saved, data, replace(source, period=period or source.period)), references=())
     corrected, table = correct(readings, saved, use, judged=False)
     if corrected.step is None:
         table["time"] += 1  # the number of the data row
-    return corrected, table
+    return corrected, _with_floor(table, floor, corrected.log)
+
+
+def _with_floor(table: pd.DataFrame, floor: float | None, log: Log) -> pd.DataFrame:
+    total = f"of the {table.corrected.count():,} corrected values"
+    if floor is not None:
+        if not isinstance(floor, Real) or not math.isfinite(floor):
+            raise InputError(f"The floor must be a number, not {floor!r}.")
+        log.assume(f"{(table.corrected < floor).sum():,} {total} were raised to the floor of {floor:g}.")
+        return table.assign(corrected=table.corrected.clip(lower=floor))
+    if negative := (table.corrected < 0).sum():
+        log.warn(
+            f"{negative:,} {total} {'is' if negative == 1 else 'are'} negative, down to {short(table.corrected.min())}."
+            " Negative values are kept, because means would be too high without them. To set them to zero, give"
+            " --floor 0"
+        )
+    return table
 
 
 def write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:
@@ -69,6 +96,6 @@ def write_table(table: pd.DataFrame, path: Path, inputs: list[Path]) -> None:
     check_target(path, HEADER)
     codes, times = pd.factorize(table.time)
     written = pd.Index([time.isoformat() if isinstance(time, pd.Timestamp) else time for time in times])[codes]
-    names = table.sensor.str.replace(r"^(?=[=+@-])", "'", regex=True)  # or a spreadsheet would take it for a formula
+    names = table.sensor.map({name: inert(name) for name in table.sensor.unique()})
     text = table.assign(time=written, sensor=names).to_csv(index=False, float_format="%.10g", lineterminator="\n")
     write_whole(path, text)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.common.bundled_files import bundled
-from reu_lib.common.constants import HOUR, as_names
+from reu_lib.common.constants import HOUR, WEATHER, as_names
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Rules
 from reu_lib.display import listing, plural
@@ -18,7 +18,7 @@ from reu_lib.jobs.evaluate import evaluate, read_objective
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import Instrument, how_to_give, inputs_of, instruments_of, must_rise
+from reu_lib.measurements.instruments import Instrument, cautions, how_to_give, inputs_of, instruments_of, must_rise
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import (
     BEND,
@@ -40,8 +40,6 @@ from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
-
-WEATHER = ("humidity", "temperature")
 
 
 def calibrate(
@@ -152,6 +150,10 @@ def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[No
     for instrument in instruments_of(run.data):
         try:
             results.append(_calibrate(_pairs_of(instrument, run), run))
+            published = [trial for trial in results[-1].models if not trial.form.is_fitted]
+            for trial in [results[-1].trial, *published]:
+                for text in cautions(trial.equation, instrument, run.data):
+                    run.data.log.warn(text, about=instrument.name)
         except InputError as error:
             readings = run.data.column(instrument.sensor)[instrument.rows]
             readings = readings[np.isfinite(readings)]
@@ -199,14 +201,16 @@ def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
         steps=data.steps[rows],
         reference=data.reference[rows],
         inputs=rows_of(inputs, paired),
+        origins={name: data.origin(instrument.sensor, name) for name in inputs},
         tested=None if run.tested is None else run.tested[rows],
     )
 
 
 def _pooled(records: list[CalibrationPairs]) -> CalibrationPairs:
     """All units' pairs in order of time, each with the name of its unit."""
-    if len({record.signal for record in records}) > 1:
-        raise InputError("The sensors' readings have different units of measurement.")
+    for name in records[0].inputs.keys() - WEATHER:
+        if len({(record.signal, record.origins[name].unit) for record in records}) > 1:
+            raise InputError("The sensors' readings or covariates have different units of measurement.")
     steps = np.concatenate([record.steps for record in records])
     order = np.argsort(steps, kind="stable")
 
@@ -221,6 +225,7 @@ def _pooled(records: list[CalibrationPairs]) -> CalibrationPairs:
         steps=steps[order],
         reference=joined([record.reference for record in records]),
         inputs={name: joined([record.inputs[name] for record in records]) for name in records[0].inputs},
+        origins=records[0].origins,
         tested=None if records[0].tested is None else joined([record.tested for record in records]),
         instruments=joined([np.full(len(record.steps), record.name) for record in records]),
     )

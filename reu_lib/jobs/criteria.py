@@ -12,7 +12,7 @@ from reu_lib.common.rules import OLD_DIRECTIVE, Rules
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import Instrument, instruments_of
+from reu_lib.measurements.instruments import Instrument, instruments_of
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import pair
 from reu_lib.methods.reference import ReferenceUncertainty

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.constants import DAY, HOUR, PERIODS, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError, require_number
 from reu_lib.methods.pairs import Array
@@ -35,7 +35,7 @@ class Averaging:
 
     @property
     def seconds(self) -> int:
-        return int(self.period.removesuffix("h")) * HOUR if self.period else 0
+        return int(self.period.removesuffix("h")) * HOUR if self.period in PERIODS else 0
 
 
 def read_completeness(given: object) -> float | None:

@@ -1,23 +1,26 @@
 """The saved calibration: a JSON file that holds numbers and names only. docs/output-formats.md describes it."""
 
 import json
-import math
 import os
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from types import GenericAlias
+from typing import Any, get_origin
 
 import pandas as pd
 
-from reu_lib.common.constants import OWN
+from reu_lib.common.constants import OWN, WEATHER
 from reu_lib.common.rules import find_pollutant
+from reu_lib.common.units import NOT_STATED, SIGNALS, unit_of
 from reu_lib.errors import InputError
 from reu_lib.methods.calibration_models import Equation
 
 FORMAT = 1
 KIND = "REU workbook calibration"
 SHARED = "shared"
+DATA_FRAME = "a data frame"  # in place of the name of a file
+LARGEST = 1e50  # of any number in the file, so that no result overflows
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Entry:
     fitted_from: str | None
     fitted_to: str | None  # the beginning of the last period
     held_out: dict[str, Any]
+    headers: dict[str, str] = field(default_factory=dict)  # of the humidity and the temperature, in the files
 
     @property
     def correct(self) -> Equation:
@@ -60,7 +64,7 @@ class Saved:
     def extra_columns(self) -> tuple[str, ...]:
         """The covariates that any of the equations needs."""
         names = [name for entry in self.entries for name in entry.correct.inputs]
-        return tuple(name for name in dict.fromkeys(names) if name not in ("reading", "humidity", "temperature"))
+        return tuple(name for name in dict.fromkeys(names) if name not in ("reading", *WEATHER))
 
     @property
     def columns(self) -> list[str]:
@@ -91,14 +95,18 @@ def check_target(path: Path, mark: str) -> None:
 
 def write_whole(path: Path, text: str) -> Path:
     """So that an interruption cannot leave half a file."""
-    if path.exists() and not path.is_file():  # such as the terminal
-        path.write_text(text, encoding="utf-8")
-        return path
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".reu-") as folder:
-        draft = Path(folder) / path.name
-        draft.write_text(text, encoding="utf-8", newline="\n")
-        os.replace(draft, path)
+    try:
+        if path.exists() and not path.is_file():  # such as the terminal
+            path.write_text(text, encoding="utf-8")
+            return path
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".reu-") as folder:
+            draft = Path(folder) / path.name
+            draft.write_text(text, encoding="utf-8", newline="\n")
+            os.replace(draft, path)
+    except OSError as error:  # which names the draft, or no file at all
+        error.filename = str(path)
+        raise
     return path
 
 
@@ -125,36 +133,65 @@ def read_saved(path: str | Path) -> Saved:
 
 
 def _saved(content: dict[str, Any]) -> Saved:
-    as_written = {key: content[key] for key in ("unit", "period", "weather", "inputs", "version")}
-    saved = Saved(
-        pollutant=find_pollutant(content["pollutant"]).key,
-        data=content.get("data", OWN),
-        reading={key: str(value) for key, value in content["reading"].items()},
-        sensors=[_entry(entry) for entry in content["sensors"]],
-        shared=content["shared"] and _entry(content["shared"]),
-        **as_written,
-    )
-    if not saved.entries or saved.unit != find_pollutant(saved.pollutant).unit:
+    sensors = [_entry(entry) for entry in _checked(content, "sensors", list)]
+    shared = content["shared"] and _entry(content["shared"])
+    saved = _built(Saved, {"data": OWN} | content | {"sensors": sensors, "shared": shared})
+    pollutant = find_pollutant(saved.pollutant)
+    if not saved.entries or saved.unit != pollutant.unit:
         raise ValueError("it has no sensor, or its unit does not match its pollutant.")
+    for key in saved.reading:
+        _checked(saved.reading, key, str)
+    for one in saved.inputs:
+        _checked(one, "file", str)
     pd.Timedelta(saved.period)
-    for entry in saved.entries:
-        pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to)
-    return saved
+    return replace(saved, pollutant=pollutant.key)
 
 
-def _entry(content: dict[str, Any]) -> Entry:
-    entry = Entry(**{key: content[key] for key in Entry.__annotations__})
-    if not all(isinstance(text, str) for text in (entry.name, entry.model, entry.units["reading"], *entry.columns)):
-        raise ValueError("a name or unit is not text.")
-    for name in entry.correct.form.required:
-        if name not in entry.coefficients:
-            raise KeyError(name)
-    bounds = [bound for name in entry.correct.inputs for bound in entry.ranges[name][:2]]
-    if len(bounds) != 2 * len(entry.correct.inputs):
-        raise ValueError(f"each range of {entry.name} needs two numbers.")
-    for value in (*entry.coefficients.values(), *bounds):
-        if type(value) not in (int, float) or not math.isfinite(value):
-            raise ValueError(f"{value!r} in {entry.name} is not a number.")
-    if entry.model == "line" and entry.coefficients["slope"] == 0:
-        raise ValueError(f"the slope of {entry.name} is zero.")
+def _checked(content: Any, key: Any, kind: Any) -> Any:
+    value = content[key]
+    if not isinstance(value, get_origin(kind) if isinstance(kind, GenericAlias) else kind):
+        raise ValueError(f"{key!r} cannot be {json.dumps(value)[:40]}.")
+    return value
+
+
+def _built(record: Any, content: dict[str, Any]) -> Any:
+    return record(**{one.name: _checked(content, one.name, one.type) for one in fields(record)})
+
+
+def _entry(content: Any) -> Entry:
+    if not isinstance(content, dict):
+        raise ValueError(f"a sensor cannot be {json.dumps(content)[:40]}.")
+    entry = _built(Entry, {"headers": {}} | content)
+    if not all(isinstance(text, str) for text in (*entry.columns, *entry.headers.values())):
+        raise ValueError(f"one of the 'columns' or 'headers' of {entry.name} is not text.")
+    pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to)
+    _check_numbers(entry)
+    # Files of the first release record a unit only in the name of its column.
+    for name in (entry.units.keys() - {"reading"}) & {*entry.correct.inputs}:
+        if _checked(entry.units, name, str) == NOT_STATED:
+            entry.units[name] = unit_of(name)
+    named = SIGNALS.intersection(map(unit_of, entry.columns))
+    entry.units["reading"] = min(named, default=_checked(entry.units, "reading", str))
     return entry
+
+
+def _check_numbers(entry: Entry) -> None:
+    equation = entry.correct
+    terms = equation.form.terms(tuple(name for name in equation.inputs if name in entry.ranges))
+    for name in terms:
+        value = entry.coefficients[name]
+        if not _is_number(value):
+            raise ValueError(f"the coefficient {name!r} of {entry.name} is too large or not a number: {value!r}.")
+        if equation.form.gives_infinity(name, value):
+            raise ValueError(f"the coefficient {name!r} of {entry.name} is {value!r}, which can give infinity.")
+    for name in equation.inputs:
+        bounds = entry.ranges.get(name, [])
+        is_pair = isinstance(bounds, list) and len(bounds) == 2 and all(map(_is_number, bounds))
+        if (name in terms or name not in entry.coefficients) and not (is_pair and bounds[0] <= bounds[1]):
+            raise ValueError(f"the range of {name!r} in {entry.name} must be two numbers, with the lower one first.")
+    if unknown := [name for name in entry.coefficients if name not in terms]:
+        raise ValueError(f"the model {entry.model} of {entry.name} has no coefficient {unknown[0]!r}.")
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) <= LARGEST

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
+from reu_lib.common.units import NOT_STATED
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low
 from reu_lib.measurements.calibration_file import Saved
@@ -22,6 +23,15 @@ from reu_lib.methods.pairs import Array, Pairs, pair
 from reu_lib.methods.samplers import mean_of_present
 
 ANYONE = ""  # the owner of a column of weather or a covariate that belongs to no one unit
+
+
+class Origin(NamedTuple):
+    """Where a column of weather or a covariate comes from."""
+
+    header: str
+    unit: str
+    file: str = ""
+    is_borrowed: bool = False  # from the reference's own file
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,6 +58,7 @@ class Collocation:
     covariates: tuple[str, ...] = ()
     signals: dict[str, str] = field(default_factory=dict)  # the unit of each sensor that gives no concentration
     origins: dict[str, tuple[str, str]] = field(default_factory=dict)  # each sensor's column and file
+    input_origins: dict[str, Origin] = field(default_factory=dict)  # of the columns of weather and covariates
     read_with: dict[str, str] = field(default_factory=dict)  # the options that a calibration remembers
     source: Any = None  # the reading options, for a job that needs more of the same files
     day_zone: Any = None  # whose midnight begins a day
@@ -84,12 +95,18 @@ class Collocation:
 
     def own(self, sensor: str, name: str) -> Array:
         """A unit's own temperature, humidity or covariate. If it has none, one that belongs to no other unit."""
+        return self.column(self._own_column(sensor, name))
+
+    def origin(self, sensor: str, name: str) -> Origin:
+        """Where the values of `own` come from."""
+        return self.input_origins.get(self._own_column(sensor, name), Origin(name, NOT_STATED))
+
+    def _own_column(self, sensor: str, name: str) -> str:
+        """Empty if only other units have one."""
         for owner in (sensor, ANYONE):
             if (owner, name) in self.own_columns:
-                return self.column(self.own_columns[owner, name])
-        if any(quantity == name for _, quantity in self.own_columns):  # only other units have one
-            return np.full(len(self.frame), np.nan)
-        return self.column(name)
+                return self.own_columns[owner, name]
+        return "" if any(quantity == name for _, quantity in self.own_columns) else name
 
     def has_independent_weather(self, sensor: str) -> bool:
         return self.independent_weather and (sensor, "humidity") not in self.own_columns

@@ -1,79 +1,30 @@
 """Correct readings with a saved calibration, and say where it is used beyond what it was fitted on."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import CONCENTRATIONS, PERIODS, SYNTHETIC
-from reu_lib.display import listing, period_words, plural
+from reu_lib.common.constants import CONCENTRATIONS, PERIODS, SYNTHETIC, UNAVERAGED, WEATHER
+from reu_lib.common.data_log import Note
+from reu_lib.common.units import NOT_STATED, factor_between
+from reu_lib.display import listing, period_words, plural, short
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging
-from reu_lib.measurements.calibration_file import Entry, Saved
+from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.instruments import Instrument, cautions, how_to_give, inputs_of, instruments_of, must_rise
+from reu_lib.methods.model_choice import HARMS
 from reu_lib.methods.pairs import Array
 
-POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
-
-
-@dataclass(frozen=True)
-class Instrument:
-    """One instrument: a sensor's column, and its rows if a column of sites tells several apart."""
-
-    name: str
-    sensor: str
-    rows: Array
-    column: str  # what the sensor is called in its file
-    file: str = ""  # empty if the file holds several sites
-
-
-def instruments_of(data: Collocation) -> Iterator[Instrument]:
-    site = data.labels.get("site")
-    for sensor in data.sensors:
-        column, file = data.origins.get(sensor, (sensor, ""))
-        if site is None:
-            yield Instrument(sensor, sensor, np.ones(len(data.frame), dtype=bool), column, file)
-            continue
-        for label in sorted(data.frame[site].unique()):
-            name = label if len(data.sensors) == 1 else f"{sensor} at {label}"
-            yield Instrument(name, sensor, (data.frame[site] == label).to_numpy(), column)
-
-
-def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -> dict[str, Array]:
-    """A unit's readings, with its own weather and covariates. Weather that cannot be is missing."""
-    inputs = {name: data.own(instrument.sensor, name)[instrument.rows] for name in names if name != "reading"}
-    for name in (name for name in POSSIBLE if name in inputs):
-        values, (low, high) = inputs[name], POSSIBLE[name]
-        if (impossible := (values < low) | (values > high)).any():
-            data.log.warn(
-                f"the {name} is outside {low} to {high} in {plural(int(impossible.sum()), 'row')} (first:"
-                f" {values[impossible][0]:g}). These count as missing. It must be in {'%' if low == 0 else '°C'}.",
-                about=instrument.name,
-            )
-            inputs[name] = np.where(impossible, np.nan, values)
-        if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
-            data.log.warn(
-                "the humidity never exceeds 1, so it was read as a fraction, not as percent.", about=instrument.name
-            )
-            inputs[name] = 100 * inputs[name]
-    return {"reading": data.column(instrument.sensor)[instrument.rows]} | inputs
-
-
-def must_rise(data: Collocation, signal: str | None) -> bool:
-    """Whether the readings are concentrations of particles."""
-    return not (signal or data.pollutant.per_ppb)
-
-
-def how_to_give(weather: str, data: Collocation) -> str:
-    naming = f"Name its column with --{weather}" if data.paths else f"Rename its column to {weather}"
-    return f"{naming}, or give a weather file"
+DATE = r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)"
 
 
 def _at_fitted_period(data: Collocation, saved: Saved) -> Collocation:
     """The data averaged as the calibration's were, unless a shorter period was asked for."""
-    if saved.period not in PERIODS or data.step is None:
+    if saved.period not in PERIODS or data.step is None or data.asked_period == UNAVERAGED:
         return data
     periods = [Averaging(name) for name in (saved.period, data.asked_period) if name in PERIODS]
     shortest = min(periods, key=lambda how: how.seconds)
@@ -96,17 +47,22 @@ def correct(
     tables = []
     for instrument in instruments_of(data):
         entry = _entry_for(instrument, data, saved, use)
-        inputs = inputs_of(data, instrument, entry.correct.inputs)
+        equation = replace(entry.correct, must_rise=must_rise(data, saved.signal))
+        inputs = inputs_of(data, instrument, equation.inputs)
         read = np.isfinite(inputs["reading"])
         _require_inputs(instrument, data, entry, inputs)
-        corrected = entry.correct(inputs)
+        inputs = {name: values * _to_fitted_unit(instrument, data, entry, name) for name, values in inputs.items()}
+        corrected = equation(inputs)
+        _warn_of_the_calibration(data, entry)
+        for text in cautions(equation, instrument, data):
+            data.log.warn(text, about=instrument.name)
         columns[instrument.sensor][instrument.rows] = corrected
         outside = _outside(instrument, data, entry, inputs)
         _compare_circumstances(instrument, data, saved, entry)
         if judged and entry.model != "none":
             _warn_of_overlap(instrument, data, saved, entry, data.frame.index[instrument.rows][read])
         if lost := int((read & np.isnan(corrected)).sum()):
-            needs = " or ".join(entry.correct.inputs[1:])
+            needs = " or ".join(equation.inputs[1:])
             data.log.warn(
                 f"{plural(lost, 'reading')} could not be corrected, because the {needs} is missing.",
                 about=instrument.name,
@@ -129,6 +85,12 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         entry = entries[use]
     elif instrument.name in entries:
         entry = entries[instrument.name]
+        if len(entries) == 1 and _is_other_file(saved, instrument):
+            data.log.warn(
+                f"the calibration was made for the sensor in {saved.inputs[0]['file']}, but this file is called"
+                f" {instrument.file}. Is it the same sensor?",
+                about=instrument.name,
+            )
     elif len(same) == 1 or len(in_name) == 1:
         entry = same[0] if len(same) == 1 else in_name[0]
     elif saved.shared or len(entries) == 1:
@@ -151,10 +113,27 @@ def _is_same_name(first: str, second: str) -> bool:
 
 def _file_names(file: str, name: str) -> bool:
     """Whether a file is called after a unit. A short or numeric name could be chance, and must be all but the date."""
-    undated = re.sub(r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)", "", file).strip("-_. ")
     if len(name) < 3 or name.isdigit():
-        return name in (file, undated)
+        return name in (file, _undated(file))
     return bool(re.search(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", file))
+
+
+def _undated(file: str) -> str:
+    return re.sub(DATE, "", file).strip("-_. ")
+
+
+def _is_other_file(saved: Saved, instrument: Instrument) -> bool:
+    """Units of one make share their column names, so only the names of their files can tell them apart.
+
+    Numbers in both names decide. Without those, the name counts only if the fitted sensor had a file of its own.
+    """
+    then = _undated(Path(saved.inputs[0]["file"]).stem) if saved.inputs else ""
+    if not (then and instrument.file) or then.startswith(DATA_FRAME):
+        return False
+    numbers = [set(re.findall(r"\d+", _undated(name))) for name in (then, instrument.file)]
+    if all(numbers):
+        return not (numbers[0] <= numbers[1] or numbers[1] <= numbers[0])
+    return len(saved.inputs) > 1 and not _file_names(instrument.file, then)
 
 
 def _require_inputs(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> None:
@@ -168,8 +147,49 @@ def _require_inputs(instrument: Instrument, data: Collocation, entry: Entry, inp
         raise InputError(f"The calibration needs readings in {entry.units['reading']}, but {column} is in {found}.")
     for name, values in inputs.items():
         if name != "reading" and np.isfinite(inputs["reading"]).any() and not np.isfinite(values).any():
-            advice = f" {how_to_give(name, data)}." if name in POSSIBLE else ""
+            advice = f" {how_to_give(name, data)}." if name in WEATHER else ""
             raise InputError(f"The calibration needs the {name}, but {instrument.name} has none.{advice}")
+
+
+def _to_fitted_unit(instrument: Instrument, data: Collocation, entry: Entry, name: str) -> float:
+    """The factor that turns an input into the unit that it was fitted in. Weather is converted when it is read."""
+    if name in WEATHER:
+        return 1
+    wanted = entry.units.get(name, NOT_STATED)
+    column, found = data.origin(instrument.sensor, name)[:2]
+    if name == "reading":
+        column, found = instrument.column, data.signals.get(instrument.sensor, wanted)
+    factor = factor_between(found, wanted)
+    if factor is None:
+        raise InputError(
+            f"The calibration needs {name} in {wanted}, but the column {column} is in {found}. Convert it."
+        )
+    if factor != 1:
+        data.log.assume(f"{column} was converted from {found} to {wanted}, the unit of the fit.")
+    elif NOT_STATED in (found, wanted) and found != wanted:
+        data.log.warn(
+            f"The unit of {name} is stated only {'here' if wanted == NOT_STATED else 'in the calibration'}"
+            f" ({found if wanted == NOT_STATED else wanted}). Check that the other has the same unit."
+        )
+    return factor
+
+
+def _warn_of_the_calibration(data: Collocation, entry: Entry) -> None:
+    """What its own test showed, and whether the file was edited."""
+    before, after = (entry.held_out.get(key) for key in ("uncorrected_rmse", "rmse"))
+    if isinstance(before, float) and isinstance(after, float) and after > HARMS * before:
+        text = (
+            f"Do not use the calibration {entry.name}: it made the readings worse in its own test. Their error (RMSE)"
+            f" rose from {short(before)} to {short(after)} {data.pollutant.unit}."
+        )
+        data.log.warned.insert(0, Note(text))
+    elif entry.held_out.get("lasts") is False:
+        data.log.warn(f"The calibration {entry.name} did not last in its own test, so it may not hold for these data.")
+    if entry.equation != entry.correct.in_full():
+        data.log.warn(
+            f"The equation of {entry.name} in the saved file does not match its coefficients, so one of them was"
+            f" edited. The coefficients were used: {entry.correct}."
+        )
 
 
 def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
@@ -182,10 +202,11 @@ def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: di
     if outside.any():
         read = np.isfinite(inputs["reading"]).sum()
         names = listing(name for name in beyond if beyond[name].any())
+        is_far_off = any(beyond[name].sum() > 0.9 * read for name in beyond.keys() - WEATHER)
         note = data.log.warn if outside.sum() > 0.05 * read else data.log.assume
         note(
             f"in {outside.sum():,} of {read:,} rows the correction is an extrapolation, outside the fitted range of"
-            f" the {names}.",
+            f" the {names}." + (" Check the units." if is_far_off else ""),
             about=instrument.name,
         )
     return outside
@@ -194,10 +215,11 @@ def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: di
 def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry) -> None:
     if saved.data == SYNTHETIC:
         data.log.warn("The calibration was fitted on synthetic data, so it is not valid for a real sensor.")
-    then, now = saved.reading.get("where"), data.read_with.get("where")
-    if then and now and now != then:
+    fitted, chosen = saved.reading.get("where"), data.read_with.get("where")
+    if fitted and chosen and chosen != fitted:
         data.log.warn(
-            f"The calibration was fitted on rows with {then}, but these have {now}. Check that it is the same sensor."
+            f"The calibration was fitted on rows with {fitted}, but these have {chosen}. Check that it is the same"
+            " sensor."
         )
     unit_then = saved.reading.get("sensor_unit")
     was_converted = unit_then in CONCENTRATIONS and unit_then != data.pollutant.unit
@@ -213,12 +235,20 @@ def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Sav
     if data.step and saved.period and data.period != saved.period:
         bends = not entry.correct.form.is_linear
         data.log.warn(
-            f"The calibration was fitted and tested on {period_words(saved.period)}, but is used here on"
-            f" {period_words(data.period)}." + (" It is not linear, so this changes the result." if bends else "")
+            f"The calibration was fitted and judged on {period_words(saved.period)}, but is used here on"
+            f" {period_words(data.period)}, for which its verdict does not hold."
+            + (" It is not linear, so the means of these values differ a little from corrected means." if bends else "")
         )
+    for name in (name for name in WEATHER if name in entry.correct.inputs and data.source):
+        now, then = data.origin(instrument.sensor, name), entry.headers.get(name, saved.reading.get(name))
+        text = f"the {name} was read from the column {now.header} of {now.file}"
+        if then and then.casefold() != now.header.casefold():
+            data.log.warn(f"{text}, but the fit used {then}. To choose another, give --{name}", about=instrument.name)
+        else:
+            data.log.assume(f"{text}.", about=instrument.name)
     weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"
-    if weather != saved.weather and POSSIBLE.keys() & set(entry.correct.inputs):
-        sources = {"own": "the sensor's own temperature and humidity", "weather file": "a weather file"}
+    if weather != saved.weather and set(WEATHER) & set(entry.correct.inputs):
+        sources = {"own": "the sensor's own temperature and humidity", "weather file": "weather from another file"}
         data.log.fault(
             f"The calibration was fitted with {sources.get(saved.weather)}, but is used here with"
             f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be badly wrong."

@@ -46,7 +46,7 @@ class Equation:
 
     @property
     def turns_over(self) -> bool:
-        """Whether a higher reading can give a lower result. A gas sensor's signal may fall, if it does so throughout."""
+        """Whether a higher reading can give a lower result. A gas sensor's may, if it does so throughout."""
         slopes = self.form.slopes(self.coefficients, self.ranges)
         return bool(min(slopes) < 0 and (self.must_rise or max(slopes) > 0))
 
@@ -55,12 +55,15 @@ class Equation:
         if not (self.must_rise and self.turns_over):
             return corrected
         # Where it would fall beyond the fitted range, it stays level.
-        edge = np.clip(inputs["reading"], *self.ranges["reading"])
+        edge = _within_range(inputs, self.ranges)
         at_edge = self.form.apply(self.coefficients, {**inputs, "reading": edge}, self.ranges)
         return np.where((corrected - at_edge) * (inputs["reading"] - edge) < 0, at_edge, corrected)
 
     def text(self, digits: int = 4) -> str:
         return self.form.text(self.coefficients, digits)
+
+    def in_full(self) -> str:
+        return f"corrected = {self.text(6)}"
 
     def __str__(self) -> str:
         """With the many terms of a bend as one word."""
@@ -114,6 +117,10 @@ class Form:
         inputs = {name: np.full(2, ranges[name][0]) for name in self.inputs(c)}
         return np.diff(self.apply(c, inputs | {"reading": np.array(ranges["reading"])}, ranges)).tolist()
 
+    def gives_infinity(self, name: str, value: float) -> bool:
+        """Whether this value of a coefficient can lead to a division by zero."""
+        return False
+
     def obstacle(self, sensor: SensorFacts) -> str:
         """Why the model does not suit a sensor, in words that follow its name. Empty if it does."""
         return ""
@@ -126,7 +133,7 @@ class Form:
         return np.isfinite(sum(inputs[name] for name in self.regressors))
 
     def held_out(self, inputs: Inputs, reference: Array, blocks: Array, units: Array | None = None) -> Array:
-        """Each complete row corrected by a fit to the other blocks. With `units`, to the other units in those blocks."""
+        """Each complete row corrected by a fit to the other blocks. With `units`, to the other units in them."""
         usable = self.complete(inputs)
         corrected = np.full(len(reference), np.nan)
         for block in np.unique(blocks[usable]):
@@ -151,11 +158,11 @@ class LeastSquares(Form):
         return dict(zip(terms, fit_terms(_design(terms[1:], inputs), reference).tolist(), strict=True))
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
-        corrected = c["intercept"] + sum(c[name] * inputs[name] for name in self.inputs(c))
+        corrected: Any = c["intercept"] + sum(c[name] * inputs[name] for name in self.inputs(c))
         if SQUARE not in c:
             return corrected
         # A parabola goes on along its tangent, or with its mean slope if that is steeper.
-        edge = np.clip(inputs["reading"], *ranges["reading"])
+        edge = _within_range(inputs, ranges)
         mean_slope = np.mean(self.slopes(c, ranges))
         tangent = c["reading"] + 2 * c[SQUARE] * edge
         slope = np.where((tangent - mean_slope) * mean_slope > 0, tangent, mean_slope)
@@ -262,6 +269,9 @@ class InvertedLine(Form):
     def text(self, c: Coefficients, digits: int) -> str:
         return f"(reading {_signed(-c['intercept'], digits)}) / {_number(c['slope'], digits)}"
 
+    def gives_infinity(self, name: str, value: float) -> bool:
+        return name == "slope" and abs(value) < 1e-50
+
     def obstacle(self, sensor: SensorFacts) -> str:
         if not sensor.is_signal and sensor.correlation <= 0:
             return f"cannot be used, because the readings of {sensor.name} fall as the reference rises"
@@ -297,6 +307,9 @@ class ParticleGrowth(Form):
     def text(self, c: Coefficients, digits: int) -> str:
         growth = f"1 + {_number(c['k'], digits)} / (100 / min(humidity, {c['cap']:g}) − 1)"
         return f"{_number(c['p'], digits)} {_signed(c['q'], digits)} × reading / ({growth})"
+
+    def gives_infinity(self, name: str, value: float) -> bool:
+        return (name == "k" and value < 0) or (name == "cap" and not 0 < value < 100)
 
     def obstacle(self, sensor: SensorFacts) -> str:
         if sensor.pollutant.per_ppb:
@@ -339,6 +352,12 @@ def rows_of(inputs: Inputs, rows: Array) -> dict[str, Array]:
 
 def _ranges(names: tuple[str, ...], inputs: Inputs) -> Ranges:
     return {name: [float(inputs[name].min()), float(inputs[name].max())] for name in names}
+
+
+def _within_range(inputs: Inputs, ranges: Ranges) -> Array:
+    """The readings, with those beyond the fitted range moved to its nearer end."""
+    low, high = ranges["reading"]
+    return inputs["reading"].clip(low, high)
 
 
 def _design(terms: tuple[str, ...], inputs: Inputs) -> Array:

@@ -10,17 +10,20 @@ from reu_lib.methods.pairs import Array, correlation, is_constant, rmse
 
 LENGTHS = (2, 4, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365)  # days
 WINDOWS = 10  # of each length
+NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
 SIDE = 7  # days that a step needs on either side
 SURE = 10  # the F statistic from which a change is named; the best of all steps reaches about 8 once in 100 by chance
 SIZEABLE = 0.1  # of the mean concentration
 STANDS_OUT = 2  # times the scatter of the daily means. Less than that is what the seasons do to most sensors.
+LARGE_BIAS = 0.4  # of the mean concentration, between two months,
+BIAS_STANDS_OUT = 3  # and this many times the scatter of the daily errors within a month
 
 
 @dataclass(frozen=True)
 class Change:
     """How much more the corrected sensor reads after a step, or at the end of a drift, at the concentration `level`."""
 
-    kind: str  # "step" or "drift"
+    kind: str  # "step", "drift", or "bias" for a difference between two months that has neither shape
     first: pd.Timestamp  # of a step, the last day before it and the first day after
     last: pd.Timestamp
     size: float
@@ -40,8 +43,34 @@ def by_month(times: pd.DatetimeIndex, reference: Array, corrected: Array, held_o
 
 
 def find_changes(times: pd.DatetimeIndex, reference: Array, corrected: Array) -> list[Change]:
-    days = pd.DataFrame({"x": reference, "y": corrected}, times.tz_localize(None).floor("D")).dropna()
-    return _changes(days.groupby(level=0).mean())
+    return _changes(_daily_means(times, reference, corrected))
+
+
+def confirmed(changes: list[Change], others: list[Change]) -> list[Change]:
+    """The changes that were also found in another way: a drift as any change, and a step at about the same date."""
+    return [
+        one
+        for one in changes
+        if any(one.kind == "drift" or abs(one.last - other.last).days <= SIDE for other in others)
+    ]
+
+
+def changing_bias(times: pd.DatetimeIndex, reference: Array, corrected: Array) -> list[Change]:
+    """The months with the lowest and the highest mean error, if they differ by too much."""
+    days = _daily_means(times, reference, corrected)
+    months = (days.y - days.x).resample("MS").agg(["mean", "var", "count"])
+    months = months[months["count"] >= SIDE]
+    level = float(days.x.mean())
+    spread = months["mean"].max() - months["mean"].min()
+    if not spread > max(LARGE_BIAS * abs(level), BIAS_STANDS_OUT * months["var"].mean() ** 0.5):
+        return []
+    first, last = sorted([months["mean"].idxmin(), months["mean"].idxmax()])
+    return [Change("bias", first, last, float(months["mean"][last] - months["mean"][first]), level)]
+
+
+def _daily_means(times: pd.DatetimeIndex, reference: Array, corrected: Array) -> pd.DataFrame:
+    hours = pd.DataFrame({"x": reference, "y": corrected}, times.tz_localize(None).floor("D")).dropna()
+    return hours.groupby(level=0).mean()
 
 
 def _changes(days: pd.DataFrame) -> list[Change]:
@@ -98,9 +127,38 @@ def by_length(form: Form, inputs: Inputs, reference: Array, days: Array, tested:
         for start in np.linspace(first, max(first, last - length), WINDOWS):
             window = available & (days >= start) & (days < start + length)
             judged = usable & (~window if tested is None else tested)
-            if window.sum() >= max(0.5 * length * usual, 2 * len(form.regressors) + 4) and judged.sum() >= 10:
+            if (
+                window.sum() >= max(0.5 * length * usual, 2 * len(form.terms(form.regressors)) + 2)
+                and judged.sum() >= 10
+            ):
                 equation = form.fit(rows_of(inputs, window), reference[window])
                 errors.append(rmse(equation(rows_of(inputs, judged)) - reference[judged]))
         if np.isfinite(errors).sum() >= 3:
             lengths[length] = (np.nanmedian(errors), np.nanmax(errors))
     return pd.DataFrame.from_dict(lengths, orient="index", columns=["median", "worst"]).rename_axis("days")
+
+
+def by_length_in_halves(form: Form, inputs: Inputs, reference: Array, days: Array) -> list[tuple[pd.DataFrame, float]]:
+    """`by_length` for fits within each half of the pairs, tested on the other half, with the whole half's RMSE."""
+    usable = form.complete(inputs)
+    later = days > np.median(days[usable])
+    trials = []
+    for tested in (later, ~later):
+        equation = form.fit(rows_of(inputs, usable & ~tested), reference[usable & ~tested])
+        trials.append((by_length(form, inputs, reference, days, tested), rmse((equation(inputs) - reference)[tested])))
+    return trials
+
+
+def days_needed(trials: list[tuple[pd.DataFrame, float]], which: str) -> int | None:
+    """The most days that any trial needs, if all agree within a factor of about two, or need two weeks at most.
+
+    A trial needs the first length that is nearly as good as its whole fit, if the next length is too.
+    """
+    needed = []
+    for lengths, whole in trials:
+        good = lengths[which] <= NEARLY_AS_GOOD * whole
+        settled = good & good.shift(-1, fill_value=True)
+        if not settled.any():
+            return None
+        needed.append(int(settled.idxmax()))
+    return max(needed) if max(needed) <= 2.2 * max(min(needed), SIDE) else None

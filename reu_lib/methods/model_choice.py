@@ -13,6 +13,7 @@ BLOCKS = 5
 MATTERS = 1.05  # an RMSE must be this many times the best's to count as worse,
 BEYOND_DOUBT = 1.15  # and from this many on it counts however much the blocks disagree
 EARNS_ITS_PLACE = 1.01  # a covariate stays if the RMSE without it is this many times larger
+HARMS = 1.02  # a correction does harm if the RMSE is this many times that of the uncorrected readings
 NEAR_TO_CHOOSE = 30  # near pairs, without which the highest tenth of the pairs stands in for them
 
 

@@ -5,9 +5,8 @@ import io
 import re
 from collections.abc import Sequence
 
-from reu_lib.display import DASH
+from reu_lib.display import DASH, NUMBER, inert
 
-NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 COMPOUND = {  # a cell that holds several things, and the headings of the columns it is split into
     rf"({NUMBER})(?: ± ({NUMBER}))?": ("{}", "{}, ±"),
     rf"({NUMBER}) to ({NUMBER}|∞)": ("{}, from", "{}, to"),
@@ -36,10 +35,5 @@ def table_csv(header: Sequence[str], rows: Sequence[Sequence[str]], label: str =
     if label:
         columns.append(["Data", *[label] * len(rows)])
     text = io.StringIO()
-    csv.writer(text).writerows([_inert(cell) for cell in line] for line in zip(*columns, strict=True))
+    csv.writer(text).writerows([inert(cell) for cell in line] for line in zip(*columns, strict=True))
     return text.getvalue().encode("utf-8-sig", errors="replace")
-
-
-def _inert(cell: str) -> str:
-    """An apostrophe before whatever could start a formula, also where a spreadsheet would split at a semicolon."""
-    return cell if re.fullmatch(NUMBER, cell) else re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)

@@ -12,10 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from reu_lib.common.data_log import LISTED, Log
+from reu_lib.common.units import units_in
 from reu_lib.display import listing, option, printable
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.date_formats import looks_like_date
-from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says, units_in
+from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says
 from reu_lib.reader.options import Source, expand
 from reu_lib.reader.text_grid import HEAD_ROWS, Cells, Rows, read_cells
 

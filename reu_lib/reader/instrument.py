@@ -11,12 +11,14 @@ import pandas as pd
 from reu_lib.common.constants import CONCENTRATIONS
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
+from reu_lib.common.units import conversion, unit_of, units_in
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError, suggest
+from reu_lib.measurements.collocation import Origin
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.find_stamps import Stamps, find_stamps
 from reu_lib.reader.header import FILE_STRIDE, HOUR_COLUMN, NUMBER, Table
-from reu_lib.reader.labels import column_pattern, conversion, fold, pollutants_in, says, signal_unit, units_in
+from reu_lib.reader.labels import column_pattern, fold, pollutants_in, says
 from reu_lib.reader.options import Source
 from reu_lib.reader.time_zones import Timing, place_stamps
 from reu_lib.reader.values import flag_columns, flagged_invalid, read_numbers
@@ -89,6 +91,7 @@ class Readings:
     timing: Timing | None
     units: dict[str, str | None]  # as stated, for each concentration
     factors: dict[str, float]  # by which each was converted
+    origins: dict[str, Origin]  # of the weather and the covariates
 
 
 def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
@@ -108,11 +111,15 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
     columns, units, factors = {}, {}, {}
     for name in wanted.concentrations:
         columns[name], units[name], factors[name] = _concentration(table, name, wanted, pollutant, source, log)
+    origins = {}
+    is_borrowed = bool(wanted.concentrations) and not wanted.sensors
     for name, column in wanted.others.items():
+        header = table.columns[column]
+        origins[name] = Origin(header, unit_of(header, table.below[column]), table.name, is_borrowed)
         columns[name] = _weather_or_covariate(table, name, column, source, log)
     values = pd.DataFrame(columns, copy=False)
     if stamps is None:
-        return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors)
+        return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors, origins)
     timing = place_stamps(table, stamps, groups, wanted.timezone, wanted.stamp, log)
     values.index = labels.index = timing.begin
     keep = timing.begin.notna()
@@ -122,7 +129,7 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
         keep &= ~_merge_repeats(table, whole, values, groups, wanted, source, log)
     if not keep.all():
         values, labels = values[keep], labels[keep]
-    return Readings(table.name, values, labels, timing, units, factors)
+    return Readings(table.name, values, labels, timing, units, factors, origins)
 
 
 def _select(table: Table, column: int, value: str, log: Log) -> Table:
@@ -242,8 +249,7 @@ def _concentration(
     if is_sensor and not (told or stated) and source.usual_unit:
         told = source.usual_unit
         log.assume(f"{table.name} states no unit for {name}, so the calibration's unit, {told}, was assumed.")
-    unit = signal_unit(stated, told) if is_sensor else None
-    unit, factor = (unit, 1.0) if unit else conversion(stated, told, pollutant, f"{header} ({table.name})")
+    unit, factor = conversion(stated, told, pollutant, f"{header} ({table.name})", may_be_signal=is_sensor)
     if factor != 1:
         conditions = ", at 293 K and 101.3 kPa" if unit in ("ppb", "ppm") else ""
         log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
@@ -261,7 +267,7 @@ def _stated_units(table: Table, column: int, flags: list[int], present: Array, t
     unit_columns = [i for i, rest in enumerate(rests) if column_pattern("unit").fullmatch(rest)]
     if len(unit_columns) > 1:
         unit_columns = [i for i in unit_columns if i > column][:1]
-    stated = units_in([table.columns[column], table.below[column]])
+    stated = units_in([table.columns[column], f"({table.below[column]})"])
     for i in unit_columns + flags:
         stated = stated or units_in(table.text(i)[present].unique())
     stated = stated or units_in(table.sample(column, 50))

@@ -8,9 +8,10 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.constants import DAY, HOUR, UNAVERAGED, WEATHER, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
+from reu_lib.common.units import SIGNALS
 from reu_lib.display import listing, plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average
@@ -18,8 +19,7 @@ from reu_lib.measurements.collocation import averaging_note
 from reu_lib.measurements.screening import Screen, Shift, find_shift, screen_series
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.instrument import Readings
-from reu_lib.reader.labels import SIGNALS
-from reu_lib.reader.roles import LABELS, WEATHER
+from reu_lib.reader.roles import LABELS
 from reu_lib.reader.time_zones import Timing, Zone
 
 TIME = "\0time"  # the join's key, which no column of a file can be called
@@ -73,7 +73,7 @@ class Join:
         timed = [(instrument, instrument.timing) for instrument in instruments if instrument.timing]
         steps = [timing.step for instrument, timing in timed if instrument.units]
         common = int(np.lcm.reduce([int(max(step, HOUR)) for step in steps]))
-        period = self.how.seconds or common
+        period: float = self.how.seconds or common
         if period % common:
             raise InputError(
                 f"One file has only one value per {describe_step(max(steps))}, so {self.how.period} means cannot be"
@@ -82,6 +82,8 @@ class Join:
         timed = [(instrument, timing) for instrument, timing in timed if period % max(timing.step, HOUR) == 0]
         zone_of_days = self._choose_days([timing for _, timing in timed])
         frames = [self._means(instrument, timing, period) for instrument, timing in timed]
+        if self.how.period == UNAVERAGED:
+            period = min(steps)
         if min(steps) < period:
             self.log.assume(averaging_note(period, self.how, zone_of_days))
         frame = reduce(lambda left, right: left.merge(right, how="outer"), frames)
@@ -136,7 +138,7 @@ class Join:
     def _screen_values(self, instrument: Readings, values: pd.DataFrame) -> None:
         for name in values:
             screen, readings = Screen(name, name in self.references, True, self.log), values[name].to_numpy()
-            if name in instrument.factors and instrument.units[name] not in SIGNALS.values():
+            if name in instrument.factors and instrument.units[name] not in SIGNALS:
                 screen.values(readings, values.index, self.pollutant, instrument.factors[name])
             elif not name.startswith(WEATHER):
                 screen.values(readings, values.index, None)
@@ -145,16 +147,17 @@ class Join:
         self.zones |= dict.fromkeys(instrument.units, timing.zone)
         values, labels = self._selected(instrument, timing)
         keys, parts = list(labels), []
+        is_kept_as_logged = self.how.period == UNAVERAGED
         groups = values.groupby([labels[key].to_numpy() for key in keys], sort=False) if keys else [((), values)]
         for group, rows in groups:
             named = dict(zip(keys, group, strict=True))
-            step = timing.step
+            step, logged = timing.step, rows
             for wanted in sorted({max(step, HOUR), period}):
                 rows = average(rows, step, wanted, self.how, self.sensors, instrument.units, self.log)
                 step = wanted
                 kept = self.series.setdefault((wanted, ", ".join(group)), {})
                 kept |= {name: rows[name].sort_index() for name in instrument.units}
-            parts.append(rows.rename_axis(TIME).reset_index().assign(**named))
+            parts.append((logged if is_kept_as_logged else rows).rename_axis(TIME).reset_index().assign(**named))
         return pd.concat(parts)
 
     def screen(self) -> None:

@@ -1,15 +1,14 @@
-"""What a file says in words: the names of columns, pollutants, units, time zones and the meaning of time stamps."""
+"""What a file says in words: the names of columns, pollutants, time zones and the meaning of time stamps."""
 
 import re
 import unicodedata
 import zoneinfo
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 from reu_lib.common.bundled_files import bundled
-from reu_lib.common.rules import Pollutant
-from reu_lib.errors import InputError
+from reu_lib.common.units import without_unit
 
 UTC_OFFSET = r"(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?"
 ZONE = re.compile(rf"(?<![a-z])(?:{UTC_OFFSET}|cet|mez|eet|est|pst|mst)(?![a-z])")
@@ -18,22 +17,6 @@ STANDARD_TIMES = {"cet": "+01:00", "mez": "+01:00", "eet": "+02:00", "est": "-05
 ABOUT_THE_EXPORT = re.compile(
     r"\d\d?:\d\d(:\d\d)?\s*\(?(utc|gmt|cet)|(export|creat|generat|download|print|retriev)\w*\W+(on|at|\d)"
 )
-_PER_VOLUME = r"g[\s_./·]*(?:per[\s_]*)?m"
-_CUBED = r"\S{0,2}?[3ł]"
-UNITS = {  # matched in lower case, after Unicode normalisation
-    "µg/m³": rf"(?:(?:â?μ|u|micro|mc|\ufffd){_PER_VOLUME}{_CUBED}|[μu]g(?![a-z])|micrograms?)",
-    "mg/m³": rf"(?:m{_PER_VOLUME}{_CUBED}|milligrams?)",
-    "ng/m³": rf"(?:n{_PER_VOLUME}{_CUBED}|nanograms?)",
-    "ppb": r"(?:ppbv?|parts per billion|nmol/mol)",
-    "ppm": r"(?:ppmv?|parts per million|[μu]mol/mol)",
-    "°C": r"(?:[°o]\s?c|deg\.?\s?c|celsius)",
-    "°F": r"(?:°\s?f|deg\.?\s?f|fahrenheit)",
-    "%": r"%",
-    "hPa": r"hpa",
-    "mV": r"mv",
-}
-SIGNALS = {"mv": "mV", "raw": "raw units"}  # what a sensor may give in place of a concentration
-_PATTERNS = {unit: re.compile(rf"(?<![a-z]){pattern}(?![a-z])") for unit, pattern in UNITS.items()}
 
 
 def plain(text: str) -> str:
@@ -111,46 +94,3 @@ def find_portal(names: Sequence[str], title: str) -> dict[str, Any]:
         if has_columns and all(re.search(rf"\b{words}\b", title) for words in known.get("title", [])):
             return {"name": name} | known
     return {}
-
-
-def units_in(texts: Iterable[str]) -> set[str]:
-    folded = [unicodedata.normalize("NFKC", text.replace("Â", "").replace("º", "°")).casefold() for text in texts]
-    return {unit for unit, pattern in _PATTERNS.items() if any(pattern.search(text) for text in folded)}
-
-
-def without_unit(name: str) -> str:
-    for pattern in _PATTERNS.values():
-        name = pattern.sub("", name)
-    return name
-
-
-def signal_unit(stated: set[str], told: str | None) -> str | None:
-    """The unit of a sensor's raw signal; None for a concentration."""
-    if told is None:
-        return "mV" if stated == {"mV"} else None
-    return SIGNALS.get(told.casefold().removesuffix(" units"))
-
-
-def conversion(stated: set[str], told: str | None, pollutant: Pollutant, label: str) -> tuple[str | None, float]:
-    """The column's unit (None if nobody says), and the factor from it to the pollutant's unit."""
-    if told is not None:
-        given = units_in([told])
-        if len(given) != 1:
-            raise InputError(f"Unknown unit {told!r}. Choose ug/m3, mg/m3, ppb or ppm, or raw for a sensor's signal.")
-        if stated and not given <= stated:
-            raise InputError(
-                f"The file gives {label} in {' and '.join(sorted(stated))}, but you gave {told}. Correct one of them."
-            )
-    if len(stated) > 1:
-        raise InputError(f"{label} has values in {' and '.join(sorted(stated))}. Select rows of one unit with --where.")
-    unit = next(iter(given if told is not None else stated), None)
-    if unit is None:
-        return None, 1.0
-    micrograms = {"µg/m³": 1.0, "mg/m³": 1e3, "ng/m³": 1e-3}
-    if pollutant.per_ppb:
-        micrograms |= {"ppb": pollutant.per_ppb, "ppm": 1e3 * pollutant.per_ppb}
-    if unit not in micrograms:
-        raise InputError(
-            f"{label} is in {unit}, which is not a unit of {pollutant.label}. Check the column and the pollutant."
-        )
-    return unit, micrograms[unit] / micrograms[pollutant.unit]

@@ -6,9 +6,10 @@ from itertools import product
 import pandas as pd
 import pyarrow as pa
 
-from reu_lib.common.constants import DAY, HOUR, describe_step
+from reu_lib.common.constants import DAY, HOUR, WEATHER, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
+from reu_lib.common.units import SIGNALS
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average, read_completeness
@@ -18,9 +19,9 @@ from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import Table, read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_instrument
 from reu_lib.reader.joining import Join
-from reu_lib.reader.labels import SIGNALS, fold
+from reu_lib.reader.labels import fold
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.reader.roles import WEATHER, assign, own_name, weather_columns
+from reu_lib.reader.roles import assign, own_name, weather_columns
 from reu_lib.reader.time_zones import Zone, clock_options, read_zone
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
@@ -75,8 +76,9 @@ def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Colloc
         independent_weather=("", "humidity") in own_columns,
         day_start=join.day_start,
         covariates=source.covariates,
-        signals={name: str(unit) for name, unit in units.items() if unit in SIGNALS.values()},
+        signals={name: str(unit) for name, unit in units.items() if unit in SIGNALS},
         origins=origins,
+        input_origins={name: origin for one in instruments for name, origin in one.origins.items()},
         read_with=_remembered(source, set(map(units.get, sensors))),
         source=source,
         day_zone=join.zone,
@@ -124,6 +126,7 @@ def _name_apart(instruments: list[Readings], sensors: tuple[str, ...], names: tu
                 others = [unit for unit in units if (unit, name) not in owners] or ([] if units else [""])
                 column = own_name(name, others[0] if len(others) == 1 and others[0] else instrument.name)
                 values.columns = [column if old == name else old for old in values.columns]
+                instrument.origins[column] = instrument.origins.pop(name)
                 owners = dict.fromkeys([(unit, name) for unit in others], column) | owners
     return owners
 
@@ -224,7 +227,7 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     columns = _weather_columns(table, told)
     zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
     weather = read_instrument(Wanted(table, path, others=columns, timezone=zone), data.pollutant, source, log)
-    if weather.timing is None or data.step % max(weather.timing.step, min(data.step, HOUR)):
+    if weather.timing is None or max(data.step, HOUR) % max(weather.timing.step, HOUR):
         raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
     values, own_zone, index = weather.values, weather.timing.zone, data.frame.index
     if weather.timing.step < DAY:
@@ -243,9 +246,8 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     frame = data.frame.assign(**{name: means[name].to_numpy() for name in columns})
     owners = {key: column for key, column in data.own_columns.items() if key[1] not in columns}
     paths = tuple(dict.fromkeys([*data.paths, *expand(path)]))
-    return replace(
-        data, frame=frame, log=log, own_columns=owners, independent_weather="humidity" in columns, paths=paths
-    )
+    data = replace(data, frame=frame, log=log, own_columns=owners, paths=paths)
+    return replace(data, independent_weather="humidity" in columns, input_origins=data.input_origins | weather.origins)
 
 
 def _weather_columns(table: Table, source: Source) -> dict[str, int]:

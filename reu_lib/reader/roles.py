@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from itertools import count, product
 from pathlib import Path
 
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
 from reu_lib.reader.header import Table
@@ -13,7 +14,6 @@ from reu_lib.reader.labels import bare, fold
 from reu_lib.reader.options import Source, stem
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
-WEATHER = ("temperature", "humidity")
 LABELS = ("site", "campaign")
 
 

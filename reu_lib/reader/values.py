@@ -13,11 +13,12 @@ import pyarrow.compute as pc
 
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
+from reu_lib.common.units import without_unit
 from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table
-from reu_lib.reader.labels import bare, fold, without_unit
+from reu_lib.reader.labels import bare, fold
 from reu_lib.reader.options import Source
 
 MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}

@@ -10,13 +10,15 @@ import pandas as pd
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import bundled, sha256
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import source_note
+from reu_lib.common.units import NOT_STATED, unit_of
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, short, strict
 from reu_lib.errors import InputError, require_choice
-from reu_lib.measurements.calibration_file import Entry, Saved
+from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import instruments_of
+from reu_lib.measurements.instruments import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results import advice, answer
@@ -26,6 +28,7 @@ from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
 
 WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
+SHORT_FIT = 30  # days
 MOST_IN_FULL = 4  # units whose every model is shown
 
 
@@ -77,13 +80,17 @@ class Calibrations(Result):
         data = self.data
         if Path(path).exists() and any(Path(path).samefile(own) for own in data.paths):
             raise InputError(f"{path} is one of the inputs, and they are never overwritten. Give another name.")
+        reading = {"site": data.labels["site"]} if "site" in data.labels else {}
+        for name in WEATHER:  # a column that all sensors used is looked for first when the calibration is applied
+            headers = {one.record.origins[name].header for one in self.sensors if name in one.equation.inputs}
+            reading |= {name: headers.pop()} if len(headers) == 1 and data.source else {}
         saved = Saved(
             pollutant=data.pollutant.key,
             unit=self.unit,
             period=data.period,
             data=data.kind,
             weather="weather file" if all(map(data.has_independent_weather, data.sensors)) else "own",
-            reading=({"site": data.labels["site"]} if "site" in data.labels else {}) | data.read_with,
+            reading=reading | data.read_with,
             sensors=[self._entry(one) for one in self.sensors],
             shared=self._entry(self.shared) if self.shared else None,
             inputs=[{"file": own.name, "sha256": sha256(own)} for own in data.paths] or [self._frame_hash()],
@@ -92,36 +99,35 @@ class Calibrations(Result):
         return saved.write(path)
 
     def _frame_hash(self) -> dict[str, str]:
-        return {"file": "a data frame, as CSV", "sha256": hashlib.sha256(self.data.frame.to_csv().encode()).hexdigest()}
+        digest = hashlib.sha256(self.data.frame.to_csv().encode()).hexdigest()
+        return {"file": f"{DATA_FRAME}, as CSV", "sha256": digest}
 
     def _entry(self, one: UnitCalibration) -> Entry:
         record, names = one.record, one.equation.inputs
         rows = record.fitting & one.trial.form.complete(record.inputs)
-        units = {"corrected": self.unit, "reading": record.signal or self.unit}
-        units |= {name: WEATHER_UNITS.get(name, "as in the file") for name in names[1:]}
-        ranges = {name: record.inputs[name][rows] for name in names}
         first, last = (
             (None, None) if record.days is None else (time.isoformat() for time in record.times[rows][[0, -1]])
         )
         tested = {"how": self.scheme(one), "level": self.terms.limit, "objective": self.terms.objective}
+        tested |= {"uncorrected_rmse": one.uncorrected_rmse, "lasts": not one.changes}
         return Entry(
             name=one.name,
             columns=list(record.columns),
             model=one.chosen,
-            equation=f"corrected = {one.equation.text(6)}",
+            equation=one.equation.in_full(),
             coefficients=one.equation.coefficients,
-            units=units,
-            ranges={name: [float(values.min()), float(values.max())] for name, values in ranges.items()},
+            units=self._units(one),
+            ranges=one.equation.ranges,
             fitted_from=first,
             fitted_to=last,
             held_out=strict(tested | one.trial.to_dict()["held_out"]),
+            headers={name: record.origins[name].header for name in WEATHER if name in names},
         )
 
     def scheme(self, one: UnitCalibration) -> str:
         """What was held out."""
-        if one.record.instruments is not None:
-            return "each unit in turn" + (f", and all from {self.test_from}" if self.test_from else "")
-        return f"all from {self.test_from}" if self.test_from else f"each of {BLOCKS} consecutive blocks in turn"
+        in_time = f"all from {self.test_from}" if self.test_from else f"each of {BLOCKS} consecutive blocks in turn"
+        return in_time if one.record.instruments is None else f"each unit, together with {in_time}"
 
     def held_out_data(self) -> Collocation:
         """The dataset with each unit's held-out corrected readings in place of its own, and no other rows."""
@@ -154,17 +160,18 @@ class Calibrations(Result):
         return any(one.name == name for one in self.every)
 
     def doubt_notes(self) -> list[Note]:
-        found = [note for one in self.every for note in one.warning_notes()]
+        found = [note for one in self.every for note in (*one.change_notes(), *one.warning_notes())]
         return found + [note for one in self.featured for note in one.doubt_notes()]
 
     @property
     def warnings(self) -> list[str]:
         """The doubts about a verdict are in the result itself."""
-        return [*self.data.log.warnings, *(str(note) for one in self.every for note in one.warning_notes())]
+        return [*self.shown_first, *(str(note) for one in self.sensors for note in one.change_notes())]
 
     @property
     def shown_first(self) -> list[str]:
-        return self.warnings
+        """Changes over time are not among these, because they lead the answer."""
+        return [*self.data.log.warnings, *(str(note) for one in self.every for note in one.warning_notes())]
 
     def scope(self) -> str:
         return f"{self._what_was_judged(self.terms.period)} {self.terms.allowed()}"
@@ -174,12 +181,21 @@ class Calibrations(Result):
         lead = "After calibration"
         if all(one.chosen == "none" for one in self.sensors):
             lead = "No correction clearly helps. Without one"
-        text = f"{lead}, {answer.outcomes(judgements)}"
+        text = f"{self._about_changes()} {lead}, {answer.outcomes(judgements)}".strip()
         if self._law_decides_otherwise:
             text += f" {self._at_legal_period()}"
         if harmed := [one.name for one in self.every if one.does_harm]:
             text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
         return self._with_reservations(text)
+
+    def _about_changes(self) -> str:
+        changed = [one for one in self.sensors if one.changes]
+        if not changed:
+            return ""
+        text = f"The calibration does not last for {answer.called([one.name for one in changed], most=4)}"
+        if all(one.chosen == "none" for one in changed):
+            text = f"The readings of {answer.called([one.name for one in changed], most=4)} are not stable"
+        return f"{text}: {'; '.join(changed[0].change_sentences())}." if len(changed) == 1 else f"{text}."
 
     @property
     def _law_decides_otherwise(self) -> bool:
@@ -191,7 +207,9 @@ class Calibrations(Result):
 
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
-        texts = [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
+        changes = [str(note) for one in self.sensors for note in one.change_notes()]
+        texts = changes if 1 < len(changes) <= answer.MOST_IN_FULL else []
+        texts += [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
         legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
         if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):
             texts.append(self._at_legal_period())
@@ -206,7 +224,10 @@ class Calibrations(Result):
             is_changed = np.isfinite(before) and short(before) != short(after)
             change = f"goes from {short(before)} to" if is_changed else "is"
             parts.append(f"{change} {short(after)} {self.unit}" + (f" for {name}" if len(self.sensors) > 1 else ""))
-        return f"On test data, the overall error (RMSE) {listing(parts)}."
+        text = f"On test data, the overall error (RMSE) {listing(parts)}."
+        if max(one.fitted_days for one in self.sensors) < SHORT_FIT:
+            text += " After so short a fit, expect larger errors in other seasons."
+        return text
 
     def _about_sharing(self) -> str:
         if self.shared is None:
@@ -227,7 +248,18 @@ class Calibrations(Result):
     def equations(self) -> list[str]:
         """Those that a user would apply."""
         shown = [one for one in self.featured if one.chosen != "none" and not one.does_harm]
-        return [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
+        texts = [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
+        units = {name: unit for one in shown for name, unit in self._units(one).items() if unit != NOT_STATED}
+        key = [f"the {name} is in {unit}" for name, unit in units.items() if unit not in (self.unit, unit_of(name))]
+        if any(one.chosen == "curved" for one in shown):
+            key.append("the bend is a curve that the saved file and the report give in full")
+        return [*texts, f"Here {listing(key)}."] if key else texts
+
+    def _units(self, one: UnitCalibration) -> dict[str, str]:
+        units = {"corrected": self.unit, "reading": one.record.signal or self.unit}
+        return units | {
+            name: WEATHER_UNITS.get(name, one.record.origins[name].unit) for name in one.equation.inputs[1:]
+        }
 
     def _steps_for_this_result(self) -> list[str]:
         return advice.next_steps({one.name: one.next_step() for one in self.sensors})

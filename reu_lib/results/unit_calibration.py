@@ -10,17 +10,17 @@ import pandas as pd
 from reu_lib.common.data_log import Note
 from reu_lib.display import fixed, listing, plural, short
 from reu_lib.errors import require_choice
+from reu_lib.measurements.collocation import Origin
 from reu_lib.methods import drift
-from reu_lib.methods.calibration_models import Equation, Form
+from reu_lib.methods.calibration_models import Equation, Form, rows_of
 from reu_lib.methods.level import Level
-from reu_lib.methods.model_choice import Choice, rmse
+from reu_lib.methods.model_choice import HARMS, Choice, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.methods.pairs import Array
 from reu_lib.results import advice, answer
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.verdict_table import highest_checked_dict
 
-NEARLY_AS_GOOD = 1.1  # times the held-out RMSE of the whole fit
 KNOWN_SHARE = 0.5  # of the pairs to fit on, for which an input must be known to be used
 
 
@@ -35,6 +35,7 @@ class CalibrationPairs:
     steps: Array
     reference: Array
     inputs: dict[str, Array]
+    origins: dict[str, Origin]  # of the inputs
     tested: Array | None
     instruments: Array | None = None
 
@@ -102,7 +103,7 @@ class Trial:
         evidence |= {"doubts": getattr(self.held_out.level, "doubts", []), "verdict": self.held_out.verdict}
         return {
             "name": self.name,
-            "equation": str(self.equation),
+            "equation": f"corrected = {self.equation.text()}",
             "coefficients": self.coefficients,
             "fitted": fitted,
             "held_out": held_out | evidence,
@@ -167,7 +168,7 @@ class UnitCalibration:
 
     @property
     def does_harm(self) -> bool:
-        return self.trial.held_out.rmse > 1.02 * self.uncorrected_rmse
+        return self.trial.held_out.rmse > HARMS * self.uncorrected_rmse
 
     @cached_property
     def months(self) -> pd.DataFrame:
@@ -176,13 +177,28 @@ class UnitCalibration:
             return pd.DataFrame()
         return drift.by_month(record.times, record.reference, self.equation(record.inputs), self.trial.readings)
 
+    @property
+    def fitted_days(self) -> float:
+        """From the first pair of the fit to its last. Infinite if that is not known, or nothing was fitted."""
+        days = self.record.days
+        if days is None or not self.trial.form.is_fitted:
+            return np.inf
+        return int(np.ptp(days[self.record.fitting])) + 1
+
     @cached_property
     def changes(self) -> list[drift.Change]:
-        """Looked for under the one saved equation, since held-out readings change equation from block to block."""
-        record = self.record
+        """Steps and drifts are sought under the saved equation, since that of held-out readings changes by block."""
+        record, form = self.record, self.trial.form
         if record.days is None or record.instruments is not None:
             return []
-        return drift.find_changes(record.times, record.reference, self.equation(record.inputs))
+        corrected = self.equation(record.inputs)
+        found = drift.find_changes(record.times, record.reference, corrected)
+        if found and record.tested is not None:  # errors are larger outside a fit, which alone can look like a step
+            rows = form.complete(record.inputs)
+            of_all = form.fit(rows_of(record.inputs, rows), record.reference[rows])(record.inputs)
+            found = drift.confirmed(found, drift.find_changes(record.times, record.reference, of_all))
+        held_out = np.where(np.isfinite(self.trial.readings), self.trial.readings, corrected)
+        return found or drift.changing_bias(record.times, record.reference, held_out)
 
     @cached_property
     def lengths(self) -> pd.DataFrame:
@@ -191,13 +207,16 @@ class UnitCalibration:
             return pd.DataFrame()
         return drift.by_length(self.trial.form, record.inputs, record.reference, record.days, record.tested)
 
+    @cached_property
+    def _lengths_by_half(self) -> list[tuple[pd.DataFrame, float]]:
+        record = self.record
+        return drift.by_length_in_halves(self.trial.form, record.inputs, record.reference, np.asarray(record.days))
+
     def days_needed(self, which: str = "median") -> int | None:
-        """The shortest fitting period that is nearly as good as the whole, and so is the next longer one."""
-        if self.lengths.empty:
+        """The shortest fitting period that is nearly as good as the whole. None if that depends on what is tested."""
+        if self.lengths.empty or self.changes:
             return None
-        good = self.lengths[which] <= NEARLY_AS_GOOD * self.trial.held_out.rmse
-        settled = good & good.shift(-1, fill_value=True)
-        return int(settled.idxmax()) if settled.any() else None
+        return drift.days_needed([(self.lengths, self.trial.held_out.rmse), *self._lengths_by_half], which)
 
     @property
     def judgement(self) -> answer.Judgement:
@@ -217,7 +236,7 @@ class UnitCalibration:
     def why(self) -> str:
         """By which measure the model was chosen."""
         choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
-        if len(choice.rmse) == 1:
+        if len(choice.rmse) == 1 and not any(one.equation.turns_over for one in self.models if one is not self.trial):
             return f"“{chosen}” was asked for."
         basis = "By held-out RMSE" if self.record.tested is None else "By the RMSE held out before the test period"
         own, best = (fixed(choice.rmse[name], 2) for name in (chosen, choice.best))
@@ -233,17 +252,21 @@ class UnitCalibration:
         if not simpler:
             text += " It is the simplest."
         if self.left_out:
-            text += (
-                f" The multilinear model leaves out {listing(self.left_out)}, which lowered its error by less than 1 %."
-            )
+            text += f" The models leave out {listing(self.left_out)}, which lowered the error by less than 1 %."
+        for name in (trial.name for trial in self.models if trial.equation.turns_over and trial.name != chosen):
+            text += f" “{name}” was not considered, because with it a higher reading can give a lower result."
         return text
 
     def change_sentences(self) -> list[str]:
         sentences, unit = [], self.evaluation.unit
         for change in self.changes:
             amount = f"{short(abs(change.size))} {unit} {'higher' if change.size > 0 else 'lower'}"
-            amount += f" at {short(change.level)} {unit}"
-            if change.kind == "drift":
+            amount += ", on average," if change.kind == "bias" else f" at {short(change.level)} {unit}"
+            if change.kind == "bias":
+                text = (
+                    f"its bias changes, so that in {change.last:%B %Y} it reads {amount} than in {change.first:%B %Y}"
+                )
+            elif change.kind == "drift":
                 text = f"it drifts: by {change.last:%Y-%m-%d} it reads {amount} than on {change.first:%Y-%m-%d}"
             elif (change.last - change.first).days > 3:
                 text = f"it changed in the gap from {change.first:%Y-%m-%d} to {change.last:%Y-%m-%d}, to read {amount}"
@@ -251,6 +274,9 @@ class UnitCalibration:
                 text = f"there is a sudden step around {change.last:%Y-%m-%d}, after which it reads {amount}"
             sentences.append(text)
         return sentences
+
+    def change_notes(self) -> list[Note]:
+        return [Note(f"{'; '.join(self.change_sentences())}.", about=self.name)] if self.changes else []
 
     def warning_notes(self) -> list[Note]:
         found, held_out = [], self.trial.held_out
@@ -269,11 +295,8 @@ class UnitCalibration:
                 f"only {held_out.n:,} of its {self.record.judged:,} held-out pairs could be corrected and judged,"
                 f" because the {' or '.join(self.equation.inputs[1:])} is missing for the others."
             )
-        if self.changes:
-            found.append(f"{'; '.join(self.change_sentences())}.")
-        days = self.record.days
-        if days is not None and self.trial.form.is_fitted and (span := np.ptp(days[self.record.fitting])) < 13:
-            found.append(f"the fit has the weather of only {plural(round(span) or 1, 'day')}. Measure for longer.")
+        if self.fitted_days < 14:
+            found.append(f"the fit has the weather of only {plural(int(self.fitted_days), 'day')}. Measure for longer.")
         return [Note(text, about=self.name) for text in found]
 
     def doubt_notes(self) -> list[Note]:

@@ -8,7 +8,7 @@ from pytest import approx
 
 import reu_lib
 from reu_lib.common.bundled_files import WORKBOOK
-from reu_lib.methods.calibration_models import MODELS, Equation, Form
+from reu_lib.methods.calibration_models import MODELS, Form
 
 
 class PowerLaw(Form):
@@ -16,11 +16,11 @@ class PowerLaw(Form):
 
     required = ("factor", "power")
 
-    def fit(self, inputs, reference):
+    def solve(self, inputs, reference):
         power, logarithm = np.polyfit(np.log(inputs["reading"]), np.log(reference), 1).tolist()
-        return Equation(self.model, {"factor": float(np.exp(logarithm)), "power": power})
+        return {"factor": float(np.exp(logarithm)), "power": power}
 
-    def apply(self, c, inputs):
+    def apply(self, c, inputs, ranges):
         return c["factor"] * inputs["reading"] ** c["power"]
 
     def text(self, c, digits):

@@ -81,7 +81,10 @@ def model_trials(page: Page, result: Calibrations) -> None:
     """Every model's figures, then the choice and its equation."""
     page.table(result.model_rows(), "models", f"Every model that was tried. {result.key()}")
     for one in result.featured:
-        page.say(one.why(), capital(str(one.equation)), lead=f"{_label(one)}.")
+        page.say(one.why(), f"Corrected = {one.equation.text()}", lead=f"{_label(one)}.")
+        if one.chosen == "curved":
+            ranges = [f"{short(low)} to {short(high)} for {key}" for key, (low, high) in one.equation.ranges.items()]
+            page.say(f"Each z runs from −1 to 1 over its fitted range, and is constant beyond it: {listing(ranges)}.")
     page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
     if result.unit_rows():
         page.say("One unit has few pairs near the limit value, so its verdict is often inconclusive.")
@@ -126,14 +129,16 @@ def shared_calibration(page: Page, result: Calibrations) -> None:
     shown = table.rename(columns=names).dropna(axis=1, how="all").sort_values(names["shared_rmse"]).tail(30)
     axes = plots.compare({"": shown}, f"Held-out RMSE, {result.unit}")
     axes[0].figure.set_figheight(0.95 + 0.125 * len(shown))
-    page.figure(axes, "Each unit's error with its own calibration, and with one that was fitted without it.")
+    page.figure(
+        axes,
+        "Each unit's error with its own calibration, and with one that was fitted to the other units at other times.",
+    )
     page.table(table, "shared", "", digits=3, most=0)
     loss = result.shared_loss()
-    alike = "So they differ little. But units that stood together saw the same hours, which favours the shared figure."
     page.say(
         f"Against its own calibration, the shared one changes a unit's error by {100 * loss.median():+.0f} % in the"
         f" median, and by {100 * loss.max():+.0f} % at worst ({loss.idxmax()}). "
-        + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else alike)
+        + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else "So they differ little.")
     )
 
 
@@ -154,7 +159,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     if np.ptp(drawn[0].record.days) < 20:
         found.append("At least three weeks of data are needed to find a drift or a step.")
     elif steady:
-        found.append(f"For {listing(steady, 4)}, no lasting step or steady drift stands out from the daily scatter.")
+        found.append(f"For {listing(steady, 4)}, no step, drift or change of bias stands out from the daily scatter.")
     page.say(" ".join(found))
     _monthly_table(page, result)
 
@@ -230,10 +235,7 @@ def fitting_length(page: Page, result: Calibrations) -> None:
 def _days_sentence(one: UnitCalibration) -> str:
     typical, safe = one.days_needed(), one.days_needed("worst")
     if typical is None:
-        return (
-            f"For {one.name}, no window up to {one.lengths.index[-1]} days typically comes within 10 % of the error"
-            " with all data: the weather in the window matters more than its length."
-        )
+        return f"For {one.name}, no number of days can be given: the result depends too much on which days they are."
     worst = f"even the worst {safe}-day window does" if safe else "the worst windows stay further off"
     text = f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
     if one.record.tested is None and one.lengths["median"].iloc[-1] > 1.1 * one.lengths["median"].min():
