@@ -19,10 +19,8 @@ UNITS = {  # matched in lower case, after Unicode normalisation
     "°C": r"(?:[°o]\s?c|deg\.?\s?c|celsius)",
     "°F": r"(?:°\s?f|deg\.?\s?f|fahrenheit)",
     "%": r"%",
-    "K": _IN_BRACKETS("k|kelvin"),
     "hPa": r"(?:hpa|mbar)",
     "kPa": r"kpa",
-    "Pa": _IN_BRACKETS("pa"),
     "m/s": r"m/s",
     "km/h": r"km/h",
     "mV": r"(?:mv|millivolts?)",
@@ -34,7 +32,7 @@ UNITS = {  # matched in lower case, after Unicode normalisation
 }
 MICROGRAMS = {"µg/m³": 1.0, "mg/m³": 1e3, "ng/m³": 1e-3}
 ELECTRICAL = ({"mV": 1, "V": 1e3}, {"nA": 1, "µA": 1e3}, {"Ω": 1, "kΩ": 1e3})
-SCALES = (MICROGRAMS, {"ppb": 1, "ppm": 1e3}, {"Pa": 1, "hPa": 100, "kPa": 1e3}, {"km/h": 1, "m/s": 3.6}, *ELECTRICAL)
+SCALES = (MICROGRAMS, {"ppb": 1, "ppm": 1e3}, {"hPa": 1, "kPa": 10}, {"km/h": 1, "m/s": 3.6}, *ELECTRICAL)
 RAW = "raw units"
 NOT_STATED = "as in the file"
 SIGNALS = {RAW}.union(*ELECTRICAL)  # what a sensor may give in place of a concentration

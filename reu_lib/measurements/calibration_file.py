@@ -162,8 +162,10 @@ def _entry(content: Any) -> Entry:
     if not isinstance(content, dict):
         raise ValueError(f"a sensor cannot be {json.dumps(content)[:40]}.")
     entry = _built(Entry, {"headers": {}} | content)
-    if not all(isinstance(text, str) for text in (*entry.columns, *entry.headers.values())):
-        raise ValueError(f"one of the 'columns' or 'headers' of {entry.name} is not text.")
+    if not all(isinstance(text, str) for text in entry.columns):
+        raise ValueError(f"one of the 'columns' of {entry.name} is not text.")
+    for name in entry.headers:
+        _checked(entry.headers, name, str)
     pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to)
     _check_numbers(entry)
     # Files of the first release record a unit only in the name of its column.

@@ -20,7 +20,7 @@ from reu_lib.reader.find_stamps import Stamps, find_stamps
 from reu_lib.reader.header import FILE_STRIDE, HOUR_COLUMN, NUMBER, Table
 from reu_lib.reader.labels import column_pattern, fold, pollutants_in, says
 from reu_lib.reader.options import Source
-from reu_lib.reader.time_zones import Timing, place_stamps
+from reu_lib.reader.time_zones import Clock, Timing, place_stamps
 from reu_lib.reader.values import flag_columns, flagged_invalid, read_numbers
 
 EARLIEST = pd.Timestamp("1980").timestamp()  # a stamp outside these comes from a clock that was reset or a typing slip
@@ -41,8 +41,7 @@ class Wanted:
     others: dict[str, int] = field(default_factory=dict)  # temperature, humidity, covariates
     labels: dict[str, int] = field(default_factory=dict)  # site, campaign
     where: dict[int, str] = field(default_factory=dict)
-    timezone: str | None = None
-    stamp: str | None = None
+    clock: Clock = field(default_factory=Clock)
     shared: Collection[str] = ()  # of a reference's own file: the column names that a sensor's file has too
     sensors: Collection[str] = ()  # the other concentrations are references
 
@@ -120,7 +119,7 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
     values = pd.DataFrame(columns, copy=False)
     if stamps is None:
         return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors, origins)
-    timing = place_stamps(table, stamps, groups, wanted.timezone, wanted.stamp, log)
+    timing = place_stamps(table, stamps, groups, wanted.clock, log)
     values.index = labels.index = timing.begin
     keep = timing.begin.notna()
     if len(table.files) > 1:

@@ -22,7 +22,7 @@ from reu_lib.reader.joining import Join
 from reu_lib.reader.labels import fold
 from reu_lib.reader.options import Source, expand, stem
 from reu_lib.reader.roles import assign, own_name, weather_columns
-from reu_lib.reader.time_zones import Zone, clock_options, read_zone
+from reu_lib.reader.time_zones import Clock, Zone, clock_options, read_zone
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 Owners = dict[tuple[str, str], str]  # the column of each sensor's weather and covariates
@@ -226,7 +226,7 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     table = read_table(path, source, log)
     columns = _weather_columns(table, told)
     zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
-    weather = read_instrument(Wanted(table, path, others=columns, timezone=zone), data.pollutant, source, log)
+    weather = read_instrument(Wanted(table, path, others=columns, clock=Clock(zone)), data.pollutant, source, log)
     if weather.timing is None or max(data.step, HOUR) % max(weather.timing.step, HOUR):
         raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
     values, own_zone, index = weather.values, weather.timing.zone, data.frame.index

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count, product
 from pathlib import Path
 
-from reu_lib.common.constants import WEATHER
+from reu_lib.common.constants import UNAVERAGED, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.errors import InputError
 from reu_lib.reader.header import Table
 from reu_lib.reader.instrument import Wanted
 from reu_lib.reader.labels import bare, fold
 from reu_lib.reader.options import Source, stem
+from reu_lib.reader.time_zones import Clock
 
 GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 LABELS = ("site", "campaign")
@@ -38,7 +40,7 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     for file in files:
         _check_use(file, source, log)
         file.sensors = file.concentrations.keys() - references
-        file.timezone, file.stamp = _clock(file, source)
+        file.clock = replace(_clock(file, source), is_exact=source.period == UNAVERAGED)
     if source.reference_file and references:
         files[-1].shared = {fold(name) for file in sensor_files for name in file.table.columns}
     return references, sensors
@@ -121,20 +123,20 @@ def _check_use(file: Wanted, source: Source, log: Log) -> None:
     log.warn(f"{file.table.name} has none of the named columns, so it was used only for {' and '.join(file.others)}.")
 
 
-def _clock(file: Wanted, source: Source) -> tuple[str | None, str | None]:
+def _clock(file: Wanted, source: Source) -> Clock:
     """The time zone and stamp options that apply to a file."""
     if len(file.sensors) == len(file.concentrations):  # it holds no reference
-        return source.timezone, source.stamp
+        return Clock(source.timezone, source.stamp)
     if not file.sensors:
         fallback = None if "timezone" in file.table.convention else source.timezone
-        return source.reference_timezone or fallback, source.reference_stamp
+        return Clock(source.reference_timezone or fallback, source.reference_stamp)
     options = ((source.reference_timezone, source.timezone), (source.reference_stamp, source.stamp))
     if any(joint and own not in (None, joint) for own, joint in options):
         raise InputError(
             f"The instruments share the time stamps of {file.table.name}. To give the reference its own time"
             " options, also name that file with --reference-file."
         )
-    return source.reference_timezone or source.timezone, source.stamp or source.reference_stamp
+    return Clock(source.reference_timezone or source.timezone, source.stamp or source.reference_stamp)
 
 
 def weather_columns(table: Table, role: str, instruments: dict[str, int]) -> dict[str, int]:

@@ -35,6 +35,15 @@ SUMMER_TIME = {  # for each set of dates, a zone with summer time at each standa
 
 
 @dataclass(frozen=True)
+class Clock:
+    """What the options say about one file's time stamps."""
+
+    timezone: str | None = None
+    stamp: str | None = None
+    is_exact: bool = False  # slightly irregular stamps are not to be rounded
+
+
+@dataclass(frozen=True)
 class Timing:
     """When each row's period begins: in UTC, or on the file's own calendar if the values are daily."""
 
@@ -58,11 +67,9 @@ def read_zone(name: str) -> tzinfo:
         ) from None
 
 
-def place_stamps(
-    table: Table, stamps: Stamps, groups: Array, zone_name: str | None, stamp: str | None, log: Log
-) -> Timing:
+def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log: Log) -> Timing:
     """`groups` numbers the sites, since each has a series of its own. NaT marks a stamp that cannot be placed."""
-    wall, name = stamps.wall, table.name
+    wall, name, stamp = stamps.wall, table.name, clock.stamp
     if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
         ends = stamps.text.iloc[[wall.argmin(), wall.argmax()]]
         span = " to ".join(f"{text} (row {table.place(label)[1]})" for label, text in ends.items())
@@ -71,8 +78,8 @@ def place_stamps(
     step = DAY if stamps.date_only else resolution(largest_site)
     if stamps.duration is not None:
         wall, step = _of_usual_duration(name, wall, stamps.duration, log)
-    rounded = _rounded(name, wall, step, log)
-    zone = _zone(table, stamps, zone_name, log)
+    rounded = wall if clock.is_exact and step < HOUR else _rounded(name, wall, step, log)
+    zone = _zone(table, stamps, clock.timezone, log)
     if step == DAY:
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"

@@ -136,10 +136,13 @@ def test_the_error_falls_to_the_noise_as_the_collocation_grows():
     assert 2 <= one.days_needed() <= one.days_needed("worst") <= 30
 
 
-@pytest.mark.parametrize("model", ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn"])
+@pytest.mark.parametrize(
+    "model", ["none", "line", "linear", "humidity", "polynomial", "multilinear", "curved", "barkjohn"]
+)
 @pytest.mark.parametrize("period", ["1h", "24h"])
 def test_calibrate_save_apply_and_evaluate_agree(reu, reu_json, model, period):
     frame = campaign(swelling).rename(columns={"humidity": "wet"})
+    frame = pd.concat([frame.shift(-60, freq="D"), frame])  # so that daily means are enough for any model
     frame.to_csv("table.csv")
     frame["2024-02-05":].drop(columns="ref").to_csv("field.csv")
     options = ("--humidity", "wet", "--covariate", "aux", "--period", period, "--test-from", "2024-02-05")
@@ -381,6 +384,15 @@ def test_purpleair(real):
     result = reu_lib.calibrate(reu_lib.load("purpleair"), model=["barkjohn", "multilinear"])
     shared = result.shared
     figures = [shared[model].held_out.rmse for model in ("none", "barkjohn", "multilinear")]
-    assert [*figures, shared["multilinear"].fitted.rmse] == approx([7.266, 2.775, 2.361, 2.226], abs=5e-4)
+    assert [*figures[:2], shared["multilinear"].fitted.rmse] == approx([7.266, 2.775, 2.226], abs=5e-4)
+    record, form = shared.record, shared["multilinear"].form
+    by_unit = form.held_out(record.inputs, record.reference, record.instrument_numbers)
+    assert np.sqrt(np.mean((by_unit - record.reference) ** 2)) == approx(2.361, abs=5e-4)
+    design = np.column_stack([np.ones(5666), *record.inputs.values()])
+    blocks, errors = time_blocks(record.steps), []
+    for unit, block in set(zip(record.instruments, blocks, strict=True)):
+        out, fit = (record.instruments == unit) & (blocks == block), (record.instruments != unit) & (blocks != block)
+        errors += list(design[out] @ np.linalg.lstsq(design[fit], record.reference[fit])[0] - record.reference[out])
+    assert figures[2] == approx(np.sqrt(np.mean(np.square(errors))))
     assert len(result.sensors) == 18
     assert shared.trial.held_out.n == 5666

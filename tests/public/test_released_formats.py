@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
@@ -25,7 +26,7 @@ COMMANDS = {
     "calibrate with faults": f"calibrate faulty.csv {SENSORS} --test-from 2024-05-01",
 }
 MODELS = ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn"]
-NAMED_BY_THE_DATA = re.compile(r"\.(coefficients|ranges|units)\.|^reading\.")  # their keys are inputs and options
+NAMED_BY_THE_DATA = re.compile(r"\.(coefficients|ranges|units|headers)\.|^reading\.")  # by inputs and options
 NETWORK = """
 [[run]]
 name = "network"
@@ -54,6 +55,18 @@ def undocumented(paths):
     documented = re.findall(r"`(\w+)`", MANUAL.read_text("utf-8"))
     fixed = [path for path in paths if not NAMED_BY_THE_DATA.search(path)]
     return sorted(path for path in fixed if path.split(".")[-1] not in documented)
+
+
+def continued(saved, table, corrected, use):
+    """The released values, with each parabola's straight continuation in place of the parabola beyond its range."""
+    entries = {entry["name"]: entry for entry in (*saved["sensors"], saved["shared"])}
+    for sensor, reading, value in zip(table.sensor, table.raw, corrected, strict=True):
+        entry = entries[use or sensor]
+        low, high = entry["ranges"]["reading"]
+        curve = np.polynomial.Polynomial([0, entry["coefficients"]["reading"], entry["coefficients"]["reading²"]])
+        edge = min(max(reading, low), high)
+        slope = max(curve.deriv()(edge), (curve(high) - curve(low)) / (high - low))
+        yield value - curve(reading) + curve(edge) + slope * (reading - edge)
 
 
 def header_of(path):
@@ -119,6 +132,8 @@ def test_a_released_calibration_gives_the_released_numbers(model, run, released,
         key = f"{model}, {use or 'own'}"
         corrected = released.value("corrected-readings", key, returned.corrected.tolist())
         outside = released.value("corrected-readings", f"{key}, outside", returned.outside.tolist())
+        if model == "polynomial":  # beyond its range, the release followed the parabola down to negative values
+            corrected = list(continued(json.loads(saved.read_bytes()), returned, corrected, use))
         assert returned.corrected.tolist() == approx(corrected, rel=1e-9)
         assert written.corrected.tolist() == approx(corrected, rel=1e-5, abs=1e-3)
         assert returned.outside.tolist() == outside
