@@ -44,7 +44,13 @@ EXAMPLES = {
   reu build 02_hackair_case -j 1     one run
   reu build --plan network.toml --scheduler tcp://127.0.0.1:8786""",
 }
-SIGNED_OPTIONS = ("--timezone", "--reference-timezone", "--missing")  # whose value may begin with a minus sign
+SIGNED_OPTIONS = (
+    "--timezone",
+    "--reference-timezone",
+    "--missing",
+    "--shift",
+    "--reference-shift",
+)  # whose value may begin with a minus sign
 
 
 class Parser(argparse.ArgumentParser):
@@ -80,6 +86,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--ratio", type=float, help="error variance, sensor divided by reference (Deming, two-step)")
     add("--u-sensors", metavar="U", help="between-sensor uncertainty to add, or 'measured'")
     add("--objective", metavar="PERCENT", help="a number, or fixed, indicative (default), estimation, class3")
+    add("--site", metavar="COL", help="column that names the sensor in each row")
     add("--calibration", metavar="FILE", help="correct the readings with this saved calibration first")
     add("--criteria", choices=("cen", "epa"), action="append", help="of CEN/TS 17660 or US EPA (repeatable)")
     add("--fine", metavar="COL", action="append", help="PM2.5 for the coarse test: reference first, then each sensor")
@@ -169,6 +176,8 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
         add("--period", choices=(*PERIODS, UNAVERAGED), help="of the output; raw corrects each row as it is")
     add("--timezone", metavar="TZ", help="for time stamps without a UTC offset: Europe/Oslo, UTC, +01:00")
     add("--stamp", choices=("begin", "end"), help="which end of its period a time stamp marks")
+    add("--shift", metavar="TIME", help="add this to the sensors' time stamps: 1h, -15min, -1d")
+    add("--weather-stamp", choices=("begin", "end"), help="like --stamp, for the weather file")
     add("--where", metavar="COL=VALUE", action="append", help="keep only these rows, in each file that has COL")
     add("--sensor-unit", metavar="UNIT", help="ug/m3, mg/m3, ppb, ppm or raw, if the file does not say")
     add("--time", metavar="COL", help="the time column, or 'none' for rows that are already paired")
@@ -182,6 +191,7 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
     if reference:
         add("--reference-timezone", metavar="TZ", help="for the reference's file (default: same as --timezone)")
         add("--reference-stamp", choices=("begin", "end"), help="like --stamp, for the reference's file")
+        add("--reference-shift", metavar="TIME", help="like --shift, for the reference")
         add("--reference-where", metavar="COL=VALUE", action="append", help="like --where, for the reference alone")
         add("--reference-unit", metavar="UNIT", help="like --sensor-unit, for the reference")
 
@@ -194,6 +204,8 @@ def _job(command: str, given: dict[str, Any]) -> int:
     save = given.pop("save", None)
     _require_columns(command, given)
     dataset, parameters = split_options(given)
+    if command == "evaluate" and "site" in dataset:  # it is read as a site, and then judged as a sensor
+        parameters["site"] = dataset["site"]
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author need a report. Add --report DIR.")
     report: AbstractContextManager[Any] = nullcontext()
@@ -281,7 +293,7 @@ def _require_columns(command: str, given: dict[str, Any]) -> None:
     if missing := [flag for key, flag in flags.items() if key not in given]:
         from reu_lib.reader.pipeline import columns_of
 
-        source = Source.of({key: given.get(key) for key in ("files", "reference_file", "sheet")})
+        source = Source.of({key: given.get(key) for key in ("files", "reference_file", "sheet", "pollutant")})
         raise InputError(f"Give {listing(missing)}. {columns_of(source)}")
 
 

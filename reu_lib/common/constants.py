@@ -35,4 +35,4 @@ def procedure_for(asked: str | None, ongoing: bool) -> str:
 def describe_step(seconds: float) -> str:
     if seconds % HOUR == 0:
         return f"{seconds / HOUR:g}h"
-    return f"{seconds / 60:g} min" if seconds % 60 == 0 else f"{seconds:.3g} s"
+    return f"{round(seconds / 60)} min" if seconds % 60 == 0 or seconds > 300 else f"{seconds:.3g} s"

@@ -36,9 +36,14 @@ class Suspect:
 
     instrument: str
     kind: str
-    count: int
+    times: Any  # of all the readings
     spans: list[tuple[Any, Any]]
     column: str  # of the aligned table; `instrument` also names the site
+    site: str
+
+    @property
+    def count(self) -> int:
+        return len(self.times)
 
     def to_dict(self) -> dict[str, Any]:
         spans = [list(map(str, span)) for span in self.spans]
@@ -55,6 +60,8 @@ class Log:
     suspects: list[Suspect] = field(default_factory=list)
     running: dict[str, str] = field(default_factory=dict)  # the instruments that give running means, and of what kind
     other_pollutant: dict[str, str] = field(default_factory=dict)  # the columns that the file calls something else
+    likely_humidity: list[str] = field(default_factory=list)  # columns, if none has a usual name for it
+    without_suspects: str = ""  # the finding that results without the suspect readings, if it differs
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
 
     @property

@@ -161,9 +161,10 @@ def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -
     try:
         data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
     except SeveralSeries as error:
-        if procedure is None or source.site:
+        if source.site:
             raise
-        raise InputError(f"{error} or judge each as a site, with {option('--site', str(error.column))}") from None
+        each = "site" if procedure else "sensor"
+        raise InputError(f"{error} or take each as a {each}, with {option('--site', str(error.column))}") from None
     title = found.title or data.title
     short_title = found.short_title or (f"a {SYNTHETIC}" if found.kind == SYNTHETIC else listing(title.split(", "), 3))
     return replace(data, kind=found.kind, title=title, short_title=short_title, asked_period=source.period)

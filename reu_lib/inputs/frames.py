@@ -13,10 +13,13 @@ from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.measurements.averaging import resolution
 from reu_lib.measurements.collocation import Collocation, Origin
+from reu_lib.measurements.impossible import without_impossible
+from reu_lib.measurements.screening import Logged, Screening
 from reu_lib.measurements.time_window import Selection
 from reu_lib.methods.pairs import as_values
 from reu_lib.reader.options import Source
 from reu_lib.reader.pipeline import with_weather
+from reu_lib.reader.weather import as_weather
 
 
 def collocate(frame: Any, reference: Any, sensors: Any, pollutant: str, site: str | None = None) -> Collocation:
@@ -38,8 +41,28 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
     if source.sensor_unit:
         data.frame[list(data.sensors)] *= factor
         data.read_with["sensor_unit"] = source.sensor_unit
-    data.screen(factor)
+    _screen(data, factor)
     return data
+
+
+def _screen(data: Collocation, sensor_factor: float) -> None:
+    """Leave out impossible values and warn of suspect ones, as the reader does for files."""
+    frame, log = data.frame, data.log
+    factors = dict.fromkeys([*data.covariates, *data.references], 1.0) | dict.fromkeys(data.sensors, sensor_factor)
+    instruments = (*data.references, *data.sensors)
+    pollutants = {name: data.pollutant for name in instruments if name not in data.signals}
+    factors = {name: factor for name, factor in factors.items() if name in instruments or name not in WEATHER}
+    for name, factor in factors.items():
+        frame[name] = without_impossible(data.column(name), name, pollutants.get(name), factor, log)
+    screening = Screening(data.references, False, log)
+    keys = list(data.labels.values())
+    for labels, rows in frame.groupby(keys, sort=False) if keys else [((), frame)]:
+        site = ", ".join(labels)
+        screening.logged |= {(name, site): Logged(rows[name], pollutants.get(name), factors[name]) for name in factors}
+        screening.series |= {(name, site): {data.step: rows[name]} for name in instruments}
+    screening.run()
+    for shift in screening.shifts():
+        log.fault(f"{shift} Check the time zones, and whether time stamps mark the start or the end.")
 
 
 def _chosen(data: Collocation, source: Source) -> Collocation:
@@ -54,14 +77,20 @@ def _narrowed(data: Collocation, source: Source) -> Collocation:
         raise InputError(f"The dataset holds {data.pollutant.label}, not {source.pollutant}.")
     references = source.reference or data.references
     sensors = source.sensors or data.sensors
-    _require_columns(data.frame, [*references, *sensors], source.labels)
-    return replace(data, references=references, sensors=sensors, labels=data.labels | source.labels)
+    loaded = data.source.labels if data.source else {}  # such a column is called by its role since then
+    labels = {role: name for role, name in source.labels.items() if name != loaded.get(role)}
+    _require_columns(data.frame, [*references, *sensors], labels)
+    return replace(data, references=references, sensors=sensors, labels=data.labels | labels)
 
 
 def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
     pollutant = find_pollutant(source.pollutant)
     frame = _used_columns(table, source)
     log = Log()
+    for role in (role for role in WEATHER if role in frame and role not in (*source.reference, *source.sensors)):
+        header = getattr(source, role) or role
+        is_named = bool(getattr(source, role))
+        frame[role] = as_weather(frame[role].to_numpy(), role, header, f"The column {header}", is_named, log)
     step = None
     stamps = _stamps(table)
     if stamps is None or not stamps.notna().any():

@@ -17,6 +17,7 @@ from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.jobs.comparisons import EquivalenceRun
+from reu_lib.jobs.suspects import checks_suspects
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import CALIBRATIONS
@@ -33,6 +34,7 @@ from reu_lib.results.verification import Verification
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 
 
+@checks_suspects
 def check_equivalence(
     frame: Any,
     reference: str | Sequence[str] | None = None,

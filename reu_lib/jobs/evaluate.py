@@ -14,8 +14,10 @@ from reu_lib.display import listing, period_words, plural
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import load_fine, prepare
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
+from reu_lib.jobs.suspects import checks_suspects
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.instruments import with_sites_as_sensors
 from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.doubts import TOO_LARGE, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
@@ -67,6 +69,7 @@ def calc_reu(
     return pd.Series(reu, indexes[0], name="reu") if indexes else reu
 
 
+@checks_suspects
 def evaluate(
     frame: Any,
     reference: str | None = None,
@@ -94,6 +97,7 @@ def evaluate(
     directive: str | None = None,
     criteria: str | Sequence[str] | None = None,
     fine: Sequence[str] | None = None,
+    site: str | None = None,
 ) -> Evaluation:
     """Each sensor's REU against the reference, with a 95 % interval and a verdict at the limit value.
 
@@ -113,11 +117,14 @@ def evaluate(
     calibration: a saved calibration's file, with which the readings are corrected first.
     directive: the one that the main verdict is under, such as "2024/2881". None is the rules' default.
     criteria: "cen", "epa" or both. fine: for CEN's coarse test, the PM2.5 columns of the reference and each sensor.
+    site: a column of a long table, each of whose values is judged as a sensor.
     """
     book = Rules(rules, directive)
     schemes = _read_schemes(criteria, fine, book)
     choice = DataChoice(start, end, exclude, completeness, weather_file)
-    given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period)
+    given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period, site=site)
+    if site is not None:
+        given = with_sites_as_sensors(given)
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)

@@ -102,9 +102,10 @@ def _means(
     if step == period:
         if np.array_equal(begin, wall):
             return values
-        log.warn(
-            f"The time stamps of {', '.join(values.columns[:3])} are not on the hour. Each value was assigned to the"
-            " hour in which its period begins."
+        note = log.warn if np.mean(begin != wall) > 0.5 else log.assume
+        note(
+            f"The time stamps of {', '.join(values.columns[:3])} are not all on the hour. Each value was assigned to"
+            " the hour in which its period begins."
         )
     zoned = period == HOUR and index.tz is not None  # an hour keeps its zone, so that the autumn's two 02:00 stay apart
     if zoned:

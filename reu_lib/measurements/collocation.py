@@ -14,12 +14,13 @@ from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
 from reu_lib.common.units import NOT_STATED
+from reu_lib.display import plural
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low
 from reu_lib.measurements.calibration_file import Saved
-from reu_lib.measurements.screening import Screen, find_shift, screen_series
+from reu_lib.measurements.screening import same_period
 from reu_lib.measurements.time_window import Selection
-from reu_lib.methods.pairs import Array, Pairs, pair
+from reu_lib.methods.pairs import MIN_PAIRS, Array, Pairs, pair
 from reu_lib.methods.samplers import mean_of_present
 
 ANYONE = ""  # the owner of a column of weather or a covariate that belongs to no one unit
@@ -55,6 +56,7 @@ class Collocation:
     independent_weather: bool = False  # the shared weather columns come from no sensor
     overlap: int = 1  # of running means, the hours that each holds
     day_start: float = 0  # seconds after midnight at which daily values begin
+    logged_for: float = 0  # the seconds that the shortest of the files with a finer step covers
     covariates: tuple[str, ...] = ()
     signals: dict[str, str] = field(default_factory=dict)  # the unit of each sensor that gives no concentration
     origins: dict[str, tuple[str, str]] = field(default_factory=dict)  # each sensor's column and file
@@ -130,6 +132,13 @@ class Collocation:
         return data
 
     def pairs(self, sensor: str) -> Pairs:
+        count = np.isfinite(self.reference + self.column(sensor)).sum()
+        if count < MIN_PAIRS and self.step and 0 < self.logged_for < (MIN_PAIRS + 1) * self.step:
+            mean = {"1h": "hourly mean", "24h": "daily mean"}.get(str(self.period), "mean")
+            raise InputError(
+                f"Too few pairs: the data cover only {describe_step(self.logged_for)}, which gives"
+                f" {plural(int(count), mean)}. A fit needs at least {MIN_PAIRS}, and a verdict needs weeks."
+            )
         return pair(self.reference, self.column(sensor), (" and ".join(self.references), sensor))
 
     def when(self, row: int, last: int | None = None) -> str:
@@ -211,23 +220,17 @@ class Collocation:
         year = int(counts.argmax())
         return float(100 * counts[year] * self.step / (pd.Timestamp(year, 12, 31).day_of_year * DAY)), year
 
-    def screen(self, factor: float) -> None:
-        """Warn of suspect readings and clocks, as the reader does for files. `factor` converted the sensors' unit."""
-        factors = dict.fromkeys(self.references, 1.0) | dict.fromkeys(self.sensors, factor)
-        for name in dict.fromkeys([*factors, *self.covariates]):
-            screen = Screen(name, name in self.references, False, self.log)
-            if name in factors and name not in self.signals:
-                screen.values(self.column(name), self.frame.index, self.pollutant, factors[name])
-            else:
-                screen.values(self.column(name), self.frame.index, None)
-        site = self.labels.get("site")
-        for label, frame in self.frame.groupby(site, sort=False) if site else [("", self.frame)]:
-            series = {name: frame[name] for name in (*self.references, *self.sensors)}
-            screen_series(series, self.references, self.step, str(label), False, self.log)
-            for sensor in self.sensors if self.references and self.step and frame.index.is_unique else ():
-                named = frame[sensor].rename(f"{sensor} at {label}") if site else frame[sensor]
-                if shift := find_shift(frame[self.references[0]], named, self.step or 0):
-                    self.log.fault(f"{shift} Check the time zones, and whether time stamps mark the start or the end.")
+    def without_suspects(self) -> "Collocation":
+        """A copy with a clean log, and without the values that hold a suspect reading."""
+        frame = self.frame.copy()
+        for one in (one for one in self.log.suspects if one.column in frame):
+            rows = same_period(frame.index, one.times, self.step)
+            if one.site and self.labels:
+                rows[rows] = [
+                    ", ".join(labels) == one.site for labels in frame[list(self.labels.values())][rows].values
+                ]
+            frame[one.column] = frame[one.column].mask(rows)
+        return replace(self, frame=frame, log=Log())
 
 
 def averaging_note(period: float, how: Averaging, zone: object) -> str:

@@ -183,7 +183,7 @@ def _warn_of_the_calibration(data: Collocation, entry: Entry) -> None:
             f" rose from {short(before)} to {short(after)} {data.pollutant.unit}."
         )
         data.log.warned.insert(0, Note(text))
-    elif entry.held_out.get("lasts") is False:
+    if entry.held_out.get("lasts") is False:
         data.log.warn(f"The calibration {entry.name} did not last in its own test, so it may not hold for these data.")
     if entry.equation != entry.correct.in_full():
         data.log.warn(
@@ -241,11 +241,12 @@ def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Sav
         )
     for name in (name for name in WEATHER if name in entry.correct.inputs and data.source):
         now, then = data.origin(instrument.sensor, name), entry.headers.get(name, saved.reading.get(name))
-        text = f"the {name} was read from the column {now.header} of {now.file}"
         if then and then.casefold() != now.header.casefold():
-            data.log.warn(f"{text}, but the fit used {then}. To choose another, give --{name}", about=instrument.name)
-        else:
-            data.log.assume(f"{text}.", about=instrument.name)
+            data.log.warn(
+                f"the {name} was read from the column {now.header} of {now.file}, but the fit used {then}. To choose"
+                f" another, give --{name}",
+                about=instrument.name,
+            )
     weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"
     if weather != saved.weather and set(WEATHER) & set(entry.correct.inputs):
         sources = {"own": "the sensor's own temperature and humidity", "weather file": "weather from another file"}

@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from reu_lib.common.bundled_files import bundled
-from reu_lib.display import listing, plural
+from reu_lib.common.constants import WEATHER
+from reu_lib.display import listing
+from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration_models import Equation
 from reu_lib.methods.pairs import Array
-
-POSSIBLE = {"humidity": (0, 110), "temperature": (-70, 80)}  # humidity sensors overshoot
 
 
 @dataclass(frozen=True)
@@ -38,23 +39,34 @@ def instruments_of(data: Collocation) -> Iterator[Instrument]:
             yield Instrument(name, sensor, (data.frame[site] == label).to_numpy(), column)
 
 
+def with_sites_as_sensors(data: Collocation) -> Collocation:
+    """With a column for each instrument of a long table. Instruments that share their reference share their rows."""
+    sites, references = data.frame[data.labels["site"]], data.frame[list(data.references)]
+    has_repeats = sites.reset_index().duplicated().any()
+    shares_rows = data.step and not has_repeats and references.groupby(level=0).nunique().max(axis=None) <= 1
+    index = sites.index if shares_rows else pd.RangeIndex(len(sites))
+    columns, owners = {}, {}
+    suspects = [one for one in data.log.suspects if one.column in data.references]
+    instruments = list(instruments_of(data))
+    for one in instruments:
+        if one.name in (sites.name, *references):
+            raise InputError(f"A sensor cannot be called {one.name}, because a column has that name. Rename either.")
+        for quantity, values in inputs_of(data, one, WEATHER).items():
+            owners[one.name, quantity] = one.name if quantity == "reading" else f"{quantity} ({one.name})"
+            columns[owners[one.name, quantity]] = pd.Series(values, index[one.rows])
+        place = (one.sensor, sites[one.rows].iloc[0])
+        suspects += [replace(own, column=one.name) for own in data.log.suspects if (own.column, own.site) == place]
+    if shares_rows:
+        frame = references.groupby(level=0).first().join(pd.DataFrame(columns))
+    else:
+        frame = pd.concat([references, sites, pd.DataFrame(columns, index).set_axis(sites.index)], axis=1)
+    data = replace(data, frame=frame, sensors=tuple(one.name for one in instruments), own_columns=owners)
+    return replace(data, labels={} if shares_rows else data.labels, log=replace(data.log, suspects=suspects))
+
+
 def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -> dict[str, Array]:
-    """A unit's readings, with its own weather and covariates. Weather that cannot be is missing."""
+    """A unit's readings, with its own weather and covariates."""
     inputs = {name: data.own(instrument.sensor, name)[instrument.rows] for name in names if name != "reading"}
-    for name in (name for name in POSSIBLE if name in inputs):
-        values, (low, high) = inputs[name], POSSIBLE[name]
-        if (impossible := (values < low) | (values > high)).any():
-            data.log.warn(
-                f"the {name} is outside {low} to {high} in {plural(int(impossible.sum()), 'row')} (first:"
-                f" {values[impossible][0]:g}). These count as missing. It must be in {'%' if low == 0 else '°C'}.",
-                about=instrument.name,
-            )
-            inputs[name] = np.where(impossible, np.nan, values)
-        if name == "humidity" and np.isfinite(values).any() and 0 < np.nanmax(values) <= 1.1:
-            data.log.warn(
-                "the humidity never exceeds 1, so it was read as a fraction, not as percent.", about=instrument.name
-            )
-            inputs[name] = 100 * inputs[name]
     return {"reading": data.column(instrument.sensor)[instrument.rows]} | inputs
 
 

@@ -1,14 +1,12 @@
-"""Faults in the data: error codes, impossible values, saturation, frozen values, running means and shifted clocks.
+"""Readings that are suspect: error codes, lone spikes, saturation, frozen values and running means.
 
 Nothing is dropped here. Each find becomes a warning that says how to leave it out, and a mark in the time series.
 """
 
-from bisect import bisect_left
-from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import datetime
-from itertools import pairwise
-from zoneinfo import ZoneInfo
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,111 +16,218 @@ from reu_lib.common.constants import DAY, HOUR
 from reu_lib.common.data_log import Log, Suspect
 from reu_lib.common.rules import Pollutant
 from reu_lib.display import listing, plural
-from reu_lib.methods.pairs import Array, correlation, shifted_correlations
+from reu_lib.measurements.clocks import Shift, find_shift
+from reu_lib.measurements.impossible import possible_range
+from reu_lib.methods.pairs import Array, correlation
 
 MOST_MARKS = 200
 CHANCE = 1e-4  # of so long a run anywhere in an honest series
-SUMMER_ZONES = ("Europe/London", "America/New_York", "Australia/Sydney")  # one for each set of dates
-LEAST_PAIRS = 20  # to compare two clocks
+SPIKE = 8  # times as far from the median as 95 % of the readings are
+Step = float | None  # seconds; None without time stamps
+
+
+class Logged(NamedTuple):
+    """A column before any averaging."""
+
+    values: pd.Series
+    pollutant: Pollutant | None  # None for a raw signal or a covariate, in which only an error code can be recognised
+    factor: float = 1.0  # that the file's own values were multiplied by
+    day_start: float = 0  # the seconds by which its times were moved back, so that days begin at midnight
+
+
+@dataclass
+class Screening:
+    """Gathers all instruments' series, and looks at each beside the other side: the sensors, or the reference."""
+
+    references: tuple[str, ...]
+    from_file: bool  # advice is in the command line's options for a file, and in Python for a data frame
+    log: Log
+    partners: Sequence[tuple[str, ...]] = ()  # each reference with its own sensor, if they come in pairs
+    logged: dict[tuple[str, str], Logged] = field(default_factory=dict)  # by name and site
+    series: dict[tuple[str, str], dict[Any, pd.Series]] = field(default_factory=dict)  # and then by step
+
+    def run(self) -> None:
+        for (name, site), logged in self.logged.items():
+            screen = Screen(self, name, site, logged)
+            screen.single_readings()
+            if (name, site) in self.series:
+                screen.course()
+
+    def beside(self, name: str, site: str) -> tuple[Step, pd.Series, pd.Series] | None:
+        """The finest step that an instrument shares with the other side, its own series, and the other side's mean."""
+        others = [
+            by_step
+            for (other, other_site), by_step in self.series.items()
+            if (other in self.references) != (name in self.references)
+            and (site == other_site or "" in (site, other_site))
+            and (not self.partners or (name, other) in self.partners or (other, name) in self.partners)
+        ]
+        for step, own in self.series.get((name, site), {}).items():
+            found = [by_step[step] for by_step in others if step in by_step]
+            if len(found) == 1 and (found[0].index.is_unique or found[0].index.equals(own.index)):
+                return step, own, found[0]
+            if found:
+                return step, own, pd.concat(found).groupby(level=0).mean()
+        return None
+
+    def shifts(self) -> list[Shift]:
+        """Where a sensor's clock seems off."""
+        found = []
+        for name, site in self.series:
+            is_late_anyway = self.log.running.keys() & {name, f"{name} at {site}", *self.references[:1]}
+            if name in self.references or is_late_anyway or not (beside := self.beside(name, site)):
+                continue
+            step, own, reference = beside
+            if step and own.index.is_unique and (shift := find_shift(reference, own, step)):
+                found.append(replace(shift, site=site))
+        return found
 
 
 @dataclass(frozen=True)
 class Screen:
-    """Looks at one instrument. Its advice is in the command line's options for a file, and in Python for a frame."""
+    """Looks at one instrument."""
 
+    every: Screening
     column: str
-    is_reference: bool
-    from_file: bool
-    log: Log
-    site: str = ""
+    site: str
+    logged: Logged
 
     @property
     def name(self) -> str:
         return f"{self.column} at {self.site}" if self.site else self.column
 
-    def values(self, values: Array, times: pd.Index, pollutant: Pollutant | None, factor: float = 1.0) -> None:
-        """Look at single readings, before any averaging. `factor` is what the file's own values were multiplied by.
+    @cached_property
+    def _beside(self) -> tuple[Step, pd.Series, pd.Series] | None:
+        """As `Screening.beside`, with both series at this instrument's times."""
+        found = self.every.beside(self.column, self.site)
+        if found is None:
+            return None
+        step, own, partner = found
+        return step, own, partner if partner.index.equals(own.index) else partner.reindex(own.index)
 
-        Without a `pollutant` they are a raw signal or a covariate, in which only an error code can be recognised.
-        """
-        low, high = bundled("portals")["readings"]["possible"][pollutant.key] if pollutant else (-np.inf, np.inf)
+    def _needs_warning(self, times: pd.Index, *, may_be_a_peak: bool = False) -> bool:
+        """Not for readings outside the pairs, nor for a peak that the other side saw too."""
+        if self._beside is None:
+            return True
+        step, own, partner = self._beside
+        rows = same_period(own.index, times, step) & own.notna().to_numpy() & partner.notna().to_numpy()
+        if not (rows.any() and may_be_a_peak):
+            return bool(rows.any())
+        was_seen = _heights(partner.to_numpy())[rows] > np.maximum(1, 0.2 * _heights(own.to_numpy())[rows])
+        return bool(was_seen.mean() < 0.8)
+
+    def single_readings(self) -> None:
+        values, pollutant, factor = self.logged.values.to_numpy(), self.logged.pollutant, self.logged.factor
+        low, high = possible_range(pollutant)
         for word, bound, beyond in (("below", low, values < low), ("above", high, values > high)):
-            if beyond.any():
-                distinct = [f"{value:.10g}" for value in np.unique(values[beyond])[:9] / factor]
-                codes = distinct if len(distinct) <= 3 else [f"{word}:{bound / factor:.4g}"]
-                what = f"outside the range possible in ambient air ({listing(distinct, 4)})"
-                self._report("impossible", beyond, times, what, codes)
+            if beyond.any():  # and so they are part of the series, or they would have been left out
+                what = f"{word} {bound / factor:.4g}, outside the range possible in ambient air"
+                self._report_values("impossible", beyond, what, f"{word}:{bound / factor:.4g}")
         for value, kind in _suspect_extremes(values[(values >= low) & (values <= high)], factor):
             code = f"{value / factor:.10g}"
             why = "the top of its range" if kind == "saturated" else "which looks like an error code"
             if pollutant or kind == "error code":
-                self._report(kind, values == value, times, f"of exactly {code}, {why}", [code])
+                self._report_values(kind, values == value, f"of exactly {code}, {why}", code)
 
-    def _report(self, kind: str, found: Array, times: pd.Index, what: str, codes: list[str]) -> None:
-        moments = times[found]
-        first, last = _when(moments.min()), _when(moments.max())
-        when = f"at {first}" if len(moments) == 1 else f"from {first} to {last}"
-        remedy = "set them to NaN"
-        if self.from_file:
-            remedy = "give " + " ".join(f"--missing={code}" for code in codes)
-        count = plural(len(moments), "reading")
+    def _report_values(self, kind: str, found: Array, what: str, code: str) -> None:
+        times = self.logged.values.index[found]
+        if not self._needs_warning(times, may_be_a_peak=kind == "error code"):
+            return
+        first, last = self._when(times.min()), self._when(times.max())
+        when = f"at {first}" if len(times) == 1 else f"from {first} to {last}"
+        remedy = f"give --missing={code}" if self.every.from_file else "set them to NaN"
+        count = plural(len(times), "reading")
         self._warn(f"has {count} {what}, {when}. Such readings are kept. To leave them out, {remedy}")
-        every = max(1, len(moments) // MOST_MARKS)
-        spans = [(time, time) for time in moments[::every]]
-        self.log.suspects.append(Suspect(self.name, kind, len(moments), spans, self.column))
+        spans = [(time, time) for time in times[:: max(1, len(times) // MOST_MARKS)]]
+        self.every.log.suspects.append(Suspect(self.name, kind, times, spans, self.column, self.site))
 
-    def series(self, series: pd.Series, partner: pd.Series, step: float | None) -> None:
-        """Look at the course of hourly or longer values. `partner` is the other instrument."""
+    def course(self) -> None:
+        """Look at the hourly or longer values, at their finest step."""
+        step, series = next(iter(self.every.series[self.column, self.site].items()))
+        partner = self._beside[2] if self._beside and self._beside[0] == step else series * np.nan
         present = series.notna().to_numpy()
-        beside = partner if partner.index.equals(series.index) else partner.reindex(series.index)
-        values, others, times = series.to_numpy()[present], beside.to_numpy()[present], series.index[present]
+        values, others, times = series.to_numpy()[present], partner.to_numpy()[present], series.index[present]
         if len(values) < 6 or np.ptp(values) == 0:  # an instrument that never moves is not judged at all
             return
-        if runs := _frozen_runs(values, others, step):
-            self._report_frozen(runs, values, times, step)
-        if step != HOUR:
-            return
+        runs = [(a, b) for a, b in _frozen_runs(values, others, step) if self._needs_warning(times[a : b + 1])]
+        self._report_runs("frozen", runs, series[present], step)
+        named = [one.times for one in self.every.log.suspects if one.instrument == self.name]
+        spikes = [
+            (row, row)
+            for row in _lone_spikes(values)
+            if self._beside
+            and self._needs_warning(times[[row]], may_be_a_peak=True)
+            and not any(same_period(times[[row]], earlier, step).any() for earlier in named)
+        ]
+        self._report_runs("spike", spikes, series[present], step)
+        if step == HOUR:
+            self._check_for_running_mean(series, partner)
+
+    def _check_for_running_mean(self, series: pd.Series, partner: pd.Series) -> None:
+        running = self.every.log.running
         evidence = "the header of its column says so"
         if hours := _running_mean_hours(series, partner):
-            self.log.running[self.name] = "running daily mean" if hours == 24 else "running mean"
+            running[self.name] = "running daily mean" if hours == 24 else "running mean"
             evidence = f"it follows the other instrument's {hours}-hour mean much better than its hourly values"
-        if kind := self.log.running.get(self.name):
+        if kind := running.get(self.name):
             self._warn(f"is a {kind}: {evidence}. Such means react late. Export plain hourly means instead.")
 
-    def _report_frozen(self, runs: list[tuple[int, int]], values: Array, times: pd.Index, step: float | None) -> None:
+    def _report_runs(self, kind: str, runs: list[tuple[int, int]], series: pd.Series, step: Step) -> None:
+        """Each run is the first and last position of some suspect readings."""
+        if not runs:
+            return
+        times, values = series.index, series.to_numpy()
         spans = [(times[first], times[last]) for first, last in runs]
-        count = sum(last - first + 1 for first, last in runs)
-        self.log.suspects.append(Suspect(self.name, "frozen", count, spans, self.column))
+        rows = np.concatenate([np.arange(first, last + 1) for first, last in runs])
+        self.every.log.suspects.append(Suspect(self.name, kind, times[rows], spans, self.column, self.site))
         longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
-        said = "; ".join(f"at {values[a]:.6g} from {_when(times[a])} to {_when(times[b])}" for a, b in longest)
-        more = f"; and in {plural(len(runs) - 5, 'shorter period')}" if len(runs) > 5 else ""
+        if kind == "spike":
+            peaks = listing(f"{values[row]:.4g} at {self._when(times[row])}" for row, _ in longest)
+            text = f"has {'a lone spike' if len(runs) == 1 else 'lone spikes'}, which no other instrument saw: {peaks}"
+        else:
+            parts = [f"at {values[a]:.6g} from {self._when(times[a])} to {self._when(times[b])}" for a, b in longest]
+            parts += [f"and in {plural(len(runs) - 5, 'shorter period')}"] if len(runs) > 5 else []
+            text = f"is frozen {'; '.join(parts)}"
         remedy = "remove those rows"
         if step is not None:
             form, tail = ("%Y-%m-%d", 0) if step >= DAY else ("%Y-%m-%dT%H:%M", step - 60)
-            ranges = [f"{times[a]:{form}}/{times[b] + pd.Timedelta(seconds=tail):{form}}" for a, b in longest]
-            options = " ".join(f"--exclude {text}" for text in ranges)
-            remedy = f"give {options}" if self.from_file else f"give exclude={ranges}"
-        self._warn(f"is frozen {said}{more}. Those readings were kept. To leave them out, {remedy}")
+            ranges = [f"{self._when(times[a], form)}/{self._when(times[b], form, tail)}" for a, b in longest]
+            options = " ".join(f"--exclude {span}" for span in ranges)
+            remedy = f"give {options}" if self.every.from_file else f"give exclude={ranges}"
+        self._warn(f"{text}. Those readings were kept. To leave them out, {remedy}")
+
+    def _when(self, label: Any, form: str = "%Y-%m-%d %H:%M", seconds_later: float = 0) -> str:
+        if isinstance(label, pd.Timestamp):
+            return f"{label + pd.Timedelta(seconds=self.logged.day_start + seconds_later):{form}}"
+        return f"data row {label + 1}"
 
     def _warn(self, text: str) -> None:
-        self.log.fault(f"The reference {self.name} {text}" if self.is_reference else f"{self.name} {text}")
+        is_reference = self.column in self.every.references
+        self.every.log.fault(f"The reference {self.name} {text}" if is_reference else f"{self.name} {text}")
 
 
-def screen_series(
-    series: dict[str, pd.Series], references: tuple[str, ...], step: float | None, site: str, from_file: bool, log: Log
-) -> None:
-    """Look at each series beside a partner: a sensor beside the reference, and the reference beside a sensor."""
-    for name, own in series.items():
-        partner = next((other for key, other in series.items() if (key in references) != (name in references)), None)
-        if partner is None:
-            partner = pd.Series(np.nan, own.index)
-        Screen(name, name in references, from_file, log, site).series(own, partner, step)
+def same_period(index: pd.Index, times: pd.Index, step: Step) -> Array:
+    """Which rows lie in the same period as any of the `times`."""
+    if step is None:
+        return index.isin(times)
+    length = pd.Timedelta(seconds=step)
+    return index.tz_localize(None).floor(length).isin(times.tz_localize(None).floor(length))
 
 
-def _when(label: object) -> str:
-    if isinstance(label, pd.Timestamp):
-        return f"{label:%Y-%m-%d %H:%M}"
-    return f"data row {label + 1}"  # type: ignore[operator]
+def _heights(values: Array) -> Array:
+    """Each value's distance from the median, in units of the distance that 95 % of them stay within."""
+    distances = np.abs(values - np.nanmedian(values))
+    return distances / (np.nanquantile(distances, 0.95, method="lower") or np.inf)
+
+
+def _lone_spikes(values: Array) -> list[int]:
+    """The positions of values that are far above their neighbours, and twice as far out as any ordinary peak."""
+    if len(values) < 20:
+        return []
+    heights = _heights(values)
+    neighbours = np.maximum(np.r_[0, heights[:-1]], np.r_[heights[1:], 0])
+    is_lone = (heights > SPIKE) & (heights > 4 * neighbours)
+    return np.flatnonzero(is_lone & (heights > 2 * heights[~is_lone].max())).tolist()
 
 
 def _suspect_extremes(values: Array, factor: float) -> list[tuple[float, str]]:
@@ -204,10 +309,11 @@ def _is_quiet(during: Array, always: Array) -> bool:
 
 
 def _running_mean_hours(series: pd.Series, partner: pd.Series) -> int | None:
-    """The window whose running mean of the partner fits far better than the partner's own hours, if any."""
-    steps = [np.nanmean(np.abs(np.diff(one.to_numpy()))) if one.count() > 20 else np.nan for one in (series, partner)]
-    if not (steps[0] < 0.5 * steps[1] and series.index.is_unique):
+    """The window whose running mean of the partner fits far better than its own hours, shifted or not."""
+    if min(series.count(), partner.count()) <= 20 or not series.index.is_unique:
         return None
+    if not series.diff().abs().mean() * partner.std() < 0.7 * partner.diff().abs().mean() * series.std():
+        return None  # it is not much smoother
 
     def unexplained(other: pd.Series) -> float:
         other = other.reindex(series.index)
@@ -221,126 +327,6 @@ def _running_mean_hours(series: pd.Series, partner: pd.Series) -> int | None:
         stamped = (0, hours // 2, hours - 1)  # at the last hour, in the middle or at the first
         left[hours] = min(unexplained(means.shift(-back, freq="h")) for back in stamped)
     best = min(left, key=lambda hours: left[hours])
-    return best if left[best] < min(0.3, 0.3 * unexplained(partner)) else None
-
-
-@dataclass(frozen=True)
-class Shift:
-    """The sensor agrees best when moved `seconds` later, and `in_summer` more during a zone's summer time."""
-
-    sensor: str
-    step: float  # of the values that were compared, in seconds
-    seconds: float
-    before: float  # the correlation as read
-    after: float
-    in_summer: float = 0
-    zone: str = ""
-    site: str = ""
-
-    def __str__(self) -> str:
-        name = f"{self.sensor} at {self.site}" if self.site else self.sensor
-        gain = f"raises its correlation with the reference from {self.before:.2f} to {self.after:.2f}"
-        if not self.in_summer:
-            return f"Shifting {name} {_words(self.seconds)} {gain}."
-        moves = f"{_words(self.seconds + self.in_summer)} during summer time, and {_words(self.seconds)} outside it"
-        return f"The time lag of {name} changes with summer time. Shifting it {moves}, {gain}."
-
-
-def _words(seconds: float) -> str:
-    size = abs(seconds)
-    if not size:
-        return "not at all"
-    if size % DAY == 0:
-        amount = plural(int(size // DAY), "day")
-    else:
-        amount = plural(int(size // HOUR), "hour") if size % HOUR == 0 else plural(round(size / 60), "minute")
-    return f"{amount} {'later' if seconds > 0 else 'earlier'}"
-
-
-def find_shift(reference: pd.Series, sensor: pd.Series, step: float) -> Shift | None:
-    """Two clocks differ if the instruments agree clearly better when one is moved by a few steps, or up to a day.
-
-    Both series have one value per `step` seconds at most.
-    """
-    most = 2 if step >= DAY else int(np.clip(26 * HOUR // step, 3, 130))
-    grid = _on_one_grid(reference, sensor, step, most)
-    if grid is None:
-        return None
-    x, y, seconds = grid
-    r = shifted_correlations(x, y, most, max(LEAST_PAIRS, np.isfinite(x + y).sum() // 2))
-    best = int(r.argmax())
-    plain = Shift(str(sensor.name), step, (best - most) * step, r[most], r[best])
-    if step == HOUR and (summer := _summer_shift(x, y, seconds, best - most)):
-        lag, extra, zone, after = summer
-        if _clearly_better(after, r[best]):
-            return Shift(plain.sensor, step, lag * step, r[most], after, extra * step, zone)
-    return plain if _clearly_better(r[best], r[most]) else None
-
-
-def _clearly_better(r: float, rival: float) -> bool:
-    """It must remove 15 % of the variance that the reference leaves unexplained."""
-    return r > max(0.5, rival + 0.005) and 1 - r**2 < 0.85 * (1 - max(rival, 0) ** 2)
-
-
-def _on_one_grid(
-    reference: pd.Series, sensor: pd.Series, step: float, margin: int
-) -> tuple[Array, Array, Array] | None:
-    """Both series at even steps with NaN for gaps, and each step's time in seconds."""
-    slots, values = [], []
-    for series in (reference, sensor):
-        present = series.notna().to_numpy()
-        slots.append((series.index.as_unit("s").asi8[present] // step).astype(int))
-        values.append(series.to_numpy()[present])
-    if min(map(len, slots)) < LEAST_PAIRS:
-        return None
-    first, last = max(own.min() for own in slots) - margin, min(own.max() for own in slots) + margin
-    if not 2 * margin < last - first < 10**7:
-        return None
-    x, y = np.full((2, last - first + 1), np.nan)
-    for grid, own, numbers in zip((x, y), slots, values, strict=True):
-        inside = (own >= first) & (own <= last)
-        grid[own[inside] - first] = numbers[inside]
-    if np.isnan(x).all() or np.isnan(y).all():
-        return None
-    return x, y, np.arange(first, last + 1) * step
-
-
-def _summer_shift(x: Array, y: Array, seconds: Array, lag: int) -> tuple[int, int, str, float] | None:
-    """The best of the lags that are `lag` in one season and an hour off in the other."""
-
-    def terms(by: int) -> Array:
-        """Each pair's part in the six sums of a correlation, with y moved later."""
-        moved = pd.Series(y).shift(by).to_numpy()
-        both = np.isfinite(x + moved)
-        a, b = np.where(both, x, 0), np.where(both, moved, 0)
-        return np.array([both, a, b, a * a, b * b, a * b])
-
-    x, y = x - np.nanmean(x), y - np.nanmean(y)
-    summers = {zone: _is_summer(seconds, zone) for zone in SUMMER_ZONES}
-    seasons = np.array([np.ones(len(x)), *summers.values()])
-    totals = {by: seasons @ terms(by).T for by in (lag - 1, lag, lag + 1)}  # of all pairs, then of each zone's summer
-    trials = []
-    for row, (zone, summer) in enumerate(summers.items(), 1):
-        if summer.all() or not summer.any():
-            continue
-        for winter_lag, summer_lag in ((lag, lag - 1), (lag, lag + 1), (lag - 1, lag), (lag + 1, lag)):
-            n, a, b, aa, bb, ab = totals[winter_lag][0] - totals[winter_lag][row] + totals[summer_lag][row]
-            spread = (n * aa - a * a) * (n * bb - b * b)
-            if n >= LEAST_PAIRS and spread > 0:
-                trials.append((winter_lag, summer_lag - winter_lag, zone, float((n * ab - a * b) / np.sqrt(spread))))
-    return max(trials, key=lambda trial: trial[-1], default=None)
-
-
-def _is_summer(seconds: Array, zone: str) -> Array:
-    clock = ZoneInfo(zone)
-
-    def summer_at(second: float) -> bool:
-        return bool(datetime.fromtimestamp(second, clock).dst())
-
-    # Zones change twice a year, so look once a month, and search between two looks that differ.
-    summer, looks = np.empty(len(seconds), dtype=bool), [*range(0, len(seconds), 720), len(seconds) - 1]
-    for start, end in pairwise(looks):
-        first = summer_at(seconds[start])
-        change = start + bisect_left(seconds[start : end + 1], True, key=lambda second: summer_at(second) != first)
-        summer[start:change], summer[change : end + 1] = first, not first
-    return summer
+    shift = find_shift(partner, series, HOUR)
+    by_a_shift = 1 - shift.after**2 if shift else 1
+    return best if left[best] < min(0.3 * unexplained(partner), 0.5 * by_a_shift) else None

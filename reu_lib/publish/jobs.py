@@ -27,7 +27,7 @@ class Job:
 
 def _evaluate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     data = report.load_study(dataset, "pm25", calibration=options.pop("calibration", None), **reading)
-    return reu_lib.evaluate(data, **options)
+    return reu_lib.evaluate(data, site=reading.get("site"), **options)
 
 
 def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:

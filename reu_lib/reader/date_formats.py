@@ -80,6 +80,13 @@ def _day(text: str, order: str) -> float:
         return np.nan
 
 
+def stated_order(text: str) -> str | None:
+    """The order of a format such as dd-MM-yyyy, if the text names just one."""
+    formats = re.findall(r"\b([dmy])\1{0,3}[-/.]([dm])\2?[-/.]([dy])\3{0,3}\b", text.lower())
+    orders = set(map("".join, formats)) & set(ORDERS)
+    return orders.pop() if len(orders) == 1 else None
+
+
 def read_days(texts: list[str], told: str | None, where: str) -> tuple[Array, str | None]:
     """Days since 1970 for distinct texts, and the order of day and month if one had to be chosen."""
     readings = {order: np.array([_day(text, order) for text in texts]) for order in ORDERS}

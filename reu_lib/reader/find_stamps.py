@@ -16,13 +16,9 @@ from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
 from reu_lib.reader.date_formats import read_clock, read_days, read_offset, split_stamp, write_clock
 from reu_lib.reader.header import Table
-from reu_lib.reader.labels import UTC_OFFSET, plain, says, title_says
+from reu_lib.reader.labels import UTC_OFFSET, column_pattern, plain, says, title_says
 from reu_lib.reader.options import Source
 
-TIME_NAME = re.compile(r"time|date|datum|stamp|epoch|unix|zeit|tijd|czas|fecha|created|^(ts|t|utc|day|dag|data)$")
-HOUR_NAME = re.compile(
-    r"(hour|hr|hh|uur|stunde|godzina|heure|hora|ora|time|zeit|uhrzeit|tijd)(ending|end|beginning|utc|gmt)?"
-)
 PERIOD = r"\d\d?:\d\d\s*[-–]\s*\d\d?:\d\d"
 EXCEL_1970 = 25569
 ISO_DAY = r"\d{4}-\d\d-\d\d"
@@ -137,7 +133,7 @@ def _most_match(cells: list[str], pattern: str) -> bool:
 def _kind(cells: list[str], name: str, is_first: bool) -> str | None:
     if _most(cells, date_formats.is_date):
         return "text"
-    named = TIME_NAME.search(name)
+    named = column_pattern("time").search(name)
     if not (named or (is_first and len(set(cells)) > len(cells) / 2)):  # bare numbers could be anything else
         return "epoch" if len(set(cells)) == len(cells) and _most_match(cells, r"1\d{9}(\d{3})?") else None
     if _most_match(cells, date_formats.COMPACT):
@@ -168,7 +164,8 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
     written = text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
     (codes, distinct), clock = _dates_and_clocks(written)
-    days, order = read_days(distinct, source.date_order, table.name)
+    stated = date_formats.stated_order(" ".join([name, table.below[column], *table.title]))
+    days, order = read_days(distinct, source.date_order or stated, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
         log.assume(f"dates are written {form}.", about=table.name)
@@ -260,7 +257,7 @@ def _clock_text(table: Table, column: int, samples: Samples) -> pd.Series | None
     if _most(cells, lambda cell: re.search(":|m$", cell.lower()) and read_clock(cell)[0] >= 0):
         halves = [i for i in samples if samples[i] and set(map(str.lower, samples[i])) <= {"am", "pm"}]
         return table.text(column) + (table.text(halves[0]) if halves else "")
-    return _clock_from_numbers(table, column, samples) if HOUR_NAME.fullmatch(table.bare_names[column]) else None
+    return _clock_from_numbers(table, column, samples) if column in table.columns_for("hour") else None
 
 
 def _clock_from_numbers(table: Table, column: int, samples: Samples) -> pd.Series | None:
@@ -268,7 +265,7 @@ def _clock_from_numbers(table: Table, column: int, samples: Samples) -> pd.Serie
     cells, text = samples[column], table.text(column)
     is_whole = _most_match(cells, r"\d\d?(\.0)?")
     if is_whole and not _numbers(text).max() > 24:
-        minutes = (table.text(i).str.zfill(2) for i in samples if table.bare_names[i] in ("minute", "min"))
+        minutes = (table.text(i).str.zfill(2) for i in table.columns_for("minute") if i in samples)
         return text.str.removesuffix(".0") + ":" + next(minutes, "00")
     if is_whole or _most_match(cells, r"\d{1,4}"):
         return text.str.zfill(4).str.replace(r"^(\d\d)", r"\1:", regex=True)
@@ -290,7 +287,7 @@ def _from_parts(table: Table, samples: Samples) -> Stamps | None:
         stamps = Stamps(wall, None, text, "year, month, day", date_only=True)
         return _with_clock(stamps, table, samples, (), 0) or stamps
     for i, cells in samples.items():
-        if TIME_NAME.search(table.bare_names[i]) and _most(cells, re.compile(r".*\d\D+\d+\D+\d").match):
+        if column_pattern("time").search(table.bare_names[i]) and _most(cells, re.compile(r".*\d\D+\d+\D+\d").match):
             raise InputError(
                 f"Column {table.columns[i]} of {table.name} seems to hold time stamps, but {cells[0]!r} cannot be read"
                 " as a date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."

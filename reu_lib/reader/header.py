@@ -18,7 +18,7 @@ from reu_lib.errors import InputError, suggest
 from reu_lib.reader.date_formats import looks_like_date
 from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says
 from reu_lib.reader.options import Source, expand
-from reu_lib.reader.text_grid import HEAD_ROWS, Cells, Rows, read_cells
+from reu_lib.reader.text_grid import HEAD_ROWS, MAX_COLUMNS, Cells, Rows, read_cells
 
 FILE_STRIDE = 10**9  # a row's label is its file's position times this, plus its number in that file
 NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
@@ -250,6 +250,7 @@ def _dated(row: Sequence[str]) -> bool:
 def _header_row(head: Rows, matches: Any) -> int | None:
     """The row with the most wanted names, then the most distinct words. A repeat further down is not the header."""
     best, best_rank = None, (0, 0, 0)
+    width = max((sum(map(bool, row)) for row in head if _dated(row)), default=MAX_COLUMNS)
     for i, row in enumerate(head):
         if _dated(row) or row in head[:i]:
             continue
@@ -259,7 +260,10 @@ def _header_row(head: Rows, matches: Any) -> int | None:
         if found and i and not words:
             continue  # a reading that happens to equal a sensor's serial number
         # A line of the preamble can name a column too; the header is then the later one.
-        rank = (found, sum(map(bool, row)) if found else len(words), i if found else 0)
+        rank = (found, sum(map(bool, row)), i)
+        if not found:
+            names_the_time = any(column_pattern("time").search(bare(cell)) for cell in words)
+            rank = (0, min(len(words), width), names_the_time)
         if rank > best_rank:
             best, best_rank = i, rank
         if best_rank[0] and best is not None and i > best + 30:

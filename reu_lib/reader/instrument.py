@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import CONCENTRATIONS
+from reu_lib.common.constants import CONCENTRATIONS, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
-from reu_lib.common.units import conversion, unit_of, units_in
+from reu_lib.common.units import SIGNALS, conversion, unit_of, units_in
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError, suggest
 from reu_lib.measurements.collocation import Origin
+from reu_lib.measurements.impossible import without_impossible
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.find_stamps import Stamps, find_stamps
 from reu_lib.reader.header import FILE_STRIDE, HOUR_COLUMN, NUMBER, Table
@@ -22,6 +23,7 @@ from reu_lib.reader.labels import column_pattern, fold, pollutants_in, says
 from reu_lib.reader.options import Source
 from reu_lib.reader.time_zones import Clock, Timing, place_stamps
 from reu_lib.reader.values import flag_columns, flagged_invalid, read_numbers
+from reu_lib.reader.weather import as_weather
 
 EARLIEST = pd.Timestamp("1980").timestamp()  # a stamp outside these comes from a clock that was reset or a typing slip
 LATEST = pd.Timestamp("2101").timestamp()
@@ -39,6 +41,7 @@ class Wanted:
     spec: str  # the path, folder or glob
     concentrations: dict[str, int] = field(default_factory=dict)
     others: dict[str, int] = field(default_factory=dict)  # temperature, humidity, covariates
+    named: set[str] = field(default_factory=set)  # those of the others that the user asked for
     labels: dict[str, int] = field(default_factory=dict)  # site, campaign
     where: dict[int, str] = field(default_factory=dict)
     clock: Clock = field(default_factory=Clock)
@@ -99,6 +102,8 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
         table = _select(table, column, value, log)
     stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
     whole = table
+    if stamps is None and wanted.clock.shift:
+        raise InputError(f"{table.name} has no time stamps, so they cannot be shifted.")
     if stamps is None:
         table = _without_summary(table, log)
     else:
@@ -115,7 +120,7 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
     for name, column in wanted.others.items():
         header = table.columns[column]
         origins[name] = Origin(header, unit_of(header, table.below[column]), table.name, is_borrowed)
-        columns[name] = _weather_or_covariate(table, name, column, source, log)
+        columns[name] = _weather_or_covariate(table, name, wanted, source, log)
     values = pd.DataFrame(columns, copy=False)
     if stamps is None:
         return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors, origins)
@@ -216,7 +221,7 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
     aliases = {key for key, alias in table.portal.get("aliases", {}).items() if fold(alias) == fold(header)}
     named = aliases or pollutants_in(header) or pollutants_in(table.below[column])
     if HOUR_COLUMN in table.columns or not named:  # a day-per-row series was named by us
-        named = pollutants_in(" ".join(table.title))
+        named = pollutants_in(" ".join(line for line in table.title if not says(line.partition(":")[0][:20], "remark")))
     if named and pollutant.key not in named:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
         log.other_pollutant[name] = labels
@@ -253,8 +258,9 @@ def _concentration(
         conditions = ", at 293 K and 101.3 kPa" if unit in ("ppb", "ppm") else ""
         log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
         values *= factor
+    values = without_impossible(values, name, None if unit in SIGNALS else pollutant, factor, log)
     for flag in flags:
-        invalid = flagged_invalid(table, flag, wanted.where, wanted.where_option, log)
+        invalid = flagged_invalid(table, flag, np.isfinite(values), wanted.where, wanted.where_option, log)
         log.count(name, f"flagged as not valid in {table.columns[flag]}", (invalid & np.isfinite(values)).sum())
         values[invalid] = np.nan
     return values, unit, factor
@@ -282,9 +288,9 @@ def _title_unit(table: Table, pollutant: Pollutant) -> set[str]:
     return units if len(units) == 1 and (pollutant.per_ppb or not units & {"ppb", "ppm"}) else set()
 
 
-def _weather_or_covariate(table: Table, name: str, column: int, source: Source, log: Log) -> Array:
+def _weather_or_covariate(table: Table, name: str, wanted: Wanted, source: Source, log: Log) -> Array:
     """Weather and covariates decide no verdict, so their gaps are not counted as lost data."""
-    own = Log()
+    column, own = wanted.others[name], Log()
     try:
         values = read_numbers(table, column, name, source, own)
     except InputError as error:
@@ -292,12 +298,13 @@ def _weather_or_covariate(table: Table, name: str, column: int, source: Source, 
         return np.full(len(table.body), np.nan)
     log.unreadable += own.unreadable
     log.warned += own.warned
-    stated = units_in([table.columns[column], table.below[column]])
-    by_portal = table.portal.get("fahrenheit") and not stated
-    if name.startswith("temperature") and (stated == {"°F"} or table.bare_names[column].endswith("f") or by_portal):
-        log.assume("the temperature was converted from °F to °C.", about=table.name)
-        return (values - 32) * 5 / 9
-    return values
+    role, header = name.partition(" (")[0], table.columns[column]
+    if role not in WEATHER or (name != role and name in source.covariates):
+        return without_impossible(values, name, None, 1, log)
+    log.assume(f"the {role} was read from the column {header}.", about=table.name)
+    stated = f"{header} ({table.below[column]})" if table.below[column].strip() else header
+    usual = table.portal.get("units", {}).get(role, "")
+    return as_weather(values, role, stated, f"The column {header} of {table.name}", name in wanted.named, log, usual)
 
 
 def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> None:

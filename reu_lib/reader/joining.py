@@ -1,9 +1,7 @@
 """Join the instruments into one table: on time at a common period, or row by row."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -16,7 +14,7 @@ from reu_lib.display import listing, plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average
 from reu_lib.measurements.collocation import averaging_note
-from reu_lib.measurements.screening import Screen, Shift, find_shift, screen_series
+from reu_lib.measurements.screening import Logged, Screening
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.instrument import Readings
 from reu_lib.reader.roles import LABELS
@@ -35,12 +33,11 @@ class Join:
     how: Averaging
     selection: Selection
     log: Log
-    partners: Sequence[tuple[str, ...]]  # each reference with its own sensor, if they come in pairs
-    # Each instrument's series at each period that it passed through, by period and site.
-    series: dict[tuple[float, str], dict[str, pd.Series]] = field(default_factory=dict)
+    screening: Screening  # gets each series at each period that it passes through
     zones: dict[str, Zone] = field(default_factory=dict)  # in which each instrument was read
     zone: Zone = None
     day_start: float = 0  # seconds after midnight
+    logged_for: float = 0  # as in `Collocation`
 
     def by_row(self, instruments: list[Readings]) -> pd.DataFrame:
         untimed = [instrument.name for instrument in instruments if instrument.timing is None]
@@ -62,12 +59,10 @@ class Join:
         if self.how.period:
             self.log.assume(f"The rows have no time stamps and are assumed to be {self.how.period} means.")
         for instrument in instruments:
-            self._screen_values(instrument, instrument.values)
+            self._keep_for_screening(instrument, instrument.values, "", 0)
+            self.screening.series |= {(name, ""): {None: instrument.values[name]} for name in instrument.units}
         frames = [pd.concat([instrument.values, instrument.labels], axis=1) for instrument in instruments]
-        frame = reduce(lambda left, right: left.join(right.drop(columns=left.columns, errors="ignore")), frames)
-        series = {name: frame[name] for name in self.references + self.sensors}
-        screen_series(series, self.references, None, "", True, self.log)
-        return frame
+        return reduce(lambda left, right: left.join(right.drop(columns=left.columns, errors="ignore")), frames)
 
     def by_time(self, instruments: list[Readings]) -> tuple[pd.DataFrame, float]:
         timed = [(instrument, instrument.timing) for instrument in instruments if instrument.timing]
@@ -85,6 +80,8 @@ class Join:
         if self.how.period == UNAVERAGED:
             period = min(steps)
         if min(steps) < period:
+            finer = [timing for _, timing in timed if timing.step < period]
+            self.logged_for = min((one.begin.max() - one.begin.min()).total_seconds() + one.step for one in finer)
             self.log.assume(averaging_note(period, self.how, zone_of_days))
         frame = reduce(lambda left, right: left.merge(right, how="outer"), frames)
         frame = frame.dropna(subset=frame.columns.intersection(LABELS)).set_index(TIME).rename_axis("time")
@@ -107,17 +104,17 @@ class Join:
         return zone
 
     def _selected(self, instrument: Readings, timing: Timing) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The chosen values, screened and then moved so that their days begin at midnight, and their labels."""
+        """The chosen values, moved so that their days begin at midnight, and their labels."""
         values, labels = self._on_clock(instrument, timing), instrument.labels
         day_start = pd.Timedelta(seconds=self.day_start)
-        by_day = values.set_axis(values.index - day_start) if day_start and timing.step < DAY else values
-        if self.selection:
-            selection = replace(self.selection, day_start=day_start)
-            by_day, kept = selection.apply(by_day, timing.step, instrument.name, self.log)
-            values = values[kept] if day_start else by_day
-            labels = labels[kept]
-        self._screen_values(instrument, values)
-        return by_day, labels
+        if day_start and timing.step < DAY:
+            values = values.set_axis(values.index - day_start)
+        if not self.selection:
+            return values, labels
+        values, kept = replace(self.selection, day_start=day_start).apply(
+            values, timing.step, instrument.name, self.log
+        )
+        return values, labels[kept]
 
     def _on_clock(self, instrument: Readings, timing: Timing) -> pd.DataFrame:
         flag = "--reference-timezone" if set(self.references) & set(instrument.values) else "--timezone"
@@ -135,50 +132,29 @@ class Join:
             self.log.warn(f"{instrument.name} states no time zone, so UTC was assumed. If that is wrong, give {flag}.")
         return instrument.values.tz_convert(self.zone)
 
-    def _screen_values(self, instrument: Readings, values: pd.DataFrame) -> None:
+    def _keep_for_screening(self, instrument: Readings, values: pd.DataFrame, site: str, day_start: float) -> None:
         for name in values:
-            screen, readings = Screen(name, name in self.references, True, self.log), values[name].to_numpy()
-            if name in instrument.factors and instrument.units[name] not in SIGNALS:
-                screen.values(readings, values.index, self.pollutant, instrument.factors[name])
-            elif not name.startswith(WEATHER):
-                screen.values(readings, values.index, None)
+            if name in instrument.units or not name.startswith(WEATHER):
+                is_concentration = name in instrument.units and instrument.units[name] not in SIGNALS
+                pollutant, factor = self.pollutant if is_concentration else None, instrument.factors.get(name, 1.0)
+                self.screening.logged[name, site] = Logged(values[name], pollutant, factor, day_start)
 
     def _means(self, instrument: Readings, timing: Timing, period: float) -> pd.DataFrame:
         self.zones |= dict.fromkeys(instrument.units, timing.zone)
         values, labels = self._selected(instrument, timing)
         keys, parts = list(labels), []
-        is_kept_as_logged = self.how.period == UNAVERAGED
         groups = values.groupby([labels[key].to_numpy() for key in keys], sort=False) if keys else [((), values)]
-        for group, rows in groups:
-            named = dict(zip(keys, group, strict=True))
-            step, logged = timing.step, rows
+        for group, logged in groups:
+            site, step, rows = ", ".join(group), timing.step, logged
+            self._keep_for_screening(instrument, logged, site, self.day_start if step < DAY else 0)
             for wanted in sorted({max(step, HOUR), period}):
                 rows = average(rows, step, wanted, self.how, self.sensors, instrument.units, self.log)
                 step = wanted
-                kept = self.series.setdefault((wanted, ", ".join(group)), {})
-                kept |= {name: rows[name].sort_index() for name in instrument.units}
-            parts.append((logged if is_kept_as_logged else rows).rename_axis(TIME).reset_index().assign(**named))
+                for name in instrument.units:
+                    self.screening.series.setdefault((name, site), {})[step] = rows[name].sort_index()
+            kept = logged if self.how.period == UNAVERAGED else rows
+            parts.append(kept.rename_axis(TIME).reset_index().assign(**dict(zip(keys, group, strict=True))))
         return pd.concat(parts)
-
-    def screen(self) -> None:
-        """Look at each series at its finest period."""
-        done: set[tuple[str, str]] = set()
-        for (step, site), series in sorted(self.series.items()):
-            fresh = {name: own for name, own in series.items() if (name, site) not in done}
-            done |= {(name, site) for name in fresh}
-            for names in self.partners or [tuple(fresh)]:
-                own = {name: fresh[name] for name in names if name in fresh}
-                screen_series(own, self.references, step, site, True, self.log)
-
-    def shifts(self) -> list[Shift]:
-        """Where a sensor's clock seems off, at the finest period that it shares with the reference."""
-        found: dict[tuple[str, str], Shift | None] = {}
-        for (step, site), series in sorted(self.series.items()):
-            usable = series.keys() - self.log.running
-            for reference, sensor in self.partners or product(self.references[:1], self.sensors):
-                if {reference, sensor} <= usable and (sensor, site) not in found:
-                    found[sensor, site] = find_shift(series[reference], series[sensor], step)
-        return [replace(shift, site=site) for (_, site), shift in found.items() if shift]
 
 
 def _require_overlap(frame: pd.DataFrame, references: tuple[str, ...], sensors: tuple[str, ...], period: float) -> None:

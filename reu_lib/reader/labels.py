@@ -10,6 +10,7 @@ from typing import Any
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.units import without_unit
 
+GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 UTC_OFFSET = r"(?:utc|gmt)(?:\s*[+-]\s*\d\d?(?::?\d\d)?)?"
 ZONE = re.compile(rf"(?<![a-z])(?:{UTC_OFFSET}|cet|mez|eet|est|pst|mst)(?![a-z])")
 PERIOD = "(hour|period|time|interval|averag)"

@@ -11,7 +11,7 @@ from reu_lib.common.constants import PERIODS, as_names
 from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
 
-FORMATS = "CSV, TSV, gzip, zip, xlsx, xls and Parquet"
+FORMATS = "CSV, TSV, gzip, zip, xlsx, xls, Parquet and JSON"
 SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip")
 
 
@@ -40,6 +40,9 @@ class Source(DataChoice):
     reference_timezone: str | None = None
     stamp: str | None = None
     reference_stamp: str | None = None
+    shift: str | None = None
+    reference_shift: str | None = None
+    weather_stamp: str | None = None
     where: dict[str, str] = field(default_factory=dict)
     reference_where: dict[str, str] = field(default_factory=dict)
     sensor_unit: str | None = None
@@ -74,7 +77,7 @@ class Source(DataChoice):
             else:
                 values[key] = str(value)
         stamps = ("begin", "end")
-        choices = {"period": PERIODS, "stamp": stamps, "reference_stamp": stamps}
+        choices = {"period": PERIODS, "stamp": stamps, "reference_stamp": stamps, "weather_stamp": stamps}
         for key, known in (choices | {"date_order": ("dmy", "mdy", "ymd"), "decimal": (".", ",")}).items():
             if key in values:
                 require_choice(key.replace("_", " "), values[key], known)
@@ -111,6 +114,7 @@ def expand(spec: str, base: Path = Path()) -> list[Path]:
         return [path]
     if os.path.isdir(path):
         found = [item for item in path.iterdir() if item.suffix.lower() in SUFFIXES]
+        found = found or list(path.glob("*.json"))  # beside tables, such a file mostly describes them
     elif os.path.exists(path):
         raise InputError(f"{spec} is not a regular file. Save the data to a file first.")
     else:
@@ -125,5 +129,5 @@ def expand(spec: str, base: Path = Path()) -> list[Path]:
 def stem(spec: str) -> str:
     """A short name for the instrument behind a path, folder or glob."""
     path = Path(spec)
-    name = Path(path.name.removesuffix(".gz")).stem if path.name.lower().endswith(SUFFIXES) else path.name
+    name = Path(path.name.removesuffix(".gz")).stem if path.name.lower().endswith((*SUFFIXES, ".json")) else path.name
     return printable(name.strip("*?_- ") or path.resolve().parent.name)

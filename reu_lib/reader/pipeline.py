@@ -13,16 +13,18 @@ from reu_lib.common.units import SIGNALS
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average, read_completeness
+from reu_lib.measurements.clocks import Shift
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.screening import Shift
+from reu_lib.measurements.screening import Screening
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import Table, read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_instrument
 from reu_lib.reader.joining import Join
-from reu_lib.reader.labels import fold
+from reu_lib.reader.labels import fold, pollutants_in
 from reu_lib.reader.options import Source, expand, stem
-from reu_lib.reader.roles import assign, own_name, weather_columns
-from reu_lib.reader.time_zones import Clock, Zone, clock_options, read_zone
+from reu_lib.reader.roles import assign
+from reu_lib.reader.time_zones import Clock, Zone, clock_options, read_shift, read_zone
+from reu_lib.reader.weather import own_name, weather_columns
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 Owners = dict[tuple[str, str], str]  # the column of each sensor's weather and covariates
@@ -34,7 +36,7 @@ def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()
         data, join = _read(source, how, bool(stack_as))
     except ConcurrentFiles as error:
         return _read_apart(source, how, error)
-    for shift in join.shifts():
+    for shift in join.screening.shifts():
         zones = join.zones[shift.sensor], join.zones[data.references[0]]
         mended = "" if stack_as else _mending_options(shift, zones, source, how)
         data.log.fault(f"{shift} {mended or 'No option corrects this. Check the time stamps in the files.'}")
@@ -63,10 +65,10 @@ def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Colloc
     own_columns = _name_apart(instruments, sensors, quantities)
 
     partners = list(zip(references, sensors, strict=True)) if stacked else []
-    join = Join(references, sensors, pollutant, how, selection, log, partners)
+    join = Join(references, sensors, pollutant, how, selection, log, Screening(references, True, log, partners))
     is_timed = all(instrument.timing for instrument in instruments)
     frame, step = join.by_time(instruments) if is_timed else (join.by_row(instruments), None)
-    join.screen()
+    join.screening.run()
     _add_shared_columns(frame, own_columns, quantities)
     labels = {role: role for role in source.labels}
     data = replace(
@@ -75,6 +77,7 @@ def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Colloc
         own_columns=own_columns,
         independent_weather=("", "humidity") in own_columns,
         day_start=join.day_start,
+        logged_for=join.logged_for,
         covariates=source.covariates,
         signals={name: str(unit) for name, unit in units.items() if unit in SIGNALS},
         origins=origins,
@@ -91,6 +94,12 @@ def _open_files(source: Source, stacked: bool, log: Log) -> tuple[list[Wanted], 
     """The sensors' tables and then the reference's, and the options with what they imply filled in."""
     if source.reference_where and not source.reference_file and len(source.files) == 1:
         source = replace(source, reference_file=source.files[0])  # a long table that holds both instruments
+    is_one_table = source.reference and not source.reference_file and len(source.files) == 1
+    if is_one_table and (source.shift or source.reference_shift):  # it is read once for each clock
+        source = replace(source, reference_file=source.files[0], reference_stamp=source.reference_stamp or source.stamp)
+        source = replace(
+            source, timezone=source.timezone or source.reference_timezone, stamp=source.stamp or source.reference_stamp
+        )
     specs = [*source.files, *filter(None, [source.reference_file])]
     tables = {spec: read_table(spec, source, log) for spec in dict.fromkeys(specs)}
     if stacked:
@@ -144,13 +153,13 @@ def _read_apart(source: Source, how: Averaging, error: ConcurrentFiles) -> Collo
 def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how: Averaging) -> str:
     """The first options under which the files, read again, show no shift at all."""
     for change in clock_options(shift, source, zones):
-        if len(source.files) == 1 and not source.reference_file:  # one table, which must be read on two clocks
+        if len(source.files) == 1 and not source.reference_file and "shift" not in change:  # one table on two clocks
             change = {"reference_file": source.files[0]} | change
         try:
             _, join = _read(replace(source, **change), how)  # type: ignore[arg-type]
         except InputError:
             continue
-        if not join.shifts():
+        if not join.screening.shifts():
             options = " ".join(_as_option(key, value) for key, value in change.items())
             return f"These options were tried and remove the shift. Check that they are right for your files: {options}"
     return ""
@@ -162,11 +171,16 @@ def _as_option(key: str, value: str) -> str:
 
 
 def columns_of(source: Source) -> str:
-    """Each file's columns, for someone who has not named any yet."""
+    """Each file's columns, for someone who has not named any yet. Those that name the pollutant come first."""
     lines = []
+
+    def rank(name: str) -> tuple[bool, bool]:
+        named = pollutants_in(name)
+        return not named & pollutants_in(source.pollutant or ""), not named
+
     for spec in [*source.files[:3], *filter(None, [source.reference_file])]:
         table = read_table(spec, source, Log())
-        lines.append(f"The columns of {table.name} are: {listing(filter(None, table.columns), 40)}.")
+        lines.append(f"The columns of {table.name} are: {listing(sorted(filter(None, table.columns), key=rank), 40)}.")
     return " ".join(lines)
 
 
@@ -185,7 +199,7 @@ def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
     if silent := [name for name, unit in units.items() if unit is None]:
         names = listing(silent) if len(silent) < 6 else f"{len(silent)} columns"
         text = f"No unit is stated for {names}, so {data.pollutant.unit} was assumed."
-        if set(units.values()) - {None, data.pollutant.unit}:
+        if set(units.values()) & {"ppb", "ppm"}:  # a factor of 1000 would be noticed below
             data.log.warn(
                 f"{text} Another column has a different unit. Check, and give --sensor-unit or --reference-unit."
             )
@@ -225,8 +239,10 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     log = data.with_own_log().log
     table = read_table(path, source, log)
     columns = _weather_columns(table, told)
-    zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
-    weather = read_instrument(Wanted(table, path, others=columns, clock=Clock(zone)), data.pollutant, source, log)
+    if "humidity" not in columns:
+        log.warn(f"{table.name} has no column with a usual name for humidity. If it has one, name it with --humidity.")
+    wanted = Wanted(table, path, others=columns, named=set(columns), clock=_weather_clock(table, told))
+    weather = read_instrument(wanted, data.pollutant, source, log)
     if weather.timing is None or max(data.step, HOUR) % max(weather.timing.step, HOUR):
         raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
     values, own_zone, index = weather.values, weather.timing.zone, data.frame.index
@@ -248,6 +264,22 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     paths = tuple(dict.fromkeys([*data.paths, *expand(path)]))
     data = replace(data, frame=frame, log=log, own_columns=owners, paths=paths)
     return replace(data, independent_weather="humidity" in columns, input_origins=data.input_origins | weather.origins)
+
+
+def _weather_clock(table: Table, told: Source) -> Clock:
+    """A file that also holds an instrument has that instrument's clock."""
+    paths = {path.resolve() for path in expand(str(told.weather_file))}
+
+    def is_among(*specs: str | None) -> bool:
+        return any(path.resolve() in paths for spec in filter(None, specs) for path in expand(spec))
+
+    if is_among(*told.files):
+        return Clock(told.timezone, told.weather_stamp or told.stamp, read_shift(told.shift))
+    zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
+    if is_among(told.reference_file):
+        stamp = told.weather_stamp or told.reference_stamp
+        return Clock(told.reference_timezone or zone, stamp, read_shift(told.reference_shift))
+    return Clock(zone, told.weather_stamp, usual_stamp=told.reference_stamp)
 
 
 def _weather_columns(table: Table, source: Source) -> dict[str, int]:

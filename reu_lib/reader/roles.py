@@ -1,6 +1,5 @@
 """Decide which file gives which column, what each is called, and which options apply to it."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import count, product
@@ -8,14 +7,14 @@ from pathlib import Path
 
 from reu_lib.common.constants import UNAVERAGED, WEATHER
 from reu_lib.common.data_log import Log
+from reu_lib.display import listing
 from reu_lib.errors import InputError
-from reu_lib.reader.header import Table
 from reu_lib.reader.instrument import Wanted
-from reu_lib.reader.labels import bare, fold
+from reu_lib.reader.labels import GENERIC, bare, fold
 from reu_lib.reader.options import Source, stem
-from reu_lib.reader.time_zones import Clock
+from reu_lib.reader.time_zones import Clock, read_shift
+from reu_lib.reader.weather import likely_humidity, weather_columns
 
-GENERIC = re.compile(r"pm(10|25)?|p[12]|no2|o3|so2|co|value|concentration")  # names that say nothing of the instrument
 LABELS = ("site", "campaign")
 
 
@@ -110,9 +109,14 @@ def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     for role, name in (named | {name: name for name in source.covariates}).items():
         for file, column in _locate(name, files, log):
             file.others[role] = column
+            file.named.add(role)
     for file, role in product(files, WEATHER):
         if role not in named:
             file.others |= weather_columns(file.table, role, file.concentrations)
+    if not (source.weather_file or any(name.startswith("humidity") for file in files for name in file.others)):
+        log.likely_humidity = [name for file in files for name in likely_humidity(file.table)]
+        likely = f" These columns may hold one: {listing(log.likely_humidity)}." if log.likely_humidity else ""
+        log.assume(f"No humidity was found. Name its column with --humidity, or give a --weather-file.{likely}")
 
 
 def _check_use(file: Wanted, source: Source, log: Log) -> None:
@@ -124,40 +128,16 @@ def _check_use(file: Wanted, source: Source, log: Log) -> None:
 
 
 def _clock(file: Wanted, source: Source) -> Clock:
-    """The time zone and stamp options that apply to a file."""
+    """The options for time stamps that apply to a file."""
     if len(file.sensors) == len(file.concentrations):  # it holds no reference
-        return Clock(source.timezone, source.stamp)
+        return Clock(source.timezone, source.stamp, read_shift(source.shift))
     if not file.sensors:
         fallback = None if "timezone" in file.table.convention else source.timezone
-        return Clock(source.reference_timezone or fallback, source.reference_stamp)
+        return Clock(source.reference_timezone or fallback, source.reference_stamp, read_shift(source.reference_shift))
     options = ((source.reference_timezone, source.timezone), (source.reference_stamp, source.stamp))
-    if any(joint and own not in (None, joint) for own, joint in options):
+    if source.shift or source.reference_shift or any(joint and own not in (None, joint) for own, joint in options):
         raise InputError(
             f"The instruments share the time stamps of {file.table.name}. To give the reference its own time"
             " options, also name that file with --reference-file."
         )
     return Clock(source.reference_timezone or source.timezone, source.stamp or source.reference_stamp)
-
-
-def weather_columns(table: Table, role: str, instruments: dict[str, int]) -> dict[str, int]:
-    """The table's temperature or humidity under `role`, and under `role (unit)` if it is named after one."""
-    found = {}
-    for unit, column in instruments.items():
-        # Both `a_rh` beside `a`, and `rh_a` beside `pm25_a`.
-        name = table.bare_names[column]
-        tag = re.sub(rf"^({GENERIC.pattern})|({GENERIC.pattern})$", "", name).strip() or name
-        for j in table.named_after(tag, role):
-            if j not in instruments.values() and _holds_weather(table, j):
-                found[own_name(role, unit)] = j
-    taken = {*instruments.values(), *found.values()}
-    shared = [j for j in table.columns_for(role) if j not in taken and _holds_weather(table, j)]
-    return found | ({role: shared[0]} if shared else {})
-
-
-def own_name(role: str, unit: str) -> str:
-    return f"{role} ({unit})"
-
-
-def _holds_weather(table: Table, column: int) -> bool:
-    """A column called `t` may as well be the time."""
-    return bool(table.body[column].head(1000).str.contains(r"^\s*-?\d{1,3}(?:[.,]\d+)?\s*$").any())

@@ -1,11 +1,14 @@
 """Any supported file as a grid of text, so that one set of rules reads them all."""
 
+import bz2
 import codecs
 import contextlib
+import copy
 import csv
 import datetime
 import gzip
 import io
+import lzma
 import re
 import zipfile
 import zlib
@@ -23,16 +26,27 @@ from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 from reu_lib.display import printable
 from reu_lib.errors import InputError, require_choice
 from reu_lib.reader.date_formats import write_clock
+from reu_lib.reader.json_records import is_json, read_records
 from reu_lib.reader.options import FORMATS, SUFFIXES
 
 MAX_BYTES = 2**30  # on disk, and unpacked
+MAX_JSON_BYTES = 2**26  # it takes many times its size in memory
 MAX_COLUMNS = 5000
 MAX_ROWS = 20_000_000
 MAX_CELLS = 200_000_000
 MAX_SHEET_CELLS = 30_000_000
 HEAD_ROWS = 200  # the header must lie within these
 
-UNREADABLE = (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, csv.Error, pa.ArrowException)
+UNREADABLE = (
+    OSError,
+    EOFError,
+    UnicodeError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    csv.Error,
+    pa.ArrowException,
+)
 OTHER_FORMATS = (
     b"%PDF",
     b"RDX",
@@ -68,13 +82,20 @@ def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[t
         members = _zipped_tables(path)
         if not members:
             yield printable(path.name), _cells(printable(path.name), [path.read_bytes()], score, sheet)
+        size = 0
         for member in members:
             with zipfile.ZipFile(path) as archive:
+                _check_member(path.name, archive, archive.getinfo(member))
                 name = printable(Path(member).name)
-                yield name, _cells(name, [archive.read(member)], score, sheet)
+                cells = _cells(name, [archive.read(member)], score, sheet)
+            size += cells.grid.memory_usage().sum()  # a member may be packed a second time
+            _limit(path.name, "unpacks to", size, 4 * MAX_BYTES, "bytes of text")
+            yield name, cells
     except (*UNREADABLE, RuntimeError) as error:  # the last: a zip's unknown method, or its password
         cause = getattr(error, "strerror", None) or str(error)[:200]
         raise InputError(f"{path.name} cannot be read: {cause}. It may be incomplete. Export it again.") from None
+    except MemoryError:
+        raise InputError(f"{path.name} needs more memory than there is. Export only what you need.") from None
 
 
 def _zipped_tables(path: Path) -> list[str]:
@@ -85,6 +106,22 @@ def _zipped_tables(path: Path) -> list[str]:
         _limit(path.name, "unpacks to", sum(item.file_size for item in archive.infolist()))
         names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
     return sorted(name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip"))
+
+
+def _check_member(file: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:
+    """Unpack a member in small pieces, and refuse it as soon as it is larger than its header says."""
+    endless = copy.copy(member)
+    endless.file_size = 2**62
+    is_bzip2 = member.compress_type == zipfile.ZIP_BZIP2
+    if is_bzip2:  # zipfile would unpack gigabytes from one piece, so the packed bytes are read and given to bz2
+        endless.compress_type = zipfile.ZIP_STORED
+        del endless.CRC
+    size = 0
+    with archive.open(endless) as stream:
+        for chunk in _chunks(bz2.BZ2File(stream) if is_bzip2 else stream, 2**12):
+            size += len(chunk)
+            if size > member.file_size:
+                raise InputError(f"{file} is damaged: it unpacks to more than its header says. Export it again.")
 
 
 def _cells(file: str, content: list[bytes], score: Score, sheet: str | None) -> Cells:
@@ -110,9 +147,9 @@ def _limit_shape(file: str, rows: int, columns: int, cells: int = MAX_CELLS) -> 
     _limit(file, "has", rows * columns, cells, "cells")
 
 
-def _chunks(stream: Any) -> Iterator[bytes]:
+def _chunks(stream: Any, size: int = 2**22) -> Iterator[bytes]:
     with stream:
-        yield from iter(lambda: stream.read(2**22), b"")
+        yield from iter(lambda: stream.read(size), b"")
 
 
 def _gunzip(file: str, data: bytes) -> bytes:
@@ -171,13 +208,14 @@ def _check_archive(file: str, data: bytes) -> None:
     """A sheet is read into a full rectangle, so one far-off cell can ask for more memory than there is."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         _limit(file, "unpacks to", sum(item.file_size for item in archive.infolist()))
-        for name in (name for name in archive.namelist() if "worksheets/" in name):
+        for member in archive.infolist():
+            _check_member(file, archive, member)
             rows = columns = 0
-            for chunk in _chunks(archive.open(name)):
+            for chunk in _chunks(archive.open(member)) if "worksheets/" in member.filename else ():
                 if found := re.findall(rb'c [^>]*?r="([A-Z]+)(\d+)"[^>/]*>', chunk):
                     letters = max({column for column, _ in found}, key=lambda text: (len(text), text))
                     columns = max(columns, sum((code - 64) * 26**i for i, code in enumerate(reversed(letters))))
-                    rows = max(rows, int(found[-1][1]))
+                    rows = max(rows, *(int(row) for _, row in found))
                     _limit_shape(file, rows, columns, MAX_SHEET_CELLS)
 
 
@@ -198,6 +236,12 @@ def _cell_text(cell: object) -> str:
 def _text(file: str, data: bytes, score: Score) -> Cells:
     data, remark = _as_utf8(file, data, score)
     data = data.rstrip(b"\x00\x1a")
+    if is_json(file, data):
+        _limit(file, "is", len(data), MAX_JSON_BYTES, "bytes of JSON")
+        names, records = read_records(file, data.decode())
+        _limit_shape(file, len(records), len(names), MAX_SHEET_CELLS)
+        rows = [names, *([record.get(name, "") for name in names] for record in records)]
+        return Cells(rows[:HEAD_ROWS], pd.DataFrame(rows, dtype="str"))
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     lines = data.count(b"\n") + 1

@@ -1,5 +1,6 @@
 """Put time stamps on one clock, and propose the options that might mend a shift between two clocks."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -13,7 +14,7 @@ from reu_lib.common.data_log import Log
 from reu_lib.display import plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import USUAL_STEPS, resolution
-from reu_lib.measurements.screening import Shift
+from reu_lib.measurements.clocks import Shift
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.date_formats import read_offset
 from reu_lib.reader.find_stamps import Stamps
@@ -22,6 +23,7 @@ from reu_lib.reader.labels import title_says
 from reu_lib.reader.options import Source
 
 MAX_YEARS = 50
+SECONDS_IN = {"d": DAY, "h": HOUR, "min": 60, "s": 1}
 Zone = tzinfo | None
 Change = dict[str, str]  # of reading options
 SUMMER_TIME = {  # for each set of dates, a zone with summer time at each standard offset
@@ -40,6 +42,8 @@ class Clock:
 
     timezone: str | None = None
     stamp: str | None = None
+    shift: float = 0  # seconds to add
+    usual_stamp: str | None = None  # if neither the option nor the file says
     is_exact: bool = False  # slightly irregular stamps are not to be rounded
 
 
@@ -67,9 +71,31 @@ def read_zone(name: str) -> tzinfo:
         ) from None
 
 
+def read_shift(text: str | None) -> float:
+    """In seconds, from a text such as 1h, -15min or -1d."""
+    if not text:
+        return 0
+    part = r"(\d{1,6}(?:\.\d+)?) ?(d|h|min|s) ?"
+    if not re.fullmatch(rf"[-+]?({part})+", text.lower().replace("−", "-")):
+        raise InputError(f"A shift must be a time such as 1h, -15min or -1d, not {text!r}.")
+    seconds = sum(float(number) * SECONDS_IN[unit] for number, unit in re.findall(part, text.lower()))
+    if seconds > MAX_YEARS * 365 * DAY:
+        raise InputError(f"The shift {text} is more than the limit of {MAX_YEARS} years.")
+    return -seconds if text[0] in "-−" else seconds
+
+
+def write_shift(seconds: float) -> str:
+    unit = next((unit for unit, size in SECONDS_IN.items() if seconds % size == 0), "s")
+    return f"{seconds / SECONDS_IN[unit]:.10g}{unit}"
+
+
 def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log: Log) -> Timing:
     """`groups` numbers the sites, since each has a series of its own. NaT marks a stamp that cannot be placed."""
-    wall, name, stamp = stamps.wall, table.name, clock.stamp
+    name, stamp = table.name, clock.stamp
+    if clock.shift:
+        log.assume(f"{write_shift(clock.shift)} was added to the time stamps.", about=name)
+    whole_hours = clock.shift // HOUR * HOUR  # which are added last, so that summer time changes at the logged hour
+    wall = stamps.wall + (clock.shift - whole_hours) if clock.shift else stamps.wall
     if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
         ends = stamps.text.iloc[[wall.argmin(), wall.argmax()]]
         span = " to ".join(f"{text} (row {table.place(label)[1]})" for label, text in ends.items())
@@ -78,12 +104,12 @@ def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log:
     step = DAY if stamps.date_only else resolution(largest_site)
     if stamps.duration is not None:
         wall, step = _of_usual_duration(name, wall, stamps.duration, log)
-    rounded = wall if clock.is_exact and step < HOUR else _rounded(name, wall, step, log)
+    rounded = wall if clock.is_exact and step < HOUR else _rounded(name, wall, groups, step, log)
     zone = _zone(table, stamps, clock.timezone, log)
     if step == DAY:
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"
-        return _daily(name, rounded, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
+        return _daily(name, rounded + whole_hours, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
     briefly = ""
     if stamp:
         source = "as given"
@@ -91,13 +117,17 @@ def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log:
         stamp, source = stamps.stamp, "as the file shows"
     elif "stamp" in table.convention:
         stamp, source = table.convention["stamp"]
+    elif clock.usual_stamp:
+        stamp, source = clock.usual_stamp, "as for the reference"
+        briefly = "the weather file has the reference's kind of time stamps"
     else:
         stamp, source, briefly = "begin", "assumed", "time stamps mark each period's start"
     marks = "end" if stamp == "end" else "start"
-    meaning = f"the time stamps in column {stamps.column} mark the {marks} of each {describe_step(step)} period"
-    log.assume(f"{meaning} ({source}).", about=name, briefly=briefly)
+    meaning = f"the time stamps in column {stamps.column} mark the {marks} of each period ({source})"
+    log.assume(f"there is a value every {describe_step(step)}, and {meaning}.", about=name, briefly=briefly)
     moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
-    return Timing(moment - pd.Timedelta(seconds=step) if stamp == "end" else moment, step, zone)
+    later = whole_hours - (step if stamp == "end" else 0)
+    return Timing(moment + pd.Timedelta(seconds=later) if later else moment, step, zone)
 
 
 def _of_usual_duration(name: str, wall: Array, duration: Array, log: Log) -> tuple[Array, float]:
@@ -115,13 +145,16 @@ def _of_usual_duration(name: str, wall: Array, duration: Array, log: Log) -> tup
     return np.where(other, np.nan, wall), step
 
 
-def _rounded(name: str, wall: Array, step: float, log: Log) -> Array:
+def _rounded(name: str, wall: Array, groups: Array, step: float, log: Log) -> Array:
     """Stamps that are slightly off, put on their step. If there are none, `wall` itself is returned."""
     unit = min(step, HOUR)
     nearest = np.rint(wall / unit) * unit
     if step not in (*USUAL_STEPS, DAY) or (nearest == wall).all():
         return wall
     near = np.abs(nearest - wall) <= min(unit / 4, 300)
+    gaps = np.abs(np.diff(wall))
+    is_close = (gaps > 0) & (gaps < unit / 2) & (np.diff(groups) == 0)  # the logger wrote faster for a while
+    near &= ~(np.r_[is_close, False] | np.r_[False, is_close])
     moved = np.count_nonzero(near & (nearest != wall))
     if not moved or near.mean() <= 0.5:
         return wall
@@ -210,12 +243,12 @@ def clock_options(shift: Shift, source: Source, zones: tuple[Zone, ...]) -> Iter
         late, early = ("reference_stamp", "stamp") if shift.seconds > 0 else ("stamp", "reference_stamp")
         yield {late: "end"}
         yield {early: "begin"}
-    if shift.step < DAY:
-        keep_reference = source.reference_timezone or _zone_name(zones[1])
-        if abs(sensor - hours) <= 14:
-            yield {"timezone": _offset(sensor - hours), "reference_timezone": keep_reference}
-        if abs(reference + hours) <= 14:
-            yield {"reference_timezone": _offset(reference + hours), "timezone": _zone_name(zones[0])}
+    # An offset from UTC is true only beside a file whose zone is known, and only until the clocks change.
+    if shift.step < DAY and not shift.crosses_summer_time and zones.count(None) == 1:
+        option, offset = ("timezone", -hours) if zones[0] is None else ("reference_timezone", hours)
+        if abs(offset) <= 14:
+            yield {option: _offset(offset)}
+    yield {"shift": write_shift(read_shift(source.shift) + shift.seconds)}
 
 
 def _summer_zones(shift: Shift, hours: float, sensor: float, reference: float) -> Iterator[Change]:
@@ -237,7 +270,3 @@ def _standard_hours(zone: Zone) -> float:
 def _offset(hours: float) -> str:
     minutes = round(abs(hours) * 60)
     return f"{'-' if hours < 0 else '+'}{minutes // 60:02}:{minutes % 60:02}" if minutes else "UTC"
-
-
-def _zone_name(zone: Zone) -> str:
-    return zone.key if isinstance(zone, ZoneInfo) else _offset(_standard_hours(zone))

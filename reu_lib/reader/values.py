@@ -21,7 +21,6 @@ from reu_lib.reader.header import Table
 from reu_lib.reader.labels import bare, fold
 from reu_lib.reader.options import Source
 
-MISSING_WORDS = {"", "na", "nan", "nat", "null", "none", "nil", "nodata", "missing", "nd", "notavailable", "novalue"}
 PIECE = 2**17  # cells
 RANGE = re.compile(r"(above|below):(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
@@ -75,7 +74,11 @@ def _written_numbers(table: Table, text: pd.Series, mark: str | None, codes: set
     mark = mark or _decimal_mark(cleaned, np.bincount(positions), table, text)
     if mark == ",":
         log.assume("the comma is the decimal mark.", about=table.name)
-    missing = np.array([fold(cell) in codes or _is_missing(cell) for cell in distinct])
+    missing = np.array([fold(cell) in codes or _is_one_of(cell, "missing") for cell in distinct])
+    is_status = np.array([_is_one_of(cell, "status") for cell in distinct])
+    if is_status.any():
+        log.assume(f"the status words {listing(distinct[is_status])} count as missing values.", about=table.name)
+    missing |= is_status
     parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
     return parsed[positions], (np.isnan(parsed) & ~missing)[positions]
 
@@ -95,8 +98,8 @@ def _is_coded(values: Array, own_codes: Collection[str]) -> Array:
     return coded
 
 
-def _is_missing(cell: str) -> bool:
-    return re.sub(r"[\W_]", "", cell.casefold()) in MISSING_WORDS
+def _is_one_of(cell: str, kind: str) -> bool:
+    return re.sub(r"[\W_]", "", cell.casefold()) in bundled("portals")["words"][kind]
 
 
 def _clean(cell: str) -> str:
@@ -152,14 +155,17 @@ def flag_columns(table: Table, column: int) -> list[int]:
     return [i for i in general if column < i <= column + 2][:1]
 
 
-def flagged_invalid(table: Table, flag: int, selected: Collection[int], where: Callable[..., str], log: Log) -> Array:
+def flagged_invalid(
+    table: Table, flag: int, present: Array, selected: Collection[int], where: Callable[..., str], log: Log
+) -> Array:
     """Rows whose flag says that the value is not valid. Those with unknown flags are kept; `where` words the remedy."""
     codes, distinct = table.text(flag).factorize()
     name = table.columns[flag]
     meanings = _meanings(list(map(fold, distinct)), bare(name))
-    unknown = list(distinct[[meaning is None for meaning in meanings]])
+    with_a_value = np.bincount(codes[present], minlength=len(distinct)) > 0
+    unknown = list(distinct[with_a_value & [meaning is None for meaning in meanings]])
     invalid = np.array([meaning is False for meaning in meanings])
-    if unknown and 1 < len(distinct) <= max(30, len(codes) // 4) and flag not in selected:
+    if unknown and with_a_value.sum() > 1 and len(distinct) <= max(30, len(codes) // 4) and flag not in selected:
         counts = np.bincount(codes)
         usual = max(range(len(distinct)), key=lambda i: (bool(meanings[i]), distinct[i] == "0", counts[i]))
         others = [cell for cell in unknown if cell != distinct[usual]] or unknown

@@ -126,6 +126,10 @@ class Result:
         """Is it good enough?"""
         raise NotImplementedError
 
+    def conclusions(self) -> list[str]:
+        """Each verdict and each choice as a short clause, by which two results can be compared."""
+        raise NotImplementedError
+
     def reasons(self) -> list[str]:
         """Why?"""
         raise NotImplementedError
@@ -172,6 +176,15 @@ class Result:
             words.append(f"{start}{last.day} {last:%b %Y}")
         return ", ".join(words) + (" (synthetic data)." if data.kind == SYNTHETIC else ".")
 
+    def _about_missing_humidity(self, consequence: str) -> str:
+        """Only for particles, which swell in humid air."""
+        data = self.data
+        if data.pollutant.per_ppb or any(np.isfinite(data.own(name, "humidity")).any() for name in data.sensors):
+            return ""
+        if likely := data.log.likely_humidity:
+            return f"No humidity was found, so {consequence}. If {' or '.join(likely[:4])} holds it, give --humidity."
+        return f"No humidity was found, so {consequence}."
+
     def _require_judged(self, name: str) -> None:
         for one in self.not_judged:
             if one.name == name:
@@ -179,10 +192,12 @@ class Result:
 
     def _with_reservations(self, finding: str) -> str:
         """With what must stand beside a verdict wherever it is quoted."""
-        texts = [
-            "Faults in the data may change this result: see the warnings. " if self.data.log.has_faults else "",
-            finding,
-        ]
+        texts = [finding]
+        if other := self.data.log.without_suspects:
+            lead = f"The suspect readings in the warnings change this result: without them, {other}."
+            texts = [f"{lead} With them, the result is as follows. ", finding]
+        elif self.data.log.has_faults:
+            texts = ["Faults in the data may change this result: see the warnings. ", finding]
         if stuck := [one.name for one in self.not_judged if one.stuck]:
             texts.append(f" {listing(stuck, 4)} {'is' if len(stuck) == 1 else 'are'} stuck and could not be judged.")
         if others := [one.name for one in self.not_judged if not one.stuck]:

@@ -18,6 +18,7 @@ from reu_lib.display import DASH, Banded, Rows, fixed, listing, short, strict
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.impossible import WEATHER_UNITS
 from reu_lib.measurements.instruments import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
@@ -27,7 +28,6 @@ from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
 
-WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
 SHORT_FIT = 30  # days
 MOST_IN_FULL = 4  # units whose every model is shown
 
@@ -188,6 +188,10 @@ class Calibrations(Result):
             text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
         return self._with_reservations(text)
 
+    def conclusions(self) -> list[str]:
+        models = [f"the model “{one.chosen}” is chosen for {answer.called([one.name])}" for one in self.sensors]
+        return [*(text for one in self.sensors for text in one.evaluation.conclusions()), *models]
+
     def _about_changes(self) -> str:
         changed = [one for one in self.sensors if one.changes]
         if not changed:
@@ -213,6 +217,8 @@ class Calibrations(Result):
         legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
         if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):
             texts.append(self._at_legal_period())
+        if {"auto", "multilinear", "curved"} & set(self.asked):
+            texts.append(self._about_missing_humidity("no correction for it was tried"))
         return [text for text in (*texts, self._about_sharing()) if text]
 
     def _gain(self) -> str:

@@ -142,6 +142,17 @@ class Evaluation(Result):
                 text += f" On its annual means, {listing(answer.by_verdict(annual))}."
         return self._with_reservations(capital(text))
 
+    def conclusions(self) -> list[str]:
+        texts = []
+        for one in (sensor.judgement for sensor in self.sensors):
+            texts += answer.by_verdict({one.name: one.level.verdict})
+            if one.is_below_limit:
+                texts.append(f"{answer.called([one.name])} is {one.stated.outcome} at the highest checked level")
+        for name, row in self.legal_rows().items():
+            if row.level and row.law.judged_on != self.period:
+                texts += [f"{text} on {row.means}" for text in answer.by_verdict({name: row.level.verdict})]
+        return texts
+
     def at_legal_period(self, rows: dict[str, DirectiveResult]) -> str:
         """What these `legal_rows` say."""
         levels = {name: row.level for name, row in rows.items() if row.level}
@@ -164,6 +175,8 @@ class Evaluation(Result):
         texts = answer.reasons([sensor.judgement for sensor in self.sensors])
         if directives and not self.law_decides_otherwise:
             texts.append(self.at_legal_period(self.legal_rows()))
+        if self.suggests_calibration:
+            texts.append(self._about_missing_humidity("its effect could not be checked"))
         return [text for text in texts if text]
 
     def step_for(self, name: str, remedy: str = "", use: str = "") -> advice.Step:
