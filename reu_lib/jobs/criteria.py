@@ -121,13 +121,11 @@ def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> 
     per_unit = data.pollutant.per_ppb if settings.get("unit") in ("ppb", "ppm") else None
     x, readings = data.reference / (per_unit or 1), data.frame[list(data.sensors)] / (per_unit or 1)
 
-    together = pooled(x, readings.to_numpy())
-    alone = "needs two units that ran at the same time"
-    values = {key: getattr(together, key) for key in POOLED[1:]} | {"between_sensors": between_sampler(readings)[0]}
+    values = pooled(x, readings.to_numpy()) | {"between_sensors": between_sampler(readings)[0]}
     figures: dict[tuple[str | None, str], Figure] = {}
     for metric, value in values.items():
         if metric in ("sd", "cv", "between_sensors") and len(data.sensors) == 1:
-            note = alone
+            note = "needs two units that ran at the same time"
         else:
             note = "needs three periods with all units and the reference, and a positive mean"
         figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)

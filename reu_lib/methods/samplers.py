@@ -1,6 +1,5 @@
 """Agreement between instruments that ran side by side, by other measures than the REU."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,28 +29,20 @@ def mean_of_present(readings: Array) -> Array:
     return np.nansum(readings, axis=1) / np.where(units > 0, units, np.nan)
 
 
-@dataclass(frozen=True)
-class Pooled:
-    """US EPA's metrics over the periods in which all units and the reference report. NRMSE and CV are in percent."""
+def pooled(reference: Array, readings: Array) -> dict[str, float]:
+    """US EPA's metrics over the periods in which all units and the reference report. NRMSE and CV are in percent.
 
-    n: int
-    rmse: float = np.nan
-    nrmse: float = np.nan
-    sd: float = np.nan
-    cv: float = np.nan
-
-
-def pooled(reference: Array, readings: Array) -> Pooled:
-    """`readings` has a column for each unit."""
+    `readings` has a column for each unit.
+    """
     complete = np.isfinite(reference + readings.sum(axis=1))
     x, y = reference[complete], readings[complete]
     if len(x) < 3:
-        return Pooled(len(x))
+        return dict.fromkeys(("rmse", "nrmse", "sd", "cv"), np.nan)
     error = rmse(y - x[:, None])
     sd = np.nan
     if y.shape[1] > 1:
         sd = float(np.sqrt(np.sum((y - y.mean(axis=1, keepdims=True)) ** 2) / (y.size - 1)))
-    return Pooled(len(x), error, _percent(error, x.mean()), sd, _percent(sd, y.mean()))
+    return {"rmse": error, "nrmse": _percent(error, x.mean()), "sd": sd, "cv": _percent(sd, y.mean())}
 
 
 def _percent(value: float, mean: float) -> float:

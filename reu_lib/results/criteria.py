@@ -44,6 +44,7 @@ class Criterion:
     period: str
     bounds: list[Any]
     one_source: bool
+    classes: int  # of its scheme
 
     @classmethod
     def of(cls, metric: str, settings: dict[str, Any]) -> "Criterion":
@@ -53,7 +54,7 @@ class Criterion:
                 form = "pairs of numbers" if shape else "numbers"
                 raise InputError(f"In the rules, the bounds of {metric} must be a list of {form}, not {bounds!r}.")
         period = "1h" if metric == "humidity_factor" else settings["period"]
-        return cls(metric, period, bounds, metric in settings.get("one_source", []))
+        return cls(metric, period, bounds, metric in settings.get("one_source", []), settings["classes"])
 
     def meets(self, value: float, grade: int) -> bool:
         if grade > len(self.bounds):
@@ -61,8 +62,14 @@ class Criterion:
         kind, bound, value = METRICS[self.metric][2], self.bounds[grade - 1], round(value, 10)
         if kind == "between":
             return bool(bound[0] <= value <= bound[1])
-        tests = {"within": abs(value) <= bound, "at least": value >= bound, "at most": value <= bound}
-        return bool((tests | {"under": value < bound, "above": value > bound})[kind])
+        tests = {
+            "within": abs(value) <= bound,
+            "at least": value >= bound,
+            "at most": value <= bound,
+            "under": value < bound,
+            "above": value > bound,
+        }
+        return bool(tests[kind])
 
     def bound_text(self) -> str:
         kind = METRICS[self.metric][2]
@@ -81,15 +88,20 @@ class Check:
     note: str  # what is missing
     observed: float = np.nan  # of the REU: what the pairs near the level show
 
-    def grade(self, classes: int) -> int | None:
+    @property
+    def grade(self) -> int | None:
         """The best class that it allows, which is one more than there are if it meets none. None if it is untested."""
         if np.isnan(self.value):
             return None
-        for grade in range(1, classes + 1):
+        for grade in range(1, self.criterion.classes + 1):
             values = (self.value, self.value_for_class_1) if grade == 1 else (self.value,)
             if all(self.criterion.meets(value, grade) for value in values):
                 return grade
-        return classes + 1
+        return self.criterion.classes + 1
+
+    @property
+    def fuller_days_decided(self) -> bool:
+        return self.criterion.meets(self.value, 1) and self.grade not in (1, None)
 
 
 @dataclass(frozen=True)
@@ -119,32 +131,33 @@ class Scheme:
             return self.classes + 1
         if any(check.criterion.metric == "slope" and np.isnan(check.value) for check in self._of(sensor)):
             return None
-        return max(filter(None, (check.grade(self.classes) for check in self._of(sensor))), default=None)
+        return max(filter(None, (check.grade for check in self._of(sensor))), default=None)
 
     def observed_class(self, sensor: str | None = None) -> int | None:
         """The class if the observed REU stands in for the formula's, wherever it is the worse of the two."""
         best = self.best_class(sensor)
-        seen = [replace(check, value=check.observed).grade(self.classes) for check in self._of(sensor)]
+        seen = [replace(check, value=check.observed).grade for check in self._of(sensor)]
         return best and max([best, *filter(None, seen)])
 
     def is_target_met(self, check: Check) -> bool | None:
         """In a scheme without classes. None if the target could not be tested."""
         target = EITHER.get(check.criterion.metric)
         same = [other for other in self.checks if EITHER.get(other.criterion.metric) == target] if target else [check]
-        grades = {other.grade(1) for other in same} - {None}
+        grades = {other.grade for other in same} - {None}
         return 1 in grades if grades else None
 
     def limited_by(self, sensor: str | None = None) -> list[str]:
         best = self.best_class(sensor)
-        found = [check.criterion.metric for check in self._of(sensor) if check.grade(self.classes) == best]
+        found = [check.criterion.metric for check in self._of(sensor) if check.grade == best]
         return [] if best in (1, None) else list(dict.fromkeys(found))
 
     def lacking(self, sensor: str | None = None) -> list[str]:
         """What keeps a class provisional, or a target untested."""
         units: dict[str, list[str]] = {}
-        for check in (check for check in self._of(sensor) if check.note):
-            label = "Coarse PM" if check.criterion.metric in COARSE else METRICS[check.criterion.metric][0]
-            units.setdefault(f"{label}: {check.note}", []).append(check.sensor or "")
+        for check in self._of(sensor):
+            if check.note:
+                label = "Coarse PM" if check.criterion.metric in COARSE else METRICS[check.criterion.metric][0]
+                units.setdefault(f"{label}: {check.note}", []).append(check.sensor or "")
         notes = []
         for text, names in units.items():
             some = 0 < len(set(names) - {""}) < len(self.sensors) and sensor is None
@@ -193,7 +206,7 @@ class Scheme:
         if limits:
             whose = f" (of {listing(worst, 3)})" if 0 < len(worst) < len(self.sensors) else ""
             text += f" What prevents a better class: {listing(limits)}{whose}."
-        if any(map(self._fuller_days_decided, self.checks)) and best == 2:
+        if any(check.fuller_days_decided for check in self.checks) and best == 2:
             text += " Class 1 is missed only on the more complete days that it asks for."
         return text + (" This is provisional, because a test is missing or not confirmed." if self.lacking() else "")
 
@@ -207,7 +220,7 @@ class Scheme:
         rows = []
         for metric, checks in by_metric.items():
             criterion, own = checks[0].criterion, {check.sensor: self._cell(check) for check in checks}
-            worst = max(checks, key=lambda check: check.grade(self.classes) or 0)
+            worst = max(checks, key=lambda check: check.grade or 0)
             head = {"Criterion": self._label(metric) + (" ‡" if criterion.one_source else "")}
             head["Class 1 / 2 / 3" if self.classes > 1 else "Target"] = criterion.bound_text()
             overall = "" if names and None not in own else self._cell(worst)
@@ -218,19 +231,16 @@ class Scheme:
         return rows
 
     def _cell(self, check: Check) -> str:
-        if (grade := check.grade(self.classes)) is None:
+        grade, value = check.grade, check.value
+        if grade is None:
             return DASH
-        value = check.value
         number = fixed(value, 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3)
-        number += " §" if self._fuller_days_decided(check) else ""
+        number += " §" if check.fuller_days_decided else ""
         if self.classes == 1 and grade != 1 and self.is_target_met(check):
             return coded(f"{number} (missed)", f"{number} (not needed)")
         if self.classes == 1:
             return f"{number} ({'met' if grade == 1 else 'missed'})"
         return f"{number} ({grade if grade <= self.classes else 'none'})"
-
-    def _fuller_days_decided(self, check: Check) -> bool:
-        return check.criterion.meets(check.value, 1) and check.grade(self.classes) not in (1, None)
 
     def caption(self) -> str:
         text = f"{self.source}, by least squares on {period_words(self.period)}.{source_note(self.basis)}"
@@ -247,7 +257,7 @@ class Scheme:
                 " is met by the RMSE or the NRMSE, and that for the precision by the SD or the CV. There is no overall"
                 " verdict."
             )
-        if any(map(self._fuller_days_decided, self.checks)):
+        if any(check.fuller_days_decided for check in self.checks):
             text += " § This is not met on the more complete days that class 1 asks for."
         if len(self.sensors) > MOST_COLUMNS:
             text += " What is not pooled is shown for a unit with the worst result."
@@ -259,25 +269,38 @@ class Scheme:
         head: dict[str, Any] = {"scheme": self.name, "basis": self.basis, "unit": self.unit}
         entries = []
         for check in self.checks:
-            grade, criterion = check.grade(self.classes), check.criterion
-            entry: dict[str, Any] = {"sensor": check.sensor, "metric": criterion.metric, "value": check.value}
-            entry |= {"met": None if grade is None else grade == 1, "period": criterion.period}
-            entry |= {"bounds": criterion.bounds, "note": check.note}
+            criterion = check.criterion
+            entry = {
+                "sensor": check.sensor,
+                "metric": criterion.metric,
+                "value": check.value,
+                "met": None if check.grade is None else check.grade == 1,
+                "period": criterion.period,
+                "bounds": criterion.bounds,
+                "note": check.note,
+            }
             if self.classes > 1:
-                entry |= {"class": self._number(grade), "value_for_class_1": check.value_for_class_1}
+                entry["class"] = self._number(check.grade)
+                entry["value_for_class_1"] = check.value_for_class_1
             else:
-                entry |= {
-                    "target": EITHER.get(criterion.metric, criterion.metric),
-                    "target_met": self.is_target_met(check),
-                }
+                entry["target"] = EITHER.get(criterion.metric, criterion.metric)
+                entry["target_met"] = self.is_target_met(check)
             entries.append(head | entry)
         if not self.checks:
             return [head | {"sensor": None, "metric": None, "value": None, "met": None, "note": self.missing}]
         for sensor in (*self.sensors, None) if self.classes > 1 else ():
             best, lacking = self.best_class(sensor), self.lacking(sensor)
-            result = {"sensor": sensor, "metric": "class", "value": self._number(best), "met": best and best == 1}
-            why = {"limited_by": self.limited_by(sensor), "provisional": bool(lacking), "note": "; ".join(lacking)}
-            entries.append(head | result | why | {"observed_class": self._number(self.observed_class(sensor))})
+            entry = {
+                "sensor": sensor,
+                "metric": "class",
+                "value": self._number(best),
+                "met": best and best == 1,
+                "limited_by": self.limited_by(sensor),
+                "provisional": bool(lacking),
+                "note": "; ".join(lacking),
+                "observed_class": self._number(self.observed_class(sensor)),
+            }
+            entries.append(head | entry)
         return entries
 
     def _number(self, grade: int | None) -> int | None:
