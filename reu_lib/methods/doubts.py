@@ -8,7 +8,7 @@ import numpy as np
 from reu_lib.display import fixed, percent, plural, short
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
-from reu_lib.methods.observed import MIN_NEAR, is_near, near_range
+from reu_lib.methods.observed import MIN_NEAR, is_near, near_range, separate_near
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import least_squares
 from reu_lib.methods.sums import Sums
@@ -62,10 +62,6 @@ def _near_text(level: Level, judged: JudgedFit) -> str:
     return f"between {short(low)} and {short(high)} {judged.unit}"
 
 
-def _separate_near(level: Level, judged: JudgedFit) -> int:
-    return judged.fit.apart(is_near(judged.fit.x, level.level))
-
-
 def _slope(judged: JudgedFit) -> str:
     return fixed(least_squares(Sums.of(judged.fit.x, judged.fit.y)).slope, 2)
 
@@ -86,12 +82,12 @@ def _thin(level: Level, judged: JudgedFit) -> str:
     separate = " that do not overlap" if judged.fit.overlap > 1 else ""
     return (
         f"a pass needs {MIN_NEAR} pairs{separate} {_near_text(level, judged)} to check the formula there, and the data"
-        f" have {_separate_near(level, judged)}."
+        f" have {separate_near(judged.fit, level.level)}."
     )
 
 
 def _few_near(level: Level, judged: JudgedFit) -> str:
-    count = _separate_near(level, judged)
+    count = separate_near(judged.fit, level.level)
     how_many = f"only {plural(count, judged.value)}" if count else f"no {judged.value}"
     return f"{how_many} {'were' if count > 1 else 'was'} near the limit value"
 
@@ -222,13 +218,11 @@ def sentences(level: Level, judged: JudgedFit) -> dict[str, str]:
     codes = shown(level)
     if level.extrapolated:  # then few near pairs go without saying, and a subset that passes has nothing to mend
         codes = [code for code in codes if code != "thin" and (code, level.verdict) != ("extrapolated", "pass")]
-    doubts = [doubt for doubt in DOUBTS.values() if doubt.code in codes]
-    return {doubt.code: doubt.sentence(level, judged) for doubt in doubts if doubt.sentence}
+    return {code: doubt.sentence(level, judged) for code, doubt in DOUBTS.items() if code in codes and doubt.sentence}
 
 
 def first_obstacle(level: Level) -> Doubt | None:
     """The doubt that keeps an inconclusive level from a firm verdict. None if only its interval does."""
     if not level.meets_objective:
         return next((DOUBTS[code] for code in ("extrapolated", "thin") if code in level.doubts), None)
-    barring = [doubt for doubt in DOUBTS.values() if doubt.code in level.barred_by]
-    return barring[0] if barring else None
+    return next((doubt for doubt in DOUBTS.values() if doubt.code in level.barred_by), None)

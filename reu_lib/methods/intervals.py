@@ -97,16 +97,6 @@ class ReuInterval:
         model = replace(recipe, method=method, residuals="auto").fit(self.x, self.y)
         return None if model.curve is None else replace(self, model=model)
 
-    def apart(self, rows: Array) -> int:
-        """How many of these pairs share no time with each other."""
-        if self.overlap == 1:
-            return int(rows.sum())
-        count, free_from = 0, -np.inf
-        for step in self.steps[rows].tolist():
-            if step >= free_from:
-                count, free_from = count + 1, step + self.overlap
-        return count
-
     def terms(self) -> tuple[Sums, Array]:
         """The sums, and each pair's part in them and in a fitted variance."""
         sums = Sums.of(self.x, self.y)

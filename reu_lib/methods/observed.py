@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reu_lib.methods.intervals import Resamples, percentiles
+from reu_lib.methods.intervals import Resamples, ReuInterval, percentiles
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import COVERAGE_FACTOR
@@ -31,6 +31,18 @@ def near_range(level: float) -> tuple[float, float]:
 
 def is_near(x: Array, level: float) -> Array:
     return np.abs(x - level) <= NEAR * level * (1 + 1e-9)
+
+
+def separate_near(fit: ReuInterval, level: float) -> int:
+    """How many of the pairs near a level share no time with each other."""
+    near = is_near(fit.x, level)
+    if fit.overlap == 1:
+        return int(near.sum())
+    count, free_from = 0, -np.inf
+    for step in fit.steps[near].tolist():
+        if step >= free_from:
+            count, free_from = count + 1, step + fit.overlap
+    return count
 
 
 def observe(

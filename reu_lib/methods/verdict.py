@@ -8,7 +8,7 @@ import numpy as np
 from reu_lib.methods.doubts import DOUBTS, RELATED_SLOPES
 from reu_lib.methods.intervals import MIN_PAIRS_FOR_INTERVAL, ReuInterval
 from reu_lib.methods.level import Influence, Level
-from reu_lib.methods.observed import MIN_NEAR, NEAR, is_near, observe
+from reu_lib.methods.observed import MIN_NEAR, NEAR, observe, separate_near
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import least_squares
@@ -72,7 +72,7 @@ def _find_doubts(level: Level, interval: ReuInterval, is_subset: bool) -> list[s
     slope = least_squares(Sums.of(interval.x, interval.y)).slope
     found = {
         "contradicted": not is_subset and level.observed > level.objective,
-        "thin": not is_subset and interval.apart(is_near(interval.x, level.level)) < MIN_NEAR,
+        "thin": not is_subset and separate_near(interval, level.level) < MIN_NEAR,
         "unrelated": not RELATED_SLOPES[0] <= slope <= RELATED_SLOPES[1],
         "clamped": level.clamped or interval.model.reference_exceeds_scatter(level.level),
         "extrapolated": level.extrapolated,
@@ -135,7 +135,7 @@ def with_highest_checked(level: Level, interval: ReuInterval) -> Level:
     candidates = np.unique(np.floor(reach / last_digit + 1e-9) * last_digit)
     for candidate in candidates[candidates < level.level][::-1]:
         value = float(f"{candidate:.3g}")
-        if interval.apart(is_near(interval.x, value)) >= MIN_NEAR:
+        if separate_near(interval, value) >= MIN_NEAR:
             (highest,) = assess(interval, [value], level.objective)
             return replace(level, highest_checked=replace(highest, is_limit=False))
     return level
@@ -216,7 +216,7 @@ def data_needed(interval: ReuInterval, level: Level) -> tuple[float, float]:
         or "extrapolated" in level.barred_by
         or (level.extrapolated and not level.meets_objective)
     ):
-        near = interval.apart(is_near(interval.x, level.level))
+        near = separate_near(interval, level.level)
         for_near_pairs = max(MIN_NEAR / near, 2 if level.extrapolated else 1) if near else np.inf
     if np.isnan(level.low):
         return for_near_pairs, max(2, MIN_PAIRS_FOR_INTERVAL / len(interval.x))
