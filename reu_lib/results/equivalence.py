@@ -186,8 +186,8 @@ class Equivalence(Result):
             return {}
         found = doubts.sentences(c.level, judged)
         if c.subset == "all":
-            if uneven := fit_remarks.uneven_scatter(judged.fit, c.level.level):
-                found["scatter"] = uneven.sentence(c.level, judged)
+            if uneven := fit_remarks.uneven_scatter(c.level, judged):
+                found["scatter"] = uneven.sentence
             if warning := fit_remarks.interval_warning(judged.fit):
                 found["interval"] = warning
         return found

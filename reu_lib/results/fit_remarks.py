@@ -24,32 +24,28 @@ def interval_warning(fit: ReuInterval) -> str:
 
 @dataclass(frozen=True)
 class UnevenScatter:
-    """The scatter's sd in clean air and at a level, and the REU that it gives there."""
+    """The REU with a fitted scatter, and a sentence with the scatter's sd in clean air and at the level."""
 
-    clean: float
-    clean_sd: float
-    level_sd: float
     reu: float
-
-    def sentence(self, level: Level, judged: JudgedFit) -> str:
-        return (
-            f"the formula assumes a constant scatter, but the standard deviation is {short(self.clean_sd)}"
-            f" {judged.unit} at {short(self.clean)} and {short(self.level_sd)} at {level.level:g} {judged.unit}. With"
-            f" a fitted scatter, {judged.noun} is {fixed(self.reu)} % instead of {fixed(level.reu)} %."
-        )
+    sentence: str
 
 
-def uneven_scatter(fit: ReuInterval, level: float) -> UnevenScatter | None:
+def uneven_scatter(level: Level, judged: JudgedFit) -> UnevenScatter | None:
     """None unless the scatter was taken as constant, and changes by more than chance and by half or more."""
-    if fit.with_fitted_scatter is None:
+    fitted = judged.fit.with_fitted_scatter
+    if fitted is None:
         return None
-    model = fit.with_fitted_scatter.model
-    clean, dirty = np.quantile(fit.x, [0.1, 0.9])
-    clean_sd, dirty_sd, level_sd = np.sqrt(model.scatter(np.array([clean, dirty, level])))
+    clean, dirty = np.quantile(fitted.x, [0.1, 0.9])
+    clean_sd, dirty_sd, level_sd = np.sqrt(fitted.model.scatter(np.array([clean, dirty, level.level])))
     if max(clean_sd, dirty_sd, level_sd) < 1.5 * min(clean_sd, dirty_sd, level_sd):
         return None
-    reu = model.budget(level).reu
-    return UnevenScatter(float(clean), float(clean_sd), float(level_sd), float(reu))
+    reu = float(fitted.model.budget(level.level).reu)
+    sentence = (
+        f"the formula assumes a constant scatter, but the standard deviation is {short(clean_sd)} {judged.unit} at"
+        f" {short(clean)} and {short(level_sd)} at {level.level:g} {judged.unit}. With a fitted scatter,"
+        f" {judged.noun} is {fixed(reu)} % instead of {fixed(level.reu)} %."
+    )
+    return UnevenScatter(reu, sentence)
 
 
 def coverage_note() -> str:

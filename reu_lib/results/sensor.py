@@ -117,7 +117,7 @@ class SensorResult:
 
     @cached_property
     def uneven_scatter(self) -> fit_remarks.UnevenScatter | None:
-        return fit_remarks.uneven_scatter(self.interval, self.limit.level)
+        return fit_remarks.uneven_scatter(self.limit, self.judged)
 
     def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
         """Each doubt as a sentence with its remedy. Of those at another period, only the kinds asked for."""
@@ -135,7 +135,7 @@ class SensorResult:
                     said.add(key)
                     found.append(prefix + sentence)
         if self.uneven_scatter is not None:
-            found.append(self.uneven_scatter.sentence(self.limit, self.judged))
+            found.append(self.uneven_scatter.sentence)
         return [*found, *filter(None, [fit_remarks.interval_warning(self.interval)])]
 
     @property
