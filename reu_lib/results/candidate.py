@@ -115,7 +115,7 @@ class Comparison:
         step = advice.next_step(self.judgement, remedy, against_noise=remedy)
         if self.subset == "all" or step.days == 0:
             return step
-        return replace(step, action=f"{step.action} for {self.place}", text=f"For {self.place}: {step.text}")
+        return replace(step, text=f"For {self.place}: {step.text}")
 
     def to_dict(self) -> dict[str, Any]:
         line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}

@@ -324,16 +324,17 @@ class Equivalence(Result):
         for candidate in self.candidates:
             whole, *subsets = (c for c in candidate.deciding if c.level or c.subset == "all")
             room = 5 if self.verdict == "pass" and len(self.candidates) <= 2 else 3  # a pass needs few sentences
-            most = len(subsets) if len(subsets) <= room else 2
-            worst = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:most]
-            for c in [whole, *(subsets if len(subsets) <= most else worst)]:
+            shown = subsets
+            if len(subsets) > room:
+                shown = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:2]
+            for c in [whole, *shown]:
                 assert c.level is not None
                 cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
                 del cells["Observed W"]
                 count = {"Days" if self.data.step == DAY and "site" not in self.data.labels else "Pairs": f"{c.n:,}"}
                 rows.append({"Candidate": c.candidate, "Data": self.subset_name(c)} | count | cells)
-            if len(subsets) > most:
-                more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - most} more"}
+            if len(subsets) > room:
+                more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - len(shown)} more"}
                 rows.append(dict.fromkeys(rows[-1], "") | more)
         return answer.without_needless_columns(rows, "Candidate")
 

@@ -101,17 +101,14 @@ def _gains_of_a_line(sensor: SensorResult) -> list[str]:
 
 
 def advice(result: Evaluation, name: str) -> str:
-    """The sensor's next step, then what a calibration could use."""
+    """The sensor's next step, then what a straight line would gain and which weather the errors follow."""
     sensor = result[name]
-    return " ".join(filter(None, [result.step_for(name).text, hints(result, sensor)]))
-
-
-def hints(result: Evaluation, sensor: SensorResult) -> str:
-    """What a straight line would gain, and which weather the errors follow."""
-    texts = [_advice_on_a_line(sensor)] if sensor.slope > 0 and sensor.judgement.stated.verdict != "pass" else []
+    texts = [result.step_for(name).text]
+    if sensor.slope > 0 and sensor.judgement.stated.verdict != "pass":
+        texts.append(_advice_on_a_line(sensor))
     residuals, follows = sensor.pairs.y - sensor.model.line(sensor.pairs.x), []
     for weather in ("humidity", "temperature"):
-        values = result.data.own(sensor.name, weather)[sensor.pairs.kept]
+        values = result.data.own(name, weather)[sensor.pairs.kept]
         known = np.isfinite(values)
         if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
             follows.append(f"{weather} (correlation {fixed(r, 2)})")
