@@ -163,11 +163,17 @@ def _table(table: Any) -> list[Block]:
     if not any(cells):
         return []
     width = len(cells[0])
-    header = [" / ".join(filter(None, column[:heads])) for column in zip(*cells, strict=True)]
     labels = len(rows[heads].find_all("th", recursive=False)) if len(rows) > heads else 0
-    caption = table.caption.get_text() if table.caption else ""
-    block = {"kind": "table", "header": header, "rows": cells[heads:] or [[""] * width], "most": len(cells) + 1}
-    block |= {"number": "", "caption": caption, "banded": False, "labels": min(labels, 3, width - 1)}
+    block = {
+        "kind": "table",
+        "header": [" / ".join(filter(None, column[:heads])) for column in zip(*cells, strict=True)],
+        "rows": cells[heads:] or [[""] * width],
+        "most": len(cells) + 1,
+        "number": "",
+        "caption": table.caption.get_text() if table.caption else "",
+        "banded": False,
+        "labels": min(labels, 3, width - 1),
+    }
     return [block, lost("the pictures in a table")] if table.find(["img", "svg"]) else [block]
 
 

@@ -38,9 +38,18 @@ def check(paper: str, computed: Mapping[str, Any]) -> list[Row]:
         raise KeyError(f"The claims of {paper} and their computed values do not match: {sorted(mismatch)}")
     rows = []
     for key, claim in table.iterrows():
-        row = {"id": f"{paper}:{key}", "topic": claim.topic, "Paper": PAPERS[paper], "Place": claim.place}
-        row |= {"Claim": claim.claim, "Printed": claim.printed, "Computed": DASH, "Tolerance": DASH}
-        row |= {"Status": claim.basis, "Note": claim.note}
+        row = {
+            "id": f"{paper}:{key}",
+            "topic": claim.topic,
+            "Paper": PAPERS[paper],
+            "Place": claim.place,
+            "Claim": claim.claim,
+            "Printed": claim.printed,
+            "Computed": DASH,
+            "Tolerance": DASH,
+            "Status": claim.basis,
+            "Note": claim.note,
+        }
         if key in computed:
             row |= _compare(claim, computed[key])
         rows.append(row)
@@ -69,8 +78,12 @@ def tally(rows: list[Row]) -> str:
 
 def outcomes(rows: list[Row]) -> Rows:
     """What was reproduced, what differs and what cannot be checked, by the topics that the claims have."""
-    groups = {"Reproduced": AGREES, "Differs": ["differs"], "Unresolved": ["unresolved"]}
-    groups["Needs raw data"] = ["needs raw data"]
+    groups = {
+        "Reproduced": AGREES,
+        "Differs": ["differs"],
+        "Unresolved": ["unresolved"],
+        "Needs raw data": ["needs raw data"],
+    }
     table = []
     for outcome, statuses in groups.items():
         own = [row for row in rows if row["Status"] in statuses]
@@ -87,7 +100,13 @@ def highlights(rows: list[Row]) -> Banded:
     for status in ("differs", "unresolved", *AGREES):
         for row in rows:
             if row["Status"] == status and (status == "differs" or "/" not in row["id"]):
-                claim = f"{row['Claim']}. {row['Note']}".strip()
-                cells = {"Status": capital(status), "Place": row["Place"], "Claim": claim}
-                shown.append(cells | {"Printed": row["Printed"], "Computed": row["Computed"]})
+                shown.append(
+                    {
+                        "Status": capital(status),
+                        "Place": row["Place"],
+                        "Claim": f"{row['Claim']}. {row['Note']}".strip(),
+                        "Printed": row["Printed"],
+                        "Computed": row["Computed"],
+                    }
+                )
     return shown

@@ -213,9 +213,17 @@ class Page:
         lines = [list(records[0]), *([written(heading, cell) for heading, cell in row.items()] for row in records)]
         header, *cells = ([printable(in_words(cell)) for cell in line] for line in lines)
         banded = isinstance(rows, Banded)
-        block = {"kind": "table", "name": safe_name(name), "header": header, "rows": cells, "most": most}
-        block["codes"] = [[printable(str(cell)) for cell in line] for line in lines]  # for the CSV file
-        block |= {"label": self.label, "banded": banded, **words}
+        block = {
+            "kind": "table",
+            "name": safe_name(name),
+            "header": header,
+            "rows": cells,
+            "most": most,
+            "codes": [[printable(str(cell)) for cell in line] for line in lines],  # for the CSV file
+            "label": self.label,
+            "banded": banded,
+            **words,
+        }
         if not most:
             return _output(block, "", "")
         return _output(block, _caption_html(words) + html_table(header, cells[:most], banded), words["caption"])

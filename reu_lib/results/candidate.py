@@ -15,9 +15,7 @@ from reu_lib.methods.pairs import Array
 from reu_lib.methods.regression import Line
 from reu_lib.results import advice, answer
 from reu_lib.results.answer import Judgement
-from reu_lib.results.verdict_table import (
-    point_result,
-)
+from reu_lib.results.verdict_table import point_result
 
 
 def worst_verdict(verdicts: Iterable[str | None]) -> str:
@@ -121,14 +119,18 @@ class Comparison:
         line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
         tests = {key: getattr(self.line, key, None) for key in ("slope_significant", "intercept_significant")}
         own = {key: getattr(self, key) for key in ("w", "passed", "low", "high", "verdict", "extrapolated", "note")}
-        head = {
+        return {
             "candidate": self.candidate,
             "subset": self.subset,
             "calibrated": self.calibration is not None,
             "n": self.n,
+            **line,
+            **own,
+            **tests,
+            "k": self.budget and self.budget.k,
+            "terms": self.budget and self.budget.terms,
+            "calibration": calibration_dict(self.calibration),
         }
-        budget = {"k": self.budget and self.budget.k, "terms": self.budget and self.budget.terms}
-        return head | line | own | tests | budget | {"calibration": calibration_dict(self.calibration)}
 
 
 @dataclass(frozen=True)

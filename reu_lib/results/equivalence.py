@@ -83,23 +83,36 @@ class Equivalence(Result):
     def _directive_dicts(self) -> list[dict[str, Any]]:
         entries = []
         for law, one in self.directives:
-            verdict = worst_verdict([one.verdict, *self._other_verdicts()])
-            passed = one.passed and self.samplers_agree and not self.not_judged
-            terms = {"directive": law.directive, "basis": law.basis, "limit": law.value}
-            figures = {"objective": law.objectives["fixed"], "w": one.deciding[0].w, "highest_w": one.worst.w}
-            outcome = {"calibrated": one.needs_calibration, "passed": passed, "verdict": verdict}
-            highest = highest_checked_dict(one.deciding[0].level, one.deciding[0].judged)
-            entries.append({"candidate": one.name} | terms | figures | outcome | highest)
+            whole = one.deciding[0]
+            entry = {
+                "candidate": one.name,
+                "directive": law.directive,
+                "basis": law.basis,
+                "limit": law.value,
+                "objective": law.objectives["fixed"],
+                "w": whole.w,
+                "highest_w": one.worst.w,
+                "calibrated": one.needs_calibration,
+                "passed": one.passed and self.samplers_agree and not self.not_judged,
+                "verdict": worst_verdict([one.verdict, *self._other_verdicts()]),
+            }
+            entries.append(entry | highest_checked_dict(whole.level, whole.judged))
         return entries
 
     def directive_rows(self) -> Banded:
         rows = Banded()
         for (law, _), row in zip(self.directives, self._directive_dicts(), strict=True):
             demand = f"{row['objective']:.3g} % at {law.value:g} {self.unit}"
-            heading = coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}")
-            figures = {"W of all data, %": fixed(row["w"]), "Highest W, %": fixed(row["highest_w"])}
-            state = {"Calibrated": "yes" if row["calibrated"] else "no", "Verdict": row["verdict"]}
-            rows.append({"Directive": heading, "Candidate": row["candidate"]} | figures | state)
+            rows.append(
+                {
+                    "Directive": coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}"),
+                    "Candidate": row["candidate"],
+                    "W of all data, %": fixed(row["w"]),
+                    "Highest W, %": fixed(row["highest_w"]),
+                    "Calibrated": "yes" if row["calibrated"] else "no",
+                    "Verdict": row["verdict"],
+                }
+            )
         return rows
 
     def legal_note(self) -> str:
@@ -373,8 +386,11 @@ class Equivalence(Result):
         rows = []
         for candidate in self.candidates:
             whole = candidate.deciding[0]
-            row = {"Candidate": candidate.name, "Verdict": candidate.verdict}
-            row[POINT_RESULT] = point_result(candidate.passed)
+            row = {
+                "Candidate": candidate.name,
+                "Verdict": candidate.verdict,
+                POINT_RESULT: point_result(candidate.passed),
+            }
             settings = {
                 "Calibration": str(whole.calibration or "none"),
                 "Suitable data": "yes" if self.suitable else "no",

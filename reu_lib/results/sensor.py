@@ -22,10 +22,7 @@ from reu_lib.methods.variance import breusch_pagan, clear_curvature
 from reu_lib.methods.verdict import supported_ranges
 from reu_lib.results import fit_remarks
 from reu_lib.results.answer import Judgement
-from reu_lib.results.verdict_table import (
-    highest_checked_dict,
-    level_dict,
-)
+from reu_lib.results.verdict_table import highest_checked_dict, level_dict
 
 
 @dataclass(frozen=True)
@@ -58,16 +55,23 @@ class DirectiveResult:
         return ("running " if self.is_running else "") + period_words(self.law.period)
 
     def to_dict(self) -> dict[str, Any]:
-        law = {"directive": self.law.directive, "basis": self.law.basis, "period": self.law.period}
         figures = level_dict(self.level, self.judged) | {"level": self.law.value, "objective": self.objective}
-        coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
-        u_ref = self.judged.fit.model.recipe.reference if self.judged else None
-        more: dict[str, Any] = {"running": self.is_running, "coverage": coverage}
-        more["u_ref"] = u_ref and {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative}
-        more |= highest_checked_dict(self.level, self.judged)
         if self.law.period == YEAR:
             figures["bias_alone"] = bias_alone(self.level) if self.level else None
-        return law | {"n": self.n, "note": self.note} | figures | more
+        coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
+        u_ref = self.judged.fit.model.recipe.reference if self.judged else None
+        return {
+            "directive": self.law.directive,
+            "basis": self.law.basis,
+            "period": self.law.period,
+            "n": self.n,
+            "note": self.note,
+            **figures,
+            "running": self.is_running,
+            "coverage": coverage,
+            "u_ref": u_ref and {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative},
+            **highest_checked_dict(self.level, self.judged),
+        }
 
 
 @dataclass(frozen=True, repr=False)

@@ -92,9 +92,16 @@ def printed_rows() -> Rows:
     for key, row in printed_table("owczarek", "1").iterrows():
         device, subset = key.split(" ", 1)
         calibration = DASH if np.isnan(row.offset) else linear_text(np.nan_to_num(row.factor, nan=1), row.offset, "y")
-        cells = {"Device": device, "Subset": subset, "W, %": 100 * row.w, "Calibration": calibration}
-        met = outcomes[f"1/{key}/passed"] == "yes"
-        rows.append(cells | {"W after, %": 100 * row.calibrated, "The paper's result": point_result(met)})
+        rows.append(
+            {
+                "Device": device,
+                "Subset": subset,
+                "W, %": 100 * row.w,
+                "Calibration": calibration,
+                "W after, %": 100 * row.calibrated,
+                "The paper's result": point_result(outcomes[f"1/{key}/passed"] == "yes"),
+            }
+        )
     return rows
 
 
@@ -142,9 +149,13 @@ def compare_forms(data: Collocation) -> tuple[pd.DataFrame, Array]:
     x, y, temperature, days = stacked(data)
     table = compare_corrections(x, y, temperature, days)
     readings = held_out(table.index[-1], x, y, temperature, days)
-    errors = {"Error, same days": np.sqrt(table.variance), "Error, held out": np.sqrt(table.held_out_variance)}
-    shares = {"R², same days": table.r_squared, "R², held out": table.held_out_r_squared}
-    return pd.DataFrame(errors | shares).rename_axis("Function"), readings
+    columns = {
+        "Error, same days": np.sqrt(table.variance),
+        "Error, held out": np.sqrt(table.held_out_variance),
+        "R², same days": table.r_squared,
+        "R², held out": table.held_out_r_squared,
+    }
+    return pd.DataFrame(columns).rename_axis("Function"), readings
 
 
 def calibrated_pairs(result: Equivalence) -> list[Comparison]:

@@ -180,7 +180,12 @@ def full_rows(result: Equivalence) -> Rows:
             for name, share in (("L", 1), ("L/2", 0.5))
             for label, values in (("Reference", x), ("Calibrated", y))
         }
-        head = {"Candidate": candidate.name, "Pairs": len(x), "Calibration": str(candidate.calibration or "none")}
-        means = {"Mean reference": x.mean(), "Mean calibrated": y.mean()}
-        rows.append(head | means | counts)
+        row = {
+            "Candidate": candidate.name,
+            "Pairs": len(x),
+            "Calibration": str(candidate.calibration or "none"),
+            "Mean reference": x.mean(),
+            "Mean calibrated": y.mean(),
+        }
+        rows.append(row | counts)
     return rows

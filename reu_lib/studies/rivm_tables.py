@@ -123,9 +123,14 @@ def sampler_rows() -> Rows:
     rows = Banded()
     for heading, keys in experiments.items():
         for key in keys:
-            as_printed = printed.printed[key].replace("-", "−")
-            cells = {"Experiment": heading, "Quantity": printed.claim[key], "Printed": as_printed}
-            rows.append(cells | {"Recomputed": fixed(values[key], 3)})
+            rows.append(
+                {
+                    "Experiment": heading,
+                    "Quantity": printed.claim[key],
+                    "Printed": printed.printed[key].replace("-", "−"),
+                    "Recomputed": fixed(values[key], 3),
+                }
+            )
     return rows
 
 
@@ -152,12 +157,15 @@ def slope_rows(result: Equivalence, resamples: int, rng: np.random.Generator) ->
         sums = Sums.of(candidate.x, candidate.y)
         line = through_origin(sums)
         resampled = through_origin(resample_rows(candidate.x, candidate.y, resamples=resamples, rng=rng))
-        errors = {
-            "u(b), as above": line.slope_se,
-            "By likelihood": likelihood_slope_se(sums),
-            "By resampling": resampled.slope.std(ddof=1),
-        }
-        rows.append({"Candidate": candidate.name, "b": line.slope} | errors)
+        rows.append(
+            {
+                "Candidate": candidate.name,
+                "b": line.slope,
+                "u(b), as above": line.slope_se,
+                "By likelihood": likelihood_slope_se(sums),
+                "By resampling": resampled.slope.std(ddof=1),
+            }
+        )
     return rows
 
 
