@@ -96,9 +96,17 @@ def compare(
     for ax, table, label in zip(axes, tables.values(), labels, strict=True):
         for column in table:
             number = series.index(column)
-            look: dict[str, Any] = {"color": COLOURS[number % len(COLOURS)], "mfc": "none", "mew": 1.2, "ms": 6}
-            marker = MARKERS[number % len(MARKERS)]
-            ax.plot(table[column], range(len(table)), marker, label=column, clip_on=False, **look)
+            ax.plot(
+                table[column],
+                range(len(table)),
+                MARKERS[number % len(MARKERS)],
+                color=COLOURS[number % len(COLOURS)],
+                mfc="none",
+                mew=1.2,
+                ms=6,
+                label=column,
+                clip_on=False,
+            )
         for text, value in (upright or {}).items():
             ax.axvline(value, color=INK, ls="--", lw=1, label=text)
         ax.set_yticks(range(len(table)), [name(row, 38) for row in table.index])
@@ -191,14 +199,15 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
             )
         if level.near >= MIN_NEAR:
             ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")
-        style: dict[str, Any] = {"color": VERDICT_COLOURS[level.verdict], "weight": "bold", "va": "center"}
         ax.text(
             1.02,
             row,
             level.outcome + "*" * level.looks_like_a_pass,
             transform=ax.get_yaxis_transform(),
             size=size,
-            **style,
+            color=VERDICT_COLOURS[level.verdict],
+            weight="bold",
+            va="center",
         )
     objective = group[0][1].objective
     ax.axvline(objective, color=INK, ls="--", lw=1, label=f"allowed: {objective:.3g} %")

@@ -75,14 +75,16 @@ def plot_hours(results: Mapping[str, Evaluation]) -> Any:
             clouds[key] = (x[shown], model.budget(x, y).reu[shown])
             readings[key] = y[shown]
             fitted[key] = lambda grid, model=model: model.budget(grid).reu
-    options: dict[str, Any] = {
-        "readings": readings,
-        "fitted": fitted,
-        "unit": first.unit,
-        "u_ref": first.recipe.reference,
-        "columns": len(results),
-    }
-    return reu_clouds(clouds, [first.objective], first.limit, **options)
+    return reu_clouds(
+        clouds,
+        [first.objective],
+        first.limit,
+        readings=readings,
+        fitted=fitted,
+        unit=first.unit,
+        u_ref=first.recipe.reference,
+        columns=len(results),
+    )
 
 
 def claims() -> dict[str, Any]:

@@ -49,10 +49,12 @@ def table_a1() -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis("Data")
 
 
-def _equation(row: pd.Series) -> str:
-    if np.isnan(row.intercept):
-        return f"{row.factor:.2f} y"
-    return f"{row.factor:.2f} y {'+' if row.intercept > 0 else '−'} {abs(row.intercept):.1f}"
+def _printed_cells(row: pd.Series) -> dict[str, Any]:
+    """What Tables 5 to 10 all hold."""
+    equation = f"{row.factor:.2f} y"
+    if not np.isnan(row.intercept):
+        equation += f" {'+' if row.intercept > 0 else '−'} {abs(row.intercept):.1f}"
+    return {"Days": int(row.n), "Own calibration": equation, "Outliers": int(row.outliers), "W, %": row.w}
 
 
 def table_5() -> Rows:
@@ -70,8 +72,7 @@ def table_5() -> Rows:
         )
         for label, part in (("all", row), ("25 µg/m³ and up", high.loc[name])):
             again = label == "all" and name in ours.index
-            cells = {"Method": heading, "Data": label, "Days": int(part.n), "Own calibration": _equation(part)}
-            cells |= {"Outliers": int(part.outliers), "W, %": part.w}
+            cells = {"Method": heading, "Data": label} | _printed_cells(part)
             cells["1/b, from the sums"] = fixed(ours.factor[name], 3) if again else DASH
             cells["W, from the sums"] = fixed(ours.w[name]) if again else DASH
             rows.append(cells)
@@ -83,8 +84,7 @@ def sites() -> Rows:
     kinds = {"7": "rural", "8": "rural", "9": "urban", "10": "urban"}
     table = pd.concat([printed_table("rivm", number).assign(kind=kind) for number, kind in kinds.items()])
     return [
-        {"Site": name.removeprefix("site "), "Kind": row.kind, "Days": int(row.n), "Own calibration": _equation(row)}
-        | {"Outliers": int(row.outliers), "W, %": row.w}
+        {"Site": name.removeprefix("site "), "Kind": row.kind} | _printed_cells(row)
         for name, row in table.sort_values("w", ascending=False).iterrows()
     ]
 

@@ -124,15 +124,16 @@ def next_steps(page: Page, result: Evaluation) -> None:
 
 def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: str | None) -> None:
     rows, doubts, verdicts = Banded(), [], dict[str, set[str]]()
-    options = {
-        "u_ref": u_ref,
-        "limit": result.limit,
-        "objective": result.objective,
-        "rules": rules,
-        "seed": result.seed,
-    }
     for method in MAIN_METHODS:
-        own = evaluate(replace(result.data, log=Log()), method=method, **options)  # type: ignore[arg-type]
+        own = evaluate(
+            replace(result.data, log=Log()),
+            method=method,
+            u_ref=u_ref,
+            limit=result.limit,
+            objective=result.objective,
+            rules=rules,
+            seed=result.seed,
+        )
         for sensor in own.sensors:
             doubts += [sensor.name] if sensor.unsettled_slope is not None else []
             verdicts.setdefault(sensor.name, set()).add(sensor.verdict)
