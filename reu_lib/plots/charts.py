@@ -139,19 +139,3 @@ def plot_terms(table: pd.DataFrame, allowed: float, unit: str, ax: Axes) -> Axes
         ylim=(len(table) - 0.5, -0.5),
     )
     return ax
-
-
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def plot_intervals(labels: Sequence[str], rows: Mapping[str, Any], objective: float, xlabel: str, ax: Axes) -> Axes:
-    """Estimates with their intervals. Each entry of `rows` holds (estimate, low, high) for every label."""
-    for number, ((series, values), colour, marker) in enumerate(zip(rows.items(), (BLUE, ORANGE), "os", strict=False)):
-        estimate, low, high = np.array(values, dtype=float).T
-        at = np.arange(len(labels)) + 0.3 * (number - (len(rows) - 1) / 2)
-        ax.hlines(at, low, high, color=colour, lw=1.3)
-        ax.plot(estimate, at, marker, color=colour, label=series)
-    ax.axvline(objective, color=INK, ls="--", lw=1, label=f"objective {objective:g} %")
-    ax.set_yticks(range(len(labels)), [name(label, 28) for label in labels])
-    ax.set(xlabel=xlabel, xlim=(0, None), ylim=(len(labels) - 0.5, -0.5))
-    return ax

@@ -42,25 +42,29 @@ def plot_reu(
     ax.plot(*loess(x, np.minimum(y, 2 * ylim[1])), color=ORANGE, lw=2, label="LOESS")
     if sensor is not None:
         pairs = pair(reference, sensor)
-        levels = observed_levels(pairs.x.max(), limit_value or pairs.x.max())
-        plot_observed(ax, pairs.x, pairs.y, levels, ReferenceUncertainty.parse(u_ref))
+        top = pairs.x.max()
+        plot_observed(ax, pairs.x, pairs.y, top, limit_value or top, ReferenceUncertainty.parse(u_ref))
     reu_axes(ax, dqo, limit_value, ylim, unit)
     if own:
         ax.legend(loc="upper right", frameon=True, edgecolor="none")
     return ax
 
 
-def observed_levels(top: float, limit: float) -> Array:
-    """Levels a quarter apart, one of them the limit value."""
-    levels = limit * 1.25 ** np.arange(-30, 20)
-    return levels[(levels > top / 30) & (levels < top)]
-
-
 def plot_observed(
-    ax: Axes, x: Array, y: Array, levels: Array, reference: ReferenceUncertainty, resamples: Resamples | None = None
+    ax: Axes,
+    x: Array,
+    y: Array,
+    top: float,
+    limit: float,
+    reference: ReferenceUncertainty,
+    resamples: Resamples | None = None,
 ) -> None:
-    """The observed REU at each level that has enough near pairs, with its interval if there are resamples."""
-    seen = {level: observe(x, y, level, reference, resamples) for level in levels}
+    """The observed REU at each level that has enough near pairs, with its interval if there are resamples.
+
+    The levels are a quarter apart and under `top`, and one of them is the limit value.
+    """
+    levels = limit * 1.25 ** np.arange(-30, 20)
+    seen = {level: observe(x, y, level, reference, resamples) for level in levels if top / 30 < level < top}
     seen = {level: one for level, one in seen.items() if one.near >= MIN_NEAR}
     if seen:
         ax.vlines(list(seen), [one.low for one in seen.values()], [one.high for one in seen.values()], RED, lw=0.8)
@@ -95,7 +99,7 @@ def plot_reu_band(
     ax.fill_between(grid, *interval(grid), color=BLUE, alpha=0.2, lw=0, label="95 % interval")
     ax.plot(grid, np.where(inside, reu, np.nan), color=BLUE, lw=2, label="REU by the formula")
     reference = interval.model.recipe.reference
-    plot_observed(ax, interval.x, interval.y, observed_levels(top, limit), reference, interval.resamples)
+    plot_observed(ax, interval.x, interval.y, top, limit, reference, interval.resamples)
     at_limit = [interval.model.budget(limit).reu, observe(interval.x, interval.y, limit, reference).reu]
     ceiling = max(3 * objective, 1.6 * np.nan_to_num(at_limit).max())
     if (~inside & (reu < ceiling)).any():
