@@ -216,7 +216,7 @@ def _check_setting(key: str, value: Any, bundled_value: Any, where: str) -> None
         raise InputError(f"{where} is part of the scheme, and cannot be changed.")
     if key in ("damp", "dry", "w_up_to", "percent", "sites"):
         numbers = [require_number(where, item, zero=True) for item in value if type(item) in (int, float)]
-        if not value or len(numbers) != (2 if key in ("damp", "dry") else len(value)) or len(numbers) != len(value):
+        if not value or len(numbers) != len(value) or (key in ("damp", "dry") and len(value) != 2):
             raise InputError(f"{where} must be a list of numbers such as {bundled_value}, not {value!r}.")
 
 

@@ -32,7 +32,7 @@ def payloads(notebook: Any) -> Iterator[Block]:
         yield from (output.data[BLOCK] for output in cell.get("outputs", []) if BLOCK in output.get("data", {}))
 
 
-def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") -> Document:
+def read_document(notebook: Any, folder: Path, name: str) -> Document:
     """`folder` is where the notebook's pictures are, and `name` its title if it has none."""
     record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
     left_out = set(record.get("left_out", []))

@@ -81,7 +81,7 @@ class Folder:
                     raise
             for file in (file for file in earlier if file not in files):
                 try:
-                    self._remove([file], old)
+                    self._remove(file, old)
                 except PermissionError:  # it is open, and goes next time
                     hashes[file] = earlier[file]
         self._save(name, record | {"files": hashes})
@@ -112,18 +112,18 @@ class Folder:
         draft.write_text(json.dumps(record), encoding="utf-8")
         os.replace(draft, self.state / f"{name}.json")
 
-    def _remove(self, files: list[str], record: dict[str, Any]) -> None:
-        for file in files:
-            if self._is_own(file, record):
-                path = self.path / file
-                path.unlink()
-                if path.parent != self.path and not any(path.parent.iterdir()):
-                    path.parent.rmdir()
+    def _remove(self, file: str, record: dict[str, Any]) -> None:
+        if self._is_own(file, record):
+            path = self.path / file
+            path.unlink()
+            if path.parent != self.path and not any(path.parent.iterdir()):
+                path.parent.rmdir()
 
     def clean(self) -> None:
         for path in self.state.glob("*.json"):
             record = self.record(path.stem)
-            self._remove(list(record.get("files", {})), record)
+            for file in record.get("files", {}):
+                self._remove(file, record)
         shutil.rmtree(self.state, ignore_errors=True)
 
 
