@@ -7,8 +7,6 @@ import numpy as np
 from reu_lib.methods.doubts import RELATED_SLOPES, JudgedFit
 from reu_lib.methods.observed import MIN_NEAR, is_near, observe
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.sums import Sums
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ def errors_at(level: float, objective: float, judged: JudgedFit) -> Errors:
     """
     x, y, model = judged.fit.x, judged.fit.y, judged.fit.model
     at = float(np.clip(level, x.min(), x.max())) if x.max() > 0 else level
-    line = least_squares(Sums.of(x, y))
+    line = judged.fit.least_squares_line
     seen = observe(x, y, at, model.recipe.reference)
     if seen.near >= MIN_NEAR and seen.reu > objective:
         near = is_near(x, at)

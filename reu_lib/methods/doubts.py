@@ -10,8 +10,6 @@ from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, is_near, near_range, separate_near
 from reu_lib.methods.pairs import Array
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.sums import Sums
 
 RELATED_SLOPES = (0.43, 2.33)  # the widest class of CEN/TS 17660
 TOO_LARGE = "the reference uncertainty is too large for these data"
@@ -63,7 +61,7 @@ def _near_text(level: Level, judged: JudgedFit) -> str:
 
 
 def _slope(judged: JudgedFit) -> str:
-    return fixed(least_squares(Sums.of(judged.fit.x, judged.fit.y)).slope, 2)
+    return fixed(judged.fit.least_squares_line.slope, 2)
 
 
 def _contradicted(level: Level, judged: JudgedFit) -> str:

@@ -9,6 +9,7 @@ from scipy import special
 
 from reu_lib.methods.bootstrap import MIN_BLOCKS, Blocks, choose_blocks, draw_counts
 from reu_lib.methods.pairs import Array
+from reu_lib.methods.regression import Line, least_squares
 from reu_lib.methods.reu import Budget, Model
 from reu_lib.methods.sums import Sums
 
@@ -86,6 +87,11 @@ class ReuInterval:
             return cls(model, x, y, None, steps, overlap)
         blocks = choose_blocks(steps, x, y - model.line(x), shortest)
         return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)), steps, overlap)
+
+    @property
+    def least_squares_line(self) -> Line:
+        """Whatever the model's own line is, since noise can tilt the others."""
+        return least_squares(Sums.of(self.x, self.y))
 
     @cached_property
     def with_fitted_scatter(self) -> "ReuInterval | None":

@@ -11,8 +11,6 @@ from reu_lib.methods.level import Influence, Level
 from reu_lib.methods.observed import MIN_NEAR, NEAR, observe, separate_near
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.sums import Sums
 
 INFLUENTIAL_SHARE = 0.005
 
@@ -69,7 +67,7 @@ def assess(
 
 
 def _find_doubts(level: Level, interval: ReuInterval, is_subset: bool) -> list[str]:
-    slope = least_squares(Sums.of(interval.x, interval.y)).slope
+    slope = interval.least_squares_line.slope
     found = {
         "contradicted": not is_subset and level.observed > level.objective,
         "thin": not is_subset and separate_near(interval, level.level) < MIN_NEAR,
@@ -146,10 +144,10 @@ def _exceeds_at_edge(interval: ReuInterval, level: float, objective: float) -> b
 
     In a narrow range, noise can tilt other lines far more than that of least squares, so that one must agree.
     """
-    model, x, y = interval.model, interval.x, interval.y
+    model, x = interval.model, interval.x
     edge = np.clip(level, x.min(), x.max())
     allowed = objective / 100 * model.budget(level).denominator
-    plain = replace(model, line=least_squares(Sums.of(x, y)))
+    plain = replace(model, line=interval.least_squares_line)
     return bool(min(model.budget(edge).expanded, plain.budget(edge).expanded) > allowed)
 
 
