@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +54,9 @@ class Limit:
     period: str
     value: float
     objectives: dict[str, float]
-    levels: dict[str, float] = field(default_factory=dict)
-    note: str = ""  # on whether the directive is in force
-    coverage: dict[str, float] = field(default_factory=dict)  # percent of the year, by objective
+    levels: dict[str, float]
+    note: str  # on whether the directive is in force
+    coverage: dict[str, float]  # percent of the year, by objective
 
     @property
     def judged_on(self) -> str:
@@ -105,11 +105,11 @@ class Procedure:
     suitable_pairs: int
     suitable_percent: float
     suitable_above: float
-    suitable_count: int = 0
-    one_sampler_uncertainty: float = 0
-    slope_tolerance: float = 0
-    intercept_tolerance: float = 0
-    shared_calibration: bool = False
+    suitable_count: int
+    one_sampler_uncertainty: float
+    slope_tolerance: float
+    intercept_tolerance: float
+    shared_calibration: bool
 
 
 class Rules:

@@ -26,7 +26,7 @@ class JudgedFit:
     value: str  # what one pair is: an hour, a day or a value
     days: float  # that the pairs cover; NaN without time stamps
     humidity: Array  # of each pair; NaN where it is not known
-    noun: str = "the REU"
+    noun: str  # the REU, or W
 
     def times(self, positions: Sequence[int]) -> list[str]:
         return [self.when(row) for row in self.rows[sorted(positions)]]

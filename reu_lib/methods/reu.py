@@ -48,8 +48,8 @@ class Budget:
     bias: Real  # signed, not squared
     denominator: Real  # NaN where it is not positive
     clamps_total: bool
-    added: float = 0.0
-    k: float = COVERAGE_FACTOR
+    added: float
+    k: float
 
     @property
     def random(self) -> Real:

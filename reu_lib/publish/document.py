@@ -4,7 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
@@ -18,8 +18,8 @@ from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, pictur
 class Document:
     title: str
     blocks: list[Block]
-    author: str = ""
-    warnings: list[str] = field(default_factory=list)  # of what is left out
+    author: str
+    warnings: list[str]  # of what is left out
 
     @property
     def data(self) -> str:

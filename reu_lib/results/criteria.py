@@ -86,7 +86,7 @@ class Check:
     value: float
     value_for_class_1: float  # whose days need more hours
     note: str  # what is missing
-    observed: float = np.nan  # of the REU: what the pairs near the level show
+    observed: float  # of the REU: what the pairs near the level show
 
     @property
     def grade(self) -> int | None:
