@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +54,9 @@ class Limit:
     period: str
     value: float
     objectives: dict[str, float]
-    levels: dict[str, float] = field(default_factory=dict)
-    note: str = ""  # on whether the directive is in force
-    coverage: dict[str, float] = field(default_factory=dict)  # percent of the year, by objective
+    levels: dict[str, float]
+    note: str  # on whether the directive is in force
+    coverage: dict[str, float]  # percent of the year, by objective
 
     @property
     def judged_on(self) -> str:
@@ -105,11 +105,11 @@ class Procedure:
     suitable_pairs: int
     suitable_percent: float
     suitable_above: float
-    suitable_count: int = 0
-    one_sampler_uncertainty: float = 0
-    slope_tolerance: float = 0
-    intercept_tolerance: float = 0
-    shared_calibration: bool = False
+    suitable_count: int
+    one_sampler_uncertainty: float
+    slope_tolerance: float
+    intercept_tolerance: float
+    shared_calibration: bool
 
 
 class Rules:
@@ -216,7 +216,7 @@ def _check_setting(key: str, value: Any, bundled_value: Any, where: str) -> None
         raise InputError(f"{where} is part of the scheme, and cannot be changed.")
     if key in ("damp", "dry", "w_up_to", "percent", "sites"):
         numbers = [require_number(where, item, zero=True) for item in value if type(item) in (int, float)]
-        if not value or len(numbers) != (2 if key in ("damp", "dry") else len(value)) or len(numbers) != len(value):
+        if not value or len(numbers) != len(value) or (key in ("damp", "dry") and len(value) != 2):
             raise InputError(f"{where} must be a list of numbers such as {bundled_value}, not {value!r}.")
 
 

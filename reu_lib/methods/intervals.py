@@ -9,6 +9,7 @@ from scipy import special
 
 from reu_lib.methods.bootstrap import MIN_BLOCKS, Blocks, choose_blocks, draw_counts
 from reu_lib.methods.pairs import Array
+from reu_lib.methods.regression import Line, least_squares
 from reu_lib.methods.reu import Budget, Model
 from reu_lib.methods.sums import Sums
 
@@ -87,6 +88,11 @@ class ReuInterval:
         blocks = choose_blocks(steps, x, y - model.line(x), shortest)
         return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)), steps, overlap)
 
+    @property
+    def least_squares_line(self) -> Line:
+        """Whatever the model's own line is, since noise can tilt the others."""
+        return least_squares(Sums.of(self.x, self.y))
+
     @cached_property
     def with_fitted_scatter(self) -> "ReuInterval | None":
         """As with residuals="auto". None if that leaves the scatter constant, or if it is fitted already."""
@@ -96,16 +102,6 @@ class ReuInterval:
         method = "nilu" if recipe.method == "nilu-alternative" else recipe.method  # Eq. 5.1 has no place for one
         model = replace(recipe, method=method, residuals="auto").fit(self.x, self.y)
         return None if model.curve is None else replace(self, model=model)
-
-    def apart(self, rows: Array) -> int:
-        """How many of these pairs share no time with each other."""
-        if self.overlap == 1:
-            return int(rows.sum())
-        count, free_from = 0, -np.inf
-        for step in self.steps[rows].tolist():
-            if step >= free_from:
-                count, free_from = count + 1, step + self.overlap
-        return count
 
     def terms(self) -> tuple[Sums, Array]:
         """The sums, and each pair's part in them and in a fitted variance."""

@@ -4,7 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
@@ -18,8 +18,8 @@ from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, pictur
 class Document:
     title: str
     blocks: list[Block]
-    author: str = ""
-    warnings: list[str] = field(default_factory=list)  # of what is left out
+    author: str
+    warnings: list[str]  # of what is left out
 
     @property
     def data(self) -> str:
@@ -32,7 +32,7 @@ def payloads(notebook: Any) -> Iterator[Block]:
         yield from (output.data[BLOCK] for output in cell.get("outputs", []) if BLOCK in output.get("data", {}))
 
 
-def read_document(notebook: Any, folder: Path = Path(), name: str = "Report") -> Document:
+def read_document(notebook: Any, folder: Path, name: str) -> Document:
     """`folder` is where the notebook's pictures are, and `name` its title if it has none."""
     record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
     left_out = set(record.get("left_out", []))

@@ -83,23 +83,36 @@ class Equivalence(Result):
     def _directive_dicts(self) -> list[dict[str, Any]]:
         entries = []
         for law, one in self.directives:
-            verdict = worst_verdict([one.verdict, *self._other_verdicts()])
-            passed = one.passed and self.samplers_agree and not self.not_judged
-            terms = {"directive": law.directive, "basis": law.basis, "limit": law.value}
-            figures = {"objective": law.objectives["fixed"], "w": one.deciding[0].w, "highest_w": one.worst.w}
-            outcome = {"calibrated": one.needs_calibration, "passed": passed, "verdict": verdict}
-            highest = highest_checked_dict(one.deciding[0].level, one.deciding[0].judged)
-            entries.append({"candidate": one.name} | terms | figures | outcome | highest)
+            whole = one.deciding[0]
+            entry = {
+                "candidate": one.name,
+                "directive": law.directive,
+                "basis": law.basis,
+                "limit": law.value,
+                "objective": law.objectives["fixed"],
+                "w": whole.w,
+                "highest_w": one.worst.w,
+                "calibrated": one.needs_calibration,
+                "passed": one.passed and self.samplers_agree and not self.not_judged,
+                "verdict": worst_verdict([one.verdict, *self._other_verdicts()]),
+            }
+            entries.append(entry | highest_checked_dict(whole.level, whole.judged))
         return entries
 
     def directive_rows(self) -> Banded:
         rows = Banded()
         for (law, _), row in zip(self.directives, self._directive_dicts(), strict=True):
             demand = f"{row['objective']:.3g} % at {law.value:g} {self.unit}"
-            heading = coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}")
-            figures = {"W of all data, %": fixed(row["w"]), "Highest W, %": fixed(row["highest_w"])}
-            state = {"Calibrated": "yes" if row["calibrated"] else "no", "Verdict": row["verdict"]}
-            rows.append({"Directive": heading, "Candidate": row["candidate"]} | figures | state)
+            rows.append(
+                {
+                    "Directive": coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}"),
+                    "Candidate": row["candidate"],
+                    "W of all data, %": fixed(row["w"]),
+                    "Highest W, %": fixed(row["highest_w"]),
+                    "Calibrated": "yes" if row["calibrated"] else "no",
+                    "Verdict": row["verdict"],
+                }
+            )
         return rows
 
     def legal_note(self) -> str:
@@ -186,8 +199,8 @@ class Equivalence(Result):
             return {}
         found = doubts.sentences(c.level, judged)
         if c.subset == "all":
-            if uneven := fit_remarks.uneven_scatter(judged.fit, c.level.level):
-                found["scatter"] = uneven.sentence(c.level, judged)
+            if uneven := fit_remarks.uneven_scatter(c.level, judged):
+                found["scatter"] = uneven.sentence
             if warning := fit_remarks.interval_warning(judged.fit):
                 found["interval"] = warning
         return found
@@ -328,16 +341,17 @@ class Equivalence(Result):
         for candidate in self.candidates:
             whole, *subsets = (c for c in candidate.deciding if c.level or c.subset == "all")
             room = 5 if self.verdict == "pass" and len(self.candidates) <= 2 else 3  # a pass needs few sentences
-            most = len(subsets) if len(subsets) <= room else 2
-            worst = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:most]
-            for c in [whole, *(subsets if len(subsets) <= most else worst)]:
+            shown = subsets
+            if len(subsets) > room:
+                shown = sorted(subsets, key=lambda c: (-VERDICTS.index(c.verdict or "pass"), -c.w))[:2]
+            for c in [whole, *shown]:
                 assert c.level is not None
                 cells = answer.brief_cells(c.level, "W") | {"Result": str(c.verdict)}
                 del cells["Observed W"]
                 count = {"Days" if self.data.step == DAY and "site" not in self.data.labels else "Pairs": f"{c.n:,}"}
                 rows.append({"Candidate": c.candidate, "Data": self.subset_name(c)} | count | cells)
-            if len(subsets) > most:
-                more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - most} more"}
+            if len(subsets) > room:
+                more = {"Candidate": candidate.name, "Data": f"and {len(subsets) - len(shown)} more"}
                 rows.append(dict.fromkeys(rows[-1], "") | more)
         return answer.without_needless_columns(rows, "Candidate")
 
@@ -376,8 +390,11 @@ class Equivalence(Result):
         rows = []
         for candidate in self.candidates:
             whole = candidate.deciding[0]
-            row = {"Candidate": candidate.name, "Verdict": candidate.verdict}
-            row[POINT_RESULT] = point_result(candidate.passed)
+            row = {
+                "Candidate": candidate.name,
+                "Verdict": candidate.verdict,
+                POINT_RESULT: point_result(candidate.passed),
+            }
             settings = {
                 "Calibration": str(whole.calibration or "none"),
                 "Suitable data": "yes" if self.suitable else "no",
