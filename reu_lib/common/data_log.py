@@ -60,6 +60,7 @@ class Log:
     suspects: list[Suspect] = field(default_factory=list)
     running: dict[str, str] = field(default_factory=dict)  # the instruments that give running means, and of what kind
     other_pollutant: dict[str, str] = field(default_factory=dict)  # the columns that the file calls something else
+    impossible: list[str] = field(default_factory=list)  # the notes on values that were left out as impossible
     likely_humidity: list[str] = field(default_factory=list)  # columns, if none has a usual name for it
     without_suspects: str = ""  # the finding that results without the suspect readings, if it differs
     flattered: bool = False  # the readings were corrected by a fit to some of these very data

@@ -11,14 +11,13 @@ import pandas as pd
 
 from reu_lib.common.constants import UNAVERAGED
 from reu_lib.common.data_log import Log
-from reu_lib.display import inert, plural, short
+from reu_lib.display import inert, short
 from reu_lib.errors import InputError, ReuWarning, require_choice
 from reu_lib.inputs.datasets import readings_for
 from reu_lib.inputs.registry import resolve
 from reu_lib.measurements.calibration_file import check_target, read_saved, write_whole
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import correct
-from reu_lib.measurements.impossible import LEFT_OUT
 from reu_lib.reader.options import DataChoice, Source
 
 HEADER = "time,sensor,raw,corrected,outside"
@@ -46,7 +45,7 @@ def apply_calibration(
     floor: corrected values below this are raised to it.
     """
     corrected, table = corrected_table(calibration, data, use, floor, options)
-    for text in corrected.log.warnings:
+    for text in (*corrected.log.warnings, *corrected.log.impossible):
         warnings.warn(text, ReuWarning, stacklevel=2)
     return table
 
@@ -69,9 +68,6 @@ def corrected_table(
         source = replace(data.source, reference=(), reference_file=None)
     readings = replace(readings_for(saved, data, replace(source, period=period or source.period)), references=())
     corrected, table = correct(readings, saved, use, judged=False)
-    for (name, step), count in corrected.log.counts.items():
-        if step == LEFT_OUT:
-            corrected.log.warn(f"Left out {plural(count, 'value')} of {name} that cannot be a measurement.")
     if corrected.step is None:
         table["time"] += 1  # the number of the data row
     return corrected, _with_floor(table, floor, corrected.log)

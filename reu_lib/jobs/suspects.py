@@ -35,6 +35,7 @@ def _without_suspects(job: Any, result: Result, given: dict[str, Any]) -> str:
         other = job(**options | {"frame": result.data.without_suspects()})
     except InputError:
         return "too few data are left for a result"
-    before = result.conclusions()
-    changed = [text for text in other.conclusions() if text not in before]
+    before = {text for texts in result.conclusions() for text in texts}
+    differences = [[text for text in texts if text not in before] for texts in other.conclusions()]
+    changed = [texts[0] for texts in differences if texts]
     return listing(changed, 4) if changed else ""

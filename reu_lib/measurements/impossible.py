@@ -9,7 +9,6 @@ from reu_lib.display import listing, plural, short
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 
-LEFT_OUT = "values that cannot be measurements"
 WEATHER_UNITS = {"humidity": "%", "temperature": "°C"}
 
 
@@ -34,18 +33,16 @@ def without_impossible(values: Array, name: str, pollutant: Pollutant | None, fa
         if not beyond.any():
             continue
         runs_up_to_it = len(np.unique(shares[(shares > 0.5) & ~beyond])) >= 3
-        lies_beyond = beyond.sum() > np.count_nonzero(shares <= 1) and len(np.unique(shares[beyond])) > 15
+        lies_beyond = len(np.unique(shares[beyond])) > len(np.unique(shares[shares <= 1]))
         if not (runs_up_to_it or lies_beyond):
             gone |= beyond
     if not gone.any():
         return values
     count = plural(int(gone.sum()), "reading")
     shown = listing((f"{value / factor:.7g}" for value in np.unique(values[gone])), 4)
-    log.count(name, LEFT_OUT, gone.sum())
-    log.assume(
-        f"Left out {count} of {name} that cannot be a measurement ({shown}).",
-        briefly="impossible values are errors, and were left out",
-    )
+    log.count(name, "values that cannot be measurements", gone.sum())
+    log.impossible.append(f"Left out {count} of {name} that no air can give ({shown}).")
+    log.assume(log.impossible[-1], briefly=f"{name} has {plural(int(gone.sum()), 'impossible value')} (left out)")
     return np.where(gone, np.nan, values)
 
 

@@ -126,8 +126,8 @@ class Result:
         """Is it good enough?"""
         raise NotImplementedError
 
-    def conclusions(self) -> list[str]:
-        """Each verdict and each choice as a short clause, by which two results can be compared."""
+    def conclusions(self) -> list[list[str]]:
+        """For each instrument's verdicts and each choice, some short clauses by which two results can be compared."""
         raise NotImplementedError
 
     def reasons(self) -> list[str]:
@@ -194,8 +194,8 @@ class Result:
         """With what must stand beside a verdict wherever it is quoted."""
         texts = [finding]
         if other := self.data.log.without_suspects:
-            lead = f"The suspect readings in the warnings change this result: without them, {other}."
-            texts = [f"{lead} With them, the result is as follows. ", finding]
+            lead = f"Faults in the data change this result. Without the suspect readings in the warnings, {other}."
+            texts = [f"{lead} The rest is with those readings. ", finding]
         elif self.data.log.has_faults:
             texts = ["Faults in the data may change this result: see the warnings. ", finding]
         if stuck := [one.name for one in self.not_judged if one.stuck]:

@@ -188,9 +188,9 @@ class Calibrations(Result):
             text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
         return self._with_reservations(text)
 
-    def conclusions(self) -> list[str]:
-        models = [f"the model “{one.chosen}” is chosen for {answer.called([one.name])}" for one in self.sensors]
-        return [*(text for one in self.sensors for text in one.evaluation.conclusions()), *models]
+    def conclusions(self) -> list[list[str]]:
+        models = [[f"the model “{one.chosen}” is chosen for {answer.called([one.name])}"] for one in self.sensors]
+        return [*(one.evaluation.conclusions()[0] for one in self.sensors), *models]
 
     def _about_changes(self) -> str:
         changed = [one for one in self.sensors if one.changes]

@@ -269,9 +269,9 @@ class Equivalence(Result):
             text += ", but the data are not enough for a formal demonstration"
         return self._with_reservations(f"{text}.")
 
-    def conclusions(self) -> list[str]:
+    def conclusions(self) -> list[list[str]]:
         verdicts = {f"the candidate {one.name}": one.verdict for one in self.candidates if len(self.candidates) > 1}
-        return [f"{name} {answer.OUTCOMES[own][0]}" for name, own in ({"the test": self.verdict} | verdicts).items()]
+        return [[f"{name} {answer.OUTCOMES[own][0]}"] for name, own in ({"the test": self.verdict} | verdicts).items()]
 
     def certainty(self) -> str:
         """The procedure's own result."""

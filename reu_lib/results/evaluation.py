@@ -142,16 +142,16 @@ class Evaluation(Result):
                 text += f" On its annual means, {listing(answer.by_verdict(annual))}."
         return self._with_reservations(capital(text))
 
-    def conclusions(self) -> list[str]:
-        texts = []
+    def conclusions(self) -> list[list[str]]:
+        every, legal = [], self.legal_rows()
         for one in (sensor.judgement for sensor in self.sensors):
-            texts += answer.by_verdict({one.name: one.level.verdict})
+            texts = answer.by_verdict({one.name: one.level.verdict})
             if one.is_below_limit:
                 texts.append(f"{answer.called([one.name])} is {one.stated.outcome} at the highest checked level")
-        for name, row in self.legal_rows().items():
-            if row.level and row.law.judged_on != self.period:
-                texts += [f"{text} on {row.means}" for text in answer.by_verdict({name: row.level.verdict})]
-        return texts
+            if (row := legal.get(one.name)) and row.level:
+                texts += [f"{text} on {row.means}" for text in answer.by_verdict({one.name: row.level.verdict})]
+            every.append(texts)
+        return every
 
     def at_legal_period(self, rows: dict[str, DirectiveResult]) -> str:
         """What these `legal_rows` say."""

@@ -329,9 +329,9 @@ def test_codes_in_a_covariate_and_lost_humidity_are_named(reu_json):
     frame.loc["2024-02-12":, "humidity"] = np.nan
     frame.to_csv("table.csv")
     by_file = reu_json("calibrate", "table.csv", *COLUMNS, "--covariate", "aux", "--test-from", "2024-02-10")
-    for warnings in (by_file["warnings"], calibrate(frame, covariates="aux", test_from="2024-02-10").warnings):
-        assert "exactly 65535" in warnings[0]
-        assert "only 48 of its 480" in " ".join(warnings)
+    for result in (by_file, calibrate(frame, covariates="aux", test_from="2024-02-10").to_dict()):
+        assert "Left out 3 readings of aux that no air can give (65535)." in result["assumptions"]
+        assert "only 48 of its 480" in " ".join(result["warnings"])
 
 
 def test_hours_are_corrected_before_they_meet_a_daily_reference(reu_json):

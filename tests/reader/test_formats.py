@@ -242,13 +242,13 @@ def test_validity_flags(hourly, tmp_path, column, good, bad):
 
 
 def test_a_flag_of_unknown_meaning_and_odd_codes_are_kept_with_a_warning(hourly, tmp_path):
-    hourly.iloc[0, 1] = 9999
+    hourly.iloc[0, 1] = 999
     path = write(tmp_path, hourly.assign(flag=[0, 1] * 240))
     data = load(path)
     assert data.frame.sensor.count() == 480
     assert "--where" in data.log.warnings[0]
-    assert "--missing=9999" in data.log.warnings[1]
-    assert load(path, missing=[9999], where={"flag": 0}).frame.sensor.count() == 239
+    assert "--missing=999" in data.log.warnings[1]
+    assert load(path, missing=[999], where={"flag": 0}).frame.sensor.count() == 239
 
 
 @pytest.mark.parametrize(

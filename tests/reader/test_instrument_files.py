@@ -14,7 +14,7 @@ from pytest import approx
 import reu_lib
 from reu_lib import InputError
 from reu_lib.cli import build_parser
-from reu_lib.common.bundled_files import PACKAGE
+from reu_lib.common.bundled_files import PACKAGE, bundled
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -89,12 +89,10 @@ def follow(run):
         ("ref", [985] * 3, "The reference ref has 3 readings of exactly 985"),
         ("sensor", [412.5] * 3, "sensor has 3 readings of exactly 412.5"),
         ("sensor", [1999.9], "exactly 1999.9"),
-        ("ref", [-200] * 2, "outside the range possible in ambient air (-200)"),
         ("ref", [-15] * 4, "exactly -15"),
-        ("sensor", [45689, 45717, 45748, 45778], "outside the range possible in ambient air"),
     ],
 )
-def test_codes_and_impossible_values_are_named_kept_and_can_be_left_out(run, follow, column, values, words):
+def test_suspect_codes_are_named_kept_and_can_be_left_out(run, follow, column, values, words):
     frame = air()
     frame.loc[frame.index[10 : 10 + 30 * len(values) : 30], column] = values
     frame.to_csv("table.csv")
@@ -149,10 +147,11 @@ def test_whole_numbers_and_quiet_nights_raise_no_alarm(seed):
     assert data.log.warnings == []
 
 
-@pytest.mark.parametrize("name", ["hollandse-luchten", "quant", "gios"])
+@pytest.mark.parametrize("name", bundled("datasets")["datasets"])
 def test_the_public_data_raise_no_alarm(real, name):
-    real({"hollandse-luchten": "hollandse_luchten_2023", "quant": "quant_2022", "gios": "gios_2015"}[name])
-    assert reu_lib.load(name).log.warnings == []
+    real(bundled("datasets")["datasets"][name]["download"])
+    log = reu_lib.load(name).log
+    assert log.warnings + log.impossible == []
 
 
 @pytest.mark.parametrize(("hours", "words"), [(24, "is a running daily mean"), (8, "is a running mean")])
@@ -356,8 +355,9 @@ def test_a_shift_of_a_day(run, follow, command):
     frame.ref.rename("pm").shift(freq=DAY).to_csv("ref.csv", date_format="%Y-%m-%d %H:%M")
     arguments = TWO.replace("--sensor", "--candidate") if command == "equivalence" else TWO
     assert follow(arguments, "1 day later", command) == line(60)
-    write(frame, ref=frame.ref.shift(freq=DAY))  # bare dates, which no option moves
-    assert "No option corrects this" in run(arguments, command)[1][0]
+    write(frame, ref=frame.ref.shift(freq=DAY))  # bare dates, which only a shift moves
+    assert run(arguments, command)[1][0].endswith("--shift 1d")
+    assert follow(arguments, "1 day later", command) == line(60)
     assert "1 day later" in reu_lib.evaluate(frame.assign(ref=frame.ref.shift()), "ref", "sensor", "pm25").warnings[0]
 
 
@@ -467,7 +467,8 @@ def test_several_series_in_a_table_get_advice_that_works_for_that_command(run, f
     ]
     pd.concat(parts).to_csv("sensor.csv")
     assert follow(TWO, "repeat a time stamp") == line(240)
-    assert "--site" not in run(TWO)[1][0]
+    assert "--site 'kit'" in run(TWO)[1][0]
+    assert run(f"{TWO} --site kit")[0] == line(240)
     assert "--site 'kit'" in run(TWO.replace("--sensor", "--candidate"), "equivalence")[1][0]
 
 
@@ -645,7 +646,7 @@ def test_a_zone_that_overrules_the_title_gets_a_warning(run):
 
 def test_a_shift_is_mended_from_the_zone_of_its_own_sensor(run):
     """The name of the second sensor begins with that of the first, whose file states another zone."""
-    frame = air()
+    frame = air(start="2024-05-05")
     write(frame, ref=frame.ref.tz_localize("UTC"))
     frame.sensor.rename("a").tz_localize("UTC").tz_convert("+05:00").to_csv("a.csv")
     frame.sensor.rename("ab").shift(freq=3 * HOUR).to_csv("ab.csv")

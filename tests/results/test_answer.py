@@ -234,4 +234,5 @@ def test_the_next_step_goes_by_the_demand_that_was_asked_for():
 def test_impossible_values_on_both_sides_are_both_named():
     frame = campaign("good")
     frame.iloc[[5, 50], 1] = [-60, 20000]
-    assert len([text for text in judge(frame).shown_first if "-60" in text or "20000" in text]) == 2
+    assert "Left out 2 readings of a that no air can give (-60 and 20000)." in judge(frame).data.log.assumptions
+    assert "a has 2 impossible values (left out)" in " ".join(judge(frame).text().split())
