@@ -40,7 +40,7 @@ HEAD_ROWS = 200  # the header must lie within these
 UNREADABLE = (
     OSError,
     EOFError,
-    UnicodeError,
+    ValueError,
     zlib.error,
     lzma.LZMAError,
     zipfile.BadZipFile,
@@ -91,6 +91,8 @@ def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[t
             size += cells.grid.memory_usage().sum()  # a member may be packed a second time
             _limit(path.name, "unpacks to", size, 4 * MAX_BYTES, "bytes of text")
             yield name, cells
+    except InputError:
+        raise
     except (*UNREADABLE, RuntimeError) as error:  # the last: a zip's unknown method, or its password
         cause = getattr(error, "strerror", None) or str(error)[:200]
         raise InputError(f"{path.name} cannot be read: {cause}. It may be incomplete. Export it again.") from None

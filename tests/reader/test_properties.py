@@ -124,7 +124,7 @@ def test_a_damaged_file_is_read_or_gives_an_input_error(tmp_path, form):
 
 
 def understating(method, name, size=2**28, others=None):
-    """A zip with a member of this many zeros, whose headers say that it has a thousand."""
+    """A zip with a member of about this many zeros, whose headers say that it has a thousand."""
     stream = io.BytesIO()
     with zipfile.ZipFile(stream, "w", method, compresslevel=1) as archive:
         for other, content in (others or {}).items():
@@ -132,7 +132,8 @@ def understating(method, name, size=2**28, others=None):
         with archive.open(name, "w") as member:
             for _ in range(size // 2**22):
                 member.write(bytes(2**22))
-    return stream.getvalue().replace(struct.pack("<I", size), struct.pack("<I", 1000))
+            member.write(bytes(54321))  # so that the four bytes of the size occur nowhere else
+    return stream.getvalue().replace(struct.pack("<I", size + 54321), struct.pack("<I", 1000))
 
 
 def workbook_parts():
