@@ -19,7 +19,14 @@ from reu_lib.jobs.suspects import checks_suspects
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.instruments import Instrument, cautions, how_to_give, inputs_of, instruments_of, must_rise
+from reu_lib.measurements.instruments import (
+    Instrument,
+    how_to_give,
+    inputs_of,
+    instruments_of,
+    must_rise,
+    warn_of_misuse,
+)
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import (
     BEND,
@@ -154,8 +161,7 @@ def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[No
             results.append(_calibrate(_pairs_of(instrument, run), run))
             published = [trial for trial in results[-1].models if not trial.form.is_fitted]
             for trial in [results[-1].trial, *published]:
-                for text in cautions(trial.equation, instrument, run.data):
-                    run.data.log.warn(text, about=instrument.name)
+                warn_of_misuse(trial.equation, instrument, run.data)
         except InputError as error:
             readings = run.data.column(instrument.sensor)[instrument.rows]
             readings = readings[np.isfinite(readings)]

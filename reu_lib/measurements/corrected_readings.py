@@ -15,7 +15,14 @@ from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.instruments import Instrument, cautions, how_to_give, inputs_of, instruments_of, must_rise
+from reu_lib.measurements.instruments import (
+    Instrument,
+    how_to_give,
+    inputs_of,
+    instruments_of,
+    must_rise,
+    warn_of_misuse,
+)
 from reu_lib.methods.model_choice import HARMS
 from reu_lib.methods.pairs import Array
 
@@ -54,8 +61,7 @@ def correct(
         inputs = {name: values * _to_fitted_unit(instrument, data, entry, name) for name, values in inputs.items()}
         corrected = equation(inputs)
         _warn_of_the_calibration(data, entry)
-        for text in cautions(equation, instrument, data):
-            data.log.warn(text, about=instrument.name)
+        warn_of_misuse(equation, instrument, data)
         columns[instrument.sensor][instrument.rows] = corrected
         outside = _outside(instrument, data, entry, inputs)
         _compare_circumstances(instrument, data, saved, entry)

@@ -80,19 +80,20 @@ def how_to_give(weather: str, data: Collocation) -> str:
     return f"{naming}, or give a weather file"
 
 
-def cautions(equation: Equation, instrument: Instrument, data: Collocation) -> Iterator[str]:
+def warn_of_misuse(equation: Equation, instrument: Instrument, data: Collocation) -> None:
     """What to know about using this equation for this instrument, both when it is fitted and when it is applied."""
     if equation.turns_over:
-        yield f"with the model {equation.model}, a higher reading can give a lower result. Choose another model."
+        text = f"with the model {equation.model}, a higher reading can give a lower result. Choose another model."
+        data.log.warn(text, about=instrument.name)
     channel = bundled("corrections").get(equation.model, {}).get("channel", "")
     if re.sub(r"[\W_]", "", channel) not in re.sub(r"[\W_]", "", instrument.column.lower()):
-        yield (
-            f"the correction {equation.model} is only for the channel {channel}, but the column is called"
+        data.log.warn(
+            f"The correction {equation.model} is only for the channel {channel}, but the column is called"
             f" {instrument.column}. Check that it holds that channel."
         )
     origins = {name: data.origin(instrument.sensor, name) for name in equation.inputs[1:]}
     if borrowed := [name for name in origins if origins[name].is_borrowed]:
-        yield (
-            f"the calibration uses the {listing(borrowed)} of the reference's file, {origins[borrowed[0]].file}. In"
+        data.log.warn(
+            f"The calibration uses the {listing(borrowed)} of the reference's file, {origins[borrowed[0]].file}. In"
             " the field it will need the same from another source, such as a --weather-file."
         )

@@ -58,10 +58,10 @@ def confirmed(changes: list[Change], others: list[Change]) -> list[Change]:
 def changing_bias(times: pd.DatetimeIndex, reference: Array, corrected: Array) -> list[Change]:
     """The months with the lowest and the highest mean error, if they differ by too much."""
     days = _daily_means(times, reference, corrected)
-    months = (days.y - days.x).resample("MS").agg(["mean", "var", "count"])
+    months = (days.y - days.x).resample("MS").agg(["mean", "median", "var", "count"])
     months = months[months["count"] >= SIDE]
     level = float(days.x.mean())
-    spread = months["mean"].max() - months["mean"].min()
+    spread = (months.max() - months.min())[["mean", "median"]].min()  # the median is not moved by a few bad days
     if not spread > max(LARGE_BIAS * abs(level), BIAS_STANDS_OUT * months["var"].mean() ** 0.5):
         return []
     first, last = sorted([months["mean"].idxmin(), months["mean"].idxmax()])

@@ -301,7 +301,8 @@ def _weather_or_covariate(table: Table, name: str, wanted: Wanted, source: Sourc
     role, header = name.partition(" (")[0], table.columns[column]
     if role not in WEATHER or (name != role and name in source.covariates):
         return without_impossible(values, name, None, 1, log)
-    log.assume(f"the {role} was read from the column {header}.", about=table.name)
+    if name not in wanted.named and fold(header) != role:
+        log.assume(f"the {role} was read from the column {header}.", about=table.name)
     stated = f"{header} ({table.below[column]})" if table.below[column].strip() else header
     usual = table.portal.get("units", {}).get(role, "")
     return as_weather(values, role, stated, f"The column {header} of {table.name}", name in wanted.named, log, usual)

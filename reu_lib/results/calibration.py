@@ -212,7 +212,7 @@ class Calibrations(Result):
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
         changes = [str(note) for one in self.sensors for note in one.change_notes()]
-        texts = changes if 1 < len(changes) <= answer.MOST_IN_FULL else []
+        texts = changes if len(changes) > 1 and len(self.sensors) <= MOST_IN_FULL else []
         texts += [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
         legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
         if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):

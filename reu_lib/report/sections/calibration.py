@@ -1,5 +1,6 @@
 """The parts of a calibration's report."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,8 @@ def _label(one: UnitCalibration) -> str:
 
 
 def _drawn(result: Calibrations) -> list[UnitCalibration]:
-    """The units with the longest records."""
-    longest = sorted(result.sensors, key=lambda one: -len(one.record.steps))[:MOST_UNITS]
+    """The units with the longest records. Those that changed over time come first."""
+    longest = sorted(result.sensors, key=lambda one: (not one.changes, -len(one.record.steps)))[:MOST_UNITS]
     return [one for one in result.sensors if any(one is other for other in longest)]
 
 
@@ -81,7 +82,8 @@ def model_trials(page: Page, result: Calibrations) -> None:
     """Every model's figures, then the choice and its equation."""
     page.table(result.model_rows(), "models", f"Every model that was tried. {result.key()}")
     for one in result.featured:
-        page.say(one.why(), f"Corrected = {one.equation.text()}", lead=f"{_label(one)}.")
+        in_whole_terms = re.sub(r"(?<=[×+−]) | (?=×)", "\N{NO-BREAK SPACE}", one.equation.text())
+        page.say(one.why(), f"Corrected = {in_whole_terms}", lead=f"{_label(one)}.")
         if one.chosen == "curved":
             ranges = [f"{short(low)} to {short(high)} for {key}" for key, (low, high) in one.equation.ranges.items()]
             page.say(f"Each z runs from −1 to 1 over its fitted range, and is constant beyond it: {listing(ranges)}.")
@@ -152,7 +154,11 @@ def month_by_month(page: Page, result: Calibrations) -> None:
         _plot_errors(ax, one, result)
     date_ticks(axes[-1], 7)
     legend_above(axes)
-    longest = " These are the units with the longest records." if len(drawn) < len(result.sensors) else ""
+    longest = (
+        " Shown are the units that changed, then those with the longest records."
+        if len(drawn) < len(result.sensors)
+        else ""
+    )
     page.figure(axes, f"The corrected reading minus the reference, with the equation that is saved.{longest}")
     steady = [one.name for one in result.sensors if not one.changes]
     found = [f"{one.name}: {'; '.join(one.change_sentences())}." for one in result.sensors if one.changes]
@@ -229,13 +235,14 @@ def fitting_length(page: Page, result: Calibrations) -> None:
         f"The chosen model, fitted to windows of consecutive days and judged on {judged}. The axis of days is"
         " logarithmic, and the worst short windows may lie above the frame.",
     )
-    page.say(" ".join(map(_days_sentence, drawn)))
+    texts = [_days_sentence(one) for one in drawn if one.days_needed()]
+    if unstable := [one.name for one in drawn if not one.days_needed()]:
+        texts.append(f"For {listing(unstable)}, no number of days can be given: it depends on which days they are.")
+    page.say(" ".join(texts))
 
 
 def _days_sentence(one: UnitCalibration) -> str:
     typical, safe = one.days_needed(), one.days_needed("worst")
-    if typical is None:
-        return f"For {one.name}, no number of days can be given: the result depends too much on which days they are."
     worst = f"even the worst {safe}-day window does" if safe else "the worst windows stay further off"
     text = f"For {one.name}, {typical} days typically come within 10 % of the error with all data; {worst}."
     if one.record.tested is None and one.lengths["median"].iloc[-1] > 1.1 * one.lengths["median"].min():
