@@ -18,15 +18,9 @@ from reu_lib.jobs.evaluate import evaluate, read_objective
 from reu_lib.jobs.suspects import checks_suspects
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
+from reu_lib.measurements.calibration_warnings import warn_of_misuse
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.instruments import (
-    Instrument,
-    how_to_give,
-    inputs_of,
-    instruments_of,
-    must_rise,
-    warn_of_misuse,
-)
+from reu_lib.measurements.instruments import Instrument, how_to_give, inputs_of, instruments_of, must_rise
 from reu_lib.measurements.time_window import Selection, read_span
 from reu_lib.methods.calibration_models import (
     BEND,
@@ -263,13 +257,8 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
 
     trials, usable = [], {}
     for name, form in forms.items():
-        rows = fitting & form.complete(record.inputs)
-        equation = form.fit(rows_of(record.inputs, rows), record.reference[rows])
-        corrected = equation(record.inputs)
         in_blocks = form.held_out(inputs, reference, blocks, units)
-        held_out = in_blocks if record.tested is None else _on_test_period(record, form, corrected)
-        fitted_score = run.score(record, np.where(fitting, corrected, np.nan), verdict=False)
-        trials.append(Trial(form, equation, fitted_score, run.score(record, held_out, verdict=True), held_out))
+        trials.append(_trial(form, record, in_blocks, run))
         if name in eligible and np.isfinite(in_blocks).sum() >= MIN_TESTED:
             usable[name] = in_blocks
     if not usable or np.isfinite(sum(usable.values())).sum() < MIN_TESTED:
@@ -278,7 +267,7 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
     safe = {name: readings for name, readings in usable.items() if name not in turning}
     choice = choose(safe or usable, reference, blocks if units is None else units, run.limit)
 
-    chosen = next(trial for trial in trials if trial.name == choice.chosen)
+    chosen = trials[list(forms).index(choice.chosen)]
     if chosen.held_out.n < MIN_TESTED:
         needs = listing(chosen.equation.inputs[1:])
         raise InputError(f"The model {chosen.name} needs the {needs}, which {record.name} lacks in the test period.")
@@ -350,11 +339,18 @@ def _obstacle(form: Form, record: CalibrationPairs, known: tuple[str, ...], data
     return ""
 
 
-def _on_test_period(record: CalibrationPairs, form: Form, corrected: Array) -> Array:
-    """The test period's corrected readings. For a shared calibration, each unit's come from a fit to the others."""
-    if record.instruments is not None:
-        corrected = form.held_out(record.inputs, record.reference, record.fitting, record.instrument_numbers)
-    return np.where(record.fitting, np.nan, corrected)
+def _trial(form: Form, record: CalibrationPairs, in_blocks: Array, run: CalibrationRun) -> Trial:
+    """A model's equation and its scores. It is judged on the readings held out `in_blocks`, or on the test period."""
+    equation = record.fit(form, record.fitting)
+    corrected = equation(record.inputs)
+    held_out = in_blocks
+    if record.tested is not None:
+        later = corrected
+        if record.instruments is not None:  # each unit's come from a fit to the others
+            later = form.held_out(record.inputs, record.reference, record.tested, record.instrument_numbers)
+        held_out = np.where(record.tested, later, np.nan)
+    fitted = run.score(record, np.where(record.fitting, corrected, np.nan), verdict=False)
+    return Trial(form, equation, fitted, run.score(record, held_out, verdict=True), held_out)
 
 
 def _as_data(record: CalibrationPairs, corrected: Array, data: Collocation) -> Collocation:

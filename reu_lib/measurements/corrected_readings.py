@@ -1,4 +1,4 @@
-"""Correct readings with a saved calibration, and say where it is used beyond what it was fitted on."""
+"""Correct readings with a saved calibration: find each instrument's own, and give it the inputs that it needs."""
 
 import re
 from dataclasses import replace
@@ -7,23 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import CONCENTRATIONS, PERIODS, SYNTHETIC, UNAVERAGED, WEATHER
-from reu_lib.common.data_log import Note
+from reu_lib.common.constants import PERIODS, UNAVERAGED, WEATHER
 from reu_lib.common.units import NOT_STATED, factor_between
-from reu_lib.display import listing, period_words, plural, short
+from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice
+from reu_lib.measurements import calibration_warnings as checks
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.instruments import (
-    Instrument,
-    how_to_give,
-    inputs_of,
-    instruments_of,
-    must_rise,
-    warn_of_misuse,
-)
-from reu_lib.methods.model_choice import HARMS
+from reu_lib.measurements.instruments import Instrument, how_to_give, inputs_of, instruments_of, must_rise
 from reu_lib.methods.pairs import Array
 
 DATE = r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)"
@@ -60,13 +52,13 @@ def correct(
         _require_inputs(instrument, data, entry, inputs)
         inputs = {name: values * _to_fitted_unit(instrument, data, entry, name) for name, values in inputs.items()}
         corrected = equation(inputs)
-        _warn_of_the_calibration(data, entry)
-        warn_of_misuse(equation, instrument, data)
+        checks.warn_of_the_calibration(data, entry)
+        checks.warn_of_misuse(equation, instrument, data)
         columns[instrument.sensor][instrument.rows] = corrected
-        outside = _outside(instrument, data, entry, inputs)
-        _compare_circumstances(instrument, data, saved, entry)
+        outside = checks.rows_outside(instrument, data, entry, inputs)
+        checks.compare_circumstances(instrument, data, saved, entry)
         if judged and entry.model != "none":
-            _warn_of_overlap(instrument, data, saved, entry, data.frame.index[instrument.rows][read])
+            checks.warn_of_overlap(instrument, data, saved, entry, data.frame.index[instrument.rows][read])
         if lost := int((read & np.isnan(corrected)).sum()):
             needs = " or ".join(equation.inputs[1:])
             data.log.warn(
@@ -178,105 +170,3 @@ def _to_fitted_unit(instrument: Instrument, data: Collocation, entry: Entry, nam
             f" ({found if wanted == NOT_STATED else wanted}). Check that the other has the same unit."
         )
     return factor
-
-
-def _warn_of_the_calibration(data: Collocation, entry: Entry) -> None:
-    """What its own test showed, and whether the file was edited."""
-    before, after = (entry.held_out.get(key) for key in ("uncorrected_rmse", "rmse"))
-    if isinstance(before, float) and isinstance(after, float) and after > HARMS * before:
-        text = (
-            f"Do not use the calibration {entry.name}: it made the readings worse in its own test. Their error (RMSE)"
-            f" rose from {short(before)} to {short(after)} {data.pollutant.unit}."
-        )
-        data.log.warned.insert(0, Note(text))
-    if entry.held_out.get("lasts") is False:
-        data.log.warn(f"The calibration {entry.name} did not last in its own test, so it may not hold for these data.")
-    if entry.equation != entry.correct.in_full():
-        data.log.warn(
-            f"The equation of {entry.name} in the saved file does not match its coefficients, so one of them was"
-            f" edited. The coefficients were used: {entry.correct}."
-        )
-
-
-def _outside(instrument: Instrument, data: Collocation, entry: Entry, inputs: dict[str, Array]) -> Array:
-    beyond = {}
-    for name, values in inputs.items():
-        low, high = entry.ranges[name][:2]
-        slack = 1e-9 * (high - low)
-        beyond[name] = ((values < low - slack) | (values > high + slack)) & np.isfinite(inputs["reading"])
-    outside = np.any(list(beyond.values()), axis=0)
-    if outside.any():
-        read = np.isfinite(inputs["reading"]).sum()
-        names = listing(name for name in beyond if beyond[name].any())
-        is_far_off = any(beyond[name].sum() > 0.9 * read for name in beyond.keys() - WEATHER)
-        note = data.log.warn if outside.sum() > 0.05 * read else data.log.assume
-        note(
-            f"in {outside.sum():,} of {read:,} rows the correction is an extrapolation, outside the fitted range of"
-            f" the {names}." + (" Check the units." if is_far_off else ""),
-            about=instrument.name,
-        )
-    return outside
-
-
-def _compare_circumstances(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry) -> None:
-    if saved.data == SYNTHETIC:
-        data.log.warn("The calibration was fitted on synthetic data, so it is not valid for a real sensor.")
-    fitted, chosen = saved.reading.get("where"), data.read_with.get("where")
-    if fitted and chosen and chosen != fitted:
-        data.log.warn(
-            f"The calibration was fitted on rows with {fitted}, but these have {chosen}. Check that it is the same"
-            " sensor."
-        )
-    unit_then = saved.reading.get("sensor_unit")
-    was_converted = unit_then in CONCENTRATIONS and unit_then != data.pollutant.unit
-    if was_converted and not data.source and "sensor_unit" not in data.read_with:
-        data.log.fault(
-            f"The calibration was made from a file in {unit_then}, but a data frame is assumed to be in"
-            f" {data.pollutant.unit}. Check its unit."
-        )
-    if entry.model == "none":
-        return
-    if entry.held_out.get("verdict") == "fail":
-        data.log.assume(f"The calibration {entry.name} failed the objective on its held-out data.")
-    if data.step and saved.period and data.period != saved.period:
-        bends = not entry.correct.form.is_linear
-        data.log.warn(
-            f"The calibration was fitted and judged on {period_words(saved.period)}, but is used here on"
-            f" {period_words(data.period)}, for which its verdict does not hold."
-            + (" It is not linear, so the means of these values differ a little from corrected means." if bends else "")
-        )
-    for name in (name for name in WEATHER if name in entry.correct.inputs and data.source):
-        now, then = data.origin(instrument.sensor, name), entry.headers.get(name, saved.reading.get(name))
-        if then and then.casefold() != now.header.casefold():
-            data.log.warn(
-                f"the {name} was read from the column {now.header} of {now.file}, but the fit used {then}. To choose"
-                f" another, give --{name}",
-                about=instrument.name,
-            )
-    weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"
-    if weather != saved.weather and set(WEATHER) & set(entry.correct.inputs):
-        sources = {"own": "the sensor's own temperature and humidity", "weather file": "weather from another file"}
-        data.log.fault(
-            f"The calibration was fitted with {sources.get(saved.weather)}, but is used here with"
-            f" {sources[weather]}. Air inside a sensor is warmer and drier, so the correction may be badly wrong."
-        )
-
-
-def _warn_of_overlap(instrument: Instrument, data: Collocation, saved: Saved, entry: Entry, times: pd.Index) -> None:
-    if data.step and entry.fitted_from and entry.fitted_to:
-        first, last = (_on_clock(text, times) for text in (entry.fitted_from, entry.fitted_to))
-        after_start = times + pd.Timedelta(seconds=data.step) > first
-        if overlap := int((after_start & (times < last + pd.Timedelta(saved.period))).sum()):
-            data.log.flattered = True
-            data.log.warn(
-                f"{overlap:,} of {len(times):,} readings overlap the calibration's fitting period"
-                f" ({first:%Y-%m-%d} to {last:%Y-%m-%d}), so the result is too optimistic. Evaluate other dates.",
-                about=instrument.name,
-            )
-
-
-def _on_clock(text: str, times: pd.Index) -> pd.Timestamp:
-    moment = pd.Timestamp(text)
-    if moment.tz is not None and times.tz is not None:
-        return moment.tz_convert(times.tz)
-    return moment.tz_localize(None).tz_localize(times.tz, ambiguous=True, nonexistent="shift_forward")

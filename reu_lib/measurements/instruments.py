@@ -1,18 +1,14 @@
 """The instruments in a table, and the inputs that each gives to a calibration."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import WEATHER
-from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.methods.calibration_models import Equation
 from reu_lib.methods.pairs import Array
 
 
@@ -78,22 +74,3 @@ def must_rise(data: Collocation, signal: str | None) -> bool:
 def how_to_give(weather: str, data: Collocation) -> str:
     naming = f"Name its column with --{weather}" if data.paths else f"Rename its column to {weather}"
     return f"{naming}, or give a weather file"
-
-
-def warn_of_misuse(equation: Equation, instrument: Instrument, data: Collocation) -> None:
-    """What to know about using this equation for this instrument, both when it is fitted and when it is applied."""
-    if equation.turns_over:
-        text = f"with the model {equation.model}, a higher reading can give a lower result. Choose another model."
-        data.log.warn(text, about=instrument.name)
-    channel = bundled("corrections").get(equation.model, {}).get("channel", "")
-    if re.sub(r"[\W_]", "", channel) not in re.sub(r"[\W_]", "", instrument.column.lower()):
-        data.log.warn(
-            f"The correction {equation.model} is only for the channel {channel}, but the column is called"
-            f" {instrument.column}. Check that it holds that channel."
-        )
-    origins = {name: data.origin(instrument.sensor, name) for name in equation.inputs[1:]}
-    if borrowed := [name for name in origins if origins[name].is_borrowed]:
-        data.log.warn(
-            f"The calibration uses the {listing(borrowed)} of the reference's file, {origins[borrowed[0]].file}. In"
-            " the field it will need the same from another source, such as a --weather-file."
-        )

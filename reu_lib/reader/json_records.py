@@ -11,8 +11,9 @@ from reu_lib.errors import InputError
 
 def is_json(file: str, data: bytes) -> bool:
     """A table may begin with a bracket too, as in [time],[value]."""
-    beginning = rb"\s*[\[{]" if ".json" in file.lower() else rb'\s*(\{\s*["}]|\[\s*[\[\]{]|\[[-\d\s.,]*,)'
-    return bool(re.match(beginning, data))
+    if ".json" in file.lower():
+        return bool(re.search(rb'^\s*[\[{]|\{\s*"', data[:1000]))
+    return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{]|\[[-\d\s.,]*,)', data))
 
 
 def read_records(file: str, text: str) -> tuple[list[str], list[dict[str, str]]]:

@@ -96,10 +96,9 @@ def _open_files(source: Source, stacked: bool, log: Log) -> tuple[list[Wanted], 
         source = replace(source, reference_file=source.files[0])  # a long table that holds both instruments
     is_one_table = source.reference and not source.reference_file and len(source.files) == 1
     if is_one_table and (source.shift or source.reference_shift):  # it is read once for each clock
-        source = replace(source, reference_file=source.files[0], reference_stamp=source.reference_stamp or source.stamp)
-        source = replace(
-            source, timezone=source.timezone or source.reference_timezone, stamp=source.stamp or source.reference_stamp
-        )
+        stamp, zone = source.stamp or source.reference_stamp, source.timezone or source.reference_timezone
+        source = replace(source, reference_file=source.files[0], timezone=zone, stamp=stamp)
+        source = replace(source, reference_stamp=source.reference_stamp or stamp)
     specs = [*source.files, *filter(None, [source.reference_file])]
     tables = {spec: read_table(spec, source, log) for spec in dict.fromkeys(specs)}
     if stacked:
@@ -274,7 +273,8 @@ def _weather_clock(table: Table, told: Source) -> Clock:
         return any(path.resolve() in paths for spec in filter(None, specs) for path in expand(spec))
 
     if is_among(*told.files):
-        return Clock(told.timezone, told.weather_stamp or told.stamp, read_shift(told.shift))
+        stamp = told.weather_stamp or told.stamp or (None if told.reference_file else told.reference_stamp)
+        return Clock(told.timezone, stamp, read_shift(told.shift))
     zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
     if is_among(told.reference_file):
         stamp = told.weather_stamp or told.reference_stamp

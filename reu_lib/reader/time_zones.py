@@ -110,24 +110,26 @@ def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log:
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"
         return _daily(name, rounded + whole_hours, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
-    briefly = ""
-    if stamp:
-        source = "as given"
-    elif stamps.stamp:
-        stamp, source = stamps.stamp, "as the file shows"
-    elif "stamp" in table.convention:
-        stamp, source = table.convention["stamp"]
-    elif clock.usual_stamp:
-        stamp, source = clock.usual_stamp, "as for the reference"
-        briefly = "the weather file has the reference's kind of time stamps"
-    else:
-        stamp, source, briefly = "begin", "assumed", "time stamps mark each period's start"
+    stamp, source, briefly = _meaning_of_stamps(table, stamps, clock)
     marks = "end" if stamp == "end" else "start"
     meaning = f"the time stamps in column {stamps.column} mark the {marks} of each period ({source})"
     log.assume(f"there is a value every {describe_step(step)}, and {meaning}.", about=name, briefly=briefly)
     moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
     later = whole_hours - (step if stamp == "end" else 0)
     return Timing(moment + pd.Timedelta(seconds=later) if later else moment, step, zone)
+
+
+def _meaning_of_stamps(table: Table, stamps: Stamps, clock: Clock) -> tuple[str, str, str]:
+    """Which end of its period a stamp marks, who says so, and what the short answer must say if nobody does."""
+    if clock.stamp:
+        return clock.stamp, "as given", ""
+    if stamps.stamp:
+        return stamps.stamp, "as the file shows", ""
+    if "stamp" in table.convention:
+        return *table.convention["stamp"], ""
+    if clock.usual_stamp:
+        return clock.usual_stamp, "as for the reference", "the weather file is stamped like the reference's"
+    return "begin", "assumed", "time stamps mark each period's start"
 
 
 def _of_usual_duration(name: str, wall: Array, duration: Array, log: Log) -> tuple[Array, float]:

@@ -59,6 +59,11 @@ class CalibrationPairs:
             return None
         return ((self.times - self.times[0]) / pd.Timedelta(days=1)).to_numpy()
 
+    def fit(self, form: Form, rows: Any = True) -> Equation:
+        """To those of the rows that have all that the model needs."""
+        used = rows & form.complete(self.inputs)
+        return form.fit(rows_of(self.inputs, used), self.reference[used])
+
 
 @dataclass(frozen=True)
 class Score:
@@ -188,14 +193,13 @@ class UnitCalibration:
     @cached_property
     def changes(self) -> list[drift.Change]:
         """Steps and drifts are sought under the saved equation, since that of held-out readings changes by block."""
-        record, form = self.record, self.trial.form
+        record = self.record
         if record.days is None or record.instruments is not None:
             return []
         corrected = self.equation(record.inputs)
         found = drift.find_changes(record.times, record.reference, corrected)
         if found and record.tested is not None:  # errors are larger outside a fit, which alone can look like a step
-            rows = form.complete(record.inputs)
-            of_all = form.fit(rows_of(record.inputs, rows), record.reference[rows])(record.inputs)
+            of_all = record.fit(self.trial.form)(record.inputs)
             found = drift.confirmed(found, drift.find_changes(record.times, record.reference, of_all))
         held_out = np.where(np.isfinite(self.trial.readings), self.trial.readings, corrected)
         return found or drift.changing_bias(record.times, record.reference, held_out)
@@ -234,10 +238,19 @@ class UnitCalibration:
         return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
 
     def why(self) -> str:
-        """By which measure the model was chosen."""
+        """By which measure the model was chosen, and what was left out of the choice."""
+        turning = [one.name for one in self.models if one.equation.turns_over and one.name not in self.choice.rmse]
+        if len(self.choice.rmse) == 1 and not turning:
+            return f"“{self.chosen}” was asked for."
+        texts = [self._comparison()]
+        if self.left_out:
+            texts.append(f"The models leave out {listing(self.left_out)}, which lowered the error by less than 1 %.")
+        for name in turning:
+            texts.append(f"“{name}” was not considered, because with it a higher reading can give a lower result.")
+        return " ".join(texts)
+
+    def _comparison(self) -> str:
         choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
-        if len(choice.rmse) == 1 and not any(one.equation.turns_over for one in self.models if one is not self.trial):
-            return f"“{chosen}” was asked for."
         basis = "By held-out RMSE" if self.record.tested is None else "By the RMSE held out before the test period"
         own, best = (fixed(choice.rmse[name], 2) for name in (chosen, choice.best))
         text = f"{basis}, “{chosen}” is best, with {own} {unit}."
@@ -251,10 +264,6 @@ class UnitCalibration:
             text += f" “{name}” is as good overall, but clearly worse at high values ({high} against {own_high})."
         if not simpler:
             text += " It is the simplest."
-        if self.left_out:
-            text += f" The models leave out {listing(self.left_out)}, which lowered the error by less than 1 %."
-        for name in (trial.name for trial in self.models if trial.equation.turns_over and trial.name != chosen):
-            text += f" “{name}” was not considered, because with it a higher reading can give a lower result."
         return text
 
     def change_sentences(self) -> list[str]:
