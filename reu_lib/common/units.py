@@ -27,11 +27,13 @@ UNITS = {  # matched in lower case, after Unicode normalisation
     "V": _IN_BRACKETS("v|volts?"),
     "nA": _IN_BRACKETS("na"),
     "µA": _IN_BRACKETS("[μu]a"),
+    "mA": _IN_BRACKETS("ma"),
+    "µV": _IN_BRACKETS("μv"),
     "Ω": _IN_BRACKETS("ω|ohms?"),
     "kΩ": _IN_BRACKETS("kω|kohms?"),
 }
 MICROGRAMS = {"µg/m³": 1.0, "mg/m³": 1e3, "ng/m³": 1e-3}
-ELECTRICAL = ({"mV": 1, "V": 1e3}, {"nA": 1, "µA": 1e3}, {"Ω": 1, "kΩ": 1e3})
+ELECTRICAL = ({"µV": 1e-3, "mV": 1, "V": 1e3}, {"nA": 1, "µA": 1e3, "mA": 1e6}, {"Ω": 1, "kΩ": 1e3})
 SCALES = (MICROGRAMS, {"ppb": 1, "ppm": 1e3}, {"hPa": 1, "kPa": 10}, {"km/h": 1, "m/s": 3.6}, *ELECTRICAL)
 RAW = "raw units"
 NOT_STATED = "as in the file"

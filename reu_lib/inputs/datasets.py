@@ -161,7 +161,7 @@ def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -
     try:
         data = data.averaged(how) if data else read_files(source, how, stack_as=found.stack_as)
     except SeveralSeries as error:
-        if source.site:
+        if source.site or not error.column:
             raise
         each = "site" if procedure else "sensor"
         raise InputError(f"{error} or take each as a {each}, with {option('--site', str(error.column))}") from None

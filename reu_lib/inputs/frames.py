@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.constants import WEATHER
+from reu_lib.common.constants import CONCENTRATIONS, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import SIGNALS, conversion, unit_of
@@ -35,9 +35,15 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
         kind = type(given).__name__
         raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {kind}.")
     data = _chosen(_from_frame(given.rename(columns=str), source), source)
+    told, factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor", may_be_signal=bool(signal))
     for name in data.sensors if signal else ():
-        data.signals[name] = unit_of(name) if unit_of(name) in SIGNALS else str(signal)
-    factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor")[1]
+        data.signals[name] = str(next((unit for unit in (unit_of(name), told) if unit in SIGNALS), signal))
+    for name in data.references + (() if told else data.sensors):
+        if unit_of(name) in set(CONCENTRATIONS) - {data.pollutant.unit}:
+            data.log.fault(
+                f"The name of the column {name} states another unit, but a data frame's values are taken to be in"
+                f" {data.pollutant.unit}. Convert and rename it, or read the file with reu_lib.load."
+            )
     if source.sensor_unit:
         data.frame[list(data.sensors)] *= factor
         data.read_with["sensor_unit"] = source.sensor_unit

@@ -11,10 +11,11 @@ import pandas as pd
 
 from reu_lib.common.constants import UNAVERAGED
 from reu_lib.common.data_log import Log
-from reu_lib.display import inert, short
+from reu_lib.display import inert, period_words, short
 from reu_lib.errors import InputError, ReuWarning, require_choice
 from reu_lib.inputs.datasets import readings_for
 from reu_lib.inputs.registry import resolve
+from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import check_target, read_saved, write_whole
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import correct
@@ -68,6 +69,10 @@ def corrected_table(
         source = replace(data.source, reference=(), reference_file=None)
     readings = replace(readings_for(saved, data, replace(source, period=period or source.period)), references=())
     corrected, table = correct(readings, saved, use, judged=False)
+    if table.empty:
+        raise InputError("No period has enough readings for a mean. Give --period raw, or a lower --completeness.")
+    if corrected.step and Averaging(source.period).seconds > corrected.step:
+        corrected.log.warn(f"These are {period_words(corrected.period)}, as in the fit. Make longer means from them.")
     if corrected.step is None:
         table["time"] += 1  # the number of the data row
     return corrected, _with_floor(table, floor, corrected.log)

@@ -170,6 +170,8 @@ def _calibrate_each(run: CalibrationRun) -> tuple[list[UnitCalibration], list[No
 
 def _calibrate_together(results: list[UnitCalibration], run: CalibrationRun) -> UnitCalibration | None:
     try:
+        if any(result.name == SHARED for result in results):
+            raise InputError(f"One of the sensors is called {SHARED}, which is its name. Rename that sensor.")
         return _calibrate(_pooled([result.record for result in results]), run)
     except InputError as error:
         run.data.log.warn(f"No shared calibration could be fitted. {error}")

@@ -123,8 +123,12 @@ def evaluate(
     schemes = _read_schemes(criteria, fine, book)
     choice = DataChoice(start, end, exclude, completeness, weather_file)
     given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period, site=site)
-    if site is not None:
+    fine_particles = load_fine(frame, given, fine) if "cen" in schemes else None
+    if site is None:
+        _note_pooled_sites(given)
+    else:
         given = with_sites_as_sensors(given)
+        fine_particles = fine_particles and with_sites_as_sensors(fine_particles)
     data = given.averaged(Averaging(period))
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)
@@ -165,7 +169,6 @@ def evaluate(
     if u_sensors == "measured":
         _warn_of_odd_sensors(data, results, main_fits.spread)
 
-    fine_particles = load_fine(frame, given, fine) if "cen" in schemes else None
     inputs = SchemeInputs(given, fine_particles, stated, data.step, period, not_judged)
     return Evaluation(
         data=data,
@@ -227,6 +230,16 @@ def _read_schemes(criteria: str | Sequence[str] | None, fine: Sequence[str] | No
     if fine and "cen" not in schemes:
         raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
     return schemes
+
+
+def _note_pooled_sites(data: Collocation) -> None:
+    count = data.frame[data.labels["site"]].nunique() if "site" in data.labels else 0
+    if count > 1:
+        column = data.source.site if data.source else data.labels["site"]
+        note = data.log.warn if data.calibration else data.log.assume  # a calibration brings its site column unasked
+        note(
+            f"The {count} sites are judged together, which can hide one that fails. To judge each, give --site {column}"
+        )
 
 
 def _warn_of_options(data: Collocation, options: FitOptions) -> None:

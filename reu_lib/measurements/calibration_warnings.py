@@ -49,8 +49,8 @@ def warn_of_the_calibration(data: Collocation, entry: Entry) -> None:
         data.log.warn(f"The calibration {entry.name} did not last in its own test, so it may not hold for these data.")
     if entry.equation != entry.correct.in_full():
         data.log.warn(
-            f"The equation of {entry.name} in the saved file does not match its coefficients, so one of them was"
-            f" edited. The coefficients were used: {entry.correct}."
+            f"The equation of {entry.name} in the saved file does not match its coefficients and ranges, so the file"
+            f" was edited. The coefficients were used: {entry.correct}."
         )
 
 

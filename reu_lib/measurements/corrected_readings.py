@@ -75,22 +75,22 @@ def correct(
 def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str | None) -> Entry:
     """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
     entries = {entry.name: entry for entry in saved.entries}
-    same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name)]
+    same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name) or _is_its_column(one, instrument)]
     same_column = [one for one in saved.sensors if instrument.column in one.columns]
     in_name = [one for one in same_column if _file_names(instrument.file, one.name)]
+    in_name = [one for one in in_name if not any(one.name in other.name for other in in_name if other is not one)]
+    fitted_on = ""  # the name of the fitted sensor's file, if this one's suggests another sensor
     if use is not None:
         require_choice("calibration", use, entries)
         entry = entries[use]
-    elif instrument.name in entries:
-        entry = entries[instrument.name]
+    elif instrument.name in entries or len(same) == 1:
+        entry = entries.get(instrument.name) or same[0]
         if len(entries) == 1 and _is_other_file(saved, instrument):
-            data.log.warn(
-                f"the calibration was made for the sensor in {saved.inputs[0]['file']}, but this file is called"
-                f" {instrument.file}. Is it the same sensor?",
-                about=instrument.name,
-            )
-    elif len(same) == 1 or len(in_name) == 1:
-        entry = same[0] if len(same) == 1 else in_name[0]
+            fitted_on = saved.inputs[0]["file"]
+    elif len(in_name) == 1:
+        entry = in_name[0]
+        if re.search(rf"{re.escape(entry.name)}[\W_]\d{{1,3}}$", _undated(instrument.file)):
+            fitted_on = entry.name
     elif saved.shared or len(entries) == 1:
         entry = saved.shared or saved.sensors[0]
         data.log.warn(
@@ -100,8 +100,17 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         )
     else:
         raise InputError(f"There is no calibration for {instrument.name}, only for {listing(entries)}. Give --use.")
+    if fitted_on:
+        text = f"the calibration was made for {fitted_on}, but this file is called {instrument.file}."
+        data.log.warn(f"{text} Is it the same sensor?", about=instrument.name)
     data.log.assume(f"the calibration {entry.name} was used: {entry.correct}.", about=instrument.name)
     return entry
+
+
+def _is_its_column(entry: Entry, instrument: Instrument) -> bool:
+    """Whether the entry is called after this column, which the user named without its unit or punctuation."""
+    name, column = (re.sub(r"[\W_]", "", text.casefold()) for text in (entry.name, instrument.column))
+    return instrument.name == instrument.column and instrument.column in entry.columns and name in column
 
 
 def _is_same_name(first: str, second: str) -> bool:
@@ -160,7 +169,7 @@ def _to_fitted_unit(instrument: Instrument, data: Collocation, entry: Entry, nam
     factor = factor_between(found, wanted)
     if factor is None:
         raise InputError(
-            f"The calibration needs {name} in {wanted}, but the column {column} is in {found}. Convert it."
+            f"The calibration needs its {name} in {wanted}, but the column {column} is in {found}. Convert it."
         )
     if factor != 1:
         data.log.assume(f"{column} was converted from {found} to {wanted}, the unit of the fit.")

@@ -43,6 +43,8 @@ def without_impossible(values: Array, name: str, pollutant: Pollutant | None, fa
     log.count(name, "values that cannot be measurements", gone.sum())
     log.impossible.append(f"Left out {count} of {name} that no air can give ({shown}).")
     log.assume(log.impossible[-1], briefly=f"{name} has {plural(int(gone.sum()), 'impossible value')} (left out)")
+    if len(np.unique(values[gone])) > 5:
+        log.fault(f"{log.impossible[-1]} They are too varied to be a code, so the instrument may be faulty.")
     return np.where(gone, np.nan, values)
 
 
@@ -68,6 +70,8 @@ def possible_weather(values: Array, role: str, column: str, log: Log) -> Array:
             f"{column} cannot be a {role} in {WEATHER_UNITS[role]}, because its typical value is {short(typical)}."
             f" State its unit in its name, or name the right column with --{role}."
         )
+    if role == "humidity" and not present.any():
+        log.warn(f"{column} is always 0, which no humidity is. Check it, or name another with --humidity.")
     if impossible.any():
         log.warn(
             f"{column} is outside {low} to {high} {WEATHER_UNITS[role]} in {plural(int(impossible.sum()), 'row')}"

@@ -39,7 +39,7 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
     """With a column for each instrument of a long table. Instruments that share their reference share their rows."""
     sites, references = data.frame[data.labels["site"]], data.frame[list(data.references)]
     has_repeats = sites.reset_index().duplicated().any()
-    shares_rows = data.step and not has_repeats and references.groupby(level=0).nunique().max(axis=None) <= 1
+    shares_rows = data.step and not has_repeats and _is_one_series(references)
     index = sites.index if shares_rows else pd.RangeIndex(len(sites))
     columns, owners = {}, {}
     suspects = [one for one in data.log.suspects if one.column in data.references]
@@ -53,11 +53,18 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
         place = (one.sensor, sites[one.rows].iloc[0])
         suspects += [replace(own, column=one.name) for own in data.log.suspects if (own.column, own.site) == place]
     if shares_rows:
-        frame = references.groupby(level=0).first().join(pd.DataFrame(columns))
+        frame = references.groupby(level=0).median().join(pd.DataFrame(columns))
     else:
         frame = pd.concat([references, sites, pd.DataFrame(columns, index).set_axis(sites.index)], axis=1)
     data = replace(data, frame=frame, sensors=tuple(one.name for one in instruments), own_columns=owners)
     return replace(data, labels={} if shares_rows else data.labels, log=replace(data.log, suspects=suspects))
+
+
+def _is_one_series(references: pd.DataFrame) -> bool:
+    """Whether all sites repeat one reference. A few means may differ a little, where a site lacks some rows."""
+    by_time = references.groupby(level=0)
+    spread = by_time.max() - by_time.min()
+    return bool((spread > 0).mean().max() <= 0.1 and not (spread > 0.5 * references.std()).any(axis=None))
 
 
 def inputs_of(data: Collocation, instrument: Instrument, names: Sequence[str]) -> dict[str, Array]:

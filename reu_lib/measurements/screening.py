@@ -105,16 +105,19 @@ class Screen:
         step, own, partner = found
         return step, own, partner if partner.index.equals(own.index) else partner.reindex(own.index)
 
-    def _needs_warning(self, times: pd.Index, *, may_be_a_peak: bool = False) -> bool:
-        """Not for readings outside the pairs, nor for a peak that the other side saw too."""
+    def _needs_warning(self, times: pd.Index, least_height: float = np.inf) -> bool:
+        """Not for readings on days without pairs, nor for a peak that the other side saw at this height or more."""
         if self._beside is None:
             return True
         step, own, partner = self._beside
+        on_those_days = same_period(own.index, times, step and DAY)  # whose means the readings may enter
+        if not (own[on_those_days].notna().any() and partner[on_those_days].notna().any()):
+            return False
         rows = same_period(own.index, times, step) & own.notna().to_numpy() & partner.notna().to_numpy()
-        if not (rows.any() and may_be_a_peak):
-            return bool(rows.any())
-        was_seen = _heights(partner.to_numpy())[rows] > np.maximum(1, 0.2 * _heights(own.to_numpy())[rows])
-        return bool(was_seen.mean() < 0.8)
+        if not rows.any():
+            return True
+        needed = np.maximum(least_height, 0.2 * _heights(own.to_numpy())[rows])
+        return bool(np.mean(_heights(partner.to_numpy())[rows] > needed) < 0.8)
 
     def single_readings(self) -> None:
         values, pollutant, factor = self.logged.values.to_numpy(), self.logged.pollutant, self.logged.factor
@@ -131,7 +134,7 @@ class Screen:
 
     def _report_values(self, kind: str, found: Array, what: str, code: str) -> None:
         times = self.logged.values.index[found]
-        if not self._needs_warning(times, may_be_a_peak=kind == "error code"):
+        if not self._needs_warning(times, 1 if kind == "error code" else np.inf):
             return
         first, last = self._when(times.min()), self._when(times.max())
         when = f"at {first}" if len(times) == 1 else f"from {first} to {last}"
@@ -156,7 +159,7 @@ class Screen:
             (row, row)
             for row in _lone_spikes(values)
             if self._beside
-            and self._needs_warning(times[[row]], may_be_a_peak=True)
+            and self._needs_warning(times[[row]], least_height=0)
             and not any(same_period(times[[row]], earlier, step).any() for earlier in named)
         ]
         self._report_runs("spike", spikes, series[present], step)
@@ -183,7 +186,8 @@ class Screen:
         longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
         if kind == "spike":
             peaks = listing(f"{values[row]:.4g} at {self._when(times[row])}" for row, _ in longest)
-            text = f"has {'a lone spike' if len(runs) == 1 else 'lone spikes'}, which no other instrument saw: {peaks}"
+            spikes = "a lone spike" if len(runs) == 1 else "lone spikes"
+            text = f"has {spikes}, which no other instrument confirms: {peaks}"
         else:
             parts = [f"at {values[a]:.6g} from {self._when(times[a])} to {self._when(times[b])}" for a, b in longest]
             parts += [f"and in {plural(len(runs) - 5, 'shorter period')}"] if len(runs) > 5 else []

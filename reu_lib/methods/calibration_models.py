@@ -63,7 +63,14 @@ class Equation:
         return self.form.text(self.coefficients, digits)
 
     def in_full(self) -> str:
-        return f"corrected = {self.text(6)}"
+        """As it is saved. A bend depends on the ranges too."""
+        return f"corrected = {self.text(6)}{self.about_the_bend(6)}"
+
+    def about_the_bend(self, digits: int) -> str:
+        if self.coefficients == _without_bend(self.coefficients):
+            return ""
+        ranges = [f"{name} {' to '.join(_number(end, digits) for end in self.ranges[name])}" for name in self.inputs]
+        return f", where each z runs from −1 to 1 over its fitted range and is constant beyond it ({'; '.join(ranges)})"
 
     def __str__(self) -> str:
         """With the many terms of a bend as one word."""

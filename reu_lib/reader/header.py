@@ -261,9 +261,9 @@ def _header_row(head: Rows, matches: Any) -> int | None:
             continue  # a reading that happens to equal a sensor's serial number
         # A line of the preamble can name a column too; the header is then the later one.
         rank = (found, sum(map(bool, row)), i)
-        if not found:
+        if not found:  # then a header has as many names as the data have cells, and one is that of the time
             names_the_time = any(column_pattern("time").search(bare(cell)) for cell in words)
-            rank = (0, min(len(words), width), names_the_time)
+            rank = (0, min(len(words), width), names_the_time + bool(words and len(row) == len(head[-1])))
         if rank > best_rank:
             best, best_rank = i, rank
         if best_rank[0] and best is not None and i > best + 30:

@@ -252,7 +252,7 @@ def _concentration(
     _check_name(table, column, name, pollutant, log)
     if is_sensor and not (told or stated) and source.usual_unit:
         told = source.usual_unit
-        log.assume(f"{table.name} states no unit for {name}, so the calibration's unit, {told}, was assumed.")
+        log.assume(f"{table.name} states no known unit for {name}, so the calibration's unit, {told}, was assumed.")
     unit, factor = conversion(stated, told, pollutant, f"{header} ({table.name})", may_be_signal=is_sensor)
     if factor != 1:
         conditions = ", at 293 K and 101.3 kPa" if unit in ("ppb", "ppm") else ""
@@ -332,7 +332,9 @@ def _merge_repeats(
     repeated = keys.duplicated(keep=False).to_numpy() & values.index.notna()
     if repeated.any():
         grouped = values[repeated].groupby([groups[repeated], values.index[repeated]])
-        differs = (grouped[list(wanted.concentrations)].transform("nunique") > 1).any(axis=1).to_numpy()
+        differs = (
+            (grouped[list(wanted.concentrations or wanted.others)].transform("nunique") > 1).any(axis=1).to_numpy()
+        )
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):
@@ -352,7 +354,7 @@ def _several_series(
     fault: str, table: Table, whole: Table, keys: pd.DataFrame, wanted: Wanted, source: Source
 ) -> InputError:
     """With the advice that works: the column that tells the series apart, or the row where another table begins."""
-    column = next(iter(wanted.concentrations.values()))
+    column = wanted.measured[0]
     if len(again := whole.body.index[whole.text(column) == whole.columns[column]]):
         return InputError(
             f"{fault} {whole.cite(again[0])} repeats the header, so the file holds several tables. Save each table"
@@ -373,5 +375,5 @@ def _several_series(
         return InputError(f"{fault} {remedy}")
     name = table.columns[best.column]
     error = SeveralSeries(f"{fault} Choose one series, as in {wanted.where_option(name, best.example)}")
-    error.column = name
+    error.column = name if wanted.concentrations else None
     return error

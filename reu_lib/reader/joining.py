@@ -143,12 +143,13 @@ class Join:
         self.zones |= dict.fromkeys(instrument.units, timing.zone)
         values, labels = self._selected(instrument, timing)
         keys, parts = list(labels), []
+        log = Log() if self.how.period == UNAVERAGED else self.log  # then the means serve only to find faults
         groups = values.groupby([labels[key].to_numpy() for key in keys], sort=False) if keys else [((), values)]
         for group, logged in groups:
             site, step, rows = ", ".join(group), timing.step, logged
             self._keep_for_screening(instrument, logged, site, self.day_start if step < DAY else 0)
             for wanted in sorted({max(step, HOUR), period}):
-                rows = average(rows, step, wanted, self.how, self.sensors, instrument.units, self.log)
+                rows = average(rows, step, wanted, self.how, self.sensors, instrument.units, log)
                 step = wanted
                 for name in instrument.units:
                     self.screening.series.setdefault((name, site), {})[step] = rows[name].sort_index()

@@ -10,19 +10,25 @@ from reu_lib.errors import InputError
 
 
 def is_json(file: str, data: bytes) -> bool:
-    """A table may begin with a bracket too, as in [time],[value]."""
+    """A table may begin with a bracket too, as in [time],[value], or have one line of JSON as its title."""
     if ".json" in file.lower():
         return bool(re.search(rb'^\s*[\[{]|\{\s*"', data[:1000]))
-    return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{]|\[[-\d\s.,]*,)', data))
+    is_title = re.match(rb'\{[^\r\n]*\}\s*[\r\n]"?\w', data)
+    return bool(re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{]|\[[-\d\s.,]*,)', data) and not is_title)
 
 
 def read_records(file: str, text: str) -> tuple[list[str], list[dict[str, str]]]:
-    """The names of the columns, and the longest list of records. A file may also have one record on each line."""
+    """The names of the columns, and the records of the longest list. A file may also have one record on each line.
+
+    Other lists with the same fields are read too. The column `variable` holds the name of each record's list.
+    """
     joined = re.sub(r"\}\s*\n\s*\{", "},{", text)
     try:  # numbers stay text, as in any other table
         content = json.loads(f"[{joined}]", parse_float=str, parse_int=str)
-        lists = _lists_of_records(content if len(content) > 1 else content[0])
-        records = [_flat(record) for record in max(lists, key=len, default=[])]
+        lists = dict(_lists_of_records(content if len(content) > 1 else content[0], ""))
+        longest: list[Any] = max(lists.values(), key=len, default=[{}])
+        alike = {name: own for name, own in lists.items() if own[0].keys() == longest[0].keys()}
+        records = [_flat({"variable": name} | record if name else record) for name in alike for record in alike[name]]
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not valid JSON: {error}. It may be incomplete. Export it again.") from None
     names = list(dict.fromkeys(name for record in records for name in record))
@@ -31,14 +37,14 @@ def read_records(file: str, text: str) -> tuple[list[str], list[dict[str, str]]]
     return names, records
 
 
-def _lists_of_records(content: Any) -> Iterator[list[Any]]:
+def _lists_of_records(content: Any, name: str) -> Iterator[tuple[str, list[Any]]]:
     if isinstance(content, dict):
-        for value in content.values():
-            yield from _lists_of_records(value)
-    elif isinstance(content, list) and all(isinstance(item, dict) for item in content):
-        yield content
+        for key, value in content.items():
+            yield from _lists_of_records(value, f"{name}.{key}" if name else key)
+    elif content and isinstance(content, list) and all(isinstance(item, dict) for item in content):
+        yield name, content
         if len(content) == 1:  # such as one station with its measurements
-            yield from _lists_of_records(content[0])
+            yield from _lists_of_records(content[0], name)
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -23,7 +23,7 @@ from reu_lib.reader.joining import Join
 from reu_lib.reader.labels import fold, pollutants_in
 from reu_lib.reader.options import Source, expand, stem
 from reu_lib.reader.roles import assign
-from reu_lib.reader.time_zones import Clock, Zone, clock_options, read_shift, read_zone
+from reu_lib.reader.time_zones import Clock, Timing, Zone, clock_options, read_shift, read_zone
 from reu_lib.reader.weather import own_name, weather_columns
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
@@ -160,7 +160,10 @@ def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how
             continue
         if not join.screening.shifts():
             options = " ".join(_as_option(key, value) for key, value in change.items())
-            return f"These options were tried and remove the shift. Check that they are right for your files: {options}"
+            text = "These options were tried and remove the shift."
+            if "shift" in change and source.weather_file:
+                text += " The weather file is not moved, so if it is the reference's clock that is wrong, shift that."
+            return f"{text} Check that they are right for your files: {options}"
     return ""
 
 
@@ -241,20 +244,13 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     if "humidity" not in columns:
         log.warn(f"{table.name} has no column with a usual name for humidity. If it has one, name it with --humidity.")
     wanted = Wanted(table, path, others=columns, named=set(columns), clock=_weather_clock(table, told))
+    for name, value in told.where.items():  # a value that it lacks was meant for another file
+        if (column := table.find(name)) is not None and fold(value) in map(fold, table.text(column).unique()):
+            wanted.where[column] = value
     weather = read_instrument(wanted, data.pollutant, source, log)
     if weather.timing is None or max(data.step, HOUR) % max(weather.timing.step, HOUR):
         raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
-    values, own_zone, index = weather.values, weather.timing.zone, data.frame.index
-    if weather.timing.step < DAY:
-        if own_zone and index.tz is None and data.step < DAY:
-            log.warn(
-                f"{table.name} states a time zone and the other data do not, so its time zone was assumed for all."
-            )
-        values = values.tz_convert(index.tz if own_zone and index.tz else own_zone or "UTC").tz_localize(None)
-        values = values.shift(-int(data.day_start), freq="s")
-    how = Averaging(completeness=data.completeness)
-    means = average(values, weather.timing.step, max(data.step, HOUR), how, (), (), log)
-    means = means[~means.index.duplicated()].reindex(index.tz_localize(None).floor("h"))
+    means = _weather_means(weather.values, weather.timing, data, table.name, log)
     if means.isna().all(axis=None):
         raise InputError(f"{table.name} has no values in the period of the other data. Check its dates.")
     log.assume(f"{table.name} gives the {' and '.join(columns)} for every sensor.")
@@ -263,6 +259,22 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     paths = tuple(dict.fromkeys([*data.paths, *expand(path)]))
     data = replace(data, frame=frame, log=log, own_columns=owners, paths=paths)
     return replace(data, independent_weather="humidity" in columns, input_origins=data.input_origins | weather.origins)
+
+
+def _weather_means(values: pd.DataFrame, timing: Timing, data: Collocation, name: str, log: Log) -> pd.DataFrame:
+    """The weather of each row's hour, or of its longer period."""
+    index, wall = data.frame.index, data.frame.index.tz_localize(None)
+    step = max(data.step or 0, HOUR)
+    hours = wall.floor("h")
+    if timing.zone and index.tz and step == HOUR:  # the zone is kept, so that the autumn's two 02:00 stay apart
+        values, hours = values.tz_convert(index.tz), index - (wall - hours)
+    elif timing.step < DAY:
+        if timing.zone and index.tz is None and step < DAY:
+            log.warn(f"{name} states a time zone and the other data do not, so its time zone was assumed for all.")
+        values = values.tz_convert(index.tz if timing.zone and index.tz else timing.zone or "UTC").tz_localize(None)
+        values = values.shift(-int(data.day_start), freq="s")
+    means = average(values, timing.step, step, Averaging(completeness=data.completeness), (), (), log)
+    return means[~means.index.duplicated()].reindex(hours)
 
 
 def _weather_clock(table: Table, told: Source) -> Clock:

@@ -9,6 +9,7 @@ from reu_lib.common.constants import UNAVERAGED, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.display import listing
 from reu_lib.errors import InputError
+from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import Wanted
 from reu_lib.reader.labels import GENERIC, bare, fold
 from reu_lib.reader.options import Source, stem
@@ -32,7 +33,7 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     selected = sensor_files if source.reference_where else files
     for where, among in ((source.where, selected), (source.reference_where, reference_files)):
         for name, value in where.items():
-            for file, column in _locate(name, among, log):
+            for file, column in _locate(name, among, log, source):
                 file.where[column] = value
     if source.time not in (None, "none"):
         _locate(str(source.time), files, log)
@@ -45,11 +46,14 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     return references, sensors
 
 
-def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]]:
-    """The files that have a column of this name, each with its position."""
+def _locate(name: str, files: list[Wanted], log: Log, source: Source | None = None) -> list[tuple[Wanted, int]]:
+    """The files that have a column of this name, each with its position. Or none, if `source`'s weather file has it."""
     found = [(file, column) for file in files if (column := file.table.find(name)) is not None]
     if not found:
-        raise InputError(" ".join(str(file.table.lacks(name)) for file in files[:3]))
+        weather = [read_table(source.weather_file, Source(), Log())] if source and source.weather_file else []
+        if not any(table.find(name) is not None for table in weather):
+            tables = [*weather, *(file.table for file in files[:3])]
+            raise InputError(" ".join(str(table.lacks(name)) for table in tables))
     for file, column in found:
         header = file.table.columns[column]
         if fold(header) != fold(name):
@@ -104,8 +108,7 @@ def _add(file: Wanted, column: int, name: str, taken: set[str]) -> str:
 def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     """Take the weather and covariates that were named, and look for the rest of the weather by its usual names."""
     named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
-    if source.weather_file:  # the names may be those of its columns
-        named = {role: name for role, name in named.items() if any(file.table.find(name) is not None for file in files)}
+    named = {role: name for role, name in named.items() if _locate(name, files, log, source)}
     for role, name in (named | {name: name for name in source.covariates}).items():
         for file, column in _locate(name, files, log):
             file.others[role] = column

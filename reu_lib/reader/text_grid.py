@@ -107,7 +107,9 @@ def _zipped_tables(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         _limit(path.name, "unpacks to", sum(item.file_size for item in archive.infolist()))
         names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
-    return sorted(name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip"))
+    tables = [name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip")]
+    is_workbook = "[Content_Types].xml" in names
+    return sorted(tables or (name for name in names if name.lower().endswith(".json") and not is_workbook))
 
 
 def _check_member(file: str, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> None:

@@ -52,7 +52,7 @@ def as_weather(values: Array, role: str, header: str, label: str, is_named: bool
     `header` is all that the file says of the column, and `usual` the unit that its portal uses.
     """
     unit = _unit(role, header, usual)
-    if re.search(r"\b0[.,]1\b", f"{header} {usual}"):
+    if re.search(r"(?i)[(\[](in )?0[.,]1 ?(°|deg|%|c\b)", f"{header} ({usual})"):
         log.assume(f"{label} is in tenths of a unit, and was divided by 10.")
         values = values / 10
     if role == "temperature" and unit in ("°F", "K"):
@@ -75,6 +75,7 @@ def _unit(role: str, header: str, usual: str) -> str:
     stated |= {IN_BRACKETS[word] for word in re.findall(r"[(\[](\w+)[)\]]", header.lower()) if word in IN_BRACKETS}
     if stated:
         return WEATHER_UNITS[role] if WEATHER_UNITS[role] in stated else min(stated).rstrip(")]")
+    header = re.sub(r"(?i)[\W_]*(avg|mean)\W*$", "", header)
     name = bare(header)
     ends_in_f = re.search(r"(?i:[\W_]f)\W*$|[a-z]F\W*$", header) or column_pattern(role).fullmatch(name)
     if role == "temperature" and name.endswith("f") and ends_in_f:

@@ -231,6 +231,8 @@ class UnitCalibration:
     def next_step(self) -> advice.Step:
         if self.does_harm:
             return advice.Step("harm", "Find out what changed, and calibrate again.")
+        if self.equation.turns_over:
+            return advice.Step("model", "Calibrate again with another model.")
         if self.changes:
             return advice.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
         use = "" if self.chosen == "none" else "Apply the calibration to new readings."

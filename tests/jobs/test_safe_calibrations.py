@@ -251,6 +251,49 @@ def test_barkjohn_asks_for_cf_1(said, column, is_doubted):
         assert ("only for the channel cf_1" in messages) == is_doubted
 
 
+def test_a_file_gets_the_calibration_with_the_longest_matching_name(said):
+    frame = air(days=5, noise=0)
+    frame.ref.to_csv("station.csv")
+    frame.pm25.to_csv("north.csv")
+    (frame.pm25 + 9).to_csv("north-2.csv")
+    applying = ("apply", "c.json", "north-2.csv", "--out", "out.csv")
+    said("calibrate", "north.csv", "--reference-file", "station.csv", *PM, "--save", "c.json")
+    assert "Is it the same sensor?" in said(*applying)
+    said("calibrate", "north.csv", "north-2.csv", "--reference-file", "station.csv", *PM, "--save", "c.json")
+    assert "warning" not in said(*applying)
+    assert pd.read_csv("out.csv").corrected.to_numpy() == approx(frame.ref.to_numpy())
+
+
+def test_the_fitted_file_itself_raises_no_alarm_and_a_frame_can_state_its_signals_unit(said):
+    frame = gas_sensor()
+    frame.rename(columns={"we": "we (mV)"}).to_csv("table.csv")
+    columns = ("--reference", "ref", "--sensor", "we", "--covariate", "ox", "--pollutant", "no2")
+    said("calibrate", "table.csv", *columns, "--save", "c.json")
+    assert "warning" not in said("apply", "c.json", "table.csv", "--out", "out.csv")
+    table = reu_lib.apply_calibration("c.json", frame.assign(we=frame.we / 1000), sensors="we", sensor_unit="V")
+    assert table.corrected.to_numpy() == approx(frame.ref.to_numpy())
+
+
+def test_a_frame_whose_column_states_another_unit_is_doubted():
+    frame = air(days=5).rename(columns={"pm25": "NO2 (ppb)"})
+    assert "states another unit" in reu_lib.calibrate(frame, "ref", "NO2 (ppb)", "no2").warnings[0]
+
+
+def test_units_that_a_calibration_tells_apart_are_not_pooled_in_silence():
+    long = pd.concat(air(days=5, seed=seed).assign(unit=name) for seed, name in enumerate(["a", "shared"]))
+    result = calibrate(long, site="unit")
+    assert result.shared is None  # its name is taken
+    result.save("c.json")
+    assert "The 2 sites are judged together" in " ".join(reu_lib.evaluate(long, "ref", calibration="c.json").warnings)
+
+
+def test_nothing_to_correct_is_an_error():
+    calibrate(air(days=5)).save("c.json")
+    Path("field.csv").write_text("time,pm25\n" + "".join(f"2025-01-01 00:0{minute},20\n" for minute in range(9)))
+    with pytest.raises(InputError, match="--period raw"):
+        reu_lib.apply_calibration("c.json", "field.csv")
+
+
 # What is written
 
 
@@ -386,6 +429,12 @@ def test_an_edited_equation_is_named_and_the_coefficients_count():
         assert applied([60.0]) == approx(20, abs=1.5)
 
 
+def test_an_edited_range_changes_a_bend_and_is_named():
+    edited("curved", ("sensors", 0, "ranges", "reading"), [0, 500])
+    with pytest.warns(ReuWarning, match="does not match"):
+        applied([60.0])
+
+
 # Lasting
 
 
@@ -399,6 +448,7 @@ def test_a_shared_calibration_is_judged_at_other_times_too():
     assert shared.held_out.rmse > 1.15 * shared.fitted.rmse
 
 
+@quietly
 @pytest.mark.parametrize("test_from", [None, "2024-05-01", "2024-09-01"])
 def test_a_bias_that_rises_and_falls_is_named_and_leads_the_answer(test_from):
     frame = air(lambda air: air.ref, days=390, noise=1)

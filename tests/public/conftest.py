@@ -87,7 +87,7 @@ def measurements(tmp_path, monkeypatch):
     days.assign(d=days.b + 1, e=days.b + 2, f=days.b + 3).to_csv("five.csv")
     faulty = hours.astype({"b": object})
     faulty.loc["2024-03-10":"2024-03-11", "a"] = 12.34
-    faulty.loc["2024-03-20 05:00", "a"] = 65535
+    faulty.loc["2024-03-20 05:00", "a"] = 1999.9  # a code that air could hold, and so is kept
     faulty.loc["2024-03-21 05:00", "b"] = "1.2.3"
     faulty.to_csv("faulty.csv")
     return tmp_path

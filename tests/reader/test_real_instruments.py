@@ -58,8 +58,14 @@ def weather(data, name):
 @pytest.mark.parametrize(
     ("header", "unit"),
     [
-        *((header, "C") for header in ("temp_roof (°C)", "temp_ref", "temp_roof", "temp_f (°C)", "Temp_F [C]")),
-        *((header, "F") for header in ("temp_f", "tempF", "tempf", "Outside (F)", "roof (°F)", "roof_degF")),
+        *(
+            (header, "C")
+            for header in ("temp_roof (°C)", "temp_ref", "temp_roof", "temp_f (°C)", "Temp_F [C]", "T ±0.1 °C")
+        ),
+        *(
+            (header, "F")
+            for header in ("temp_f", "tempF", "tempf", "Outside (F)", "roof (°F)", "roof_degF", "tmpf", "AirTF_Avg")
+        ),
         ("T (K)", "K"),
         ("T (0.1 °C)", "tenths"),
     ],
@@ -136,6 +142,27 @@ def test_a_weather_files_stamps_are_placed():
     assert weather(apart(frame.pm25, frame.ref, weather_file="late.csv", weather_stamp="end"), "humidity") == right
 
 
+def test_a_weather_file_with_two_stations_or_a_mistyped_column_is_refused():
+    frame = air()
+    stations = [frame[["humidity"]].assign(station="A"), frame[["humidity"]].assign(station="B")]
+    stations[1]["humidity"] -= 9
+    pd.concat(stations).to_csv("weather.csv")
+    with pytest.raises(InputError, match=r"--where 'station=A'$"):
+        joint(frame, weather_file="weather.csv")
+    data = joint(frame, weather_file="weather.csv", where={"station": "A"})
+    assert weather(data, "humidity") == approx(frame.humidity.to_numpy())
+    with pytest.raises(InputError, match="Did you mean 'humidity'"):
+        joint(frame, weather_file="weather.csv", humidity="humidty")
+
+
+def test_both_of_the_autumns_two_hours_get_their_own_weather():
+    frame = air(start="2024-10-24").tz_localize("UTC")
+    frame.humidity.to_csv("weather.csv")
+    local = frame[["ref", "pm25"]].tz_convert("Europe/Oslo").tz_localize(None)
+    data = joint(local, timezone="Europe/Oslo", weather_file="weather.csv")
+    assert weather(data, "humidity") == approx(frame.humidity.to_numpy())
+
+
 def test_knmis_hourly_file():
     frame = air().tz_localize("UTC")
     rows = [
@@ -180,6 +207,26 @@ def test_a_poor_sensors_negative_readings_are_its_errors_and_stay():
     assert "below -50, outside the range possible" in data.log.warnings[0]
 
 
+def test_many_different_impossible_values_are_a_fault():
+    frame = air()
+    frame.iloc[::8, 1] = np.arange(6000, 9000, 100)
+    result = reu_lib.evaluate(joint(frame))
+    assert "Left out 30 readings of pm25" in result.warnings[0]
+    assert result.finding().startswith("Faults in the data")
+
+
+def test_a_code_in_an_unpaired_hour_is_named_because_it_enters_a_daily_mean():
+    frame = air()
+    frame.loc["2024-05-08 20:00":"2024-05-08 22:00", ["ref", "pm25"]] = 985, np.nan
+    assert "3 readings of exactly 985" in joint(frame).log.warnings[0]
+
+
+def test_a_peak_that_a_daily_reference_confirms_is_no_spike():
+    frame = air(1440)
+    frame.loc["2024-05-20 20:00", ["ref", "pm25"]] = 400, 442
+    assert apart(frame.pm25, frame.ref.resample("D").mean()).log.warnings == []
+
+
 def test_a_burst_of_minutes_in_an_hourly_log_repeats_no_stamp():
     frame = air()
     minutes = pd.date_range(frame.index[50], periods=60, freq="min")[1:]
@@ -195,7 +242,7 @@ def test_a_lone_spike_is_named_and_leads_the_answer_if_it_changes_it(column):
     frame = air(480)
     frame.loc["2024-05-09 04:00", column] = 968.4
     for result in (reu_lib.evaluate(joint(frame)), reu_lib.evaluate(frame, **COLUMNS)):
-        assert "has a lone spike, which no other instrument saw: 968.4 at 2024-05-09 04:00" in result.warnings[0]
+        assert "has a lone spike, which no other instrument confirms: 968.4 at 2024-05-09 04:00" in result.warnings[0]
         assert len(result["pm25"].pairs.x) == 480
         assert result["pm25"].verdict != "pass"
         assert result.finding().startswith(
@@ -313,6 +360,27 @@ def test_sites_may_have_references_of_their_own_and_faults_of_their_own():
     assert result["far"].intercept == approx(2 - 7.7)
     assert result.warnings[0].startswith("pm25 at near has a lone spike")
     assert "in the warnings, sensor near passes" in result.finding()
+
+
+def test_sites_stay_side_by_side_when_one_lacks_a_row_and_get_the_coarse_test():
+    frame = air(2880, "5min")
+    long = units(frame, {"A": 1, "B": 1.1}).iloc[1:].rename(columns={"ref": "ref_pm10", "pm25": "pm10"})
+    long = long.assign(ref_pm25=0.6 * long.ref_pm10, pm25=0.6 * long.pm10)
+    data = joint(long, reference="ref_pm10", sensors="pm10", pollutant="pm10", site="unit")
+    result = reu_lib.evaluate(data, site="unit", u_sensors="measured", criteria="cen", fine=["ref_pm25", "pm25"])
+    assert result.between_sensors == approx(0.1 * np.sqrt(np.mean(frame.ref.resample("h").mean() ** 2) / 2), rel=0.02)
+
+
+def test_lists_with_the_same_fields_are_told_apart_and_a_title_may_be_json():
+    frame = air()
+    lists = {name: as_records(frame.assign(pm25=gain * frame.pm25)) for name, gain in (("pm10", 2), ("pm25", 1))}
+    Path("download.json").write_text(json.dumps(lists))
+    columns = COLUMNS | {"sensors": "unit.pm25"}
+    with pytest.raises(InputError, match="--where 'variable=pm25'"):
+        reu_lib.load("download.json", **columns)
+    assert fitted(reu_lib.load("download.json", where={"variable": "pm25"}, **columns)) == approx((240, 1.1))
+    Path("table.csv").write_text('{"device": "x"}\n' + frame.to_csv())
+    assert fitted(reu_lib.load("table.csv", **COLUMNS)) == approx((240, 1.1))
 
 
 def as_records(frame):

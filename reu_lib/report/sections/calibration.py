@@ -83,10 +83,7 @@ def model_trials(page: Page, result: Calibrations) -> None:
     page.table(result.model_rows(), "models", f"Every model that was tried. {result.key()}")
     for one in result.featured:
         in_whole_terms = re.sub(r"(?<=[×+−]) | (?=×)", "\N{NO-BREAK SPACE}", one.equation.text())
-        page.say(one.why(), f"Corrected = {in_whole_terms}", lead=f"{_label(one)}.")
-        if one.chosen == "curved":
-            ranges = [f"{short(low)} to {short(high)} for {key}" for key, (low, high) in one.equation.ranges.items()]
-            page.say(f"Each z runs from −1 to 1 over its fitted range, and is constant beyond it: {listing(ranges)}.")
+        page.say(one.why(), f"Corrected = {in_whole_terms}{one.equation.about_the_bend(4)}", lead=f"{_label(one)}.")
     page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
     if result.unit_rows():
         page.say("One unit has few pairs near the limit value, so its verdict is often inconclusive.")
