@@ -34,7 +34,7 @@ from reu_lib.methods.calibration_models import (
     rows_of,
 )
 from reu_lib.methods.intervals import ReuInterval
-from reu_lib.methods.model_choice import choose, time_blocks, without_useless
+from reu_lib.methods.model_choice import choose, time_blocks, without_needless_bend, without_useless
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair, rmse
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
@@ -267,7 +267,9 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
         raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
     turning = [trial.name for trial in trials if trial.equation.turns_over]
     safe = {name: readings for name, readings in usable.items() if name not in turning}
-    choice = choose(safe or usable, reference, blocks if units is None else units, run.limit)
+    choice = choose(
+        without_needless_bend(safe or usable, reference), reference, blocks if units is None else units, run.limit
+    )
 
     chosen = trials[list(forms).index(choice.chosen)]
     if chosen.held_out.n < MIN_TESTED:

@@ -198,7 +198,7 @@ class Screen:
             ranges = [f"{self._when(times[a], form)}/{self._when(times[b], form, tail)}" for a, b in longest]
             options = " ".join(f"--exclude {span}" for span in ranges)
             remedy = f"give {options}" if self.every.from_file else f"give exclude={ranges}"
-        self._warn(f"{text}. Those readings were kept. To leave them out, {remedy}")
+        self._warn(f"{text}. Such readings are kept. To leave them out, {remedy}")
 
     def _when(self, label: Any, form: str = "%Y-%m-%d %H:%M", seconds_later: float = 0) -> str:
         if isinstance(label, pd.Timestamp):

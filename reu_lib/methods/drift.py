@@ -28,6 +28,7 @@ class Change:
     last: pd.Timestamp
     size: float
     level: float
+    start: float = np.nan  # of a bias, the mean error of the first month
 
 
 def by_month(times: pd.DatetimeIndex, reference: Array, corrected: Array, held_out: Array) -> pd.DataFrame:
@@ -65,7 +66,8 @@ def changing_bias(times: pd.DatetimeIndex, reference: Array, corrected: Array) -
     if not spread > max(LARGE_BIAS * abs(level), BIAS_STANDS_OUT * months["var"].mean() ** 0.5):
         return []
     first, last = sorted([months["mean"].idxmin(), months["mean"].idxmax()])
-    return [Change("bias", first, last, float(months["mean"][last] - months["mean"][first]), level)]
+    before, after = months["mean"][[first, last]]
+    return [Change("bias", first, last, after - before, level, start=before)]
 
 
 def _daily_means(times: pd.DatetimeIndex, reference: Array, corrected: Array) -> pd.DataFrame:

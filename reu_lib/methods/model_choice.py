@@ -69,6 +69,16 @@ def _contest(errors: dict[str, Array], blocks: Array) -> tuple[str, list[str]]:
     return best, [name for name, own in errors.items() if clearly_worse(own, errors[best], blocks)]
 
 
+def without_needless_bend(held_out: dict[str, Array], reference: Array) -> dict[str, Array]:
+    """A bend has many coefficients, so it must lower the overall error of the straight model by enough to matter."""
+    straight = held_out.get("multilinear", held_out.get("linear"))
+    if straight is None or "curved" not in held_out:
+        return held_out
+    if rmse(straight - reference) > MATTERS * rmse(held_out["curved"] - reference):
+        return held_out
+    return {name: readings for name, readings in held_out.items() if name != "curved"}
+
+
 def without_useless(
     form: Form, covariates: tuple[str, ...], errors_of: Callable[[Form], Array], blocks: Array
 ) -> tuple[Form, list[str]]:

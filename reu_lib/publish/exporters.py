@@ -159,7 +159,8 @@ def _breakable(text: Any) -> Any:
         return {key: _breakable(item) for key, item in text.items()}
     if not isinstance(text, str) or re.fullmatch(r"[0-9a-f]{64}", text):
         return text
-    return re.sub(r"\S{31,}", lambda word: "\u200b".join(re.findall(r".{1,15}", word[0])), text)
+    # A period to exclude has 33 characters, and must stay as it is so that it can be pasted.
+    return re.sub(r"\S{34,}", lambda word: "\u200b".join(re.findall(r".{1,15}", word[0])), text)
 
 
 def _for_typst(block: Block, image: Path) -> Block:

@@ -194,8 +194,8 @@ class Result:
         """With what must stand beside a verdict wherever it is quoted."""
         texts = [finding]
         if other := self.data.log.without_suspects:
-            lead = f"Faults in the data change this result. Without the suspect readings in the warnings, {other}."
-            texts = [f"{lead} The rest is with those readings. ", finding]
+            lead = f"Faults in the data change this result (see the warnings). Without the suspect values, {other}."
+            texts = [f"{lead} All results below include those values. ", finding]
         elif self.data.log.has_faults:
             texts = ["Faults in the data may change this result: see the warnings. ", finding]
         if stuck := [one.name for one in self.not_judged if one.stuck]:

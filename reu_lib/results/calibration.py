@@ -189,12 +189,12 @@ class Calibrations(Result):
         return self._with_reservations(text)
 
     def conclusions(self) -> list[list[str]]:
-        models = [[f"the model “{one.chosen}” is chosen for {answer.called([one.name])}"] for one in self.sensors]
+        models = [[f"{answer.called([one.name])} gets the model “{one.chosen}”"] for one in self.sensors]
         return [*(one.evaluation.conclusions()[0] for one in self.sensors), *models]
 
     def _about_changes(self) -> str:
         changed = [one for one in self.sensors if one.changes]
-        if not changed:
+        if not changed or self.data.log.without_suspects:  # which may be the cause
             return ""
         text = f"The calibration does not last for {answer.called([one.name for one in changed], most=4)}"
         if all(one.chosen == "none" for one in changed):
@@ -211,8 +211,10 @@ class Calibrations(Result):
 
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
-        changes = [str(note) for one in self.sensors for note in one.change_notes()]
-        texts = changes if len(changes) > 1 and len(self.sensors) <= MOST_IN_FULL else []
+        doubt = " The suspect values may be the cause." if self.data.log.without_suspects else ""
+        changes = [f"{note}{doubt}" for one in self.sensors for note in one.change_notes()]
+        is_said = len(changes) == 1 and self._about_changes()
+        texts = changes if not is_said and len(self.sensors) <= MOST_IN_FULL else []
         texts += [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
         legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
         if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):
@@ -228,7 +230,8 @@ class Calibrations(Result):
         parts = []
         for name, (before, after) in errors.items():
             is_changed = np.isfinite(before) and short(before) != short(after)
-            change = f"goes from {short(before)} to" if is_changed else "is"
+            unchanged = "stays at" if np.isfinite(before) else "is"
+            change = f"goes from {short(before)} to" if is_changed else unchanged
             parts.append(f"{change} {short(after)} {self.unit}" + (f" for {name}" if len(self.sensors) > 1 else ""))
         text = f"On test data, the overall error (RMSE) {listing(parts)}."
         if max(one.fitted_days for one in self.sensors) < SHORT_FIT:
@@ -257,9 +260,10 @@ class Calibrations(Result):
         texts = [f"{one.name}: {one.equation}" if len(self.every) > 1 else str(one.equation) for one in shown]
         units = {name: unit for one in shown for name, unit in self._units(one).items() if unit != NOT_STATED}
         key = [f"the {name} is in {unit}" for name, unit in units.items() if unit not in (self.unit, unit_of(name))]
+        notes = [f"Here {listing(key)}."] if key else []
         if any(one.chosen == "curved" for one in shown):
-            key.append("the bend is a curve that the saved file and the report give in full")
-        return [*texts, f"Here {listing(key)}."] if key else texts
+            notes.append("The bend is a curve, whose terms are in the report's findings and in the saved file.")
+        return [*texts, " ".join(notes)] if notes else texts
 
     def _units(self, one: UnitCalibration) -> dict[str, str]:
         units = {"corrected": self.unit, "reading": one.record.signal or self.unit}
@@ -306,9 +310,9 @@ class Calibrations(Result):
 
     def key(self) -> str:
         return (
-            f"The RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. The first two values"
-            " are from the data of the fit, and so are too low. The others are from held-out data, with 95 % intervals."
-            f" The observed REU is that of the pairs within 20 % of the level, if there are {MIN_NEAR}."
+            f"The RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. Fit RMSE and Fit"
+            " REU are from the data of the fit, and so are usually too low. The others are from held-out data, with 95 %"
+            f" intervals. The observed REU is that of the pairs within 20 % of the level, and needs {MIN_NEAR} of them."
         )
 
     def settings(self) -> str:

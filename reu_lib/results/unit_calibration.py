@@ -241,14 +241,19 @@ class UnitCalibration:
 
     def why(self) -> str:
         """By which measure the model was chosen, and what was left out of the choice."""
-        turning = [one.name for one in self.models if one.equation.turns_over and one.name not in self.choice.rmse]
-        if len(self.choice.rmse) == 1 and not turning:
+        passed_over = [one for one in self.models if one.form.is_fitted and one.name not in self.choice.rmse]
+        if len(self.choice.rmse) == 1 and not passed_over:
             return f"“{self.chosen}” was asked for."
         texts = [self._comparison()]
         if self.left_out:
-            texts.append(f"The models leave out {listing(self.left_out)}, which lowered the error by less than 1 %.")
-        for name in turning:
-            texts.append(f"“{name}” was not considered, because with it a higher reading can give a lower result.")
+            texts.append(
+                f"The models leave out {listing(self.left_out)}, because that raises the error by 1 % at most."
+            )
+        for one in passed_over:
+            if one.equation.turns_over:
+                texts.append(f"“{one.name}” was not considered, because a higher reading can give a lower result.")
+            elif one.name == "curved":
+                texts.append("“curved” was not considered, because its bend does not lower the error by 5 %.")
         return " ".join(texts)
 
     def _comparison(self) -> str:
@@ -257,13 +262,13 @@ class UnitCalibration:
         own, best = (fixed(choice.rmse[name], 2) for name in (chosen, choice.best))
         text = f"{basis}, “{chosen}” is best, with {own} {unit}."
         if chosen != choice.best:
-            text = f"{basis}, “{choice.best}” is best, with {best} {unit}, and “{chosen}” ({own}) is not clearly worse."
+            text = f"{basis}, “{choice.best}” is best, with {best} {unit}. “{chosen}” ({own}) is close, and is chosen."
         simpler = list(choice.rmse)[: list(choice.rmse).index(chosen)]
         if worse := [f"{name} ({fixed(choice.rmse[name], 2)})" for name in simpler if name in choice.worse]:
             text += f" Of the simpler models, {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse."
         for name in (name for name in simpler if name in choice.worse_near_limit):
             high, own_high = (fixed(choice.near_rmse[one], 2) for one in (name, chosen))
-            text += f" “{name}” is as good overall, but clearly worse at high values ({high} against {own_high})."
+            text += f" “{name}” does well overall, but is clearly worse at high values ({high} against {own_high})."
         if not simpler:
             text += " It is the simplest."
         return text
@@ -272,11 +277,11 @@ class UnitCalibration:
         sentences, unit = [], self.evaluation.unit
         for change in self.changes:
             amount = f"{short(abs(change.size))} {unit} {'higher' if change.size > 0 else 'lower'}"
-            amount += ", on average," if change.kind == "bias" else f" at {short(change.level)} {unit}"
+            amount += f" at {short(change.level)} {unit}"
             if change.kind == "bias":
-                text = (
-                    f"its bias changes, so that in {change.last:%B %Y} it reads {amount} than in {change.first:%B %Y}"
-                )
+                biases = (change.start, change.start + change.size)
+                before, after = (f"{'+' if bias > 0 else ''}{short(bias)}" for bias in biases)
+                text = f"its bias goes from {before} {unit} in {change.first:%B %Y} to {after} in {change.last:%B %Y}"
             elif change.kind == "drift":
                 text = f"it drifts: by {change.last:%Y-%m-%d} it reads {amount} than on {change.first:%Y-%m-%d}"
             elif (change.last - change.first).days > 3:

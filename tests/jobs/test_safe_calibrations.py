@@ -119,6 +119,13 @@ def test_curved_follows_its_definition_inside_and_beyond_the_range():
     assert applied(*new.T) == approx(line[0] + new @ line[1:] + (features(new) - mean) / sd @ weights)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_auto_takes_a_bend_only_where_there_is_one(seed):
+    assert calibrate(air(damp, seed=seed))["pm25"].chosen == "multilinear"
+    bent = air(lambda air: air.ref * (1 + air.temperature / 40) + 0.3 * air.humidity + 40, seed=seed)
+    assert calibrate(bent)["pm25"].chosen == "curved"
+
+
 def test_curved_on_hollandse_luchten(real):
     real("hollandse_luchten_2023")
     result = reu_lib.calibrate(reu_lib.load("hollandse-luchten-pair"), model="curved", test_from="2023-07-01")
@@ -458,7 +465,7 @@ def test_a_bias_that_rises_and_falls_is_named_and_leads_the_answer(test_from):
     result = calibrate(frame, "line", test_from=test_from)
     (change,) = result["pm25"].changes
     assert (change.kind, f"{change.first:%b}", f"{change.last:%b}") == ("bias", "Jul", "Oct")
-    assert result.finding().startswith("The calibration does not last for sensor pm25: its bias changes")
+    assert result.finding().startswith("The calibration does not last for sensor pm25: its bias goes from +")
     assert result["pm25"].days_needed() is None
     result.save("c.json")
     with pytest.warns(ReuWarning, match="did not last"):

@@ -246,18 +246,18 @@ def test_a_lone_spike_is_named_and_leads_the_answer_if_it_changes_it(column):
         assert len(result["pm25"].pairs.x) == 480
         assert result["pm25"].verdict != "pass"
         assert result.finding().startswith(
-            "Faults in the data change this result. Without the suspect readings in the warnings, sensor pm25 passes"
+            "Faults in the data change this result (see the warnings). Without the suspect values, sensor pm25 passes"
         )
     span = re.search(r"--exclude (\S+)", joint(frame).log.warnings[0])[1]
     assert fitted(joint(frame, exclude=span)) == approx((479, 1.1))
     if column == "ref":
-        assert "the model “line” is chosen" in reu_lib.calibrate(joint(frame)).finding()
+        assert "gets the model “line”" in reu_lib.calibrate(joint(frame)).finding()
 
 
 def test_suspect_readings_that_change_an_equivalence_test_or_nothing():
     frame = air(120, "D").assign(pm25=lambda air: air.ref + np.resize([0.5, -0.5], 120))
     frame.loc[frame.index[[30, 60, 90]], "pm25"] = 985
-    assert "in the warnings, the test passes" in reu_lib.check_equivalence(joint(frame)).finding()
+    assert "suspect values, the test passes" in reu_lib.check_equivalence(joint(frame)).finding()
     frame["pm25"] = frame.pm25.where(frame.pm25 == 985, 4 * frame.pm25)
     assert reu_lib.evaluate(joint(frame)).finding().startswith("Faults in the data may change this result")
 
@@ -359,7 +359,7 @@ def test_sites_may_have_references_of_their_own_and_faults_of_their_own():
     result = reu_lib.evaluate(joint(pd.concat([near, far]), site="unit"), site="unit")
     assert result["far"].intercept == approx(2 - 7.7)
     assert result.warnings[0].startswith("pm25 at near has a lone spike")
-    assert "in the warnings, sensor near passes" in result.finding()
+    assert "suspect values, sensor near passes" in result.finding()
 
 
 def test_sites_stay_side_by_side_when_one_lacks_a_row_and_get_the_coarse_test():

@@ -107,7 +107,7 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
     page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
     text = f"Their slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
     if min(slopes) < 0.9:
-        text += " A slope under 1 means that high values are read too low. Least squares accepts that for less noise."
+        text += " Least squares gives a slope under 1 in return for less noise. Outliers and drift lower it too."
     page.say(text)
     page.table(rows, "evidence", f"The verdicts on those readings. {TABLE_KEY}")
     page.items(result.data.log.warnings, "Warnings")
@@ -199,6 +199,8 @@ def _monthly_table(page: Page, result: Calibrations) -> None:
         caption += " Shown are the months around the worst one of any unit; the CSV file has all."
     page.table(rows, "months-shown", caption, 2)
     page.table(every, "months", "", 3, most=0)
+    if len(own) == 1:
+        return
     usual = float(np.median([row["RMSE"] for row in own]))
     lead = (
         "The calibration does not hold in every month."
@@ -206,9 +208,9 @@ def _monthly_table(page: Page, result: Calibrations) -> None:
         else "The error is much the same each month."
     )
     page.say(
-        f"{lead if len(own) > 1 else ''} The worst is {worst['Month']} for {worst['Sensor']}, with an RMSE of"
+        f"{lead} The worst is {worst['Month']} for {worst['Sensor']}, with an RMSE of"
         f" {short(worst['RMSE'])} {result.unit} against a usual {short(usual)}. Higher concentrations bring larger"
-        " errors, and in a month of clean air the slope is poorly known.".strip()
+        " errors, and in a month of clean air the slope is poorly known."
     )
 
 
@@ -233,8 +235,10 @@ def fitting_length(page: Page, result: Calibrations) -> None:
         " logarithmic, and the worst short windows may lie above the frame.",
     )
     texts = [_days_sentence(one) for one in drawn if one.days_needed()]
-    if unstable := [one.name for one in drawn if not one.days_needed()]:
-        texts.append(f"For {listing(unstable)}, no number of days can be given: it depends on which days they are.")
+    if changed := [one.name for one in drawn if one.changes]:
+        texts.append(f"For {listing(changed)}, no number of days can be given, because the calibration does not last.")
+    if unstable := [one.name for one in drawn if not (one.changes or one.days_needed())]:
+        texts.append(f"For {listing(unstable)}, no number of days is given, since other test periods give others.")
     page.say(" ".join(texts))
 
 
