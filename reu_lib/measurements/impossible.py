@@ -28,10 +28,10 @@ def without_impossible(values: Array, name: str, pollutant: Pollutant | None, fa
     if gone.any():  # in a count or a pressure, such a number could be real
         gone &= values > 2 * np.nanmax(np.abs(values[~gone]), initial=0) if pollutant is None else True
     for limit in possible_range(pollutant) if pollutant else ():
-        shares = np.where(gone, np.nan, values / limit)
-        beyond = shares > 1
+        beyond = (values > limit if limit > 0 else values < limit) & ~gone
         if not beyond.any():
             continue
+        shares = np.where(gone, np.nan, values / limit)
         runs_up_to_it = len(np.unique(shares[(shares > 0.5) & ~beyond])) >= 3
         lies_beyond = len(np.unique(shares[beyond])) > len(np.unique(shares[shares <= 1]))
         if not (runs_up_to_it or lies_beyond):

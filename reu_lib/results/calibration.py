@@ -311,8 +311,8 @@ class Calibrations(Result):
     def key(self) -> str:
         return (
             f"The RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. Fit RMSE and Fit"
-            " REU are from the data of the fit, and so are usually too low. The others are from held-out data, with 95 %"
-            f" intervals. The observed REU is that of the pairs within 20 % of the level, and needs {MIN_NEAR} of them."
+            " REU are from the data of the fit, and so are usually too low. The others are from held-out data, with"
+            f" 95 % intervals. The observed REU is that of the pairs within 20 % of the level, and needs {MIN_NEAR}."
         )
 
     def settings(self) -> str:
