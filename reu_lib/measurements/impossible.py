@@ -25,8 +25,8 @@ def without_impossible(values: Array, name: str, pollutant: Pollutant | None, fa
     """
     codes = np.array(bundled("portals")["readings"]["overflow"]) * factor
     gone = np.isin(values, codes)
-    if gone.any():  # in a count or a pressure, such a number could be real
-        gone &= values > 2 * np.nanmax(np.abs(values[~gone]), initial=0) if pollutant is None else True
+    if gone.any() and pollutant is None:  # in a count or a pressure, such a number is real unless it stands apart
+        gone &= values > 2 * np.nanmax(np.abs(values[~gone]), initial=0)
     for limit in possible_range(pollutant) if pollutant else ():
         beyond = (values > limit if limit > 0 else values < limit) & ~gone
         if not beyond.any():
