@@ -22,7 +22,7 @@ MIN_FITTED = 20  # pairs
 MIN_TESTED = 10
 HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are poor above this.
 SQUARE = "reading²"
-BEND = "z("  # how the name of each term of a bend begins
+BEND = ("bend intercept", "z(")  # the name of its constant, and how those of its other terms begin
 PENALTY = 0.1  # of the ridge regression that fits a bend, for each pair
 SAME_COLUMN = 3e-6  # columns that differ by less than this share of their spread are taken to repeat each other
 
@@ -176,7 +176,8 @@ class LeastSquares(Form):
         return corrected + c[SQUARE] * edge**2 + (slope - c["reading"]) * (inputs["reading"] - edge)
 
     def text(self, c: Coefficients, digits: int) -> str:
-        parts = [f"{_signed(c[term], digits)} × {term}" for term in c if term != "intercept"]
+        terms = [term for term in c if term != "intercept"]
+        parts = [_signed(c[term], digits) + ("" if term == BEND[0] else f" × {term}") for term in terms]
         return " ".join([_number(c["intercept"], digits), *parts])
 
     def inputs(self, c: Coefficients) -> tuple[str, ...]:
@@ -209,14 +210,13 @@ class Curved(LeastSquares):
         penalty = PENALTY * len(reference) * np.eye(features.shape[1])
         bend = features @ np.linalg.solve(features.T @ features + penalty, features.T @ residuals)
         # The same quadratic is now written in z, so that the saved ranges are all that is needed to apply it.
-        constant, *weights = fit_terms(_bend_terms(self.regressors, inputs, straight.ranges), bend).tolist()
-        c = straight.coefficients | dict(zip(_bend_names(self.regressors), weights, strict=True))
-        return c | {"intercept": c["intercept"] + constant}
+        weights = fit_terms(_bend_terms(self.regressors, inputs, straight.ranges), bend).tolist()
+        return straight.coefficients | dict(zip(_bend_names(self.regressors), weights, strict=True))
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         names = self.inputs(c)
-        bend = _bend_terms(names, inputs, ranges) @ [c[term] for term in _bend_names(names)]
-        return super().apply(c, inputs, ranges) + bend
+        constant, *weights = (c[term] for term in _bend_names(names))
+        return super().apply(c, inputs, ranges) + constant + _bend_terms(names, inputs, ranges) @ weights
 
     def terms(self, inputs: tuple[str, ...]) -> tuple[str, ...]:
         return (*super().terms(inputs), *_bend_names(inputs))
@@ -388,8 +388,8 @@ def _bend_terms(names: tuple[str, ...], inputs: Inputs, ranges: Ranges) -> Array
 
 
 def _bend_names(names: tuple[str, ...]) -> list[str]:
-    scaled = [f"{BEND}{name})" for name in names]
-    return scaled + [" × ".join(two) for two in combinations_with_replacement(scaled, 2)]
+    scaled = [f"z({name})" for name in names]
+    return [BEND[0], *scaled, *(" × ".join(two) for two in combinations_with_replacement(scaled, 2))]
 
 
 def _without_bend(c: Coefficients) -> Coefficients:

@@ -312,7 +312,7 @@ class Calibrations(Result):
         return (
             f"The RMSE is in {self.unit}, and the REU in % at {self.terms.limit:g} {self.unit}. Fit RMSE and Fit"
             " REU are from the data of the fit, and so are usually too low. The others are from held-out data, with"
-            f" 95 % intervals. The observed REU is that of the pairs within 20 % of the level, and needs {MIN_NEAR}."
+            f" 95 % intervals. The observed REU needs at least {MIN_NEAR} pairs within 20 % of the level."
         )
 
     def settings(self) -> str:

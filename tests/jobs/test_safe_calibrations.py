@@ -115,7 +115,8 @@ def test_curved_follows_its_definition_inside_and_beyond_the_range():
     mean, sd = features(known).mean(axis=0), features(known).std(axis=0)
     stacked = np.r_[(features(known) - mean) / sd, np.sqrt(0.1 * 720) * np.eye(9)]  # ridge, as least squares
     weights = np.linalg.lstsq(stacked, np.r_[residuals, np.zeros(9)])[0]
-    calibrate(frame, "curved").save("c.json")
+    saved = json.loads(calibrate(frame, "curved").save("c.json").read_bytes())
+    assert list(saved["sensors"][0]["coefficients"].values())[:4] == approx(line)
     assert applied(*new.T) == approx(line[0] + new @ line[1:] + (features(new) - mean) / sd @ weights)
 
 

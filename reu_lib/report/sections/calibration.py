@@ -238,7 +238,7 @@ def fitting_length(page: Page, result: Calibrations) -> None:
     if changed := [one.name for one in drawn if one.changes]:
         texts.append(f"For {listing(changed)}, no number of days can be given, because the calibration does not last.")
     if unstable := [one.name for one in drawn if not (one.changes or one.days_needed())]:
-        texts.append(f"For {listing(unstable)}, no number of days is given, since other test periods give others.")
+        texts.append(f"For {listing(unstable)}, no number of days is given, because it depends on the test period.")
     page.say(" ".join(texts))
 
 
