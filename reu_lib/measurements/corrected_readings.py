@@ -76,9 +76,7 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
     """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
     entries = {entry.name: entry for entry in saved.entries}
     same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name) or _is_its_column(one, instrument)]
-    same_column = [one for one in saved.sensors if instrument.column in one.columns]
-    in_name = [one for one in same_column if _file_names(instrument.file, one.name)]
-    in_name = [one for one in in_name if not any(one.name in other.name for other in in_name if other is not one)]
+    in_name = _named_by_the_file(instrument, saved)
     fitted_on = ""  # the name of the fitted sensor's file, if this one's suggests another sensor
     if use is not None:
         require_choice("calibration", use, entries)
@@ -105,6 +103,13 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         data.log.warn(f"{text} Is it the same sensor?", about=instrument.name)
     data.log.assume(f"the calibration {entry.name} was used: {entry.correct}.", about=instrument.name)
     return entry
+
+
+def _named_by_the_file(instrument: Instrument, saved: Saved) -> list[Entry]:
+    """The entries for this column whose name is in the file's. Of north and north-2, only the longer one counts."""
+    same_column = [one for one in saved.sensors if instrument.column in one.columns]
+    named = [one for one in same_column if _file_names(instrument.file, one.name)]
+    return [one for one in named if not any(one.name in other.name for other in named if other is not one)]
 
 
 def _is_its_column(entry: Entry, instrument: Instrument) -> bool:
