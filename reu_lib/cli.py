@@ -44,13 +44,8 @@ EXAMPLES = {
   reu build 02_hackair_case -j 1     one run
   reu build --plan network.toml --scheduler tcp://127.0.0.1:8786""",
 }
-SIGNED_OPTIONS = (
-    "--timezone",
-    "--reference-timezone",
-    "--missing",
-    "--shift",
-    "--reference-shift",
-)  # whose value may begin with a minus sign
+# The options whose value may begin with a minus sign.
+SIGNED_OPTIONS = ("--timezone", "--reference-timezone", "--missing", "--shift", "--reference-shift")
 
 
 class Parser(argparse.ArgumentParser):

@@ -91,6 +91,11 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)
 
 
+def letters_and_digits(text: str) -> str:
+    """In lower case and without spaces or punctuation, to compare names that people write in several ways."""
+    return re.sub(r"[\W_]", "", text.casefold())
+
+
 def inert(cell: str) -> str:
     """An apostrophe before whatever could start a formula, also where a spreadsheet would split at a semicolon."""
     return cell if re.fullmatch(NUMBER, cell) else re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", cell)

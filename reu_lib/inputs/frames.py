@@ -54,10 +54,10 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
 def _screen(data: Collocation, sensor_factor: float) -> None:
     """Leave out impossible values and warn of suspect ones, as the reader does for files."""
     frame, log = data.frame, data.log
-    factors = dict.fromkeys([*data.covariates, *data.references], 1.0) | dict.fromkeys(data.sensors, sensor_factor)
     instruments = (*data.references, *data.sensors)
+    covariates = [name for name in data.covariates if name not in WEATHER]
+    factors = dict.fromkeys([*covariates, *data.references], 1.0) | dict.fromkeys(data.sensors, sensor_factor)
     pollutants = {name: data.pollutant for name in instruments if name not in data.signals}
-    factors = {name: factor for name, factor in factors.items() if name in instruments or name not in WEATHER}
     for name, factor in factors.items():
         frame[name] = without_impossible(data.column(name), name, pollutants.get(name), factor, log)
     screening = Screening(data.references, False, log)

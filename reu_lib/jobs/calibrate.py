@@ -212,9 +212,9 @@ def _pairs_of(instrument: Instrument, run: CalibrationRun) -> CalibrationPairs:
 
 def _pooled(records: list[CalibrationPairs]) -> CalibrationPairs:
     """All units' pairs in order of time, each with the name of its unit."""
-    for name in records[0].inputs.keys() - WEATHER:
-        if len({(record.signal, record.origins[name].unit) for record in records}) > 1:
-            raise InputError("The sensors' readings or covariates have different units of measurement.")
+    covariates = records[0].inputs.keys() - {"reading", *WEATHER}
+    if len({(record.signal, *(record.origins[name].unit for name in covariates)) for record in records}) > 1:
+        raise InputError("The sensors' readings or covariates have different units of measurement.")
     steps = np.concatenate([record.steps for record in records])
     order = np.argsort(steps, kind="stable")
 
@@ -267,9 +267,8 @@ def _calibrate(record: CalibrationPairs, run: CalibrationRun) -> UnitCalibration
         raise InputError(f"{record.name} has too few complete rows in different blocks to test {listing(eligible)}.")
     turning = [trial.name for trial in trials if trial.equation.turns_over]
     safe = {name: readings for name, readings in usable.items() if name not in turning}
-    choice = choose(
-        without_needless_bend(safe or usable, reference), reference, blocks if units is None else units, run.limit
-    )
+    candidates = without_needless_bend(safe or usable, reference)
+    choice = choose(candidates, reference, blocks if units is None else units, run.limit)
 
     chosen = trials[list(forms).index(choice.chosen)]
     if chosen.held_out.n < MIN_TESTED:

@@ -1,14 +1,12 @@
 """Say where a calibration is used in another way than it was fitted, or should not be used at all."""
 
-import re
-
 import numpy as np
 import pandas as pd
 
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import CONCENTRATIONS, SYNTHETIC, WEATHER
 from reu_lib.common.data_log import Note
-from reu_lib.display import listing, period_words, short
+from reu_lib.display import letters_and_digits, listing, period_words, short
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.instruments import Instrument
@@ -23,7 +21,7 @@ def warn_of_misuse(equation: Equation, instrument: Instrument, data: Collocation
         text = f"with the model {equation.model}, a higher reading can give a lower result. Choose another model."
         data.log.warn(text, about=instrument.name)
     channel = bundled("corrections").get(equation.model, {}).get("channel", "")
-    if re.sub(r"[\W_]", "", channel) not in re.sub(r"[\W_]", "", instrument.column.lower()):
+    if letters_and_digits(channel) not in letters_and_digits(instrument.column):
         data.log.warn(
             f"The correction {equation.model} is only for the channel {channel}, but the column is called"
             f" {instrument.column}. Check that it holds that channel."

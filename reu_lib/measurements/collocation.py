@@ -132,8 +132,8 @@ class Collocation:
         return data
 
     def pairs(self, sensor: str) -> Pairs:
-        count = np.isfinite(self.reference + self.column(sensor)).sum()
-        if count < MIN_PAIRS and self.step and 0 < self.logged_for < (MIN_PAIRS + 1) * self.step:
+        is_short = self.step and 0 < self.logged_for < (MIN_PAIRS + 1) * self.step
+        if is_short and (count := np.isfinite(self.reference + self.column(sensor)).sum()) < MIN_PAIRS:
             mean = {"1h": "hourly mean", "24h": "daily mean"}.get(str(self.period), "mean")
             raise InputError(
                 f"Too few pairs: the data cover only {describe_step(self.logged_for)}, which gives"
@@ -231,6 +231,11 @@ class Collocation:
                 ]
             frame[one.column] = frame[one.column].mask(rows)
         return replace(self, frame=frame, log=Log())
+
+
+def own_name(quantity: str, unit: str) -> str:
+    """What the column of one unit's own weather or covariate is called."""
+    return f"{quantity} ({unit})"
 
 
 def averaging_note(period: float, how: Averaging, zone: object) -> str:

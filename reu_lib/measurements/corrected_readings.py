@@ -9,7 +9,7 @@ import pandas as pd
 
 from reu_lib.common.constants import PERIODS, UNAVERAGED, WEATHER
 from reu_lib.common.units import NOT_STATED, factor_between
-from reu_lib.display import listing, plural
+from reu_lib.display import letters_and_digits, listing, plural
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements import calibration_warnings as checks
 from reu_lib.measurements.averaging import Averaging
@@ -114,8 +114,8 @@ def _named_by_the_file(instrument: Instrument, saved: Saved) -> list[Entry]:
 
 def _is_its_column(entry: Entry, instrument: Instrument) -> bool:
     """Whether the entry is called after this column, which the user named without its unit or punctuation."""
-    name, column = (re.sub(r"[\W_]", "", text.casefold()) for text in (entry.name, instrument.column))
-    return instrument.name == instrument.column and instrument.column in entry.columns and name in column
+    is_named_for_it = letters_and_digits(entry.name) in letters_and_digits(instrument.column)
+    return instrument.name == instrument.column and instrument.column in entry.columns and is_named_for_it
 
 
 def _is_same_name(first: str, second: str) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from reu_lib.common.constants import WEATHER
 from reu_lib.errors import InputError
-from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.collocation import Collocation, own_name
 from reu_lib.methods.pairs import Array
 
 
@@ -48,7 +48,7 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
         if one.name in (sites.name, *references):
             raise InputError(f"A sensor cannot be called {one.name}, because a column has that name. Rename either.")
         for quantity, values in inputs_of(data, one, WEATHER).items():
-            owners[one.name, quantity] = one.name if quantity == "reading" else f"{quantity} ({one.name})"
+            owners[one.name, quantity] = one.name if quantity == "reading" else own_name(quantity, one.name)
             columns[owners[one.name, quantity]] = pd.Series(values, index[one.rows])
         place = (one.sensor, sites[one.rows].iloc[0])
         suspects += [replace(own, column=one.name) for own in data.log.suspects if (own.column, own.site) == place]

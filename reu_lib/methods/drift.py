@@ -129,10 +129,8 @@ def by_length(form: Form, inputs: Inputs, reference: Array, days: Array, tested:
         for start in np.linspace(first, max(first, last - length), WINDOWS):
             window = available & (days >= start) & (days < start + length)
             judged = usable & (~window if tested is None else tested)
-            if (
-                window.sum() >= max(0.5 * length * usual, 2 * len(form.terms(form.regressors)) + 2)
-                and judged.sum() >= 10
-            ):
+            least = max(0.5 * length * usual, 2 * len(form.terms(form.regressors)) + 2)
+            if window.sum() >= least and judged.sum() >= 10:
                 equation = form.fit(rows_of(inputs, window), reference[window])
                 errors.append(rmse(equation(rows_of(inputs, judged)) - reference[judged]))
         if np.isfinite(errors).sum() >= 3:

@@ -87,21 +87,24 @@ def without_useless(
     No block may suffer either. Otherwise one unusual block could remove a covariate that the other blocks need.
     """
     offered = form.regressors
-    rows = np.isfinite(errors_of(form))
+    if not set(covariates) & set(offered):
+        return form, []
+    with_all = errors_of(form)
+    rows = np.isfinite(with_all)
     parts = [rows, *(rows & (blocks == block) for block in np.unique(blocks[rows]))]
     allowed = np.array([EARNS_ITS_PLACE] + [MATTERS] * (len(parts) - 1))
 
-    def sizes(one: Form) -> Array:
+    def sizes(errors: Array) -> Array:
         """The RMSE of all rows, then of each block."""
-        errors = errors_of(one)
         return np.array([rmse(errors[part]) for part in parts])
 
-    lowest = sizes(form)
+    lowest = sizes(with_all)
     while True:
         left = [name for name in covariates if name in form.regressors]
         smaller = [replace(form, regressors=tuple(term for term in form.regressors if term != name)) for name in left]
-        as_good = {one: own for one in smaller if ((own := sizes(one)) <= allowed * lowest + 1e-9).all()}
+        tried = {one: sizes(errors_of(one)) for one in smaller}
+        as_good = [one for one in smaller if (tried[one] <= allowed * lowest + 1e-9).all()]
         if not as_good:
             return form, [name for name in offered if name not in form.regressors]
-        form = min(as_good, key=lambda one: as_good[one][0])
-        lowest = np.minimum(lowest, as_good[form])
+        form = min(as_good, key=lambda one: tried[one][0])
+        lowest = np.minimum(lowest, tried[form])

@@ -332,9 +332,8 @@ def _merge_repeats(
     repeated = keys.duplicated(keep=False).to_numpy() & values.index.notna()
     if repeated.any():
         grouped = values[repeated].groupby([groups[repeated], values.index[repeated]])
-        differs = (
-            (grouped[list(wanted.concentrations or wanted.others)].transform("nunique") > 1).any(axis=1).to_numpy()
-        )
+        compared = list(wanted.concentrations or wanted.others)
+        differs = (grouped[compared].transform("nunique") > 1).any(axis=1).to_numpy()
         if differs.any():
             first = table.cite(table.body.index[repeated][differs][0])
             if differs.sum() > max(4, 0.2 * len(values)):

@@ -111,9 +111,8 @@ class Join:
             values = values.set_axis(values.index - day_start)
         if not self.selection:
             return values, labels
-        values, kept = replace(self.selection, day_start=day_start).apply(
-            values, timing.step, instrument.name, self.log
-        )
+        selection = replace(self.selection, day_start=day_start)
+        values, kept = selection.apply(values, timing.step, instrument.name, self.log)
         return values, labels[kept]
 
     def _on_clock(self, instrument: Readings, timing: Timing) -> pd.DataFrame:

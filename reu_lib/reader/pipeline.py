@@ -14,7 +14,7 @@ from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average, read_completeness
 from reu_lib.measurements.clocks import Shift
-from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.collocation import Collocation, own_name
 from reu_lib.measurements.screening import Screening
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.header import Table, read_table
@@ -24,7 +24,7 @@ from reu_lib.reader.labels import fold, pollutants_in
 from reu_lib.reader.options import Source, expand, stem
 from reu_lib.reader.roles import assign
 from reu_lib.reader.time_zones import Clock, Timing, Zone, clock_options, read_shift, read_zone
-from reu_lib.reader.weather import own_name, weather_columns
+from reu_lib.reader.weather import weather_columns
 
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 Owners = dict[tuple[str, str], str]  # the column of each sensor's weather and covariates

@@ -236,10 +236,9 @@ def _localise(wall: pd.DatetimeIndex, zone: tzinfo, groups: Array) -> pd.Datetim
 
 def clock_options(shift: Shift, source: Source, zones: tuple[Zone, ...]) -> Iterator[Change]:
     """The likeliest first. `zones` are the sensor's and the reference's as they were read; None counts as UTC."""
-    sensor, reference = map(_standard_hours, zones)
     hours = shift.seconds / HOUR
     if shift.in_summer:
-        yield from _summer_zones(shift, hours, sensor, reference)
+        yield from _summer_zones(shift, hours, *map(_standard_hours, zones))
         return
     if abs(shift.seconds) == shift.step:
         late, early = ("reference_stamp", "stamp") if shift.seconds > 0 else ("stamp", "reference_stamp")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
 from reu_lib.common.units import without_unit
-from reu_lib.display import listing
+from reu_lib.display import letters_and_digits, listing
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table
@@ -74,8 +74,9 @@ def _written_numbers(table: Table, text: pd.Series, mark: str | None, codes: set
     mark = mark or _decimal_mark(cleaned, np.bincount(positions), table, text)
     if mark == ",":
         log.assume("the comma is the decimal mark.", about=table.name)
-    missing = np.array([fold(cell) in codes or _is_one_of(cell, "missing") for cell in distinct])
-    is_status = np.array([_is_one_of(cell, "status") for cell in distinct])
+    known, words = bundled("portals")["words"], list(map(letters_and_digits, distinct))
+    missing = np.array([word in known["missing"] for word in words]) | [fold(cell) in codes for cell in distinct]
+    is_status = np.array([word in known["status"] for word in words])
     if is_status.any():
         log.assume(f"the status words {listing(distinct[is_status])} count as missing values.", about=table.name)
     missing |= is_status
@@ -96,10 +97,6 @@ def _is_coded(values: Array, own_codes: Collection[str]) -> Array:
         else:
             coded |= values == _number(_clean(fold(code)), ".")
     return coded
-
-
-def _is_one_of(cell: str, kind: str) -> bool:
-    return re.sub(r"[\W_]", "", cell.casefold()) in bundled("portals")["words"][kind]
 
 
 def _clean(cell: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from reu_lib.common.data_log import Log
 from reu_lib.common.units import units_in
 from reu_lib.errors import InputError
+from reu_lib.measurements.collocation import own_name
 from reu_lib.measurements.impossible import WEATHER_UNITS, possible_weather
 from reu_lib.methods.pairs import Array
 from reu_lib.reader.header import Table
@@ -31,10 +32,6 @@ def weather_columns(table: Table, role: str, instruments: dict[str, int]) -> dic
         usual = [j for j, name in enumerate(table.columns) if name == alias]
     shared = [j for j in usual if j not in taken and _holds_weather(table, j)]
     return found | ({role: shared[0]} if shared else {})
-
-
-def own_name(role: str, unit: str) -> str:
-    return f"{role} ({unit})"
 
 
 def _holds_weather(table: Table, column: int) -> bool:

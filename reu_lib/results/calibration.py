@@ -196,9 +196,9 @@ class Calibrations(Result):
         changed = [one for one in self.sensors if one.changes]
         if not changed or self.data.log.without_suspects:  # which may be the cause
             return ""
-        text = f"The calibration does not last for {answer.called([one.name for one in changed], most=4)}"
-        if all(one.chosen == "none" for one in changed):
-            text = f"The readings of {answer.called([one.name for one in changed], most=4)} are not stable"
+        who = answer.called([one.name for one in changed], most=4)
+        is_uncorrected = all(one.chosen == "none" for one in changed)
+        text = f"The readings of {who} are not stable" if is_uncorrected else f"The calibration does not last for {who}"
         return f"{text}: {'; '.join(changed[0].change_sentences())}." if len(changed) == 1 else f"{text}."
 
     @property
