@@ -99,7 +99,7 @@ class Readings:
 def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
     table = wanted.table
     for column, value in wanted.where.items():
-        table = _select(table, column, value, log)
+        table = select(table, column, value, log)
     stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
     whole = table
     if stamps is None and wanted.clock.shift:
@@ -136,7 +136,7 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
     return Readings(table.name, values, labels, timing, units, factors, origins)
 
 
-def _select(table: Table, column: int, value: str, log: Log) -> Table:
+def select(table: Table, column: int, value: str, log: Log) -> Table:
     text, name = table.text(column), table.columns[column]
     distinct = list(text.unique())
     hits = [cell for cell in distinct if fold(cell) == fold(value)]

@@ -10,7 +10,7 @@ from reu_lib.common.data_log import Log
 from reu_lib.display import listing
 from reu_lib.errors import InputError
 from reu_lib.reader.header import read_table
-from reu_lib.reader.instrument import Wanted
+from reu_lib.reader.instrument import Wanted, select
 from reu_lib.reader.labels import GENERIC, bare, fold
 from reu_lib.reader.options import Source, stem
 from reu_lib.reader.time_zones import Clock, read_shift
@@ -33,7 +33,9 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     selected = sensor_files if source.reference_where else files
     for where, among in ((source.where, selected), (source.reference_where, reference_files)):
         for name, value in where.items():
-            for file, column in _locate(name, among, log, source):
+            if where is source.where and _is_only_in_weather_file(name, among, source, value):
+                continue
+            for file, column in _locate(name, among, log):
                 file.where[column] = value
     if source.time not in (None, "none"):
         _locate(str(source.time), files, log)
@@ -46,19 +48,28 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     return references, sensors
 
 
-def _locate(name: str, files: list[Wanted], log: Log, source: Source | None = None) -> list[tuple[Wanted, int]]:
-    """The files that have a column of this name, each with its position. Or none, if `source`'s weather file has it."""
+def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]]:
+    """The files that have a column of this name, each with its position."""
     found = [(file, column) for file in files if (column := file.table.find(name)) is not None]
     if not found:
-        weather = [read_table(source.weather_file, Source(), Log())] if source and source.weather_file else []
-        if not any(table.find(name) is not None for table in weather):
-            tables = [*weather, *(file.table for file in files[:3])]
-            raise InputError(" ".join(str(table.lacks(name)) for table in tables))
+        raise InputError(" ".join(str(file.table.lacks(name)) for file in files[:3]))
     for file, column in found:
         header = file.table.columns[column]
         if fold(header) != fold(name):
             log.assume(f"the column {header} was used for {name}.", about=file.table.name)
     return found
+
+
+def _is_only_in_weather_file(name: str, files: list[Wanted], source: Source, value: str | None = None) -> bool:
+    """Whether an option is meant for the weather file. That must then have the column, and the `value` to select."""
+    if not source.weather_file or any(file.table.find(name) is not None for file in files):
+        return False
+    table = read_table(source.weather_file, Source(), Log())
+    if (column := table.find(name)) is None:
+        raise InputError(" ".join(str(one.lacks(name)) for one in [table, *(file.table for file in files[:3])]))
+    if value is not None:
+        select(table, column, value, Log())
+    return True
 
 
 def _add_sensors(files: list[Wanted], taken: set[str], source: Source, log: Log) -> Iterator[str]:
@@ -108,7 +119,7 @@ def _add(file: Wanted, column: int, name: str, taken: set[str]) -> str:
 def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     """Take the weather and covariates that were named, and look for the rest of the weather by its usual names."""
     named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
-    named = {role: name for role, name in named.items() if _locate(name, files, log, source)}
+    named = {role: name for role, name in named.items() if not _is_only_in_weather_file(name, files, source)}
     for role, name in (named | {name: name for name in source.covariates}).items():
         for file, column in _locate(name, files, log):
             file.others[role] = column

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -115,8 +116,15 @@ def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log:
     meaning = f"the time stamps in column {stamps.column} mark the {marks} of each period ({source})"
     log.assume(f"there is a value every {describe_step(step)}, and {meaning}.", about=name, briefly=briefly)
     moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
-    later = whole_hours - (step if stamp == "end" else 0)
-    return Timing(moment + pd.Timedelta(seconds=later) if later else moment, step, zone)
+    later = whole_hours - (_lengths(wall, groups, step, clock) if stamp == "end" else 0)
+    return Timing(moment + pd.to_timedelta(later, "s") if np.any(later) else moment, step, zone)
+
+
+def _lengths(wall: Array, groups: Array, step: float, clock: Clock) -> Any:
+    """The seconds that a row covers. Rows that are not to be averaged need their own site's step."""
+    if not (clock.is_exact and groups.any()):
+        return step
+    return np.array([resolution(wall[groups == site]) for site in range(groups.max() + 1)])[groups]
 
 
 def _meaning_of_stamps(table: Table, stamps: Stamps, clock: Clock) -> tuple[str, str, str]:

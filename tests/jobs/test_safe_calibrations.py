@@ -343,6 +343,19 @@ def test_raw_gives_a_value_for_each_row_at_its_own_time(said):
         assert table.corrected.to_numpy() == approx((field.pm25.to_numpy() - 18) / 2)
 
 
+@quietly
+def test_raw_rows_with_end_stamps_begin_by_their_own_sites_step():
+    calibrate(air(days=5), "line").save("c.json")
+    ends = {
+        "A": pd.date_range("2025-01-01", periods=60, freq="10min"),
+        "B": pd.date_range("2025-01-01", periods=9, freq="h"),
+    }
+    rows = [pd.DataFrame({"time": times, "unit": name, "pm25": 30.0}) for name, times in ends.items()]
+    pd.concat(rows).to_csv("field.csv", index=False)
+    table = reu_lib.apply_calibration("c.json", "field.csv", period="raw", stamp="end", site="unit")
+    assert table.groupby("sensor").time.min().dt.strftime("%H:%M").to_dict() == {"A": "23:50", "B": "23:00"}
+
+
 @pytest.mark.parametrize("name", ["=1+1", " @SUM(A1)", "a;=1+1", "-x"])
 def test_a_sensors_name_stays_text_in_the_csv(said, name):
     frame = air(days=5).assign(unit=name)

@@ -151,6 +151,10 @@ def test_a_weather_file_with_two_stations_or_a_mistyped_column_is_refused():
         joint(frame, weather_file="weather.csv")
     data = joint(frame, weather_file="weather.csv", where={"station": "A"})
     assert weather(data, "humidity") == approx(frame.humidity.to_numpy())
+    with pytest.raises(InputError, match="has station = 'C'"):
+        joint(frame, weather_file="weather.csv", where={"station": "C"})
+    with pytest.raises(InputError, match=r"table\.csv has no column 'station'"):
+        joint(frame, weather_file="weather.csv", reference_where={"station": "A"})
     with pytest.raises(InputError, match="Did you mean 'humidity'"):
         joint(frame, weather_file="weather.csv", humidity="humidty")
 
