@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, OWN, SYNTHETIC, UNAVERAGED, WEATHER, as_names
+from reu_lib.common.bundled_files import bundled
+from reu_lib.common.constants import DAY, HOUR, OWN, PUBLIC, SYNTHETIC, UNAVERAGED, WEATHER, as_names
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant, Rules, find_pollutant
 from reu_lib.display import listing, option
@@ -209,10 +210,13 @@ def refuse_signals(data: Collocation) -> None:
         )
 
 
-def load_for_study(dataset: Any, usual_pollutant: str, *, signals: bool = False, **options: Any) -> Collocation:
+def load_for_study(
+    dataset: Any, usual_pollutant: str, *, signals: bool = False, readable_names: bool = False, **options: Any
+) -> Collocation:
     """`load` for a notebook, where a bare path stands for a file with the columns `reference` and `sensor`.
 
-    Raw signals, such as millivolts, are refused without `signals`.
+    Raw signals, such as millivolts, are refused without `signals`. With `readable_names`, the instruments and
+    stations of a public dataset get the names in data/datasets.toml.
     """
     found = resolve(dataset, **{key: options.get(key) for key in ("reference", "sensors", "pollutant")})
     defaults = {"reference": "reference"} if found.kind == OWN else {}
@@ -230,6 +234,9 @@ def load_for_study(dataset: Any, usual_pollutant: str, *, signals: bool = False,
         data.log.warn(f"No pollutant was named, so {data.pollutant.label} was assumed.")
     if not signals:
         refuse_signals(data)
+    if readable_names and found.kind == PUBLIC:
+        entry = bundled("datasets")["datasets"][found.name]
+        data = data.renamed(entry.get("names", {}), entry.get("sites", {}))
     return data
 
 

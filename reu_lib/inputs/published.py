@@ -31,9 +31,9 @@ def printed_data(name: str) -> pd.DataFrame:
 def claims(paper: str) -> pd.DataFrame:
     """A paper's claims as text, so that the printed digits are kept."""
     ours, copy = (_read_claims(path) for path in (PUBLISHED / f"claims-{paper}.csv", _copy(f"claims-{paper}")))
-    if set(ours.index) == set(copy.index) and set(ours) <= set(copy):
-        return copy
-    ours.update(copy[["printed"]])  # a copy from an earlier version, whose checks were others
+    # A copy from an earlier version has that version's words and checks, so only the numbers are taken from it.
+    has_same_rows = set(ours.index) == set(copy.index)
+    ours.update(copy.filter(["printed", "tolerance"] if has_same_rows else ["printed"]))
     return ours
 
 

@@ -117,6 +117,30 @@ class Collocation:
         """A copy whose notes do not reach the original."""
         return replace(self, log=copy.deepcopy(self.log))
 
+    def renamed(self, names: dict[str, str], sites: dict[str, str]) -> "Collocation":
+        """A copy in which the instruments and the sites have other names."""
+
+        def new(name: str) -> str:
+            return names.get(name, name)
+
+        log = self.with_own_log().log
+        log.suspects = [
+            replace(one, column=new(one.column), site=sites.get(one.site, one.site)) for one in log.suspects
+        ]
+        for name in (name for name in names if name in self.frame):
+            log.assume(f"This report calls the column {name} “{new(name)}”.")
+        frame = self.frame.rename(columns=names).replace({self.labels.get("site"): sites})
+        return replace(
+            self,
+            frame=frame,
+            references=tuple(map(new, self.references)),
+            sensors=tuple(map(new, self.sensors)),
+            own_columns={(new(owner), kind): column for (owner, kind), column in self.own_columns.items()},
+            signals={new(name): unit for name, unit in self.signals.items()},
+            origins={new(name): origin for name, origin in self.origins.items()},
+            log=log,
+        )
+
     def chosen(self, selection: Selection, completeness: object = None) -> "Collocation":
         """A copy that holds the selected time only, and whose means will need this completeness."""
         data = self.with_own_log()

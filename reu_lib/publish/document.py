@@ -13,6 +13,8 @@ from reu_lib.common.constants import BLOCK
 from reu_lib.publish.markup import convert
 from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
 
+CITATION = re.compile(r"\[(?P<kind>Figure|Table)\s\d+\]\(#(?P<name>[\w-]+)\)")
+
 
 @dataclass(frozen=True)
 class Document:
@@ -41,11 +43,12 @@ def read_document(notebook: Any, folder: Path, name: str) -> Document:
     blocks = _notebook_blocks(notebook, left_out)
     prose = [block for block in blocks if block["kind"] == "prose"]
     losses = [(block["cell"], block["what"]) for block in blocks if block["kind"] == "lost"]
+    unknown = _number_citations(blocks)
     for block, converted in zip(prose, convert(prose), strict=True):
         block.update(converted)
         _place_pictures(block, folder)
         losses += [(block["cell"], what) for what in block["lost"]]
-    warnings = [f"cell {cell}: the report leaves out {what}" for cell, what in losses]
+    warnings = [f"cell {cell}: the report leaves out {what}" for cell, what in losses] + unknown
     blocks = [shown for block in blocks for shown in _with_losses_named(block)]
     title = record.get("title") or next((block["title"] for block in prose if block["title"]), name)
     return Document(title, blocks, record.get("author", ""), list(dict.fromkeys(warnings)))
@@ -73,6 +76,22 @@ def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
             own.append({"kind": "end"})
         blocks += own
     return blocks
+
+
+def _number_citations(blocks: list[Block]) -> list[str]:
+    """Give each citation such as [Figure 2](#name) the number that it has in this run, and warn of unknown names."""
+    captioned = [block for block in reversed(blocks) if "anchor" in block]  # of two with one name, the first counts
+    numbers = {(block["kind"], block["anchor"]): block["number"].rstrip(".") for block in captioned}
+    warnings = []
+    for block in (block for block in blocks if block.get("format") == "markdown"):
+        for citation in CITATION.finditer(block["source"]):
+            kind = citation["kind"].lower()
+            number = numbers.get((kind, citation["name"]))
+            if number:
+                block["source"] = block["source"].replace(citation[0], number.replace(" ", "\u00a0"))
+            elif numbers:
+                warnings.append(f"cell {block['cell']}: the report has no {kind} with the name {citation['name']}")
+    return warnings
 
 
 def _with_losses_named(block: Block) -> list[Block]:

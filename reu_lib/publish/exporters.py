@@ -136,7 +136,7 @@ def _highlight(code: str) -> str:
 
 
 def _for_print(blocks: list[Block]) -> list[Block]:
-    """Paper cannot fold: other code is left out, and the solutions go to the end."""
+    """Paper cannot fold: other code is left out, and the solutions go before the references, or else to the end."""
     main: list[Block] = []
     solutions: list[Block] = []
     place, count = main, 0
@@ -148,7 +148,9 @@ def _for_print(blocks: list[Block]) -> list[Block]:
             place = main
         elif block["kind"] != "code":
             place.append(block)
-    return main + solutions
+    headings = [block.get("source", "").lstrip("# ").partition("\n")[0] for block in main]
+    end = headings.index("References") if "References" in headings else len(main)
+    return main[:end] + solutions + main[end:]
 
 
 def _breakable(text: Any) -> Any:

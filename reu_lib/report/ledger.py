@@ -23,6 +23,16 @@ STATUSES = {
     "needs raw data": "It cannot be checked, because the paper's measurements are not public.",
     "transcribed": "We took it from the paper or fitted it to the paper, so it does not count as a check.",
 }
+OUTCOMES = {  # of a whole finding, on the first page
+    "recomputed": "Reproduced",
+    "replicated": "Reproduced",
+    "consistent": "Consistent with itself",
+    "partly": "Partly reproduced",
+    "differs": "Differs",
+    "unresolved": "Unresolved",
+    "transcribed": "Assumed or fitted, so no check",
+    "needs raw data": "Needs the raw data",
+}
 AGREES = ("recomputed", "replicated", "consistent")
 NO_CHECK = ("needs raw data", "transcribed")
 COLUMNS = ("Paper", "Place", "Claim", "Printed", "Computed", "Tolerance", "Status", "Note")
@@ -77,21 +87,24 @@ def tally(rows: list[Row]) -> str:
 
 
 def outcomes(rows: list[Row]) -> Rows:
-    """What was reproduced, what differs and what cannot be checked, by the topics that the claims have."""
-    groups = {
-        "Reproduced": AGREES,
-        "Differs": ["differs"],
-        "Unresolved": ["unresolved"],
-        "Needs raw data": ["needs raw data"],
-    }
-    table = []
-    for outcome, statuses in groups.items():
-        own = [row for row in rows if row["Status"] in statuses]
-        topics = Counter(row["topic"] for row in own if row["topic"])
-        if own:
-            what = "; ".join(topic for topic, _ in topics.most_common(5))
-            table.append({"Outcome": outcome, "Count": len(own), "What": capital(what)})
-    return table
+    """The paper's findings by their outcome. A finding is all the claims that have one topic."""
+    statuses: dict[str, list[str]] = {}
+    for row in (row for row in rows if row["topic"]):
+        statuses.setdefault(row["topic"], []).append(row["Status"])
+    findings: dict[str, list[str]] = {outcome: [] for outcome in OUTCOMES.values()}
+    for topic, own in statuses.items():
+        checked = [status for status in own if status not in NO_CHECK]
+        agreeing = sum(status in AGREES for status in checked)
+        if 0 < agreeing < len(checked):
+            findings[OUTCOMES["partly"]].append(f"{topic} ({agreeing} of {len(checked)} checks)")
+        else:
+            first = next(status for status in STATUSES if status in own)
+            findings[OUTCOMES[first]].append(topic)
+    return [
+        {"Outcome": outcome, "Count": len(topics), "What": capital("; ".join(topics))}
+        for outcome, topics in findings.items()
+        if topics
+    ]
 
 
 def highlights(rows: list[Row]) -> Banded:

@@ -23,15 +23,19 @@ from reu_lib.report import ledger
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
 _PARAMETER_NAMES: dict[int, list[str]] = {}  # when the cell is run again, the namespace holds results too
+FIRST_PICTURE = "first-page"
 MOST_FIRST_ROWS = 6  # of the table on the first page. More are left to the picture.
 MOST_FIRST_WARNINGS = 3
 FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
 class Page:
-    """Make it with `Page(locals())` right after the parameters. It keeps the top of the report for `conclude`."""
+    """Make it with `Page(locals())` right after the parameters. It keeps the top of the report for `conclude`.
 
-    def __init__(self, namespace: Mapping[str, Any]) -> None:
+    With `picture`, the picture that `conclude` puts there is Figure 1, and the table of a paper's findings is Table 1.
+    """
+
+    def __init__(self, namespace: Mapping[str, Any], *, picture: bool = False) -> None:
         plain = (str, int, float, list, dict, type(None))
         found = [name for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)]
         names = _PARAMETER_NAMES.setdefault(id(namespace), found)
@@ -39,7 +43,7 @@ class Page:
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
         self.label = ""
-        self._numbers: dict[str, dict[str, int]] = {"Figure": {}, "Table": {}}
+        self._numbers: dict[str, dict[str, int]] = {"Figure": {FIRST_PICTURE: 1} if picture else {}, "Table": {}}
         self._record: dict[str, Any] = {}
         self._outcomes: Rows = []
         plt.style.use(theme.STYLE)
@@ -61,6 +65,8 @@ class Page:
         """
         self._record = {"paper": wanted}
         self.title(None if wanted else other_title)
+        if wanted and FIRST_PICTURE in self._numbers["Figure"]:
+            self._numbers["Table"].setdefault("outcomes", 1)
         return self if wanted else _Silent()
 
     def use(self, data: Collocation | str, title: str = "") -> None:
@@ -84,18 +90,25 @@ class Page:
 
     def table(
         self, rows: Rows | pd.DataFrame, name: str, caption: str, digits: int | Mapping[str, int] = 1, most: int = 60
-    ) -> None:
-        """`name` names the CSV file, which holds all rows; the page shows `most`. `digits` can go by column."""
-        if len(rows):
-            if len(rows) > most:
-                caption += f" The first {most} of {len(rows)} rows; the CSV file has all."
-            words = self._caption("Table", name, caption) if most else {}
-            self._show(self._table(rows, name, words, digits, most))
+    ) -> str:
+        """`name` names the CSV file, which holds all rows; the page shows `most`. `digits` can go by column.
 
-    def figure(self, drawn: Any, caption: str) -> None:
-        """`drawn` is a figure or any of its axes."""
-        for output in self._figure(drawn, self._caption("Figure", caption, caption)):
+        It returns the words to cite the table by, such as "Table 2".
+        """
+        if not len(rows):
+            return _Citation()
+        if len(rows) > most:
+            caption += f" These are the first {most} of {len(rows)} rows. The CSV file has all of them."
+        words = self._caption("Table", name, caption) if most else {}
+        self._show(self._table(rows, name, words, digits, most))
+        return _Citation(words.get("number", "").rstrip("."))
+
+    def figure(self, drawn: Any, caption: str, name: str = "") -> str:
+        """`drawn` is a figure or any of its axes. It returns the words to cite the figure by, such as "Figure 2"."""
+        words = self._caption("Figure", name or caption, caption)
+        for output in self._figure(drawn, words):
             self._show(output)
+        return _Citation(words["number"].rstrip("."))
 
     def account(self, data: Collocation) -> None:
         """Every assumption, and how many rows went at each step and why."""
@@ -157,7 +170,7 @@ class Page:
             record |= {"result": result.to_dict()} | result.summary()
         shown = [NOTHING, NOTHING]
         if picture is not None:
-            shown = self._figure(picture[0], {"number": "", "caption": self._labelled(picture[1])})
+            shown = self._figure(picture[0], self._top_caption("Figure", FIRST_PICTURE, picture[1]))
             record["picture"] = _text(theme.thumbnail(base64.b64decode(shown[0]["image/png"])))
         rows = result.brief_rows() if alone else []
         is_shortened = not all(row["Result"] for row in rows)
@@ -165,8 +178,10 @@ class Page:
             shown.append(self._table(rows, "answer", {"number": "", "caption": ""}, 1, MOST_FIRST_ROWS))
         label, self.label = self.label, ""
         if self._outcomes:
-            caption = "The paper's values and statements, checked one by one. The appendix has a selection."
-            shown.append(self._table(self._outcomes, "outcomes", {"number": "", "caption": caption}, 0, 10))
+            caption = "The paper's findings, counted by their outcome. The appendix has the details."
+            shown.append(
+                self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
+            )
 
         summary = self._summary(texts, record, _for_reading_alone(result) if alone else None)
         for place, output in zip(self._top, [summary, *shown, NOTHING], strict=False):
@@ -239,13 +254,24 @@ class Page:
     def _caption(self, kind: str, key: str, text: str) -> dict[str, str]:
         numbers = self._numbers[kind]  # by key, so that running a cell again keeps its number
         number = numbers.setdefault(key + self.label, len(numbers) + 1)
-        return {"number": f"{kind} {number}.", "caption": self._labelled(text)}
+        return {"number": f"{kind} {number}.", "caption": self._labelled(text), "anchor": key}
+
+    def _top_caption(self, kind: str, key: str, text: str) -> dict[str, str]:
+        number = f"{kind} 1." if key in self._numbers[kind] else ""
+        return {"number": number, "caption": self._labelled(text), "anchor": key}
 
     def _labelled(self, caption: str) -> str:
         return _true_minus(f"{caption} Data: {self.label}." if self.label else caption)
 
     def _show(self, output: Output) -> None:
         display(output, raw=True, metadata=_SIZE)
+
+
+class _Citation(str):
+    """Text that Jupyter does not show as the value of a cell's last line."""
+
+    def _ipython_display_(self) -> None:
+        return None
 
 
 class _Silent(Page):
@@ -260,8 +286,9 @@ class _Silent(Page):
             NOTHING | {"text/plain": "This part concerns only the paper, and is left out of this report."}, raw=True
         )
 
-    def figure(self, drawn: Any, caption: str) -> None:
+    def figure(self, drawn: Any, caption: str, name: str = "") -> str:
         plt.close(_figure_of(drawn))
+        return _Citation()
 
     def _show(self, output: Output) -> None:
         return None
@@ -301,7 +328,8 @@ def _brief(value: Any) -> str:
 
 
 def _caption_html(words: dict[str, str]) -> str:
-    return f"<p><b>{words['number']}</b> {html.escape(words['caption'])}</p>"
+    anchor = html.escape(words.get("anchor", ""))
+    return f'<p id="{anchor}"><b>{words["number"]}</b> {html.escape(words["caption"])}</p>'
 
 
 def _output(block: dict[str, Any], markup: str, text: str) -> Output:

@@ -39,7 +39,7 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
         assert 'class="method"' in html
     if "01" < notebook.name < "06":
         assert outcome.record["finding"].startswith("Does the")
-        assert "Reproduced" in pages[0]
+        assert "counted by their outcome" in pages[0]
     assert not re.search(r'(src|href)="(?!data:|#)|<script', html)
     assert "synthetic" in outcome.record["data"]
     assert "r_tables/provenance.csv" in outcome.files

@@ -125,7 +125,25 @@ def test_what_cannot_fail_is_no_check_and_rounding_is_no_disagreement():
     }
     assert {status[key] for key in ("rivm:four-eq26", "rivm:A1/random/u", "yatkin:u-10")} == {"unresolved"}
     assert status["rivm:11/all/inside"] == "recomputed"
-    assert sum(row["Count"] for row in outcomes(rows)) == sum(value != "transcribed" for value in status.values())
+
+
+def test_the_first_page_counts_findings_and_not_cells():
+    cells = [("sums", "recomputed")] * 140 + [("slopes", "replicated"), ("slopes", "differs"), ("", "differs")]
+    cells += [
+        ("verdicts", "consistent"),
+        ("spread", "transcribed"),
+        ("lines", "needs raw data"),
+        ("sums", "transcribed"),
+    ]
+    assert [
+        tuple(row.values()) for row in outcomes([{"topic": topic, "Status": status} for topic, status in cells])
+    ] == [
+        ("Reproduced", 1, "Sums"),
+        ("Consistent with itself", 1, "Verdicts"),
+        ("Partly reproduced", 1, "Slopes (1 of 2 checks)"),
+        ("Assumed or fitted, so no check", 1, "Spread"),
+        ("Needs the raw data", 1, "Lines"),
+    ]
 
 
 @pytest.mark.parametrize("seed", range(5))

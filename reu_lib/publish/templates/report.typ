@@ -114,14 +114,15 @@
       caption(item)
     })
   } else if item.kind == "plain" {
-    block(width: 100%, stroke: (left: 2pt + luma(220)), inset: (x: 7pt, y: 4pt), above: 0.2em, {
+    block(width: 100%, stroke: (left: 2pt + luma(220)), inset: (x: 7pt, y: 4pt), above: 0.2em, breakable: item.text.split("\n").len() > 14, {
       show raw.where(block: true): set text(size: calc.clamp(7.4 * 104 / calc.max(1, item.at("letters", default: 0)), 4, 7.4) * 1pt)
       raw(item.text, block: true)
     })
   } else if item.kind == "method" {
     let before-output = doc.blocks.at(i + 1, default: item).kind == "plain"
+    let is-long = item.text.split("\n").len() > 26
     block(width: 100%, fill: rgb("#f4f6f8"), stroke: (left: 2pt + rgb("#9db8cc")), inset: (x: 7pt, y: 6pt),
-      breakable: item.text.split("\n").len() > 8, sticky: before-output and item.text.split("\n").len() <= 8, below: if before-output { 0.2em } else { 1em },
+      breakable: is-long, sticky: before-output and not is-long, below: if before-output { 0.2em } else { 1em },
       raw(item.text, lang: "python", block: true))
   } else if item.kind == "solution" {
     if item.number == 1 { heading[Solutions to the exercises] }

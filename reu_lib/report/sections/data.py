@@ -42,7 +42,7 @@ def overview(page: Page, data: Collocation) -> None:
             pairs[sensor] = (data.reference[both], data.column(sensor)[both])
     more = f"Figures show the first {MOST_DRAWN} instruments." if len(data.sensors) > MOST_DRAWN else ""
     page.say(f"{describe(data)} {more}")
-    looks = " ".join(_first_look(sensor, x, y) for sensor, (x, y) in pairs.items())
+    looks = listing([_first_look(sensor, x, y) for sensor, (x, y) in pairs.items()], MOST_DRAWN) + "."
     ideal = "A perfect instrument would lie on the dotted line."
     if len(data.sensors) == 1:
         left, right = panels(2, height=2.3, width_ratios=(1, 1.9))
@@ -52,29 +52,25 @@ def overview(page: Page, data: Collocation) -> None:
             date_ticks(right, 5)
         right.set_title(capital(_over_time(data)))
         legend_above([left, right])
-        page.figure(left, f"The readings against the reference, and both over time. {ideal}")
-        page.say(f"{looks} {_largest_gap(data, data.sensors[0])}")
+        figure = page.figure(left, f"The readings against the reference, and both over time. {ideal}")
+        page.say(f"In {figure}, {looks} {_largest_gap(data, data.sensors[0])}")
         return
-    page.figure(
-        plots.scatter(pairs, unit=data.pollutant.unit, height=2.2), f"The readings against the reference. {ideal}"
-    )
-    page.say(looks)
-    series(page, data)
-    page.say(_largest_gap(data, next(iter(pairs))))
+    axes = plots.scatter(pairs, unit=data.pollutant.unit, height=2.2)
+    figure = page.figure(axes, f"The readings against the reference. {ideal}")
+    page.say(f"In {figure}, {looks}")
+    figure = series(page, data)
+    page.say(f"{figure} shows when the differences occur. {_largest_gap(data, next(iter(pairs)))}")
 
 
 def _first_look(sensor: str, x: Array, y: Array) -> str:
     r = correlation(x, y)
-    manner = next(
-        word for least, word in ((0.95, "closely"), (0.8, "fairly well"), (0.5, "loosely"), (-2, "poorly")) if r > least
-    )
     offset = y.mean() - x.mean()
     level = f"{short(abs(offset))} {'high' if offset > 0 else 'low'}"
     if x.mean() > 0:
         level = f"{abs(100 * offset / x.mean()):.0f} % {'high' if offset > 0 else 'low'}"
     if abs(offset) < 0.015 * abs(x.mean()):
         level = "neither high nor low"
-    return f"{sensor} follows the reference {manner} (correlation {r:.2f}) and on average reads {level}."
+    return f"{sensor} reads {level} on average (correlation {r:.2f})"
 
 
 def _largest_gap(data: Collocation, sensor: str) -> str:
@@ -86,13 +82,13 @@ def _largest_gap(data: Collocation, sensor: str) -> str:
     )
 
 
-def series(page: Page, data: Collocation) -> None:
+def series(page: Page, data: Collocation) -> str:
     """Each instrument with the reference against time; several sites as their mean."""
     count = min(len(data.sensors), MOST_DRAWN)
     axes = panels(count, 1, 1.9 if count == 1 else 0.8 + 0.6 / count, sharex=True)
     _plot_series(data, axes)
     legend_above(axes)
-    page.figure(axes, f"{data.pollutant.label} {_over_time(data)}. Breaks in a line are missing data.")
+    return page.figure(axes, f"{data.pollutant.label} {_over_time(data)}. Breaks in a line are missing data.")
 
 
 def _over_time(data: Collocation) -> str:

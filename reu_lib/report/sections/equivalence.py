@@ -53,8 +53,9 @@ def calibration_plots(page: Page, result: Equivalence) -> None:
         plot_residuals(drawn[0].x, errors, f"Reference, {result.unit}", result.unit, axes[1])
         axes[1].set_title("Distance from the line, with a running mean")
     legend_above(axes)
-    page.figure(axes, "The readings as measured, with the orthogonal line and the band that should hold 99 % of them.")
-    page.say(" ".join(map(_calibration_text, drawn)))
+    caption = "The readings as measured, with the orthogonal line and the band that should hold 99 % of them."
+    lead = f"The calibration follows from the line in {page.figure(axes, caption)}."
+    page.say(" ".join([lead, *map(_calibration_text, drawn)]))
 
 
 def _calibration_text(candidate: Candidate) -> str:
@@ -80,19 +81,20 @@ def equivalence_lines(page: Page, result: Equivalence) -> None:
 def equivalence_budget(page: Page, result: Equivalence) -> None:
     """The terms of the deciding comparisons, the highest W first."""
     ranked = sorted((c for c in result.deciding if c.budget), key=lambda c: -c.w)
-    budget_bars(page, result, ranked[:10], "What W is made of, for the deciding comparisons with the highest W.")
+    caption = "What W is made of, for the deciding comparisons with the highest W."
+    figure = budget_bars(page, result, ranked[:10], caption)
     largest = Counter(c.budget.largest for c in ranked if c.budget)
     letter, count = largest.most_common(1)[0]
     cure = {"A": "which no calibration can remove", "B": "which one calibration for all subsets has not removed"}
     page.say(
-        f"The largest term is the {TERMS[letter].removeprefix('the ')} in {count} of"
+        f"{figure} shows the terms of W. The largest is the {TERMS[letter].removeprefix('the ')} in {count} of"
         f" {plural(len(ranked), 'comparison')}"
         + (f", {cure[letter]}." if letter == "A" or (ranked[0].calibration and letter == "B") else ".")
     )
     page.table(result.budget_rows(), "budget", "", most=0)
 
 
-def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], caption: str) -> None:
+def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], caption: str) -> str:
     rows: dict[tuple[int, str], dict[str, float]] = {}
     for c in comparisons[:16]:
         if c.budget:
@@ -107,7 +109,7 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
     rule, axes = result.procedure, panels(height=0.9 + 0.19 * len(rows))
     plot_terms(pd.DataFrame(rows).T.droplevel(0), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
     legend_above(axes)
-    page.figure(axes, f"{caption} The dashed line is the variance that the objective allows.")
+    return page.figure(axes, f"{caption} The dashed line is the variance that the objective allows.")
 
 
 def next_year(page: Page, result: Verification) -> None:

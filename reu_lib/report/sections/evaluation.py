@@ -60,11 +60,10 @@ def reu_curves(page: Page, result: Evaluation) -> None:
         plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, ax)
         ax.set_title(name(sensor.name, 28))
     legend_above(axes)
-    page.figure(axes, "The REU against concentration, by the formula and as observed, each with its 95 % interval.")
-    lead = "Where the diamonds lie far from the band, the formula does not describe the sensor."
-    if not any(sensor.limit.near >= MIN_NEAR or sensor.limit.highest_checked for sensor in drawn):
-        lead = ""
-    page.say(" ".join([lead, *map(_formula_against_observed, drawn)]).strip())
+    caption = "The REU against concentration, by the formula and as observed, each with its 95 % interval."
+    figure = page.figure(axes, caption)
+    lead = f"{figure} checks the formula against the errors that were observed near each concentration."
+    page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
 
 
 def _formula_against_observed(sensor: SensorResult) -> str:
@@ -82,8 +81,8 @@ def _formula_against_observed(sensor: SensorResult) -> str:
 
 def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
     for sensor in result.sensors[:most]:
-        page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
-        page.say(reading(result, sensor.name))
+        figure = page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
+        page.say(f"{figure} is for {sensor.name}. {reading(result, sensor.name)}")
 
 
 def residuals(page: Page, result: Evaluation) -> None:
@@ -106,10 +105,12 @@ def residuals(page: Page, result: Evaluation) -> None:
         row[0].set_ylabel(result.unit)
     for ax in axes:
         ax.label_outer()
-    page.figure(
+    figure = page.figure(
         axes, "The residuals: how far each reading lies from the sensor's own line. The curve is a running mean."
     )
-    text = "A flat curve at zero would leave nothing to correct. A slope over time is drift, or the season."
+    text = (
+        f"In {figure}, a flat curve at zero would leave nothing to correct. A slope over time is drift, or the season."
+    )
     if links:
         r, sensor_name, key = max(links, key=lambda link: abs(link[0]))
         text += f" The strongest link to the weather is that of {sensor_name} to the {key} (correlation {r:.2f})."
