@@ -95,4 +95,5 @@ def claims() -> dict[str, Any]:
             values[f"{sensor}-{formula}"] = models[sensor][formula].ranges_meeting(50, 25, 100) == [(25, 100)]
         values[f"ID-3-{formula}"] = not models["ID-3"][formula].ranges_meeting(50, *SPAN)
     higher = all(own["alternative"].budget(25).reu > own["standard"].budget(25).reu for own in models.values())
-    return values | {"conservative": higher}
+    ranges = [models[sensor]["standard"].ranges_meeting(50, *SPAN) for sensor in ("ID-1", "ID-2")]
+    return values | {"conservative": higher, "curve-crossing": all(own and 20 <= own[0][0] <= 25 for own in ranges)}
