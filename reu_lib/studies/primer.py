@@ -13,7 +13,7 @@ from reu_lib.methods.simulation import ErrorModel, log_normal
 from reu_lib.plots.charts import plot_scatter
 from reu_lib.plots.reu import plot_reu_band
 from reu_lib.plots.target import plot_target
-from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, panels, png
+from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, legend_above, panels, png
 from reu_lib.results.evaluation import Evaluation
 
 SLIDERS = {  # label, lowest, highest, step
@@ -43,18 +43,17 @@ def judge(slope: float, offset: float, noise: float, u_ref: float, *, days: int 
 def picture(result: Evaluation) -> Any:
     """Scatter, REU curve and target diagram of one sensor."""
     sensor = result.sensors[0]
-    figure = plt.figure(figsize=(WIDTH, 3.5), layout="constrained")
-    grid = figure.add_gridspec(2, 2, width_ratios=(1, 1.2))
-    axes = [figure.add_subplot(place) for place in (grid[0, 0], grid[1, 0], grid[:, 1])]
-    plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes[0])
-    plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, axes[1])
-    axes[1].set_title(f"REU {sensor.limit.reu:.0f} % at the limit value: {sensor.verdict}")
-    plot_target(result, ax=axes[2])
+    figure, axes = plt.subplot_mosaic("ac;bc", figsize=(WIDTH, 4.2), width_ratios=(1, 1.2), layout="constrained")
+    plot_scatter(sensor.pairs.x, sensor.pairs.y, {"fitted": sensor.model.line}, result.unit, axes["a"])
+    plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, axes["b"])
+    axes["b"].set_title(f"REU {sensor.limit.reu:.0f} % at the limit value: {sensor.verdict}")
+    legend_above([axes["a"], axes["b"]], columns=4)
+    plot_target(result, ax=axes["c"])
     return figure
 
 
 def terms_picture(x: Array, y: Array, intercept: float, slope: float, noise_variance: float) -> Any:
-    """Residuals and bias in the data, and the two variances that make the REU."""
+    """Residuals and bias in the data, and the two variances that make the REU. Only older notebooks use it."""
     left, right = panels(2, height=2.5)
     fitted = intercept + slope * x
     plot_scatter(x, y, {"fitted line": lambda x: intercept + slope * x}, "µg/m³", left)
