@@ -171,7 +171,7 @@ def box_cox_search(x: Array, y: Array) -> tuple[float, dict[str, pd.DataFrame]]:
 
 
 def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str, Any]:
-    every, values = cases(), dict[str, Any]()
+    every, values, without_errors = cases(), dict[str, Any](), ("B.1/1", "B.1/3", "B.2/1", "B.2/3")
     for key, case in every.items():
         for quantity, draws in case.estimates(replicates[key]).items():
             values |= {f"{key}/{quantity}": draws.mean(), f"{key}/{quantity}_sd": draws.std(ddof=1)}
@@ -182,9 +182,9 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
     def biased(slopes: Array, truth: float) -> bool:
         return bool(abs(slopes.mean() - truth) > 3 * slopes.std(ddof=1) / np.sqrt(len(slopes)))
 
-    case = every["B.1/4"]
+    case, sums = every["B.1/4"], replicates["B.1/4"]
     weak = case.replicate(log_normal_quantiles(8760, 22.5, 8), 100, rng)
-    sums = replicates["B.1/4"]
+    skewed = log_normal_quantiles(8760, 50, 15)  # the readings of 50 µg/m³ by a sensor without bias
     constant = Case(case.truth, ReferenceUncertainty(3))
     before = constant.estimates(sums)
     after = constant.estimates(replace(sums, mean_x=sums.mean_x + 2, mean_y=sums.mean_y + 5))
@@ -192,9 +192,7 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
     return values | {
         "max-reu": max(reu("B.2/1", level) for level in np.geomspace(1, 1000, 30)),
         "high-reu": reu("B.2/1", 1000),
-        "identical": all(
-            np.isclose(reu(key, 25), reu(key, 25, "alternative")) for key in ("B.1/1", "B.1/3", "B.2/1", "B.2/3")
-        ),
+        "identical": all(np.isclose(reu(key, 25), reu(key, 25, "alternative")) for key in without_errors),
         "b1-fails": all(reu(f"B.1/{number}", 150, formula) > 50 for number in range(1, 5) for formula in FORMULAS),
         "b2-standard": all(reu(f"B.2/{number}", 150) <= 25 for number in range(1, 5)),
         "b2-alternative": all(reu(f"B.2/{number}", 150, "alternative") > 25 for number in (2, 4)),
@@ -203,6 +201,8 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
         "unbiased": not biased(case.fit(weak).line.slope, case.truth.slope),
         "orthogonal-biased": biased(orthogonal(sums).slope, case.truth.slope),
         "constant-bias": all(np.allclose(before[key], after[key]) for key in ("slope", "sigma_u", "sigma_v")),
+        "upper-bound": reu("B.2/2", 150) >= 200 * np.sqrt(ERRORS.variance(150)) / (2 + 0.9 * 150),
+        "box-cox": len({200 * z.std() / z.mean() <= 50 for z in (skewed, np.log(skewed))}) == 1,  # the same verdict
     }
 
 
