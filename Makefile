@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help reports test lint data lab bench coverage pins clean
+.PHONY: help reports test test-lab lint data lab bench coverage pins clean
 
 help: ## List these commands
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
 
 reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
 	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
@@ -23,8 +23,11 @@ data: .venv/.run ## Download the public datasets (10 MB)
 	@$(BIN)/reu data
 
 # JupyterLab slows every kernel start in the environment that holds it, so it gets its own.
-lab: .venv-lab/.lab ## Open the notebooks in JupyterLab
-	.venv-lab/bin/jupyter lab notebooks $(LAB_OPTIONS)
+lab: .venv-lab/.lab ## Open the start notebook in JupyterLab
+	.venv-lab/bin/jupyter lab --notebook-dir=. --LabApp.default_url=/lab/tree/notebooks/start_here.ipynb $(LAB_OPTIONS)
+
+test-lab: .venv-lab/.lab-test ## Drive JupyterLab in the system's Chromium (screenshots go to out/lab)
+	.venv-lab/bin/pytest -q tests/lab/test_lab.py
 
 bench: .venv/.bench ## Measure speed and memory against the targets in docs/performance.md
 	$(BIN)/python benchmarks/speed.py
@@ -37,6 +40,7 @@ pins: $(BIN)/uv ## Write requirements*.txt again from pyproject.toml, and check 
 	$(COMPILE) -c requirements.txt --extra dev --extra dask -o requirements-dev.txt
 	$(COMPILE) -c requirements.txt --extra bench -o requirements-bench.txt
 	$(COMPILE) -c requirements.txt --extra lab -o requirements-lab.txt
+	$(COMPILE) -c requirements-lab.txt --extra lab --extra lab-test -o requirements-lab-test.txt
 	@for system in $(SYSTEMS); do echo "wheels for $$system"; \
 	  $(BIN)/uv pip compile -q --only-binary :all: --python-version 3.11 --python-platform $$system requirements*.txt > /dev/null || exit 1; \
 	done
@@ -67,4 +71,7 @@ $(BIN)/uv:
 
 .venv-lab/.lab: requirements-lab.txt pyproject.toml | $(BIN)/uv
 	@$(BIN)/uv venv -q --allow-existing --python $(BIN)/python .venv-lab
+	@$(INSTALL)
+
+.venv-lab/.lab-test: requirements-lab-test.txt .venv-lab/.lab
 	@$(INSTALL)

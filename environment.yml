@@ -17,6 +17,7 @@ dependencies:
   - pillow>=10.1
   - platformdirs>=4.0
   - pooch>=1.8
+  - psutil>=5.9
   - pyarrow>=18.0
   - pygments>=2.17
   - python-calamine>=0.4

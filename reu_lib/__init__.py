@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from reu_lib.jobs.evaluate import calc_reu, evaluate
     from reu_lib.plots.reu import plot_reu
     from reu_lib.plots.target import plot_target
+    from reu_lib.publish.of_result import write_report
 
 __version__ = "0.2.0"
 _HOMES = {
@@ -27,6 +28,7 @@ _HOMES = {
     "load": "inputs.datasets",
     "plot_reu": "plots.reu",
     "plot_target": "plots.target",
+    "write_report": "publish.of_result",
 }
 __all__ = ["InputError", "ReuWarning", *_HOMES]
 

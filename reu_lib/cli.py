@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 
 from reu_lib import __version__
 from reu_lib.common.constants import PERIODS, UNAVERAGED
-from reu_lib.display import listing, period_words, printable, say, spell_out_on, wrapped
+from reu_lib.display import AS_FLAGS, listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import Source, split_options
@@ -321,7 +321,11 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
         from reu_lib.publish.folder import copy_workbook
 
         copy_workbook(given["folder"])
-        say(f"The workbook is in {given['folder']}. Run `reu build` there.")
+        say(
+            f"The workbook is in {given['folder']}. Go to that folder. There, `reu build` makes all reports.",
+            "To work in a notebook, install JupyterLab beside the workbook (pip install jupyterlab), and run:",
+            "  jupyter lab --notebook-dir=. notebooks/start_here.ipynb",
+        )
     return 0
 
 
@@ -330,6 +334,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     spell_out_on(sys.stdout, sys.stderr)
     arguments = build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     given = {key: value for key, value in vars(arguments).items() if value is not None}
+    if given["command"] != "build":  # in a plan, the options have their Python names
+        os.environ[AS_FLAGS] = "1"
     try:
         return _dispatch(given.pop("command"), given)
     except InputError as error:
@@ -344,3 +350,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("reu: interrupted. Finished reports are kept; run the command again to continue.")
         return 130
+    finally:
+        os.environ.pop(AS_FLAGS, None)

@@ -2,6 +2,7 @@
 
 import codecs
 import html
+import json
 import math
 import numbers
 import os
@@ -15,6 +16,7 @@ from typing import Any
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 DASH = "–"
+AS_FLAGS = "REU_AS_FLAGS"  # in the environment while a command runs, so that its report's kernel knows that too
 PLAIN = {"−": "-", "–": "-", "≥": ">=", "≤": "<=", "±": "+/-", "×": "x", "µ": "u", "√": "sqrt", "°": "deg", "∞": "inf"}
 PLAIN |= {"†": "+", "‡": "#", "“": '"', "”": '"', "·": "*", "…": "..."}
 
@@ -67,9 +69,31 @@ def listing(items: Iterable[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
-def option(flag: str, value: str) -> str:
-    """An option as it can be pasted into this system's shell."""
-    return f'{flag} "{value}"' if os.name == "nt" or "'" in value else f"{flag} '{value}'"
+def option(name: str = "", /, **values: Any) -> str:
+    """One option's name, or options with their values, as the reader would type them: as flags or in Python."""
+    if not os.environ.get(AS_FLAGS):
+        arguments = [
+            f"{key}={'True' if value is True else json.dumps(value, ensure_ascii=False)}"
+            for key, value in values.items()
+        ]
+        return ", ".join(arguments) or f"`{name}`"
+    flags = []
+    for key, value in values.items():
+        flags += [_flag_with(key, one) for one in (value if isinstance(value, list) else [value])]
+    return " ".join(flags) or _flag_with(name, True)
+
+
+def _flag_with(name: str, value: Any) -> str:
+    """Such that it can be pasted into this system's shell."""
+    flag = "--" + {"sensors": "sensor", "covariates": "covariate"}.get(name, name).replace("_", "-")
+    if value is True:
+        return flag
+    text = str(value)
+    if isinstance(value, dict):
+        (text,) = (f"{column}={cell}" for column, cell in value.items())
+    if name == "reference_file" or not re.fullmatch(r"[\w.,:+/-]+", text):
+        text = f'"{text}"' if os.name == "nt" or "'" in text else f"'{text}'"
+    return f"{flag}={text}" if name == "missing" else f"{flag} {text}"
 
 
 def plural(count: int, noun: str) -> str:

@@ -1,13 +1,21 @@
 """The library's error and warning types, and the checks of options that every layer shares."""
 
 import difflib
+import functools
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
 
 
 class InputError(ValueError):
     """Data or options that cannot give a result. The message names the cause and the fix."""
+
+    def _render_traceback_(self) -> list[str]:
+        """Jupyter shows this in place of the library's own lines."""
+        return [f"InputError: {self}"]
 
 
 class RunFailed(RuntimeError):
@@ -16,6 +24,19 @@ class RunFailed(RuntimeError):
 
 class ReuWarning(UserWarning):
     """A result was produced, but the data or options make it doubtful."""
+
+
+def with_short_errors(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """For a public function. The traceback of bad input ends at the user's call, since the library is not at fault."""
+
+    @functools.wraps(function)
+    def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
+        try:
+            return function(*positional, **named)
+        except InputError as error:
+            raise error.with_traceback(None) from None
+
+    return call
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -69,6 +69,12 @@ def safe_name(text: str) -> str:
     return f"{plain}-{hashlib.sha256(text.encode(errors='replace')).hexdigest()[:8]}".lstrip("-")
 
 
+def file_state(path: Path) -> tuple[int, int]:
+    """It changes when the file does, and is much quicker to find than a hash."""
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size
+
+
 def sha256(path: Path) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

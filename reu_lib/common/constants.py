@@ -1,5 +1,6 @@
 """Names that every layer shares. Light to import, since plans are checked without reading any data."""
 
+import zlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -18,6 +19,12 @@ OWN = "your file"
 PRINTED = "printed in the paper"
 
 BLOCK = "application/vnd.reu.block+json"  # the output type in which a notebook hands its report to the exporters
+SOLUTION = "# Solution\n"  # the first line of a solution's code. JupyterLab shows that line when the cell is folded.
+
+
+def checksum(code: str) -> int:
+    """Of a cell, to tell later whether it is still as it was run."""
+    return zlib.crc32(code.strip().encode(errors="replace"))
 
 
 def as_names(value: Any) -> tuple[str, ...]:

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from reu_lib.common.bundled_files import file_state
+from reu_lib.common.constants import as_names
 from reu_lib.display import capital, listing, plural
 
 LISTED = 100  # unreadable cells listed one by one; all are counted
+FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,9 @@ class Log:
     likely_humidity: list[str] = field(default_factory=list)  # columns, if none has a usual name for it
     without_suspects: str = ""  # the finding that results without the suspect readings, if it differs
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
+    reading_options: dict[str, Any] = field(default_factory=dict)  # that `load` was given
+    arguments: dict[str, Any] = field(default_factory=dict)  # of the job, with its defaults
+    files: dict[Path, tuple[int, int]] = field(default_factory=dict)  # the state of each input when it was read
 
     @property
     def assumptions(self) -> list[str]:
@@ -76,6 +83,18 @@ class Log:
     @property
     def has_faults(self) -> bool:
         return any(note.is_fault for note in self.warned)
+
+    def note_settings(self, settings: dict[str, Any], paths: Iterable[Path]) -> dict[str, Any]:
+        """Note the state of the input files. Return the settings in a form that the caller can no longer change."""
+        named = [Path(str(settings[name])) for name in FILE_PARAMETERS if settings.get(name) is not None]
+        for path in filter(Path.is_file, [*paths, *named]):
+            self.files.setdefault(path.absolute(), file_state(path))
+        lists = [
+            name
+            for name, value in settings.items()
+            if isinstance(value, Iterable) and not isinstance(value, str | dict)
+        ]
+        return settings | {name: list(as_names(settings[name])) for name in lists}
 
     def assume(self, text: str, about: str = "", briefly: str = "") -> None:
         self.assumed.append(Note(text, about, briefly=briefly))

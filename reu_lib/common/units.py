@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from reu_lib.common.rules import Pollutant
+from reu_lib.display import option
 from reu_lib.errors import InputError
 
 _PER_VOLUME = r"g[\s_./·]*(?:per[\s_]*)?m"
@@ -80,7 +81,8 @@ def conversion(
                 f"The file gives {label} in {' and '.join(sorted(stated))}, but you gave {told}. Correct one of them."
             )
     if len(stated) > 1:
-        raise InputError(f"{label} has values in {' and '.join(sorted(stated))}. Select rows of one unit with --where.")
+        units = " and ".join(sorted(stated))
+        raise InputError(f"{label} has values in {units}. Select rows of one unit with {option('where')}.")
     unit = next(iter(given if told is not None else stated), None)
     if unit is None:
         return None, 1.0

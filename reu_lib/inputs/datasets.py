@@ -1,7 +1,9 @@
 """One way in for every kind of dataset."""
 
 import re
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,8 +13,9 @@ from reu_lib.common.constants import DAY, HOUR, OWN, PUBLIC, SYNTHETIC, UNAVERAG
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant, Rules, find_pollutant
 from reu_lib.display import listing, option
-from reu_lib.errors import InputError
+from reu_lib.errors import InputError, with_short_errors
 from reu_lib.inputs.frames import collocate, from_memory
+from reu_lib.inputs.loaded import LoadedData
 from reu_lib.inputs.registry import Dataset, resolve
 from reu_lib.inputs.standins import stand_in
 from reu_lib.measurements.averaging import Averaging
@@ -25,39 +28,100 @@ from reu_lib.reader.labels import bare, pollutants_in
 from reu_lib.reader.options import DataChoice, Source
 from reu_lib.reader.pipeline import columns_of, read_files
 
+Names = str | Sequence[str] | None
 STAND_IN_OPTIONS = {"reference", "sensors", "pollutant", "period", *vars(DataChoice())}
 NAME_THE_COLUMNS = "Name the column of the reference and of at least one sensor (`reference` and `sensors`)."
 
 
+@with_short_errors
 def load(
     dataset: Any,
     *,
+    reference_file: str | Path | None = None,
+    reference: Names = None,
+    sensors: Names = None,
+    pollutant: str | None = None,
+    period: str | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    exclude: Names = None,
+    completeness: float | None = None,
+    weather_file: str | Path | None = None,
+    humidity: str | None = None,
+    temperature: str | None = None,
+    covariates: Names = None,
+    site: str | None = None,
+    campaign: str | None = None,
+    timezone: str | None = None,
+    reference_timezone: str | None = None,
+    stamp: str | None = None,
+    reference_stamp: str | None = None,
+    weather_stamp: str | None = None,
+    shift: str | None = None,
+    reference_shift: str | None = None,
+    where: dict[str, str] | None = None,
+    reference_where: dict[str, str] | None = None,
+    sensor_unit: str | None = None,
+    reference_unit: str | None = None,
+    time: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    missing: Names = None,
+    sheet: str | None = None,
     procedure: str | None = None,
     rules: str | None = None,
     seed: int = 0,
     calibration: str | None = None,
     **options: Any,
 ) -> Collocation:
-    """Read a dataset into one aligned table, ready for `evaluate` or `check_equivalence`.
+    """Read files into one aligned table, ready for `evaluate`, `check_equivalence` or `calibrate`.
 
-    `dataset` is the name of a public dataset or a stand-in, a path (or several), or a dict of reading options.
-    `options` are the reading options of docs/own-data.md, such as `reference`, `sensors` and `pollutant`.
-    With `procedure`, daily means are made by that equivalence procedure's rules. `seed` is for stand-ins.
-    With `calibration`, a saved calibration's file, the readings are corrected before any longer means are made.
+    dataset: a file, a folder, a pattern such as "logs/*.csv", or a list of them with one for each instrument. It can
+        also be the name of a public dataset or a stand-in, or a dict of these options with the key "files".
+    reference_file: the reference's file, if it is a separate one.
+    reference, sensors: the names of their columns. pollutant: "pm25", "pm10", "no2", "o3", "so2", "co" or "benzene".
+
+    The other options are needed only if a message asks for them, or to choose a part of the data.
+
+    period: "1h", "8h" or "24h", to average first. completeness: the percentage of its period that a mean needs.
+    start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
+    weather_file: a file with the temperature and humidity for all sensors.
+    humidity, temperature: their columns, if they are not found. covariates: more columns for a calibration.
+    site, campaign: the columns that name them, in a long table.
+    timezone, reference_timezone: such as "Europe/Oslo" or "+01:00", for time stamps without an offset.
+    stamp, reference_stamp, weather_stamp: "begin" or "end", the end of its period that a time stamp marks.
+    shift, reference_shift: a time to add to the stamps, such as "1h" or "-15min".
+    where, reference_where: keep only some rows, as in {"parameter": "pm25"}.
+    sensor_unit, reference_unit: "ug/m3", "mg/m3", "ppb", "ppm" or "raw", if the file does not say.
+    time: the column of time stamps, or "none" if the rows are already paired. date_order: "dmy", "mdy" or "ymd".
+    decimal: "." or ",". missing: more codes for a missing value. sheet: of an Excel workbook.
+    procedure: make daily means by the rules of this equivalence procedure. rules: a rule file of your own.
+    calibration: a saved calibration's file, to correct the readings with. seed: for a stand-in.
     """
+    options |= {name: value for name, value in locals().items() if name in vars(Source())}
+    if isinstance(dataset, pd.DataFrame):
+        raise InputError("`load` reads files. Give a data frame directly to evaluate, check_equivalence or calibrate.")
     found = resolve(dataset, **options)
     source = found.source
     if found.kind != SYNTHETIC and not found.stack_as and not _has_roles(source, calibration):
         raise InputError(f"{NAME_THE_COLUMNS} {columns_of(source)}")
     if calibration is None:
-        return _load(found, procedure, rules, seed)
-    saved = read_saved(calibration)
-    data = readings_for(saved, found, source, seed)
-    if data.source and data.step == DAY and saved.period == "1h":
-        data = _corrected_by_the_hour(data, saved)
+        data = _load(found, procedure, rules, seed)
     else:
-        data = correct(data, saved)[0]
-    return data.averaged(_averaging(source.period, data.pollutant, procedure, rules))
+        data = _corrected(found, read_saved(calibration), seed)
+        data = data.averaged(_averaging(source.period, data.pollutant, procedure, rules))
+    used = {"name": found.name or None} | source.options()
+    used |= {"procedure": procedure, "rules": rules, "calibration": calibration}
+    used |= {"seed": seed} if found.kind == SYNTHETIC else {}
+    data.log.reading_options = data.log.note_settings(used, data.paths)
+    return LoadedData(**{field.name: getattr(data, field.name) for field in fields(data)})
+
+
+def _corrected(found: Dataset, saved: Saved, seed: int) -> Collocation:
+    data = readings_for(saved, found, found.source, seed)
+    if data.source and data.step == DAY and saved.period == "1h":
+        return _corrected_by_the_hour(data, saved)
+    return correct(data, saved)[0]
 
 
 def _has_roles(source: Source, calibration: str | None) -> bool:
@@ -144,7 +208,7 @@ def _as_calibrated(source: Source, saved: Saved, frame_columns: list[str]) -> So
         columns = frame_columns or [name for table in tables for name in table.columns if name]
         raise InputError(
             f"The calibration was made for the column {' or '.join(saved.columns[:8])}, which is missing. The columns"
-            f" are: {listing(columns, 40)}. Name the sensor's column with --sensor."
+            f" are: {listing(columns, 40)}. Name the sensor's column with {option('sensors')}."
         )
     if find_pollutant(source.pollutant).key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, not {source.pollutant}.")
@@ -165,10 +229,16 @@ def _load(found: Dataset, procedure: str | None, rules: str | None, seed: int) -
         if source.site or not error.column:
             raise
         each = "site" if procedure else "sensor"
-        raise InputError(f"{error} or take each as a {each}, with {option('--site', str(error.column))}") from None
+        raise InputError(f"{error} or take each as a {each}, with {option(site=str(error.column))}") from None
     title = found.title or data.title
     short_title = found.short_title or (f"a {SYNTHETIC}" if found.kind == SYNTHETIC else listing(title.split(", "), 3))
-    return replace(data, kind=found.kind, title=title, short_title=short_title, asked_period=source.period)
+    kind = SYNTHETIC if any(map(_says_it_is_synthetic, data.paths)) else found.kind
+    return replace(data, kind=kind, title=title, short_title=short_title, asked_period=source.period)
+
+
+def _says_it_is_synthetic(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return stream.read(30).lower().lstrip(b'\xef\xbb\xbf"').startswith(b"# synthetic")
 
 
 def prepare(
@@ -206,7 +276,7 @@ def refuse_signals(data: Collocation) -> None:
     for name in (name for name in data.sensors if name in data.signals):
         raise InputError(
             f"{name} is in {data.signals[name]}, which is not a unit of {data.pollutant.label}. Check the column, or"
-            " convert the signal to a concentration with `reu calibrate`."
+            " calibrate the signal, which converts it to a concentration."
         )
 
 
@@ -265,7 +335,9 @@ def load_fine(given: Any, data: Collocation, columns: Any) -> Collocation | None
     """
     if data.pollutant.key != "pm10" or data.calibration is not None:
         if columns:
-            raise InputError("The test of coarse particles needs uncorrected PM10 readings. Leave out --fine.")
+            raise InputError(
+                f"The test of coarse particles needs uncorrected PM10 readings. Leave out {option('fine')}."
+            )
         return None
     source = data.source
     own = [*source.reference, *source.sensors] if source else [*data.references, *data.sensors]
@@ -288,12 +360,12 @@ def _fine_in_files(data: Collocation, names: list[str]) -> Collocation:
     changed = replace(source, reference=tuple(names[:count]), sensors=tuple(names[count:]), pollutant="pm25")
     fine = read_files(replace(changed, where=where, reference_where=reference_where), Averaging(source.period))
     if len(fine.references + fine.sensors) != len(data.origins) or not set(data.sensors) <= set(data.origins):
-        raise InputError("Each PM10 instrument needs exactly one PM2.5 column. Check --fine.")
+        raise InputError(f"Each PM10 instrument needs exactly one PM2.5 column. Check {option('fine')}.")
     twins = dict(zip(data.origins, fine.origins, strict=True))
     for name, twin in twins.items():
         is_same_column = name in data.frame and data.origins[name] == fine.origins[twin]
         if is_same_column and data.frame[name].dropna().equals(fine.frame[twin].dropna()):
-            raise InputError(f"The PM2.5 column of {name} is the same as its PM10 column. Check --fine.")
+            raise InputError(f"The PM2.5 column of {name} is the same as its PM10 column. Check {option('fine')}.")
     return replace(fine, sensors=tuple(twins[name] for name in data.sensors))
 
 

@@ -9,7 +9,7 @@ from reu_lib.common.constants import CONCENTRATIONS, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import SIGNALS, conversion, unit_of
-from reu_lib.display import plural
+from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, suggest
 from reu_lib.measurements.averaging import resolution
 from reu_lib.measurements.collocation import Collocation, Origin
@@ -112,7 +112,7 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
     data = Collocation(frame, source.reference, source.sensors, pollutant, step, source.labels, log)
     headers = {name: name for name in frame} | {role: getattr(source, role) or role for role in WEATHER}
     origins = {name: Origin(header, unit_of(header)) for name, header in headers.items()}
-    return replace(data, covariates=source.covariates, input_origins=origins)
+    return replace(data, covariates=source.covariates, input_origins=origins, short_title=listing(source.sensors, 3))
 
 
 def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:

@@ -11,12 +11,13 @@ import pandas as pd
 
 from reu_lib.common.constants import UNAVERAGED
 from reu_lib.common.data_log import Log
-from reu_lib.display import inert, period_words, short
-from reu_lib.errors import InputError, ReuWarning, require_choice
+from reu_lib.common.drafts import write_whole
+from reu_lib.display import inert, option, period_words, short
+from reu_lib.errors import InputError, ReuWarning, require_choice, with_short_errors
 from reu_lib.inputs.datasets import readings_for
 from reu_lib.inputs.registry import resolve
 from reu_lib.measurements.averaging import Averaging
-from reu_lib.measurements.calibration_file import check_target, read_saved, write_whole
+from reu_lib.measurements.calibration_file import check_target, read_saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.corrected_readings import correct
 from reu_lib.reader.options import DataChoice, Source
@@ -34,6 +35,7 @@ FRAME_OPTIONS = (
 )
 
 
+@with_short_errors
 def apply_calibration(
     calibration: str | Path, data: Any, *, use: str | None = None, floor: float | None = None, **options: Any
 ) -> pd.DataFrame:
@@ -47,7 +49,7 @@ def apply_calibration(
     """
     corrected, table = corrected_table(calibration, data, use, floor, options)
     for text in (*corrected.log.warnings, *corrected.log.impossible):
-        warnings.warn(text, ReuWarning, stacklevel=2)
+        warnings.warn(text, ReuWarning, stacklevel=3)
     return table
 
 
@@ -70,7 +72,10 @@ def corrected_table(
     readings = replace(readings_for(saved, data, replace(source, period=period or source.period)), references=())
     corrected, table = correct(readings, saved, use, judged=False)
     if table.empty:
-        raise InputError("No period has enough readings for a mean. Give --period raw, or a lower --completeness.")
+        raise InputError(
+            f"No period has enough readings for a mean. Give {option(period='raw')}, or a lower"
+            f" {option('completeness')}."
+        )
     if corrected.step and Averaging(source.period).seconds > corrected.step:
         corrected.log.warn(f"These are {period_words(corrected.period)}, as in the fit. Make longer means from them.")
     if corrected.step is None:
@@ -89,7 +94,7 @@ def _with_floor(table: pd.DataFrame, floor: float | None, log: Log) -> pd.DataFr
         log.warn(
             f"{negative:,} {total} {'is' if negative == 1 else 'are'} negative, down to {short(table.corrected.min())}."
             " Negative values are kept, because means would be too high without them. To set them to zero, give"
-            " --floor 0"
+            f" {option(floor=0)}"
         )
     return table
 

@@ -15,7 +15,7 @@ from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.jobs.evaluate import evaluate, read_objective
-from reu_lib.jobs.suspects import checks_suspects
+from reu_lib.jobs.every_job import public_job
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.calibration_warnings import warn_of_misuse
@@ -44,7 +44,7 @@ from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
 
 
-@checks_suspects
+@public_job
 def calibrate(
     frame: Any,
     reference: str | None = None,

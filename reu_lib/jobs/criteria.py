@@ -9,6 +9,7 @@ import pandas as pd
 from reu_lib.common.constants import DAY, HOUR
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import OLD_DIRECTIVE, Rules
+from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
@@ -116,7 +117,7 @@ def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
 def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> dict[tuple[str | None, str], Figure]:
     """Every metric, by the name of its unit; None for what is pooled over the units."""
     if inputs.data.step is None and inputs.period != how.period:
-        raise InputError(f"The rows have no time stamps. If they are such means, give --period {how.period}")
+        raise InputError(f"The rows have no time stamps. If they are such means, give {option(period=how.period)}")
     data = replace(inputs.data, log=Log()).averaged(how)
     per_unit = data.pollutant.per_ppb if settings.get("unit") in ("ppb", "ppm") else None
     x, readings = data.reference / (per_unit or 1), data.frame[list(data.sensors)] / (per_unit or 1)

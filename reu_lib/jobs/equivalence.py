@@ -13,11 +13,11 @@ from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import procedure_for
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
-from reu_lib.display import plural
+from reu_lib.display import option, plural
 from reu_lib.errors import InputError, require_choice, require_number
 from reu_lib.inputs.datasets import prepare
 from reu_lib.jobs.comparisons import EquivalenceRun
-from reu_lib.jobs.suspects import checks_suspects
+from reu_lib.jobs.every_job import public_job
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import CALIBRATIONS
@@ -34,7 +34,7 @@ from reu_lib.results.verification import Verification
 MIN_DAYS_BETWEEN = 10  # to judge two samplers' agreement on the high or the low data
 
 
-@checks_suspects
+@public_job
 def check_equivalence(
     frame: Any,
     reference: str | Sequence[str] | None = None,
@@ -122,7 +122,7 @@ def _check_options(
 ) -> None:
     require_choice("calibration", calibration, CALIBRATIONS)
     if network_size is not None and not ongoing:
-        raise InputError("The size of the network is for an ongoing verification. Add --ongoing")
+        raise InputError(f"The size of the network is for an ongoing verification. Add {option(ongoing=True)}")
     if ongoing and (calibration not in ("auto", "none") or objective is not None):
         raise InputError("An ongoing verification takes the readings as reported, and its own table as objective.")
     if len(data.references) > 2:
@@ -315,7 +315,7 @@ def _verify(
         size = count
         data.log.warn(
             f"The network is taken to be the {plural(count, 'site')} here. If it has more monitors, give their number"
-            " as --network-size."
+            f" as {option('network_size')}."
         )
     elif require_number("The size of the network", size) < count or float(size) % 1:
         raise InputError(f"The size of the network must be a whole number, and at least its {count} sites here.")

@@ -10,11 +10,11 @@ import pandas as pd
 
 from reu_lib.common.constants import HOUR, YEAR, as_names
 from reu_lib.common.rules import Limit, Rules, find_pollutant
-from reu_lib.display import listing, period_words, plural
+from reu_lib.display import listing, option, period_words, plural
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
 from reu_lib.inputs.datasets import load_fine, prepare
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
-from reu_lib.jobs.suspects import checks_suspects
+from reu_lib.jobs.every_job import public_job
 from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.instruments import with_sites_as_sensors
@@ -69,7 +69,7 @@ def calc_reu(
     return pd.Series(reu, indexes[0], name="reu") if indexes else reu
 
 
-@checks_suspects
+@public_job
 def evaluate(
     frame: Any,
     reference: str | None = None,
@@ -228,7 +228,7 @@ def _read_schemes(criteria: str | Sequence[str] | None, fine: Sequence[str] | No
     for scheme in schemes:
         require_choice("criteria", scheme, book.content["criteria"])
     if fine and "cen" not in schemes:
-        raise InputError("The PM2.5 columns are for the coarse test of CEN/TS 17660. Add --criteria cen")
+        raise InputError(f"The PM2.5 columns are for the coarse test of CEN/TS 17660. Add {option(criteria='cen')}")
     return schemes
 
 
@@ -236,9 +236,9 @@ def _note_pooled_sites(data: Collocation) -> None:
     count = data.frame[data.labels["site"]].nunique() if "site" in data.labels else 0
     if count > 1:
         column = data.source.site if data.source else data.labels["site"]
-        note = data.log.warn if data.calibration else data.log.assume  # a calibration brings its site column unasked
-        note(
-            f"The {count} sites are judged together, which can hide one that fails. To judge each, give --site {column}"
+        data.log.warn(
+            f"The {count} sites are judged together, which can hide one that fails. To judge each, evaluate with"
+            f" {option(site=column)}"
         )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from reu_lib.common.constants import DAY, HOUR, PERIODS, describe_step
 from reu_lib.common.data_log import Log
+from reu_lib.display import option
 from reu_lib.errors import InputError, require_number
 from reu_lib.methods.pairs import Array
 
@@ -182,6 +183,7 @@ def _log_losses(name: str, lost: int, kept: int, period: float, needed: float, l
     if lost > max(3, kept / 3):
         log.warn(
             f"{lost} of its {means} have less than {describe_step(needed)} of data and were left out. If the"
-            " instrument is designed to pause between readings, require less data, for example with --completeness 10",
+            " instrument is designed to pause between readings, require less data, for example with"
+            f" {option(completeness=10)}",
             about=name,
         )

@@ -1,8 +1,6 @@
 """The saved calibration: a JSON file that holds numbers and names only. docs/output-formats.md describes it."""
 
 import json
-import os
-import tempfile
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from types import GenericAlias
@@ -11,6 +9,7 @@ from typing import Any, get_origin
 import pandas as pd
 
 from reu_lib.common.constants import OWN, WEATHER
+from reu_lib.common.drafts import write_whole
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import NOT_STATED, SIGNALS, unit_of
 from reu_lib.errors import InputError
@@ -91,23 +90,6 @@ def check_target(path: Path, mark: str) -> None:
         with path.open("rb") as stream:
             if (beginning := stream.read(200)) and mark.encode() not in beginning:
                 raise InputError(f"{path} holds something else, so it was not overwritten. Give another name.")
-
-
-def write_whole(path: Path, text: str) -> Path:
-    """So that an interruption cannot leave half a file."""
-    try:
-        if path.exists() and not path.is_file():  # such as the terminal
-            path.write_text(text, encoding="utf-8")
-            return path
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".reu-") as folder:
-            draft = Path(folder) / path.name
-            draft.write_text(text, encoding="utf-8", newline="\n")
-            os.replace(draft, path)
-    except OSError as error:  # which names the draft, or no file at all
-        error.filename = str(path)
-        raise
-    return path
 
 
 def read_saved(path: str | Path) -> Saved:

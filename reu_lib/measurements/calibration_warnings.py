@@ -6,7 +6,7 @@ import pandas as pd
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import CONCENTRATIONS, SYNTHETIC, WEATHER
 from reu_lib.common.data_log import Note
-from reu_lib.display import letters_and_digits, listing, period_words, short
+from reu_lib.display import letters_and_digits, listing, option, period_words, short
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.instruments import Instrument
@@ -30,7 +30,7 @@ def warn_of_misuse(equation: Equation, instrument: Instrument, data: Collocation
     if borrowed := [name for name in origins if origins[name].is_borrowed]:
         data.log.warn(
             f"The calibration uses the {listing(borrowed)} of the reference's file, {origins[borrowed[0]].file}. In"
-            " the field it will need the same from another source, such as a --weather-file."
+            f" the field it will need the same from another source, such as a {option('weather_file')}."
         )
 
 
@@ -109,7 +109,7 @@ def _compare_weather(instrument: Instrument, data: Collocation, saved: Saved, en
         if then and then.casefold() != now.header.casefold():
             data.log.warn(
                 f"the {name} was read from the column {now.header} of {now.file}, but the fit used {then}. To choose"
-                f" another, give --{name}",
+                f" another, give {option(name)}",
                 about=instrument.name,
             )
     weather = "weather file" if data.has_independent_weather(instrument.sensor) else "own"

@@ -9,7 +9,7 @@ import pandas as pd
 
 from reu_lib.common.constants import PERIODS, UNAVERAGED, WEATHER
 from reu_lib.common.units import NOT_STATED, factor_between
-from reu_lib.display import letters_and_digits, listing, plural
+from reu_lib.display import letters_and_digits, listing, option, plural
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements import calibration_warnings as checks
 from reu_lib.measurements.averaging import Averaging
@@ -97,7 +97,9 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
             about=instrument.name,
         )
     else:
-        raise InputError(f"There is no calibration for {instrument.name}, only for {listing(entries)}. Give --use.")
+        raise InputError(
+            f"There is no calibration for {instrument.name}, only for {listing(entries)}. Give {option('use')}."
+        )
     if fitted_on:
         text = f"the calibration was made for {fitted_on}, but this file is called {instrument.file}."
         data.log.warn(f"{text} Is it the same sensor?", about=instrument.name)

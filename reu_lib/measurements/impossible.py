@@ -5,7 +5,7 @@ import numpy as np
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
-from reu_lib.display import listing, plural, short
+from reu_lib.display import listing, option, plural, short
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 
@@ -68,10 +68,10 @@ def possible_weather(values: Array, role: str, column: str, log: Log) -> Array:
     if not least <= typical <= most and len(np.unique(present)) > 2:
         raise InputError(
             f"{column} cannot be a {role} in {WEATHER_UNITS[role]}, because its typical value is {short(typical)}."
-            f" State its unit in its name, or name the right column with --{role}."
+            f" State its unit in its name, or name the right column with {option(role)}."
         )
     if role == "humidity" and not present.any():
-        log.warn(f"{column} is always 0, which no humidity is. Check it, or name another with --humidity.")
+        log.warn(f"{column} is always 0, which no humidity is. Check it, or name another with {option(role)}.")
     if impossible.any():
         log.warn(
             f"{column} is outside {low} to {high} {WEATHER_UNITS[role]} in {plural(int(impossible.sum()), 'row')}"

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.common.constants import WEATHER
+from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation, own_name
 from reu_lib.methods.pairs import Array
@@ -79,5 +80,5 @@ def must_rise(data: Collocation, signal: str | None) -> bool:
 
 
 def how_to_give(weather: str, data: Collocation) -> str:
-    naming = f"Name its column with --{weather}" if data.paths else f"Rename its column to {weather}"
+    naming = f"Name its column with {option(weather)}" if data.paths else f"Rename its column to {weather}"
     return f"{naming}, or give a weather file"

@@ -15,7 +15,7 @@ from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import DAY, HOUR
 from reu_lib.common.data_log import Log, Suspect
 from reu_lib.common.rules import Pollutant
-from reu_lib.display import listing, plural
+from reu_lib.display import listing, option, plural
 from reu_lib.measurements.clocks import Shift, find_shift
 from reu_lib.measurements.impossible import possible_range
 from reu_lib.methods.pairs import Array, correlation
@@ -138,7 +138,7 @@ class Screen:
             return
         first, last = self._when(times.min()), self._when(times.max())
         when = f"at {first}" if len(times) == 1 else f"from {first} to {last}"
-        remedy = f"give --missing={code}" if self.every.from_file else "set them to NaN"
+        remedy = f"give {option(missing=code)}" if self.every.from_file else "set them to NaN"
         count = plural(len(times), "reading")
         self._warn(f"has {count} {what}, {when}. Such readings are kept. To leave them out, {remedy}")
         spans = [(time, time) for time in times[:: max(1, len(times) // MOST_MARKS)]]
@@ -196,8 +196,7 @@ class Screen:
         if step is not None:
             form, tail = ("%Y-%m-%d", 0) if step >= DAY else ("%Y-%m-%dT%H:%M", step - 60)
             ranges = [f"{self._when(times[a], form)}/{self._when(times[b], form, tail)}" for a, b in longest]
-            options = " ".join(f"--exclude {span}" for span in ranges)
-            remedy = f"give {options}" if self.every.from_file else f"give exclude={ranges}"
+            remedy = f"give {option(exclude=ranges)}"
         self._warn(f"{text}. Such readings are kept. To leave them out, {remedy}")
 
     def _when(self, label: Any, form: str = "%Y-%m-%d %H:%M", seconds_later: float = 0) -> str:

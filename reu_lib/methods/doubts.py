@@ -191,7 +191,7 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
             label="the reference uncertainty is too large",
             obstacle=lambda level, judged: f"only because {TOO_LARGE}",
             sentence=_clamped,
-            remedy="State the uncertainty that this reference really has, with --u-ref.",
+            remedy="State the uncertainty, u(ref), that this reference really has.",
         ),
         Doubt(
             code="influential",

@@ -93,6 +93,11 @@ def dots(ax: Axes, x: Any, y: Any, colour: str = BLUE, label: str | None = None)
         ax.plot([], [], "o", ms=4, mew=0, alpha=0.7, color=colour, label=label)
 
 
+def label_as_synthetic(figure: Any) -> None:
+    """In the picture itself, since pictures get copied out of reports."""
+    figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=GREY, style="italic")
+
+
 def png(figure: Any, box: Any = "tight") -> bytes:
     """Close a figure and return it with a palette of 256 colours, which is a third of the size."""
     full = io.BytesIO()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
-from reu_lib.common.constants import BLOCK
+from reu_lib.common.constants import BLOCK, SOLUTION
 from reu_lib.publish.markup import convert
 from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
 
@@ -37,7 +37,7 @@ def payloads(notebook: Any) -> Iterator[Block]:
 def read_document(notebook: Any, folder: Path, name: str) -> Document:
     """`folder` is where the notebook's pictures are, and `name` its title if it has none."""
     record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
-    left_out = set(record.get("left_out", []))
+    left_out = {"unprinted", *record.get("left_out", [])}
     if "paper" in record:
         left_out.add("own" if record["paper"] else "paper")
     blocks = _notebook_blocks(notebook, left_out)
@@ -145,7 +145,7 @@ def _picture_content(source: str, block: Block, folder: Path) -> bytes:
 def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     """Code that is not `printed` is folded in the HTML, and left out of the PDF."""
     # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
-    source = cell.source.removeprefix("# Solution\n" if cell.cell_type == "code" else "<!-- Solution -->\n")
+    source = cell.source.removeprefix(SOLUTION if cell.cell_type == "code" else "<!-- Solution -->\n")
     if cell.cell_type == "markdown":
         return [markdown(source) | {"attachments": cell.get("attachments", {})}]
     if not cell.source.strip():

@@ -5,6 +5,7 @@ import json
 import os
 import threading
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError
@@ -52,8 +53,7 @@ def _report(run: Run, kernel: Any) -> Outcome:
     import papermill
     from nbclient.exceptions import CellTimeoutError
 
-    from reu_lib.publish.document import payloads
-    from reu_lib.publish.exporters import HtmlExporter, PdfExporter
+    from reu_lib.publish import exporters  # noqa: F401 (loaded while the kernel starts)
     from reu_lib.publish.markup import find_pandoc
 
     find_pandoc()  # before the notebook has taken its time
@@ -68,19 +68,24 @@ def _report(run: Run, kernel: Any) -> Outcome:
         number = error.cell_index + (0 if run.parameters and injected <= error.cell_index else 1)
         first = next(iter(error.source.strip().splitlines()), "")[:60]
         return Outcome(error=f"{run.notebook.name}, cell {number} ({first}): {error.ename}: {error.evalue}")
-    about = {"metadata": {"path": str(run.notebook.parent), "name": run.notebook.stem}}
-    page, resources = HtmlExporter().from_notebook_node(notebook, about)
-    files = {
-        run.executed_name: nbformat.writes(notebook).encode(),
-        f"{run.name}.html": page.encode(),
-        f"{run.name}.pdf": PdfExporter().from_notebook_node(notebook, resources)[0],
-    }
-    record: dict[str, Any] = {"title": resources["document"].title, "warnings": resources["document"].warnings}
+    outcome = export(notebook, run.name, run.notebook.parent, run.notebook.stem)
+    outcome.files[run.executed_name] = nbformat.writes(notebook).encode()
+    return outcome
+
+
+def export(notebook: Any, name: str, folder: Path, untitled: str = "Report") -> Outcome:
+    """The files of an executed notebook's report. `folder` is where its pictures are."""
+    from reu_lib.publish.document import payloads, read_document
+    from reu_lib.publish.exporters import HtmlExporter, PdfExporter
+
+    document = read_document(notebook, folder, untitled)
+    files = {f"{name}.html": HtmlExporter().render(document).encode(), f"{name}.pdf": PdfExporter().render(document)}
+    record: dict[str, Any] = {"title": document.title, "warnings": document.warnings}
     for payload in payloads(notebook):
         record |= payload.get("record", {})
         if payload["kind"] == "table":
             header, *rows = payload["codes"]
-            files[f"{run.name}_tables/{payload['name']}.csv"] = table_csv(header, rows, payload["label"])
+            files[f"{name}_tables/{payload['name']}.csv"] = table_csv(header, rows, payload["label"])
     if "result" in record:
-        files[f"{run.name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
+        files[f"{name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
     return Outcome(files, record)

@@ -17,6 +17,7 @@ from pygments.lexers import PythonLexer
 from reu_lib.display import bands, html_table, is_numeric
 from reu_lib.publish.document import Document, read_document
 from reu_lib.publish.index import TEMPLATES, template
+from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
 
 PAGE_LETTERS = 108  # of a table, across the page
@@ -27,6 +28,8 @@ class _DocumentExporter(Exporter):
     def from_notebook_node(self, nb: Any, resources: Any = None, **kw: Any) -> tuple[Any, dict[str, Any]]:
         resources = self._init_resources(resources)
         if "document" not in resources:
+            nb, resources = super().from_notebook_node(nb, resources, **kw)  # which carries out --execute
+            require_one_run(nb)
             about = resources["metadata"]
             resources["document"] = read_document(nb, Path(about.get("path") or "."), about.get("name") or "Report")
         return self.render(resources["document"]), resources

@@ -1,14 +1,15 @@
 """The folder that reports go to. It replaces only files that it wrote itself and that nobody has changed since."""
 
+import contextlib
 import hashlib
 import json
 import os
 import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
 from reu_lib.common.bundled_files import PUBLISHED, WORKBOOK, sha256
+from reu_lib.common.drafts import draft_beside, write_whole
 from reu_lib.errors import InputError
 
 
@@ -42,9 +43,8 @@ class Folder:
         existing = next(path for path in (self.path, *self.path.resolve().parents) if path.exists())
         for folder in (existing, *filter(Path.exists, [self.state])):
             try:
-                # Not tempfile, which on Windows tries for ever in a folder that is closed to the user.
-                (probe := folder / f".reu-{os.getpid()}").touch()
-                probe.unlink()
+                with draft_beside(folder / "report") as probe:
+                    probe.touch()
             except OSError as error:
                 raise InputError(
                     f"Cannot write reports to {self.path}: {error.strerror}. Choose another folder."
@@ -65,52 +65,51 @@ class Folder:
         old = self.record(name)
         earlier = old.get("files", {})
         hashes = {file: [hashlib.sha256(content).hexdigest()] for file, content in files.items()}
-        self.state.mkdir(parents=True, exist_ok=True)
-        if files or earlier:
-            with tempfile.TemporaryDirectory(dir=self.state) as stage:
-                for number, (file, content) in enumerate(files.items()):
-                    Path(stage, str(number)).write_bytes(content)
-                    (self.path / file).parent.mkdir(exist_ok=True)
-                # If the moves are cut short, either version of a file must still be known as ours.
-                either = {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}
-                self._save(name, old | {"fingerprint": None, "files": either})
-                try:
-                    self._move_in(Path(stage), list(files))
-                except InputError:
-                    self._save(name, old)
-                    raise
-            for file in (file for file in earlier if file not in files):
-                try:
-                    self._remove(file, old)
-                except PermissionError:  # it is open, and goes next time
-                    hashes[file] = earlier[file]
+        # If the moves are cut short, either version of a file must still be known as ours.
+        either = {file: earlier.get(file, []) + hashes.get(file, []) for file in earlier | hashes}
+        if either:
+            self._save(name, old | {"fingerprint": None, "files": either})
+        try:
+            self._replace(files)
+        except InputError:
+            self._save(name, old)
+            raise
+        for file in (file for file in earlier if file not in files):
+            try:
+                self._remove(file, old)
+            except PermissionError:  # it is open, and goes next time
+                hashes[file] = earlier[file]
         self._save(name, record | {"files": hashes})
 
-    def _move_in(self, stage: Path, files: list[str]) -> None:
-        """All or none. On Windows, a file that is open in another program cannot be replaced."""
-        moved: list[tuple[Path, Path]] = []
-        for number, file in sorted(enumerate(files), key=lambda item: not item[1].endswith(".pdf")):
-            target, earlier = self.path / file, stage / f"{number}.earlier"
+    def _replace(self, files: dict[str, bytes]) -> None:
+        """All or none. On Windows, a file that is open in another program cannot be replaced: mostly the PDF."""
+        targets = {self.path / file: files[file] for file in sorted(files, key=lambda file: not file.endswith(".pdf"))}
+        with contextlib.ExitStack() as stack:
+            drafts = {target: stack.enter_context(draft_beside(target)) for target in targets}
+            backups = {target: stack.enter_context(draft_beside(target)) for target in targets}
+            replaced: list[Path] = []
             try:
-                if target.exists():
-                    shutil.copy2(target, earlier)
-                os.replace(stage / str(number), target)
+                for target, content in targets.items():
+                    target.parent.mkdir(exist_ok=True)
+                    drafts[target].write_bytes(content)
+                    if target.exists():
+                        shutil.copy2(target, backups[target])
+                for target in targets:
+                    os.replace(drafts[target], target)
+                    replaced.append(target)
             except OSError as error:
-                for path, backup in moved:
-                    if backup.exists():
-                        os.replace(backup, path)
+                for path in replaced:
+                    if backups[path].exists():
+                        os.replace(backups[path], path)
                     else:
                         path.unlink()
                 raise InputError(
-                    f"Cannot replace {target} ({error.strerror}), so the earlier report is kept. If the file is open in"
+                    f"Cannot write {target} ({error.strerror}), so any earlier report is kept. If the file is open in"
                     " another program, close it and try again."
                 ) from None
-            moved.append((target, earlier))
 
     def _save(self, name: str, record: dict[str, Any]) -> None:
-        draft = self.state / f"{os.getpid()}.draft"
-        draft.write_text(json.dumps(record), encoding="utf-8")
-        os.replace(draft, self.state / f"{name}.json")
+        write_whole(self.state / f"{name}.json", json.dumps(record))
 
     def _remove(self, file: str, record: dict[str, Any]) -> None:
         if self._is_own(file, record):
@@ -128,8 +127,9 @@ class Folder:
 
 
 def copy_workbook(target: Path) -> None:
-    """The notebooks, the plan and the printed tables. Nothing is written if any would replace a different file."""
+    """The notebooks, the plan and their data. Nothing is written if any of these would replace a different file."""
     sources = [*sorted((WORKBOOK / "notebooks").glob("*.ipynb")), *sorted(PUBLISHED.iterdir())]
+    sources += sorted((WORKBOOK / "data" / "examples").glob("*.csv"))
     sources += [WORKBOOK / name for name in ("reports/plan.toml", "reports/README.md", "data/README.md")]
     copies = {target / source.relative_to(WORKBOOK): source for source in sources}
     for copy, source in copies.items():

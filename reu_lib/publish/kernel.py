@@ -4,8 +4,10 @@ import contextlib
 import logging
 import math
 import os
+import signal
 import sys
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,9 +19,8 @@ from jupyter_core.utils import ensure_event_loop, run_sync
 
 from reu_lib.common.bundled_files import published_folder
 from reu_lib.publish.plan import Run
-from reu_lib.publish.workers import ONE_THREAD
+from reu_lib.publish.workers import ONE_THREAD, short_temporary_folder
 
-LONGEST_FOLDER = 80  # a socket's whole path may have 103 bytes on macOS
 INLINE_FIGURES = {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}  # whatever the shell has set
 
 
@@ -72,13 +73,32 @@ def kernel_for(run: Run, *, is_job: bool = False) -> Iterator[Kernel]:
         kernel.first_lines = _first_lines(run)
         if is_job:
             kernel.first_lines.append("__import__('reu_lib.report.sections')")
-        run_sync(kernel.start_kernel)(cwd=str(run.base))
         try:
+            with _interrupt_afterwards():
+                run_sync(kernel.start_kernel)(cwd=str(run.base))
             yield kernel
         finally:
-            run_sync(kernel.shutdown_kernel)(now=is_job)
+            with _interrupt_afterwards():
+                if kernel.has_kernel:
+                    run_sync(kernel.shutdown_kernel)(now=is_job)
             if kernel.channels:
                 kernel.channels.stop_channels()
+
+
+@contextlib.contextmanager
+def _interrupt_afterwards() -> Iterator[None]:
+    """Ctrl-C must wait for the end of the block, because a kernel that is half started cannot be stopped."""
+    if threading.current_thread() is not threading.main_thread():  # only that thread is interrupted
+        yield
+        return
+    waiting: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, _frame: waiting.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if waiting:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _first_lines(run: Run) -> list[str]:
@@ -99,13 +119,9 @@ def _first_lines(run: Run) -> list[str]:
 @contextlib.contextmanager
 def _socket_files() -> Iterator[dict[str, str]]:
     """Parallel kernels would race for ports, so they get socket files where a short enough path can be had."""
-    usable = [
-        folder
-        for folder in (tempfile.gettempdir(), "/tmp")
-        if os.name != "nt" and len(os.fsencode(folder)) <= LONGEST_FOLDER and os.access(folder, os.W_OK)
-    ]
-    if not usable:
+    folder = short_temporary_folder()
+    if folder is None:
         yield {}
         return
-    with tempfile.TemporaryDirectory(dir=usable[0]) as sockets:
+    with tempfile.TemporaryDirectory(dir=folder) as sockets:
         yield {"transport": "ipc", "ip": os.path.join(sockets, "k")}

@@ -39,6 +39,8 @@ def output_blocks(output: Any) -> list[Block]:
     data = output.get("data", {})
     if BLOCK in data:
         return _page_blocks(data)
+    if output.get("metadata", {}).get("is_printed"):  # by a solution
+        return _plain(data["text/plain"])
     for mime in PICTURES:
         if mime in data:
             content = data[mime].encode() if mime == "image/svg+xml" else base64.b64decode(data[mime])

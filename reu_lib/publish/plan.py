@@ -13,7 +13,16 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from reu_lib.common.bundled_files import NAME, WORKBOOK, library_hash, published_folder, read_toml, safe_name, sha256
+from reu_lib.common.bundled_files import (
+    NAME,
+    WORKBOOK,
+    file_state,
+    library_hash,
+    published_folder,
+    read_toml,
+    safe_name,
+    sha256,
+)
 from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
@@ -74,7 +83,7 @@ class Run:
                         raise
             elif isinstance(value, str) and os.path.isfile(self.base / value):
                 files.append(self.base / value)
-        hashes = [(file.name, _file_hash(file, (stat := file.stat()).st_mtime_ns, stat.st_size)) for file in files]
+        hashes = [(file.name, _file_hash(file, file_state(file))) for file in files]
         content = [library_hash(), self.summary_only, self.parameters, hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
@@ -156,7 +165,7 @@ def _inputs(spec: str, base: Path) -> list[Path]:
 
 
 @cache
-def _file_hash(path: Path, _modified: int, _size: int) -> str:
+def _file_hash(path: Path, _state: tuple[int, int]) -> str:
     return sha256(path)
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 
@@ -113,7 +114,7 @@ def read_days(texts: list[str], told: str | None, where: str) -> tuple[Array, st
         if lead == 0 or (lead == 1 and spans[1] < spans[0]):
             raise InputError(
                 f"{where}: the order of day and month is not clear in dates such as {example!r}. "
-                f"Give --date-order {best} or --date-order {other}."
+                f"Give {option(date_order=best)} or {option(date_order=other)}."
             )
     return readings[best], best
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reu_lib.common.data_log import Log
+from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 from reu_lib.reader import date_formats
@@ -290,6 +291,7 @@ def _from_parts(table: Table, samples: Samples) -> Stamps | None:
         if column_pattern("time").search(table.bare_names[i]) and _most(cells, re.compile(r".*\d\D+\d+\D+\d").match):
             raise InputError(
                 f"Column {table.columns[i]} of {table.name} seems to hold time stamps, but {cells[0]!r} cannot be read"
-                " as a date. Write it as 2024-01-31 13:00, or give --time none if the rows are already paired."
+                f" as a date. Write it as 2024-01-31 13:00, or give {option(time='none')} if the rows are already"
+                " paired."
             )
     return None

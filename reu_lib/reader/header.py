@@ -91,7 +91,7 @@ class Table:
         message = f"{self.name} has no column {name!r}. {suggest(name, filter(None, self.columns))}"
         for i, column in enumerate(self.columns):
             if hits := [cell for cell in self.body[i].head(2000).unique() if bare(cell) == bare(name) != ""]:
-                choice = option("--where", f"{column}={hits[0]}")
+                choice = option(where={column: hits[0]})
                 return InputError(f"{message} It is a value in a column. Name the column of numbers, and add {choice}")
         return InputError(message)
 

@@ -54,7 +54,7 @@ class Wanted:
 
     def where_option(self, column: str, value: str) -> str:
         """The option that selects, in this file alone, the rows with that value."""
-        return option("--reference-where" if fold(column) in self.shared else "--where", f"{column}={value}")
+        return option(**{"reference_where" if fold(column) in self.shared else "where": {column: value}})
 
 
 class Splitter(NamedTuple):
@@ -370,7 +370,8 @@ def _several_series(
     best = min(splitters, default=None)
     if not best or best.repeats_left >= round(keys.duplicated().mean(), 2):
         one_file = len(source.files) == 1 and not source.reference_file
-        remedy = "If the rows are already paired, give --time none" if one_file else "Keep one series in the file."
+        if_paired = f"If the rows are already paired, give {option(time='none')}"
+        remedy = if_paired if one_file else "Keep one series in the file."
         return InputError(f"{fault} {remedy}")
     name = table.columns[best.column]
     error = SeveralSeries(f"{fault} Choose one series, as in {wanted.where_option(name, best.example)}")

@@ -10,7 +10,7 @@ from reu_lib.common.constants import DAY, HOUR, UNAVERAGED, WEATHER, describe_st
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
 from reu_lib.common.units import SIGNALS
-from reu_lib.display import listing, plural
+from reu_lib.display import listing, option, plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import Averaging, average
 from reu_lib.measurements.collocation import averaging_note
@@ -116,7 +116,7 @@ class Join:
         return values, labels[kept]
 
     def _on_clock(self, instrument: Readings, timing: Timing) -> pd.DataFrame:
-        flag = "--reference-timezone" if set(self.references) & set(instrument.values) else "--timezone"
+        flag = option("reference_timezone" if set(self.references) & set(instrument.values) else "timezone")
         if timing.step >= DAY:
             if timing.zone is None and str(self.zone) == "UTC":
                 self.log.warn(
@@ -168,6 +168,6 @@ def _require_overlap(frame: pd.DataFrame, references: tuple[str, ...], sensors: 
     if not (frame[list(sensors)].notna().any(axis=1) & present).any():
         advice = "Check the files and their dates."
         if frame[[references[0], sensors[0]]].count().min() == 0:
-            advice = "If an instrument pauses between readings by design, require less data, as in --completeness 10"
+            advice = f"If an instrument pauses between readings by design, require less data: {option(completeness=10)}"
         spans = f"{span(references[0])}; {span(sensors[0])}"
         raise InputError(f"There are no pairs, because the series do not overlap in time: {spans}. {advice}")

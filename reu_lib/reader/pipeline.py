@@ -159,17 +159,11 @@ def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how
         except InputError:
             continue
         if not join.screening.shifts():
-            options = " ".join(_as_option(key, value) for key, value in change.items())
             text = "These options were tried and remove the shift."
             if "shift" in change and source.weather_file:
                 text += " The weather file is not moved, so if it is the reference's clock that is wrong, shift that."
-            return f"{text} Check that they are right for your files: {options}"
+            return f"{text} Check that they are right for your files: {option(**change)}"
     return ""
-
-
-def _as_option(key: str, value: str) -> str:
-    flag = f"--{key.replace('_', '-')}"
-    return option(flag, value) if key == "reference_file" else f"{flag} {value}"
 
 
 def columns_of(source: Source) -> str:
@@ -203,7 +197,8 @@ def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
         text = f"No unit is stated for {names}, so {data.pollutant.unit} was assumed."
         if set(units.values()) & {"ppb", "ppm"}:  # a factor of 1000 would be noticed below
             data.log.warn(
-                f"{text} Another column has a different unit. Check, and give --sensor-unit or --reference-unit."
+                f"{text} Another column has a different unit. Check, and give {option('sensor_unit')} or"
+                f" {option('reference_unit')}."
             )
         else:
             data.log.assume(text, briefly=f"values are in {data.pollutant.unit}")
@@ -213,7 +208,7 @@ def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
         if {sensor, reference} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
             raise InputError(
                 f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}, so their units must"
-                " differ. State them with --sensor-unit (raw, for a signal) and --reference-unit."
+                f" differ. State them with {option('sensor_unit')} (raw, for a signal) and {option('reference_unit')}."
             )
 
 
@@ -242,7 +237,8 @@ def with_weather(data: Collocation, told: Source) -> Collocation:
     table = read_table(path, source, log)
     columns = _weather_columns(table, told)
     if "humidity" not in columns:
-        log.warn(f"{table.name} has no column with a usual name for humidity. If it has one, name it with --humidity.")
+        remedy = f"If it has one, name it with {option('humidity')}."
+        log.warn(f"{table.name} has no column with a usual name for humidity. {remedy}")
     wanted = Wanted(table, path, others=columns, named=set(columns), clock=_weather_clock(table, told))
     for name, value in told.where.items():  # a value that it lacks was meant for another file
         if (column := table.find(name)) is not None and fold(value) in map(fold, table.text(column).unique()):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from reu_lib.common.constants import UNAVERAGED, WEATHER
 from reu_lib.common.data_log import Log
-from reu_lib.display import listing
+from reu_lib.display import listing, option
 from reu_lib.errors import InputError
 from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import Wanted, select
@@ -88,8 +88,8 @@ def _add_references(files: list[Wanted], taken: set[str], source: Source, log: L
         (file, column), *more = _locate(name, files, log)
         if more:
             raise InputError(
-                f"Several files have the column {name!r}. Name the reference's file with --reference-file. To join"
-                " the files as one instrument, give a folder or a quoted pattern such as 'data/*.csv'."
+                f"Several files have the column {name!r}. Name the reference's file with {option('reference_file')}."
+                " To join the files as one instrument, give a folder or a quoted pattern such as 'data/*.csv'."
             )
         is_vague = name in (*source.sensors, *taken) or (source.reference_file and GENERIC.fullmatch(bare(name)))
         yield _add(file, column, f"{name} ({_file_name(file.spec, source)})" if is_vague else name, taken)
@@ -130,7 +130,8 @@ def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     if not (source.weather_file or any(name.startswith("humidity") for file in files for name in file.others)):
         log.likely_humidity = [name for file in files for name in likely_humidity(file.table)]
         likely = f" These columns may hold one: {listing(log.likely_humidity)}." if log.likely_humidity else ""
-        log.assume(f"No humidity was found. Name its column with --humidity, or give a --weather-file.{likely}")
+        remedy = f"Name its column with {option('humidity')}, or give a {option('weather_file')}."
+        log.assume(f"No humidity was found. {remedy}{likely}")
 
 
 def _check_use(file: Wanted, source: Source, log: Log) -> None:
@@ -152,6 +153,6 @@ def _clock(file: Wanted, source: Source) -> Clock:
     if source.shift or source.reference_shift or any(joint and own not in (None, joint) for own, joint in options):
         raise InputError(
             f"The instruments share the time stamps of {file.table.name}. To give the reference its own time"
-            " options, also name that file with --reference-file."
+            f" options, also name that file with {option('reference_file')}."
         )
     return Clock(source.reference_timezone or source.timezone, source.stamp or source.reference_stamp)

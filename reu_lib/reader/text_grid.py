@@ -23,7 +23,7 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
-from reu_lib.display import printable
+from reu_lib.display import option, printable
 from reu_lib.errors import InputError, require_choice
 from reu_lib.reader.date_formats import write_clock
 from reu_lib.reader.json_records import is_json, read_records
@@ -198,7 +198,7 @@ def _workbook(file: str, data: bytes, score: Score, sheet: str | None) -> Cells:
         best = max(scores, key=lambda name: (scores[name], sheets[name].height))
         tied = [name for name in scores if scores[name] == scores[best]]
         if scores[best] and len(tied) > 1:
-            raise InputError(f"Several sheets of {file} have these columns: {', '.join(tied)}. Give --sheet.")
+            raise InputError(f"Several sheets of {file} have these columns: {', '.join(tied)}. Give {option('sheet')}.")
         rows = _sheet_rows(sheets[best], None)
     except CalamineError as error:
         raise InputError(

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.data_log import Log
 from reu_lib.common.units import without_unit
-from reu_lib.display import letters_and_digits, listing
+from reu_lib.display import letters_and_digits, listing, option
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import LARGEST, Array
 from reu_lib.reader.header import Table
@@ -56,7 +56,7 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
         cell = text[endless].iloc[0]
         raise InputError(
             f"{table.cite(text.index[endless][0])}: {name} is infinite or too large ({cell!r}). "
-            f"To treat such cells as missing, give --missing={cell}"
+            f"To treat such cells as missing, give {option(missing=cell)}"
         )
     coded = _is_coded(values, source.missing)
     log.count(label, "empty, or marked as missing", np.isnan(values).sum() - unreadable.sum())
@@ -135,7 +135,7 @@ def _decimal_mark(cells: list[str], counts: Array, table: Table, text: pd.Series
         label = text.str.contains(either[mark if rare else other]).idxmax()
         raise InputError(
             f"{table.cite(label)}: {text[label]!r} could have a decimal mark or a thousands separator. "
-            "Give --decimal , or --decimal . to say which mark is the decimal one."
+            f"Give {option(decimal=',')} or {option(decimal='.')} to say which mark is the decimal one."
         )
     return mark
 

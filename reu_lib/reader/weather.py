@@ -6,6 +6,7 @@ import numpy as np
 
 from reu_lib.common.data_log import Log
 from reu_lib.common.units import units_in
+from reu_lib.display import option
 from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import own_name
 from reu_lib.measurements.impossible import WEATHER_UNITS, possible_weather
@@ -57,7 +58,9 @@ def as_weather(values: Array, role: str, header: str, label: str, is_named: bool
         values, unit = (values - 32) * 5 / 9 if unit == "°F" else values - 273.15, "°C"
     try:
         if unit != WEATHER_UNITS[role]:
-            raise InputError(f"{label} is in {unit}, so it is not a {role} in {WEATHER_UNITS[role]}. Check --{role}.")
+            raise InputError(
+                f"{label} is in {unit}, so it is not a {role} in {WEATHER_UNITS[role]}. Check {option(role)}."
+            )
         return possible_weather(values, role, label, log)
     except InputError as error:
         if is_named:

@@ -12,21 +12,20 @@ import pandas as pd
 from IPython.display import display
 
 from reu_lib import __version__
-from reu_lib.common.bundled_files import safe_name, sha256, versions
-from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC
+from reu_lib.common.bundled_files import file_state, safe_name, sha256, versions
+from reu_lib.common.constants import BLOCK, OWN, PRINTED, SIMULATED, SYNTHETIC, checksum
+from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import theme
-from reu_lib.report import ledger
+from reu_lib.report import ledger, session
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
-_PARAMETER_NAMES: dict[int, list[str]] = {}  # when the cell is run again, the namespace holds results too
 FIRST_PICTURE = "first-page"
 MOST_FIRST_ROWS = 6  # of the table on the first page. More are left to the picture.
 MOST_FIRST_WARNINGS = 3
-FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
 
 
 class Page:
@@ -36,19 +35,19 @@ class Page:
     """
 
     def __init__(self, namespace: Mapping[str, Any], *, picture: bool = False) -> None:
-        plain = (str, int, float, list, dict, type(None))
-        found = [name for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)]
-        names = _PARAMETER_NAMES.setdefault(id(namespace), found)
-        self.parameters = {name: namespace[name] for name in names if name in namespace}
+        self.parameters = session.parameters_in(namespace)
+        self._namespace = namespace
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
+        self._files: dict[Path, tuple[int, int]] = {}
         self.label = ""
         self._numbers: dict[str, dict[str, int]] = {"Figure": {FIRST_PICTURE: 1} if picture else {}, "Table": {}}
         self._record: dict[str, Any] = {}
         self._outcomes: Rows = []
         plt.style.use(theme.STYLE)
         waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
-        self._top = [display(output, raw=True, display_id=True) for output in (waiting, NOTHING, NOTHING, NOTHING)]
+        self._top = [self._place_for(output) for output in (waiting, NOTHING, NOTHING, NOTHING)]
+        session.fold_solutions()
 
     def title(self, title: str | None, author: str | None = None) -> None:
         """In place of the notebook's first heading. None leaves that."""
@@ -71,10 +70,14 @@ class Page:
 
     def use(self, data: Collocation | str, title: str = "") -> None:
         """Say which data the next figures and tables show: a dataset, PRINTED or SIMULATED."""
-        kind, title = (data.kind, data.title) if isinstance(data, Collocation) else (data, title)
+        if isinstance(data, str):
+            kind = data
+        else:
+            kind, title = "your data frame" if data.kind == OWN and not data.source else data.kind, data.title
+            self.paths += data.log.files or data.paths
+            self._files |= data.log.files
         self.sources[kind] = title or self.sources.get(kind, "")
         self.label = kind if kind in (SYNTHETIC, SIMULATED) else ""
-        self.paths += data.paths if isinstance(data, Collocation) else ()
 
     def say(self, *paragraphs: str, lead: str = "") -> None:
         for text in map(_true_minus, filter(None, paragraphs)):
@@ -183,11 +186,17 @@ class Page:
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )
 
+        cells = session.cells_run(self._namespace)
+        unread = session.unread(list(self.parameters), cells)
+        texts += [f"Warning: no cell reads the parameter {name}, so it had no effect." for name in unread]
         summary = self._summary(texts, record, _for_reading_alone(result) if alone else None)
         for place, output in zip(self._top, [summary, *shown, NOTHING], strict=False):
-            if place is not None:  # outside Jupyter there is none
-                place.update(output, raw=True, metadata=_SIZE)
-        self.table(self._provenance(), "provenance", "What this report was made with.", most=20)
+            self._fill(place, output)
+        used = {"Parameters": {name: value for name, value in self.parameters.items() if name not in unread}}
+        if alone:
+            used = {"Reading options": result.data.log.reading_options, "Parameters": result.data.log.arguments}
+        self.table(self._provenance(used), "provenance", "What this report was made with.", most=20)
+        self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": list(map(checksum, cells))}})
         self.label = label  # for a cell that is run again
 
     def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:
@@ -203,16 +212,17 @@ class Page:
         markup = heading + "".join(f"<p>{html.escape(str(text))}</p>" for text in paragraphs)
         return _output(block, f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>', texts[0])
 
-    def _provenance(self) -> Rows:
+    def _provenance(self, used: dict[str, dict[str, Any]]) -> Rows:
         software = [f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()]
-        settings = [f"{name} = {_brief(value)}" for name, value in self.parameters.items() if value is not None]
-        rows = [
-            {"Item": "Software", "Value": ", ".join(software)},
-            {"Item": "Parameters", "Value": "; ".join(settings)},
-        ]
+        rows = [{"Item": "Software", "Value": ", ".join(software)}]
+        for item, settings in used.items():
+            if texts := [f"{name} = {_brief(value)}" for name, value in settings.items() if value is not None]:
+                rows.append({"Item": item, "Value": "; ".join(texts)})
         own = [Path(str(self.parameters[name])) for name in FILE_PARAMETERS if self.parameters.get(name)]
-        for path in dict.fromkeys([*self.paths, *filter(Path.is_file, own)]):
-            rows.append({"Item": f"SHA-256 of {path.name}", "Value": sha256(path)})
+        for path in dict.fromkeys(path.absolute() for path in [*self.paths, *filter(Path.is_file, own)]):
+            is_unchanged = path.is_file() and self._files.get(path) in (None, file_state(path))
+            value = sha256(path) if is_unchanged else "Not known: the file was changed or removed after it was read."
+            rows.append({"Item": f"SHA-256 of {path.name}", "Value": value})
         return rows
 
     def _table(
@@ -245,8 +255,8 @@ class Page:
 
     def _figure(self, drawn: Any, words: dict[str, str]) -> list[Output]:
         figure = _figure_of(drawn)
-        if self.label:  # in the picture too, since pictures get copied out of reports
-            figure.text(1, 0, "synthetic data", ha="right", va="top", size=7, color=theme.GREY, style="italic")
+        if self.label:
+            theme.label_as_synthetic(figure)
         bitmap, drawing = theme.png_and_svg(figure)
         image = {"image/png": _text(bitmap), BLOCK: {"kind": "figure", "svg": drawing} | words}
         return [image, NOTHING | {"text/html": _caption_html(words)}]
@@ -265,6 +275,14 @@ class Page:
 
     def _show(self, output: Output) -> None:
         display(output, raw=True, metadata=_SIZE)
+
+    def _place_for(self, output: Output) -> Any:
+        """Show an output that `_fill` can replace later."""
+        return display(output, raw=True, display_id=True)
+
+    def _fill(self, place: Any, output: Output) -> None:
+        if place is not None:  # outside Jupyter there is none
+            place.update(output, raw=True, metadata=_SIZE)
 
 
 class _Citation(str):
@@ -324,7 +342,7 @@ def _brief(value: Any) -> str:
         return "(" + ", ".join(f"{key}: {_brief(item)}" for key, item in value.items()) + ")"
     if isinstance(value, list):
         return f"[{listing(map(_brief, value), 12)}]"
-    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else str(value)
+    return Path(value).name if isinstance(value, str | Path) and Path(value).is_absolute() else str(value)
 
 
 def _caption_html(words: dict[str, str]) -> str:

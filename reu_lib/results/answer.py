@@ -104,7 +104,9 @@ def by_verdict(verdicts: Mapping[str, str], as_counts: bool = False) -> list[str
 
 def called(names: Sequence[str], noun: str = "sensor", most: int = 8) -> str:
     """Names with their noun, because a name such as `a` or `half` would read as an ordinary word."""
-    if all(name.lower().startswith(noun) for name in names):
+    if list(names) == [noun]:
+        return f"the {noun}"
+    if all(noun in name.lower() for name in names):
         return listing(names, most)
     return f"{noun}{'s' if len(names) > 1 else ''} {listing(names, most)}"
 

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import FORMAT
@@ -16,6 +17,7 @@ from reu_lib.display import (
     capital,
     html_rows,
     listing,
+    option,
     period_words,
     printable,
     rows_in_words,
@@ -27,6 +29,7 @@ from reu_lib.errors import InputError
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
+from reu_lib.methods.level import Level
 from reu_lib.methods.pairs import MIN_PAIRS, Array, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.results.verdict_table import marked
@@ -57,6 +60,17 @@ def judged_fit(fit: ReuInterval, data: Collocation, sensor: str, rows: Array, no
     days = len(rows) * data.step / DAY if data.step else np.nan
     humidity = data.own(sensor, "humidity")[rows]
     return JudgedFit(fit, rows, data.when, data.pollutant.unit, value, days, humidity, noun)
+
+
+def level_columns(level: Level) -> dict[str, Any]:
+    """For `to_frame`: the REU at the limit value with its evidence, and the result at the highest checked level."""
+    names = ("level", "objective", "reu", "low", "high", "observed", "near", "extrapolated", "verdict")
+    highest = level.highest_checked
+    return {name: getattr(level, name) for name in names} | {
+        "doubts": ", ".join(level.doubts),
+        "highest_checked": highest.level if highest else np.nan,
+        "result_there": highest.outcome if highest else "",
+    }
 
 
 def set_aside_unfit(
@@ -156,6 +170,16 @@ class Result:
         """The further paragraphs and tables."""
         raise NotImplementedError
 
+    def _frame_rows(self) -> Rows:
+        raise NotImplementedError
+
+    def to_frame(self) -> pd.DataFrame:
+        """The main values, in a row for each sensor or, of an equivalence test, for each comparison."""
+        rows = list(self._frame_rows())
+        name_column = next(iter(rows[0]))
+        rows += [{name_column: one.name, "verdict": "not judged"} for one in self.not_judged]
+        return pd.DataFrame(rows).assign(unit=self.unit, data=self.data.kind)
+
     def summary_rows(self) -> Rows:
         """A row for each instrument, for a network's summary. None of a job that no network runs."""
         return []
@@ -182,7 +206,8 @@ class Result:
         if data.pollutant.per_ppb or any(np.isfinite(data.own(name, "humidity")).any() for name in data.sensors):
             return ""
         if likely := data.log.likely_humidity:
-            return f"No humidity was found, so {consequence}. If {' or '.join(likely[:4])} holds it, give --humidity."
+            remedy = f"If {' or '.join(likely[:4])} holds it, give {option('humidity')}."
+            return f"No humidity was found, so {consequence}. {remedy}"
         return f"No humidity was found, so {consequence}."
 
     def _require_judged(self, name: str) -> None:

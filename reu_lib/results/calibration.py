@@ -23,7 +23,7 @@ from reu_lib.measurements.instruments import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results import advice, answer
-from reu_lib.results.base import Result
+from reu_lib.results.base import Result, level_columns
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
@@ -74,6 +74,14 @@ class Calibrations(Result):
             "seed": self.seed,
         }
         return self._as_json(own, self.terms.recipe.reference)
+
+    def _frame_rows(self) -> Rows:
+        return [
+            {"sensor": one.name, "model": one.chosen, "n": one.trial.held_out.n}
+            | {"uncorrected_rmse": one.uncorrected_rmse, "held_out_rmse": one.trial.held_out.rmse}
+            | level_columns(one.judgement.level)
+            for one in self.every
+        ]
 
     def save(self, path: str | Path) -> Path:
         """Write the chosen calibrations to a file, for `apply_calibration` and `evaluate`."""

@@ -227,14 +227,10 @@ class Equivalence(Result):
             }
             for candidate in self.candidates
         ]
-        deciding = {id(comparison) for comparison in self.deciding}
         content = {
             "passed": self.passed,
             "verdict": self.verdict,
-            "comparisons": [
-                c.to_dict() | {"deciding": id(c) in deciding} | evidence_dict(c.level, c.judged)
-                for c in self.comparisons
-            ],
+            "comparisons": self._comparison_dicts(),
             "candidates": candidates,
             "between_samplers": [asdict(check) for check in self.between_samplers],
             "suitable": self.suitable,
@@ -247,6 +243,18 @@ class Equivalence(Result):
             "objective": self.procedure.objective,
         }
         return self._as_json(content, self.u_ref)
+
+    def _frame_rows(self) -> Rows:
+        names = ["candidate", "subset", "calibrated", "deciding", "n", "slope", "intercept", "w", "low", "high"]
+        names += ["observed", "near", "extrapolated", "passed", "verdict"]
+        terms = {"level": self.procedure.limit, "objective": self.procedure.objective}
+        return [{name: row[name] for name in names} | terms for row in self._comparison_dicts()]
+
+    def _comparison_dicts(self) -> Rows:
+        deciding = {id(comparison) for comparison in self.deciding}
+        return [
+            c.to_dict() | {"deciding": id(c) in deciding} | evidence_dict(c.level, c.judged) for c in self.comparisons
+        ]
 
     def scope(self) -> str:
         rule, law = self.procedure, self.legal_basis.law

@@ -15,11 +15,12 @@ from reu_lib.methods.calibration_models import MIN_FITTED
 from reu_lib.methods.doubts import DOUBTS
 from reu_lib.methods.level import Level
 from reu_lib.methods.observed import MIN_NEAR, observe
+from reu_lib.methods.pairs import rmse
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHOD_NAMES, METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.target import Target, target
 from reu_lib.results import advice, answer
-from reu_lib.results.base import Result
+from reu_lib.results.base import Result, level_columns
 from reu_lib.results.criteria import Scheme
 from reu_lib.results.sensor import DirectiveResult, SensorResult
 from reu_lib.results.verdict_table import TABLE_KEY, compact_cells, summary_cells, wide_cells, with_interval
@@ -63,6 +64,14 @@ class Evaluation(Result):
         }
         sensors = [sensor.to_dict() for sensor in self.sensors]
         return self._as_json({"sensors": sensors} | settings, recipe.reference)
+
+    def _frame_rows(self) -> Rows:
+        return [
+            {"sensor": one.name, "n": one.n, "slope": one.slope, "intercept": one.intercept}
+            | {"rmse": rmse(one.pairs.y - one.pairs.x), "method": self.recipe.method}
+            | level_columns(one.limit)
+            for one in self.sensors
+        ]
 
     def target(self, name: str | None = None) -> Target:
         sensor = self.sensors[0] if name is None else self[name]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
-from reu_lib.display import fixed, listing, plural, short
+from reu_lib.display import fixed, listing, option, plural, short
 from reu_lib.errors import require_choice
 from reu_lib.measurements.collocation import Origin
 from reu_lib.methods import drift
@@ -236,7 +237,9 @@ class UnitCalibration:
         if self.changes:
             return advice.Step("change", "Look for the cause of the change, and calibrate each period by itself.")
         use = "" if self.chosen == "none" else "Apply the calibration to new readings."
-        remedy = "Give the calibration more inputs (--covariate), or try another sensor."
+        remedy = f"Give the calibration more inputs ({option('covariates')}), or try another sensor."
+        if self.record.inputs.keys() - {"reading", *WEATHER}:  # it has covariates already
+            remedy = "Calibrate on data that cover more seasons, or try another sensor."
         return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
 
     def why(self) -> str:

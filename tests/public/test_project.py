@@ -5,6 +5,7 @@ import doctest
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -26,6 +27,7 @@ def files(hourly, tmp_path, monkeypatch):
     """The files that the examples speak of."""
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sensors").mkdir()
+    shutil.copytree(WORKBOOK / "data" / "examples", tmp_path / "data" / "examples")
     for name, column in (("sensor", "sensor"), ("station", "ref"), ("sensors/1", "sensor"), ("sensors/2", "sensor")):
         hourly[column].rename("pm25").to_csv(f"{name}.csv")
     hourly.assign(a=hourly.sensor, b=hourly.sensor - 1, station="roof").to_csv("table.csv")
@@ -103,5 +105,13 @@ def test_the_wheel_works_outside_the_checkout(files):
         assert status == 0, err
     assert len(list(files.glob("out/table-*.pdf"))) == 3
     assert "claims ledger" in (files / "book/reports/index.html").read_text(encoding="utf-8")
+    assert (files / "env/etc/jupyter/jupyter_server_config.d/reu-workbook.json").is_file()
+    start = ("book/notebooks/start_here.ipynb", "started.ipynb", "--cwd", "book/notebooks")
+    status, err = run(REU.removesuffix("reu") + "papermill", *start)
+    assert status == 0, err
+    assert sorted(path.name for path in files.glob("book/out/*.pdf")) == [
+        "sensor-calibration.pdf",
+        "sensor-evaluation.pdf",
+    ]
     (files / "book/reports/plan.toml").write_text("# mine")
     assert run(REU, "init", "book")[0] == 2

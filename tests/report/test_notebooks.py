@@ -10,7 +10,7 @@ import pytest
 from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.publish.plan import read_plan
 
-NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("*.ipynb"))
+NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("0*.ipynb"))
 
 
 def bitmap_widths(pdf):
@@ -83,7 +83,7 @@ def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path, rep
 def test_notebook_is_committed_clean_with_commented_parameters(notebook):
     cells = nbformat.read(notebook, 4).cells
     (parameters,) = [cell for cell in cells if "parameters" in cell.metadata.get("tags", [])]
-    assert all("  # " in line for line in parameters.source.splitlines())
+    assert all("  # " in line for line in parameters.source.splitlines() if line and not line.startswith("# "))
     code = [cell for cell in cells if cell.cell_type == "code"]
     assert len(re.findall(r"^(?:from|import) reu_lib", "\n".join(cell.source for cell in code), re.M)) <= 4
     printed = [cell.source for cell in code if {"method", "exercise"} & set(cell.metadata.get("tags", []))]

@@ -1,36 +1,16 @@
 """The data themselves, before any statistic."""
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
 from reu_lib import plots
-from reu_lib.display import capital, listing, period_words, short
+from reu_lib.display import capital, listing, short
+from reu_lib.inputs.loaded import MOST_DRAWN, draw_series, series_axes
+from reu_lib.inputs.loaded import describe as describe
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import Array, correlation
-from reu_lib.plots.charts import date_ticks, mark_suspect, plot_scatter, plot_series
+from reu_lib.plots.charts import date_ticks, plot_scatter
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
-
-MOST_DRAWN = 6  # instruments with figures of their own; more would make a report too large to hand on
-
-
-def describe(data: Collocation) -> str:
-    """A sentence on what a dataset holds."""
-    x = data.reference
-    paired = data.paired
-    times = data.frame.index[paired]
-    held = f"{paired.sum():,} rows"
-    if data.step:
-        held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
-    has_sensors_name = data.source and data.source.reference[:1] == data.sensors[:1]
-    against = "the reference" if has_sensors_name else listing(data.references)
-    return (
-        f"There are {held}, of {listing(data.sensors)} against {against}. The reference runs from"
-        f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
-        f" mean of {short(x[paired].mean())}."
-    )
 
 
 def overview(page: Page, data: Collocation) -> None:
@@ -47,7 +27,7 @@ def overview(page: Page, data: Collocation) -> None:
     if len(data.sensors) == 1:
         left, right = panels(2, height=2.3, width_ratios=(1, 1.9))
         plot_scatter(*pairs[data.sensors[0]], {}, data.pollutant.unit, left).set_title(name(data.sensors[0], 26))
-        _plot_series(data, [right])
+        draw_series(data, [right])
         if data.step:
             date_ticks(right, 5)
         right.set_title(capital(_over_time(data)))
@@ -84,27 +64,9 @@ def _largest_gap(data: Collocation, sensor: str) -> str:
 
 def series(page: Page, data: Collocation) -> str:
     """Each instrument with the reference against time; several sites as their mean."""
-    count = min(len(data.sensors), MOST_DRAWN)
-    axes = panels(count, 1, 1.9 if count == 1 else 0.8 + 0.6 / count, sharex=True)
-    _plot_series(data, axes)
-    legend_above(axes)
-    return page.figure(axes, f"{data.pollutant.label} {_over_time(data)}. Breaks in a line are missing data.")
+    caption = f"{data.pollutant.label} {_over_time(data)}. Breaks in a line are missing data."
+    return page.figure(series_axes(data), caption)
 
 
 def _over_time(data: Collocation) -> str:
     return "over time" if data.frame.index.is_unique else "over time, as the mean over the sites"
-
-
-def _plot_series(data: Collocation, axes: Any) -> None:
-    drawn = list(data.sensors[:MOST_DRAWN])
-    frame = data.frame[drawn].set_axis(range(len(drawn)), axis=1).assign(reference=data.reference)
-    if not frame.index.is_unique:
-        frame = frame.groupby(level=0).mean()
-    readings = frame.drop(columns="reference")
-    frame = frame.loc[readings.first_valid_index() : readings.last_valid_index()]
-    for number, (ax, sensor) in enumerate(zip(axes, drawn, strict=True)):
-        pair = pd.DataFrame({"reference": frame.reference, "instrument": frame[number]})
-        plot_series(pair, data.step, data.pollutant.unit, ax).set_title(name(sensor, 80), pad=2)
-        for suspect in data.log.suspects:
-            if suspect.column in (sensor, *data.references):
-                mark_suspect(ax, suspect.spans, data.step)

@@ -1,34 +1,38 @@
-"""Run a job a second time without the suspect readings, to see whether its answer depends on them."""
+"""What every job does besides its own work: it notes its arguments, and checks what suspect readings change."""
 
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 from reu_lib.display import listing
-from reu_lib.errors import InputError
+from reu_lib.errors import Arguments, InputError, with_short_errors
 from reu_lib.reader.options import DataChoice
 from reu_lib.results.base import Result
 
-Arguments = ParamSpec("Arguments")
 AnyResult = TypeVar("AnyResult", bound=Result)
 ALREADY_APPLIED = {"reference", "sensors", "candidates", "site", "campaign", "criteria", "fine", *vars(DataChoice())}
 
 
-def checks_suspects(job: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyResult]:
+def public_job(job: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyResult]:
+    @with_short_errors
     @functools.wraps(job)
     def checked(*positional: Arguments.args, **named: Arguments.kwargs) -> AnyResult:
         result = job(*positional, **named)
-        if result.data.log.suspects:
-            given = inspect.signature(job).bind(*positional, **named).arguments
-            result.data.log.without_suspects = _without_suspects(job, result, given)
+        call = inspect.signature(job).bind(*positional, **named)
+        call.apply_defaults()
+        given = {name: value for name, value in call.arguments.items() if name != "frame"}
+        log = result.data.log
+        log.arguments = log.note_settings(given, result.data.paths)
+        if log.suspects:
+            log.without_suspects = _without_suspects(job, result, given)
         return result
 
     return checked
 
 
 def _without_suspects(job: Any, result: Result, given: dict[str, Any]) -> str:
-    """What changes; empty if no verdict and no chosen model does."""
+    """Run the job again without the suspect readings. What changes; empty if no verdict and no chosen model does."""
     applied = ALREADY_APPLIED | ({"calibration"} if result.data.calibration else set())
     options = {name: value for name, value in given.items() if name not in applied}
     try:

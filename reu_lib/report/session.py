@@ -1,0 +1,75 @@
+"""What a page learns from the Jupyter kernel that it runs in: which cells were run, and which parameters they read."""
+
+import ast
+import contextlib
+import html
+import io
+from collections.abc import Mapping
+from typing import Any
+
+from IPython import get_ipython
+from IPython.display import display
+
+from reu_lib.common.constants import SOLUTION
+
+_FIRST_NAMES: dict[int, list[str]] = {}  # when the page is made again, the namespace holds results too
+
+
+def cells_run(namespace: Mapping[str, Any]) -> list[str]:
+    """The code of every cell that has been run, in that order. It is empty outside a kernel."""
+    shell = get_ipython()
+    return shell.history_manager.input_hist_raw if shell and shell.user_ns is namespace else []
+
+
+def _names_in(cell: str, use: type[ast.expr_context]) -> list[str]:
+    """The names that a cell reads (`ast.Load`) or assigns to (`ast.Store`)."""
+    try:
+        tree = ast.parse(get_ipython().transform_cell(cell))
+    except SyntaxError:
+        return []
+    return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, use)]
+
+
+def parameters_in(namespace: Mapping[str, Any]) -> dict[str, Any]:
+    """The plain values that were set before the first page was made, with later edits to the cell that sets them."""
+    plain = (str, int, float, list, dict, type(None))
+    found = {name: value for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)}
+    names = _FIRST_NAMES.setdefault(id(namespace), list(found))
+    assigned = [_names_in(cell, ast.Store) for cell in cells_run(namespace) if not cell.startswith("# Parameters\n")]
+    versions = [own for own in assigned if len(set(own) & set(names)) > len(names) / 2]  # of the parameters' cell
+    if versions:
+        from_other_cells = [name for name in names if not any(name in version for version in versions)]
+        names = [*versions[-1], *from_other_cells]
+    return {name: found[name] for name in names if name in found}
+
+
+def unread(names: list[str], cells: list[str]) -> list[str]:
+    read = {name for cell in cells for name in _names_in(cell, ast.Load)}
+    return [name for name in names if cells and name not in read]
+
+
+class _Solutions:
+    """JupyterLab unfolds the output of every cell that it runs, so what a solution prints gets a fold of its own."""
+
+    capture: contextlib.ExitStack = contextlib.ExitStack()
+    printed = io.StringIO()
+
+    def before_cell(self, cell: Any) -> None:
+        self.printed = io.StringIO()
+        if cell.raw_cell.startswith(SOLUTION):
+            self.capture.enter_context(contextlib.redirect_stdout(self.printed))
+
+    def after_cell(self, _result: Any) -> None:
+        self.capture.close()
+        if text := self.printed.getvalue():
+            folded = f"<details><summary>Show the solution's output</summary><pre>{html.escape(text)}</pre></details>"
+            display({"text/html": folded, "text/plain": text}, raw=True, metadata={"is_printed": True})
+
+
+_SOLUTIONS = _Solutions()
+
+
+def fold_solutions() -> None:
+    if shell := get_ipython():  # a function that is registered again still runs once
+        shell.events.register("pre_run_cell", _SOLUTIONS.before_cell)
+        shell.events.register("post_run_cell", _SOLUTIONS.after_cell)
