@@ -111,9 +111,10 @@ def _clamped(level: Level, judged: JudgedFit) -> str:
 def _extrapolated(level: Level, judged: JudgedFit) -> str:
     x = judged.fit.x
     held = "" if judged.fit.model.curve is None else " The fitted scatter keeps its value from the end of the range."
+    barred = " and cannot give a pass" if "extrapolated" in level.barred_by else ""
     return (
         f"{level.level:g} {judged.unit} lies outside the measured range ({x.min():.4g} to {x.max():.4g}), so"
-        f" {judged.noun} there is extrapolated and cannot give a pass.{held}"
+        f" {judged.noun} there is extrapolated{barred}.{held}"
     )
 
 

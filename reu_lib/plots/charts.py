@@ -38,7 +38,7 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
             lw=1 if few else 0.5,
             marker="." if few else "",
             ms=2,
-            zorder=2 if number else 3,
+            alpha=0.75 if number else 1,  # so that the reference shows through
             label=name(column),
             rasterized=len(x) > 2000,
         )

@@ -187,6 +187,8 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
     for row, (_, level) in enumerate(group):
         ax.plot([level.low, level.high], [row, row], color=BLUE, lw=1.6, alpha=0.55, label="95 % interval")
         ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")
+        if level.reu <= top < level.high:
+            ax.plot(top, row, ">", color=BLUE, ms=0.5 * size, alpha=0.55, clip_on=False)
         if level.reu > top:
             ax.text(
                 top,

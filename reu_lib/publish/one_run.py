@@ -10,7 +10,7 @@ def require_one_run(notebook: Any) -> None:
     """This concerns only a notebook that writes its report with a `Page`."""
     if fault := _fault(notebook):
         raise InputError(
-            f"The report was not exported, because {fault}, so its parts might not belong together. Choose Run, then"
+            f"The report was not exported, because {fault}.\nIts parts might not belong together.\nChoose Run, then"
             " Run All Cells, save the notebook, and export it again."
         )
 

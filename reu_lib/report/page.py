@@ -145,7 +145,7 @@ class Page:
             self.sources[PRINTED] = f"as edited in {listing(path.name for path in edited)}"
             self._record["edited"] = True
             rows = [row | {"Paper": f"{row['Paper']}, as edited"} for row in rows]
-        caption = "What differs, then the statements in the paper's text that can be checked."
+        caption = "The statements in the paper's text that can be checked, and any value that differs."
         self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)
         self._show(_output({"kind": "nothing", "record": {"claims": rows}}, "", ""))
@@ -188,8 +188,11 @@ class Page:
 
         cells = session.cells_run(self._namespace)
         unread = session.unread(list(self.parameters), cells)
-        texts += [f"Warning: no cell reads the parameter {name}, so it had no effect." for name in unread]
-        summary = self._summary(texts, record, _for_reading_alone(result) if alone else None)
+        ignored = [f"No cell reads the parameter {name}, so it had no effect." for name in unread]
+        if alone:
+            summary = self._summary(texts, record, _for_reading_alone(result, ignored))
+        else:
+            summary = self._summary([*texts, *(f"Warning: {text}" for text in ignored)], record, None)
         for place, output in zip(self._top, [summary, *shown, NOTHING], strict=False):
             self._fill(place, output)
         used = {"Parameters": {name: value for name, value in self.parameters.items() if name not in unread}}
@@ -315,12 +318,12 @@ class _Silent(Page):
 _SIZE = {"image/png": {"width": 720}}
 
 
-def _for_reading_alone(result: Any) -> dict[str, Any]:
+def _for_reading_alone(result: Any, ignored: list[str]) -> dict[str, Any]:
     warnings = result.shown_first
     if len(warnings) > MOST_FIRST_WARNINGS:
         rest = len(warnings) - MOST_FIRST_WARNINGS + 1
         warnings = [*warnings[:-rest], f"There are {rest} more warnings. They stand under the table of verdicts."]
-    return {"scope": result.scope(), "warnings": warnings, "steps": result.next_steps()}
+    return {"scope": result.scope(), "warnings": [*ignored, *warnings], "steps": result.next_steps()}
 
 
 def _figure_of(drawn: Any) -> Any:

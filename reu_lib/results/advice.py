@@ -50,7 +50,9 @@ def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
 def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:
     """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
     if one.level.verdict == "pass":
-        return Step("use", use or "You can use it. Test it again before you rely on it in another season or place.")
+        return Step(
+            "use", use or "The readings can be used. Test again before you rely on them in another season or place."
+        )
     improve = Step("replace", against_noise)
     if not one.errors.follows_reference:
         improve = Step("unrelated", DOUBTS["unrelated"].remedy)

@@ -67,6 +67,11 @@ class Judgement:
         )
         return is_open and self.errors.is_biased and 2 * abs(self.errors.bias) > self.level.objective
 
+    @property
+    def formula(self) -> str:
+        """NILU's formulas are in no standard."""
+        return "NILU's formula" if self.judged.fit.model.recipe.divides_by_sensor else "the standard's formula"
+
     def at(self, level: Level) -> str:
         return f"{level.level:g} {self.judged.unit}"
 
@@ -165,7 +170,7 @@ def why(one: Judgement) -> Remark:
         text = f"{capital(DOUBTS['thin'].obstacle(level, judged))}, so the verdict there is inconclusive."
     if np.isfinite(level.reu):
         by = ", by extrapolation" if level.extrapolated else ""
-        text += f" The standard's formula gives {percent(level.reu, level.objective)} there{by}."
+        text += f" {capital(one.formula)} gives {percent(level.reu, level.objective)} there{by}."
     if one.stated.verdict == "fail":
         found = fault(one)
         return Remark(found.kind, f"{found.text} {text}")
@@ -192,7 +197,7 @@ def _why_inconclusive(one: Judgement) -> Remark:
     elif np.isfinite(level.low):
         obstacles[-1] += f", so it may {'not' if level.meets_objective else 'still'} be good enough"
     side = "within" if level.meets_objective else "above"
-    text = f"The uncertainty is {side} {_allowed(level)} by the standard's formula, but {', and '.join(obstacles)}."
+    text = f"The uncertainty is {side} {_allowed(level)} by {one.formula}, but {', and '.join(obstacles)}."
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 
@@ -230,10 +235,10 @@ def fault(one: Judgement) -> Remark:
         text += " The errors are worse in humid air."
     if level.meets_objective and level.verdict == "fail":
         observed = percent(level.observed, level.objective)
-        text += f" The standard's formula misses this, but the observed errors give {observed}."
+        text += f" {capital(one.formula)} misses this, but the observed errors give {observed}."
     elif (abs(errors.bias) if errors.is_biased else errors.noise) < level.objective:
         is_enough = 2 * math.hypot(errors.bias, errors.noise) > level.objective or not one.judged.fit.model.recipe.added
-        text += " The uncertainty is twice the typical error." if is_enough else " The calibration adds uncertainty."
+        text += " The uncertainty counts such errors twice." if is_enough else " The calibration adds uncertainty."
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 

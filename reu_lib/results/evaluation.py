@@ -271,7 +271,7 @@ class Evaluation(Result):
             scatter += f" for {listing(fitted)}"
         denominator = "fitted sensor reading" if recipe.divides_by_sensor else "reference concentration"
         text = (
-            f"The sensors are judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}."
+            f"Each sensor is judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}."
             f" The method ({METHODS[recipe.method][1]}) uses {REGRESSIONS[recipe.line_type]} and a {scatter}, and"
             f" divides by the {denominator}. The reference uncertainty is {recipe.reference.describe(self.unit)}"
             f" ({recipe.reference.source})."

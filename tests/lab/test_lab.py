@@ -18,7 +18,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 PICTURES = Path(__file__).parents[2] / "out" / "lab"
-PATIENCE = 240  # seconds
+PATIENCE = 180  # seconds
 BROWSER_FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 expect.set_options(timeout=PATIENCE * 1000)
 
@@ -38,6 +38,9 @@ def server(book, tmp_path_factory):
         port = free.getsockname()[1]
     home, token = tmp_path_factory.mktemp("jupyter"), secrets.token_hex()
     environment = {f"JUPYTER_{kind}_DIR": str(home / kind) for kind in ("CONFIG", "DATA", "RUNTIME")}
+    no_news = home / "CONFIG/lab/user-settings/@jupyterlab/apputils-extension/notification.jupyterlab-settings"
+    no_news.parent.mkdir(parents=True)
+    no_news.write_text('{"fetchNews": "false"}')
     environment |= {"JUPYTER_TOKEN": token, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1", f"--port={port}"]
     command += ["--LabApp.news_url=None", "--LabApp.extension_manager=readonly", "--ServerApp.port_retries=0"]
@@ -177,7 +180,7 @@ def test_a_slider_redraws_its_picture(lab):
 
 
 def test_a_solution_stays_hidden_until_it_is_opened(lab):
-    lab.open("02_hackair_case")
+    lab.open("09_calibrate_sensors")
     lab.run_all()
     explanation = lab.show("<!-- Solution -->")
     expect(explanation.locator(".jp-RenderedMarkdown")).to_be_hidden()
@@ -207,7 +210,7 @@ def test_a_report_on_two_files_is_exported_and_a_mixed_one_is_refused(lab):
     lab.picture("own-2-answer")
     text = lab.export_pdf()
     assert "The sensor fails." in text
-    assert "no cell reads the parameter period" in text
+    assert "No cell reads the parameter period" in text
     assert "period = 24h" not in text
     lab.edit("u_ref = None", "u_ref = 3", run=True)
     with lab.page.expect_popup() as popup:

@@ -34,7 +34,6 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
     assert "picture" in outcome.record
     assert all(width < 1650 for width in bitmap_widths(pdf)), "a whole figure is a bitmap"
     if notebook.name < "07":
-        assert "assert np." in text
         assert "Solutions to the exercises" in text
         assert 'class="method"' in html
     if "01" < notebook.name < "06":

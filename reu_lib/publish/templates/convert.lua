@@ -47,6 +47,20 @@ local as_typst = {
   Str = function(word) return pandoc.RawInline("typst", '#"' .. word.text:gsub('[\\"]', "\\%0") .. '";') end,
   Image = function(image) return pandoc.RawInline("typst", "#picture(" .. image.src .. ");") end,
   Header = function(header) return pandoc.Header(header.level - 1, header.content) end,
+  -- A paragraph stays on the page of the equation that it introduces.
+  Pandoc = function(document)
+    local blocks = pandoc.List()
+    for number, block in ipairs(document.blocks) do
+      local following = document.blocks[number + 1]
+      local first = following and following.t == "Para" and following.content[1]
+      if block.t == "Para" and first and first.t == "Math" and first.mathtype == "DisplayMath" then
+        blocks:extend({ pandoc.RawBlock("typst", "#block(sticky: true, width: 100%)["), block, pandoc.RawBlock("typst", "]") })
+      else
+        blocks:insert(block)
+      end
+    end
+    return pandoc.Pandoc(blocks)
+  end,
 }
 
 local results = pandoc.List()

@@ -67,14 +67,15 @@ def calibration_data(page: Page, result: Calibrations) -> None:
         ticks = np.linspace(0, len(record.steps) - 1, 7).astype(int)
         axes[-1].set_xticks(ticks, record.times[ticks].strftime("%Y-%m-%d"))
     shaded = " The test period is shaded." if record.tested is not None else ""
-    page.figure(axes, f"The reference and the sensor's inputs, pair by pair, with the gaps in time closed.{shaded}")
+    caption = f"The reference and the sensor's inputs, pair by pair, with the gaps in time closed.{shaded}"
+    figure = page.figure(axes, caption)
     r = correlation(record.reference, record.inputs["reading"])
     page.say(
-        f"Alone, {record.name} has a correlation of {r:.2f} with the reference. It is a raw signal, and becomes a"
+        f"In {figure}, {record.name} has a correlation of {r:.2f} with the reference. It is a raw signal, and becomes a"
         " concentration only through the calibration. Changes that all signals share, but the reference does not,"
         " come from the cell itself, and a model must remove them."
         if len(data.covariates) > 0
-        else f"{record.name} is a raw signal. Its correlation with the reference is {r:.2f}."
+        else f"In {figure}, {record.name} is a raw signal. Its correlation with the reference is {r:.2f}."
     )
 
 
@@ -104,8 +105,8 @@ def held_out_readings(page: Page, result: Calibrations) -> None:
             test = f"{capital(row.means)}, as {row.law.title} asks"
             rows.append({"Test": test, "Sensor": one.name} | compact_cells(row.level))
     axes = plots.scatter(pairs, unit=result.unit, labels=("Reference", "Corrected"), height=2.2)
-    page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
-    text = f"Their slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
+    figure = page.figure(axes, "The held-out readings of the chosen model. Perfect ones would lie on the dotted line.")
+    text = f"In {figure}, the slope against the reference is {listing(fixed(slope, 2) for slope in slopes)}."
     if min(slopes) < 0.9:
         text += " Least squares gives a slope under 1 in return for less noise. Outliers and drift lower it too."
     page.say(text)
@@ -128,14 +129,14 @@ def shared_calibration(page: Page, result: Calibrations) -> None:
     shown = table.rename(columns=names).dropna(axis=1, how="all").sort_values(names["shared_rmse"]).tail(30)
     axes = plots.compare({"": shown}, f"Held-out RMSE, {result.unit}")
     axes[0].figure.set_figheight(0.95 + 0.125 * len(shown))
-    page.figure(
+    figure = page.figure(
         axes,
         "Each unit's error with its own calibration, and with one that was fitted to the other units at other times.",
     )
     page.table(table, "shared", "", digits=3, most=0)
     loss = result.shared_loss()
     page.say(
-        f"Against its own calibration, the shared one changes a unit's error by {100 * loss.median():+.0f} % in the"
+        f"In {figure}, the shared calibration changes a unit's error by {100 * loss.median():+.0f} % in the"
         f" median, and by {100 * loss.max():+.0f} % at worst ({loss.idxmax()}). "
         + ("Such a unit needs a collocation of its own." if loss.max() > 0.25 else "So they differ little.")
     )
@@ -156,14 +157,14 @@ def month_by_month(page: Page, result: Calibrations) -> None:
         if len(drawn) < len(result.sensors)
         else ""
     )
-    page.figure(axes, f"The corrected reading minus the reference, with the equation that is saved.{longest}")
+    figure = page.figure(axes, f"The corrected reading minus the reference, with the equation that is saved.{longest}")
     steady = [one.name for one in result.sensors if not one.changes]
     found = [f"{one.name}: {'; '.join(one.change_sentences())}." for one in result.sensors if one.changes]
     if np.ptp(drawn[0].record.days) < 20:
         found.append("At least three weeks of data are needed to find a drift or a step.")
     elif steady:
         found.append(f"For {listing(steady, 4)}, no step, drift or change of bias stands out from the daily scatter.")
-    page.say(" ".join(found))
+    page.say(" ".join([f"If a calibration lasts, the errors in {figure} stay around zero.", *found]))
     _monthly_table(page, result)
 
 
@@ -203,7 +204,7 @@ def _monthly_table(page: Page, result: Calibrations) -> None:
         return
     usual = float(np.median([row["RMSE"] for row in own]))
     lead = (
-        "The calibration does not hold in every month."
+        "The size of the errors differs between the months."
         if worst["RMSE"] > 1.5 * usual
         else "The error is much the same each month."
     )
@@ -229,12 +230,13 @@ def fitting_length(page: Page, result: Calibrations) -> None:
         ticks = table.index[:: 1 + len(table) * len(tables) // 14]
         ax.set_xticks(ticks, ticks)
     judged = "the test period" if result.test_from else "all the rest"
-    page.figure(
+    figure = page.figure(
         axes,
         f"The chosen model, fitted to windows of consecutive days and judged on {judged}. The axis of days is"
         " logarithmic, and the worst short windows may lie above the frame.",
     )
-    texts = [_days_sentence(one) for one in drawn if one.days_needed()]
+    texts = [f"Where a curve in {figure} reaches the line for all data, more days bring little."]
+    texts += [_days_sentence(one) for one in drawn if one.days_needed()]
     if changed := [one.name for one in drawn if one.changes]:
         texts.append(f"For {listing(changed)}, no number of days can be given, because the calibration does not last.")
     if unstable := [one.name for one in drawn if not (one.changes or one.days_needed())]:
@@ -253,7 +255,7 @@ def _days_sentence(one: UnitCalibration) -> str:
 
 def split_claims(page: Page, claims: pd.DataFrame, sensor: str, unit: str) -> None:
     """`claims` has an RMSE for each learner (rows) and way of holding out (columns), with the random split first."""
-    page.figure(
+    figure = page.figure(
         plots.compare({"": claims}, f"RMSE, {unit}"), f"The error of {sensor} with all inputs, by what is held out."
     )
     random, honest = claims.columns[0], claims.columns[-1]
@@ -261,7 +263,7 @@ def split_claims(page: Page, claims: pd.DataFrame, sensor: str, unit: str) -> No
         f"{short(row[random])} for {learner}, against {short(row[honest])} on {honest}"
         for learner, row in claims.iterrows()
     ]
-    text = f"A random split claims an RMSE, in {unit}, of {'; and of '.join(parts)}."
+    text = f"In {figure}, a random split claims an RMSE, in {unit}, of {'; and of '.join(parts)}."
     if claims[random].idxmin() != claims[honest].idxmin():
         text += f" It would also have picked the wrong one of the two: {claims[random].idxmin()}."
     elif (claims[honest] < 1.05 * claims[random]).all():

@@ -36,6 +36,8 @@ def _subsets_picture(result: Equivalence) -> tuple[Any, str]:
     groups: dict[str, list[tuple[str, Level]]] = {}
     for candidate in result.candidates:
         state = "calibrated" if candidate.needs_calibration else "as measured"
+        if candidate.needs_calibration and not all(c.calibration for c in candidate.deciding):
+            state = "calibrated where needed"
         rows = [(result.subset_name(c), c.level) for c in candidate.deciding if c.level]
         groups[f"{candidate.name}, {state}"] = rows[1:] if len(rows) > 15 else rows  # all data would be lost among many
     if len(groups) > 4 or (len(groups) > 1 and max(map(len, groups.values())) > 14):  # one ranking for all

@@ -1,0 +1,83 @@
+"""A notebook that is run cell by cell, as in JupyterLab: edits, cells run again, solutions, and the export."""
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from reu_lib import InputError
+from reu_lib.publish.exporters import HtmlExporter
+from reu_lib.publish.kernel import kernel_for
+from reu_lib.publish.plan import Run
+
+PARAMETERS, PAGE, TABLE, SOLUTION, LAST = 1, 2, 3, 5, 6
+
+
+@pytest.fixture
+def notebook():
+    return new_notebook(
+        cells=[
+            new_code_cell("import matplotlib.pyplot as plt\nfrom reu_lib.report import Page"),
+            new_code_cell("level = 1\nunit = 'ppb'", metadata={"tags": ["parameters"]}),
+            new_code_cell("page = Page(locals(), picture=True)"),
+            new_code_cell("page.table([{'Level': level}], 'levels', unit)\npage.figure(plt.gca(), 'Empty.', 'empty')"),
+            new_markdown_cell("See [Figure 7](#empty), [Table 7](#levels) and [Figure 7](#first-page)."),
+            new_code_cell("# Solution\nprint(6 * 7, '<b>')", metadata={"tags": ["solution"]}),
+            new_code_cell("page.conclude(f'It is {level}.', picture=(plt.gca(), 'On top.'))"),
+        ]
+    )
+
+
+@pytest.fixture
+def run(notebook, tmp_path):
+    """Run the cells with these numbers, or all, in one kernel."""
+    with kernel_for(Run("r", tmp_path / "r.ipynb", {}, tmp_path)) as kernel:
+        client = NotebookClient(notebook, km=kernel, allow_errors=True)
+        client.reset_execution_trackers()
+        with client.setup_kernel():
+
+            def run_cells(*numbers):
+                for number in numbers or range(len(notebook.cells)):
+                    client.clear_display_id_mapping(number)
+                    client.execute_cell(notebook.cells[number], number)
+
+            yield run_cells
+
+
+def export(notebook):
+    return HtmlExporter().from_notebook_node(nbformat.from_dict(notebook))[0]
+
+
+def test_only_a_whole_run_is_exported(notebook, run):
+    with pytest.raises(InputError, match="have not been run"):
+        export(notebook)
+    run()
+    assert "It is 1." in export(notebook)
+    notebook.cells[PARAMETERS].source = "level = 2\nunit = 'ppb'"
+    with pytest.raises(InputError, match="changed after it was run"):
+        export(notebook)
+    for cells in ([PARAMETERS], [PAGE, LAST]):
+        run(*cells)
+        with pytest.raises(InputError, match="run again after the cells below it"):
+            export(notebook)
+    run(*range(PAGE, LAST + 1))
+    assert "It is 2." in export(notebook)
+
+
+def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
+    run()
+    html = export(notebook)
+    assert "See Figure\xa02, Table\xa01 and Figure\xa01." in html
+    assert "execute_result" not in [output.output_type for output in notebook.cells[TABLE].outputs]
+    (folded,) = notebook.cells[SOLUTION].outputs
+    assert folded.data["text/html"].startswith("<details><summary>")
+    assert "42 &lt;b&gt;" in html
+    assert "No cell reads" not in html
+
+    notebook.cells[PARAMETERS].source += "\nperiod = '24h'"
+    run()
+    assert "No cell reads the parameter period" in export(notebook)
+    assert "level = 1; unit = ppb<" in export(notebook)
+    notebook.cells[PARAMETERS].source = "level = 1\nunit = 'ppb'"
+    run()
+    assert "period" not in export(notebook)
