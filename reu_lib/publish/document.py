@@ -13,6 +13,7 @@ from reu_lib.common.constants import BLOCK, SOLUTION
 from reu_lib.publish.markup import convert
 from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
 
+FOLDED = re.compile(r"<details><summary>.*?</summary>(.*)</details>\s*", re.S)
 CITATION = re.compile(r"\[(?P<kind>Figure|Table)\s\d+\]\(#(?P<name>[\w-]+)\)")
 
 
@@ -146,6 +147,8 @@ def _cell_blocks(cell: Any, *, printed: bool) -> list[Block]:
     """Code that is not `printed` is folded in the HTML, and left out of the PDF."""
     # JupyterLab shows the first line of a folded cell, so a solution starts with one that gives nothing away.
     source = cell.source.removeprefix(SOLUTION if cell.cell_type == "code" else "<!-- Solution -->\n")
+    if "solution" in cell.metadata.get("tags", []) and (folded := FOLDED.fullmatch(source)):
+        source = folded[1]  # the report folds the whole solution, or moves it to the end
     if cell.cell_type == "markdown":
         return [markdown(source) | {"attachments": cell.get("attachments", {})}]
     if not cell.source.strip():

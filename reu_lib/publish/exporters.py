@@ -21,6 +21,7 @@ from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
 
 PAGE_LETTERS = 108  # of a table, across the page
+MOST_SQUEEZE = 3  # steps; report.typ says what a step is
 BEYOND_FONTS = re.compile("[\u0900-\u0dff\u2e80-\ud7ff\U0001f300-\U0001faff]")  # Indian and East Asian scripts, emoji
 
 
@@ -86,9 +87,19 @@ def _compile(document: Document, blocks: list[Block]) -> bytes:
         warning = "some letters or symbols are missing from the PDF's fonts, so only the HTML report shows them"
         if BEYOND_FONTS.search(text) and warning not in document.warnings:
             document.warnings.append(warning)
-        return typst.compile(
-            str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
-        )
+        return _with_a_full_last_page(str(root / "report.typ"), root=str(root), font_paths=[str(fonts)])
+
+
+def _with_a_full_last_page(source: str, **where: Any) -> bytes:
+    """If more than half of the last page would be empty, the text is set a little closer."""
+    filled: dict[Any, float] = {}
+    for squeeze in range(MOST_SQUEEZE + 1):
+        compiler = typst.Compiler(source, ignore_system_fonts=True, sys_inputs={"squeeze": str(squeeze)}, **where)
+        end = json.loads(compiler.query("<end>", field="value", one=True))
+        filled[compiler] = 1 if end["page"] == 1 else end["filled"]
+        if filled[compiler] > 0.5:
+            break
+    return max(filled, key=filled.__getitem__).compile()
 
 
 def _settable(block: Block, document: Document) -> Block:

@@ -182,8 +182,9 @@ def test_a_slider_redraws_its_picture(lab):
 def test_a_solution_stays_hidden_until_it_is_opened(lab):
     lab.open("09_calibrate_sensors")
     lab.run_all()
-    explanation = lab.show("<!-- Solution -->")
-    expect(explanation.locator(".jp-RenderedMarkdown")).to_be_hidden()
+    explanation = lab.show("Show the explanation")
+    expect(explanation.locator("summary")).to_be_visible()
+    expect(explanation.locator("details p").first).to_be_hidden()
     solution = lab.show("# Solution\n")
     expect(solution.locator("summary")).to_be_visible()
     expect(solution.locator(".cm-content")).to_be_hidden()
@@ -194,6 +195,8 @@ def test_a_solution_stays_hidden_until_it_is_opened(lab):
     expect(solution.locator(".jp-OutputArea pre")).to_be_visible()
     solution.locator(".jp-InputPlaceholder .jp-Placeholder-content").click()
     expect(solution.locator(".cm-content")).to_be_visible()
+    explanation.locator("summary").click()
+    expect(explanation.locator("details p").first).to_be_visible()
     lab.picture("solution-2-opened")
 
 

@@ -5,13 +5,14 @@
 #let verdicts = ("pass": rgb("#00694d"), "fail": rgb("#b34700"), "inconclusive": rgb("#7a5c00"))
 
 #set document(title: doc.title, author: doc.author, date: none)
-#set page(paper: "a4", margin: (x: 20mm, top: 19mm, bottom: 22mm), footer: context {
+#let squeeze = int(sys.inputs.at("squeeze", default: "0")) // steps of closer setting, which save a nearly empty last page
+#set page(paper: "a4", margin: (x: 20mm, top: 19mm - squeeze * 1.5mm, bottom: 22mm - squeeze * 1.2mm), footer: context {
   set text(font: sans, size: 7pt, fill: grey)
   grid(columns: (1fr, auto), column-gutter: 2em,
     doc.title + if doc.data != "" and not doc.data.contains(";") { " · Data: " + doc.data },
     [Page #counter(page).display("1 of 1", both: true)])
 })
-#set text(font: ("Libertinus Serif", sans), size: 10.5pt, lang: "en", region: "gb", hyphenate: false)
+#set text(font: ("Libertinus Serif", sans), size: 10.5pt - squeeze * 0.17pt, lang: "en", region: "gb", hyphenate: false)
 #set par(leading: 0.6em, spacing: 0.95em)
 #show heading: set text(font: sans, fill: blue)
 #show heading.where(level: 1): set text(size: 11.5pt)
@@ -150,3 +151,4 @@
   heading-lines
   show-blocks(0, doc.blocks.len())
 }
+#context [#metadata((page: here().page(), filled: here().position().y / page.height)) <end>]
