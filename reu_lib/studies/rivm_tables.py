@@ -143,9 +143,9 @@ def sampler_effects(filter_labels: str | None) -> list[str]:
     for factor, row in anova.iterrows():
         own = effects[effects.factor == factor].sort_values("effect")
         sentences.append(
-            f"The {factor}s of Table B1 lie from {fixed(own.effect.iloc[0])} % ({own.level.iloc[0]}) to"
-            f" {fixed(own.effect.iloc[-1])} % ({own.level.iloc[-1]}) from the day's mean; the chance of that by luck is"
-            f" {'under 0.001' if row.p < 0.001 else fixed(row.p, 3)}."
+            f"Relative to the day's mean, the {factor}s of Table B1 read from {fixed(own.effect.iloc[0])} %"
+            f" ({own.level.iloc[0]}) to {fixed(own.effect.iloc[-1])} % ({own.level.iloc[-1]}) on average. An analysis"
+            f" of variance of these differences gives p {'< 0.001' if row.p < 0.001 else f'= {row.p:.3f}'}."
         )
     return sentences
 
