@@ -99,7 +99,7 @@ def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], 
     for c in comparisons[:16]:
         if c.budget:
             label = [name(c.candidate, 14)] if len(result.candidates) > 1 else []
-            label += [name(c.subset, 30), *(["calibrated"] if c.calibration else [])]
+            label += [name(result.subset_name(c), 30), *(["calibrated"] if c.calibration else [])]
             rows[len(rows), ", ".join(label)] = {
                 "scatter, less the reference's": c.budget.random,
                 "bias": c.budget.bias,

@@ -112,7 +112,8 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         page.table(
             result.directive_rows(),
             "directives",
-            "The same test at the limit value of each other directive. The worst subset gives the verdict.",
+            "The same test under the rules that follow these. Where they allow both an absolute and a relative"
+            " uncertainty, the higher one applies. The worst subset gives the verdict.",
         )
     elif directives:
         page.say(result.directive_notes())
