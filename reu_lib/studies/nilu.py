@@ -98,7 +98,7 @@ def true_series(
     if dataset is None:
         return log_normal_quantiles(n, mean, sd), None, ""
     data = load_series(dataset, column, seed)
-    return data.reference[np.isfinite(data.reference)], data, f"NILU's simulations on the air of {data.short_title}"
+    return data.reference[np.isfinite(data.reference)], data, f"NILU's simulations on other data: {data.short_title}"
 
 
 def as_cases(table: pd.DataFrame) -> dict[str, Case]:
