@@ -29,27 +29,6 @@ from reu_lib.methods.verdict import assess
 Rng = np.random.Generator
 LEVEL = 25.0
 SENSOR = ErrorModel(1, 1.15, 4.5, ReferenceUncertainty(1), ratio=0, rho=0.8)  # for the choices: just over 50 % at LEVEL
-CHOICE_NAMES = {
-    "as the standard": "As the standard",
-    "divided by the reading": "Divided by the reading",
-    "reference uncertainty overstated": "Reference uncertainty overstated",
-    "reference uncertainty taken as zero": "Reference uncertainty zero",
-    "daily means": "Daily means",
-    "corrected, in sample": "Corrected, on the same hours",
-    "corrected, held out": "Corrected, held out",
-    "GAM of squared residuals": "Fitted scatter",
-    "GAM of |residual|": "Fitted as in JRC's code",
-}
-_WHY = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
-    "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
-    " is carried further to reach the limit.",
-    "corrected, in sample": "A least-squares correction of a noisy sensor pulls every reading toward the mean. That"
-    " helps on ordinary hours, but makes the sensor read low at the limit.",
-    "corrected, held out": "A sensor that changes with the season gains still less on hours that the fit never saw.",
-    "GAM of squared residuals": "Its errors are not of one size, so a constant scatter is wrong at the limit.",
-    "GAM of |residual|": "That understates the scatter, but by less than a constant one does here.",
-    "divided by the reading": "That favours a sensor that reads high, and punishes one that reads low.",
-}
 FORMULA_NAMES = {
     "jrc": "CEN/TS 17660",
     "guide": "EC Guide",
@@ -58,13 +37,6 @@ FORMULA_NAMES = {
     "jrc, gam": "Fitted scatter",
     "jrc, gam-absolute": "Fitted as in JRC's code",
 }
-
-
-def why_data_differ(choice: str, change: float) -> str:
-    """What makes a choice act otherwise than on the simulated sensor. `change` is what it did to the dataset's REU."""
-    if abs(change) < 3:
-        return "This sensor has little of the fault that the choice acts on."
-    return _WHY.get(choice, "") if change > 0 else "This sensor has more of the fault that the choice acts on."
 
 
 def instrument(
@@ -100,14 +72,6 @@ def sweep(
         means[label] = by_value.mean()
         spreads[label] = by_value.std()
     return means, spreads
-
-
-def formula_coverage(errors: Mapping[str, Array], truth: Array, u_ref: float, rng: Rng) -> pd.DataFrame:
-    """The coverage of each kind of sensor error, with the mean U beside it, since a large U covers anything."""
-    x = truth + u_ref * rng.standard_normal(len(truth))
-    reference = ReferenceUncertainty(u_ref)
-    tables = {kind: coverage_and_size(x, truth + error, truth, reference) for kind, error in errors.items()}
-    return pd.concat(tables, axis=1)
 
 
 def coverage_and_size(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
@@ -244,12 +208,48 @@ def simulated_choices(
 # Only notebooks copied from version 0.1 use what follows.
 
 
+CHOICE_NAMES = {
+    "as the standard": "As the standard",
+    "divided by the reading": "Divided by the reading",
+    "reference uncertainty overstated": "Reference uncertainty overstated",
+    "reference uncertainty taken as zero": "Reference uncertainty zero",
+    "daily means": "Daily means",
+    "corrected, in sample": "Corrected, on the same hours",
+    "corrected, held out": "Corrected, held out",
+    "GAM of squared residuals": "Fitted scatter",
+    "GAM of |residual|": "Fitted as in JRC's code",
+}
+_WHY = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
+    "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
+    " is carried further to reach the limit.",
+    "corrected, in sample": "A least-squares correction of a noisy sensor pulls every reading toward the mean. That"
+    " helps on ordinary hours, but makes the sensor read low at the limit.",
+    "corrected, held out": "A sensor that changes with the season gains still less on hours that the fit never saw.",
+    "GAM of squared residuals": "Its errors are not of one size, so a constant scatter is wrong at the limit.",
+    "GAM of |residual|": "That understates the scatter, but by less than a constant one does here.",
+    "divided by the reading": "That favours a sensor that reads high, and punishes one that reads low.",
+}
 BASE = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1))
 SWEEPS = {
     "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
     "True λ": (0.5, 1, 2, 5, 10),
     "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
 }
+
+
+def why_data_differ(choice: str, change: float) -> str:
+    """What makes a choice act otherwise than on the simulated sensor. `change` is what it did to the dataset's REU."""
+    if abs(change) < 3:
+        return "This sensor has little of the fault that the choice acts on."
+    return _WHY.get(choice, "") if change > 0 else ""
+
+
+def formula_coverage(errors: Mapping[str, Array], truth: Array, u_ref: float, rng: Rng) -> pd.DataFrame:
+    """The coverage of each kind of sensor error, with the mean U beside it, since a large U covers anything."""
+    x = truth + u_ref * rng.standard_normal(len(truth))
+    reference = ReferenceUncertainty(u_ref)
+    tables = {kind: coverage_and_size(x, truth + error, truth, reference) for kind, error in errors.items()}
+    return pd.concat(tables, axis=1)
 
 
 def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
