@@ -24,7 +24,8 @@ def test_nilu_tables_b1_to_b4_lie_within_three_printed_sd():
     distance = nilu.distances(runs).abs()
     assert (distance <= 3).sum().sum() == distance.count().sum() == 48
     assert differing("nilu", nilu.claims(runs, rng)) == {
-        "max-reu",
+        "upper-bound",
+        "box-cox",
         "b4-reu",
         "unbiased",
     }
