@@ -21,10 +21,14 @@ from reu_lib.plots.theme import BLUE, GREY, INK, RED, WIDTH, lay_out, name, them
 
 SCALE = LinearSegmentedColormap.from_list("concentration", plt.get_cmap("viridis")(np.linspace(0.9, 0, 32)))
 ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 3, 5, 7]).ravel()
-DIRECTIONS = np.radians([0, 180, 30, -30, 150, -150, 60, -60, 120, -120, 90, -90])
+DIRECTIONS = np.radians([0, 180, 30, -30, 150, -150, 60, -60, 120, -120, 90, -90, 45, -45, 135, -135, 75, -75])
+RING = np.column_stack([np.cos(np.radians(np.arange(360))), np.sin(np.radians(np.arange(360)))])
 BACKING = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.85}
+LEVEL_NAMES = {"LV": "LV: limit value", "UAT": "UAT, LAT: assessment thresholds", "AT": "AT: alert threshold"}
 STAR: dict[str, Any] = {"ls": "", "marker": "*", "ms": 10, "color": "white", "mec": INK, "mew": 0.8}
 DOT: dict[str, Any] = STAR | {"marker": "o", "ms": 3.2, "mew": 0.6}
+
+DIAMOND: dict[str, Any] = STAR | {"marker": "D", "ms": 6, "mfc": "none", "mec": RED, "mew": 1.4}  # a star shows through
 
 
 @themed
@@ -62,22 +66,24 @@ def plot_target(
     _frame(ax, target, reach, whole)
     for trace in traces:
         _coloured(ax, trace, curve.level, norm, 1.1)
-    _colour_bar(ax, _coloured(ax, bold, curve.level, norm, 4), target.unit, whole)
+    bar = ax.figure.colorbar(_coloured(ax, bold, curve.level, norm, 4), cax=ax.inset_axes((1.03, 0, 0.03, 1)))
+    bar.set_label(f"Reference, {target.unit}", labelpad=2)
     ax.plot(*stars.T, zorder=6, **STAR)
     if target.observed:
-        ax.plot(*observed.T, "D", ms=6, color=RED, mec="white", mew=0.6, zorder=6)
+        ax.plot(*observed.T, zorder=6, **DIAMOND)
     if whole:
         _side_panel(ax, target, measured, reach, bold, norm)
 
     # The labels that matter most are placed first, and get the best spots.
-    labeller = Labeller(ax, avoid=np.vstack([_dense(bold), *map(_dense, traces), observed]))
+    outlines = [marker + RING[::20] * reach / 22 for marker in (*stars, *observed)]
+    axis = np.linspace([-reach, 0], [reach, 0], 100)
+    guides = np.vstack([axis, axis[:, ::-1], *(radius * RING for radius in target.objectives)])
+    labeller = Labeller(ax, np.vstack([_dense(bold), *map(_dense, traces), *outlines]), guides)
     _label_stars(labeller, target, measured, stars, reach)
-    if target.observed and np.abs(observed).max() < reach:
-        labeller.place("observed at LV", observed[0], gap=7, size=7.5, color=RED)
     for text, spot in (notes or {}).items():
         labeller.place(text, spot, gap=13, size=9, weight="bold", color=RED)
     _label_levels(labeller, target, bold, stars, reach)
-    _label_traces(labeller, traces, reach)
+    _label_traces(labeller, traces, bold, reach)
     _label_circles(labeller, target, reach)
     return ax
 
@@ -109,7 +115,7 @@ def _frame(ax: Axes, target: Target, reach: float, whole: bool) -> None:
             ax.text(x, 0.01, text, transform=ax.transAxes, ha=side, va="bottom", size=7, color=GREY, bbox=BACKING)
     else:
         ax.set_xlabel("RR and the parts of the bias, %")
-    subtitle = wrap(target.subtitle, 80 if whole else 38)
+    subtitle = wrap(target.subtitle, 80) if whole else target.subtitle.partition("\n")[0]
     ax.set_title(subtitle, size=7.5 if whole else 6.5, color=GREY, pad=4)
     rise = 8 + (9 if whole else 8) * len(subtitle.splitlines())
     title = name(target.title, 60 if whole else 36)
@@ -131,15 +137,6 @@ def _coloured(ax: Axes, points: Array, levels: Array, norm: PowerNorm, width: fl
     return lines
 
 
-def _colour_bar(ax: Axes, lines: LineCollection, unit: str, whole: bool) -> None:
-    bar = ax.inset_axes((1.03, 0, 0.03, 1))
-    ax.figure.colorbar(lines, cax=bar)
-    if whole:
-        bar.set_ylabel(f"Reference, {unit}", labelpad=2)
-    else:
-        bar.set_title(unit, size=7, pad=4)
-
-
 def _dense(points: Array) -> Array:
     return np.linspace(points[:-1], points[1:], 4).reshape(-1, 2)
 
@@ -147,11 +144,12 @@ def _dense(points: Array) -> Array:
 class Labeller:
     """Each label takes the nearest spot that is inside the axes and clear of other labels and of `avoid`."""
 
-    def __init__(self, ax: Axes, avoid: Array) -> None:
+    def __init__(self, ax: Axes, avoid: Array, guides: Array) -> None:
         lay_out(ax.get_figure(root=True))  # labels are placed in the final layout
         ax.set_autoscale_on(False)
         self.ax = ax
         self.points = ax.transData.transform(avoid[np.isfinite(avoid).all(axis=1)])
+        self.guides = ax.transData.transform(guides)  # the axes and circles, which a label covers only if it must
         self.taken = [text.get_window_extent() for text in ax.texts]
 
     def place(
@@ -159,7 +157,8 @@ class Labeller:
     ) -> bool:
         """From `gap` to `reach` typographic points away (0: on the point). False if there is no room.
 
-        If it can, the label keeps nearer to its own point than to any of the `rivals`, whose label it might seem.
+        If it can, the label covers no guide, its leader crosses no curve, and it keeps nearer to its own point than to
+        any of the `rivals`, whose label it might seem.
         """
         ax = self.ax
         scale = ax.figure.dpi / 72
@@ -168,14 +167,20 @@ class Labeller:
         probe = Text(0, 0, text, figure=ax.figure, **style)
         half = np.array(probe.get_window_extent().size) / 2 + 2 * scale
         anchor = to_pixels(point)
-        for distance, angle in product(np.arange(gap, reach + 1, 6) * scale, DIRECTIONS):
+        others = anchor if rivals is None else to_pixels(rivals)
+        for care, distance, angle in product((2, 1, 0), np.arange(gap, reach + 1, 6) * scale, DIRECTIONS):
             way = np.array([np.cos(angle), np.sin(angle)])
             centre = anchor + way * distance + (half * way / np.abs(way).max() if distance else 0)
             box = Bbox([centre - half, centre + half])
             leader = np.linspace(anchor, anchor + way * distance, 12)
+            if care == 2 and distance and (distance > 36 * scale or box.count_contains(self.guides)):
+                continue
             if not self._is_free(box, leader):
                 continue
-            if rivals is not None and _nearest(to_pixels(rivals), centre) < _nearest(anchor, centre) - 1:
+            if care and _nearest(others, centre) < _nearest(anchor, centre) - 1:
+                continue
+            beyond_marker = leader[np.linspace(0, distance, 12) > 8 * scale]
+            if care and any(_nearest(self.points, spot) < 1.5 * scale for spot in beyond_marker):
                 continue
             if distance > 6 * scale:
                 ax.plot(*to_data(leader[[0, -1]]).T, color=style["color"], lw=0.6, zorder=3)
@@ -184,7 +189,7 @@ class Labeller:
             ax.text(x, y, text, ha="center", va="center", bbox=BACKING, zorder=7, in_layout=False, **style)
             self.taken.append(box)
             return True
-        return rivals is not None and self.place(text, point, gap=gap, reach=reach, **style)
+        return False
 
     def _is_free(self, box: Bbox, leader: Array) -> bool:
         inside = all(self.ax.bbox.contains(*corner) for corner in box.get_points())
@@ -201,7 +206,7 @@ def _label_stars(labeller: Labeller, target: Target, measured: Array, stars: Arr
     names = np.array(target.legal_names)[measured]
     for label, level, star in zip(names, target.legal.level[measured], stars, strict=True):
         if np.abs(star).max() < reach and label not in ("annual UAT", "annual LAT"):  # those would crowd the curve
-            labeller.place(f"{label} {level:g}", star, gap=16, rivals=stars, size=7.5, weight="bold", color=INK)
+            labeller.place(f"{label} {level:g}", star, gap=10, rivals=stars, size=7.5, weight="bold", color=INK)
 
 
 def _label_levels(labeller: Labeller, target: Target, bold: Array, stars: Array, reach: float) -> None:
@@ -218,10 +223,11 @@ def _label_levels(labeller: Labeller, target: Target, bold: Array, stars: Array,
             shown.append(point)
 
 
-def _label_traces(labeller: Labeller, traces: list[Array], reach: float) -> None:
+def _label_traces(labeller: Labeller, traces: list[Array], bold: Array, reach: float) -> None:
+    """Far from the bold curve, where its labels leave room."""
     for text, trace in zip(("slope", "intercept"), traces, strict=True):
         visible = trace[np.abs(trace).max(axis=1) < 0.9 * reach]
-        for point in visible[::12]:
+        for point in sorted(visible[::12], key=lambda spot: -_nearest(bold, spot)):
             if labeller.place(text, point, reach=22, size=7, style="italic", color=GREY):
                 break
 
@@ -249,8 +255,10 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
         for x, side, cell in zip((0, 0.58, 0.78, 1), ("left", "right", "right", "right"), row, strict=True):
             panel.text(x, 0.97 - 0.048 * number, cell, ha=side, size=7, weight="normal" if number else "bold")
     panel.axhline(0.91, color=GREY, lw=0.6)
+    notes = [text for key, text in LEVEL_NAMES.items() if key in target.legal_names]
     if not measured.all():
-        panel.text(0, 0.97 - 0.048 * len(rows), f"{DASH} outside the measured range", size=6.5, color=GREY)
+        notes.append(f"{DASH} outside the measured range")
+    panel.text(0, 0.99 - 0.048 * len(rows), "\n".join(notes), va="top", size=6.5, color=GREY)
     keys = {
         "REU: distance from 0": Line2D([], [], color=SCALE(0.6), lw=4),
         "parts of the bias": Line2D([], [], color=SCALE(0.6), lw=1.1),
@@ -259,7 +267,7 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
         "objective": Line2D([], [], color=INK, lw=0.9),
     }
     if target.observed:
-        keys["pairs near the LV"] = Line2D([], [], ls="", marker="D", ms=5, color=RED)
+        keys["observed near the LV"] = Line2D([], [], **DIAMOND)
     panel.legend(keys.values(), keys, loc="lower left", bbox_to_anchor=(-0.04, 0), fontsize=7)
     if reach < target.objectives[-1]:  # the outer circles are out of the frame: show where the frame lies
         overview = panel.inset_axes((0.68, 0.0, 0.4, 0.3))

@@ -50,7 +50,7 @@ def _observed_after_line(sensor: SensorResult) -> float:
 def _driver(rr: float, rb: float) -> str:
     if abs(rb) > 1.25 * rr:
         return "bias dominates"
-    return "noise dominates" if abs(rb) < 0.8 * rr else "bias and noise weigh about the same"
+    return "noise dominates" if abs(rb) < 0.8 * rr else "bias and noise are of similar size"
 
 
 def reading(result: Evaluation, name: str) -> str:
@@ -60,21 +60,21 @@ def reading(result: Evaluation, name: str) -> str:
     for percent in result.target(name).objectives:  # up to the best class that it reaches anywhere
         if ranges := supported_ranges(sensor.interval, percent):
             where = _stretches(ranges, sensor.span, unit)
-            sentences.append(f"By the formula and the observed errors, {name} is within {percent:g} % {where}.")
+            sentences.append(f"The formula and the observed errors agree that {name} is within {percent:g} % {where}.")
             break
         missed.append(f"{percent:g} %")
     if missed and (ranges or level.near >= MIN_NEAR):
         sentences.append(f"At no concentration do the data show that {name} is within {' or '.join(missed)}.")
     sentences.append(
-        f"At {level.level:g} {unit} the formula gives {fixed(level.reu)} %, from a random part of {fixed(level.rr)} %"
-        f" and a bias part of {fixed(level.rb)} %."
+        f"At {level.level:g} {unit} the formula gives an REU of {fixed(level.reu, 0)} %, with a random part of"
+        f" {fixed(level.rr, 0)} % and a bias part of {fixed(level.rb, 0)} %."
     )
     seen = observe(sensor.pairs.x, sensor.pairs.y, level.level, result.recipe.reference)
     if seen.near < MIN_NEAR:
         return " ".join([*sentences, f"Too few pairs ({seen.near}) lie near that level to confirm this."])
     sentences.append(
-        f"The {seen.near:,} pairs near that level give {fixed(seen.reu)} %, from {fixed(seen.rr)} % and"
-        f" {fixed(seen.rb)} %, so there {_driver(seen.rr, seen.rb)}."
+        f"The {seen.near:,} pairs near that level (the diamond) give {fixed(seen.reu, 0)} %, with parts of"
+        f" {fixed(seen.rr, 0)} % and {fixed(seen.rb, 0)} %. In these pairs, {_driver(seen.rr, seen.rb)}."
     )
     return " ".join([*sentences, *_gains_of_a_line(sensor)])
 
@@ -84,19 +84,20 @@ def _gains_of_a_line(sensor: SensorResult) -> list[str]:
     if not after:
         return []
     observed = _observed_after_line(sensor)
-    if observed > 1.25 * after["both"]:
-        return [
-            f"Correcting slope and offset would bring the formula to {fixed(after['both'])} %, but the observed"
-            f" uncertainty would be {fixed(observed)} %."
-        ]
     sentences = [
-        f"Correcting the slope alone would make the REU {fixed(after['slope'])} %, the offset alone"
-        f" {fixed(after['offset'])} %, and both {fixed(after['both'])} % (observed, {fixed(observed)} %)."
+        f"If slope and intercept were corrected on these data, the formula would give {fixed(after['both'], 0)} % and"
+        f" those pairs would give {fixed(observed, 0)} %."
     ]
-    if min(after["slope"], after["offset"]) > sensor.limit.reu > after["both"]:
-        sentences.append("Either correction alone makes it worse, because the two errors partly cancel.")
+    if observed > 1.25 * after["both"]:  # the formula cannot be trusted to say more
+        return sentences
     if after["both"] > sensor.limit.reu and sensor.slope < 1:
-        sentences.append("That is no gain, because dividing by a slope under 1 enlarges the noise.")
+        sentences.append("The formula's REU does not fall, because dividing by a slope under 1 enlarges the noise.")
+    sentences.append(
+        f"Correcting only the slope would give {fixed(after['slope'], 0)} %, and only the intercept"
+        f" {fixed(after['offset'], 0)} %."
+    )
+    if min(after["slope"], after["offset"]) > sensor.limit.reu + 1 and sensor.limit.reu > after["both"]:
+        sentences.append("Either correction alone raises the REU, because the two errors partly cancel.")
     return sentences
 
 
@@ -113,7 +114,7 @@ def advice(result: Evaluation, name: str) -> str:
         if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
             follows.append(f"{weather} (correlation {fixed(r, 2)})")
     if follows:
-        texts.append(f"Its error follows the {listing(follows)}, so a correction for that may help.")
+        texts.append(f"Its error changes with the {listing(follows)}, so a correction for that may help.")
     return " ".join(filter(None, texts))
 
 
