@@ -43,7 +43,7 @@ def figure_1() -> tuple[Model, Target]:
 
 
 def table_1() -> Rows:
-    """The legal levels and objectives, from the rules that copy the paper's Table 1."""
+    """The legal levels and objectives in the workbook's rules, which follow most of the paper's Table 1."""
     rules, rows = Rules(), []
     for key in rules.content["pollutants"]:
         pollutant = find_pollutant(key)
@@ -112,15 +112,16 @@ def claims() -> dict[str, Any]:
     model, _ = figure_1()
     cancel = model.line.intercept / (1 - model.line.slope)
     at = Trace.of(model, np.array([10.0, 50.0]))
+    calibrated = model.line.residual_variance / model.line.slope**2 - model.recipe.reference.variance(50)
     values = {
-        "rb-10": at.rb[0],
         "u-10": at.u[0],
         "u-50": at.u[1],
         "rr-50": at.rr[1],
         "rb-50": abs(at.rb[1]),
         "cancel": cancel,
         "class-1": at.u[1] <= 50,
-        "noise": at.rr[1] > 0.8 * at.u[1],
+        "noise": at.rr[1] > abs(at.rb[1]),
+        "calibration": 200 * np.sqrt(calibrated) / 50 > 0.9 * at.u[1],
         "eq6": 200 * np.sqrt(model.budget(50).random / 50),
     }
     thresholds = Rules().limit(find_pollutant("pm25")).levels
