@@ -70,7 +70,7 @@ class Log:
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
     reading_options: dict[str, Any] = field(default_factory=dict)  # that `load` was given
     arguments: dict[str, Any] = field(default_factory=dict)  # of the job, with its defaults
-    files: dict[Path, tuple[int, int]] = field(default_factory=dict)  # the state of each input when it was read
+    files: dict[Path, tuple[Path, tuple[int, int]]] = field(default_factory=dict)  # each input's place and state
 
     @property
     def assumptions(self) -> list[str]:
@@ -88,7 +88,7 @@ class Log:
         """Note the state of the input files. Return the settings in a form that the caller can no longer change."""
         named = [Path(str(settings[name])) for name in FILE_PARAMETERS if settings.get(name) is not None]
         for path in filter(Path.is_file, [*paths, *named]):
-            self.files.setdefault(path.absolute(), file_state(path))
+            self.files.setdefault(path, (path.absolute(), file_state(path)))
         lists = [
             name
             for name, value in settings.items()

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -114,7 +114,7 @@ def load(
     used |= {"procedure": procedure, "rules": rules, "calibration": calibration}
     used |= {"seed": seed} if found.kind == SYNTHETIC else {}
     data.log.reading_options = data.log.note_settings(used, data.paths)
-    return LoadedData(**{field.name: getattr(data, field.name) for field in fields(data)})
+    return LoadedData.of(data)
 
 
 def _corrected(found: Dataset, saved: Saved, seed: int) -> Collocation:
@@ -262,7 +262,7 @@ def prepare(
     columns = {"reference": reference, "sensors": sensors, "covariates": covariates, "site": site, "campaign": campaign}
     source = replace(Source.of(columns), pollutant=pollutant, period=period, **vars(choice))
     if isinstance(frame, pd.DataFrame) and not _has_roles(source, calibration):
-        raise InputError(NAME_THE_COLUMNS)
+        raise InputError(f"{NAME_THE_COLUMNS} In an equivalence test, the sensors are called `candidates`.")
     if calibration is not None:
         saved = read_saved(calibration)
         return correct(readings_for(saved, frame, source), saved)[0]

@@ -1,16 +1,18 @@
 """Data that are in memory already: a data frame, or a dataset that was loaded before."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from reu_lib.common.constants import CONCENTRATIONS, WEATHER
+from reu_lib.common.constants import CONCENTRATIONS, OWN, SYNTHETIC, WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import SIGNALS, conversion, unit_of
 from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, suggest
+from reu_lib.inputs.loaded import LoadedData
 from reu_lib.measurements.averaging import resolution
 from reu_lib.measurements.collocation import Collocation, Origin
 from reu_lib.measurements.impossible import without_impossible
@@ -21,6 +23,8 @@ from reu_lib.reader.options import Source
 from reu_lib.reader.pipeline import with_weather
 from reu_lib.reader.weather import as_weather
 
+DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[-./]\d\d?[-./]\d{4}")
+
 
 def collocate(frame: Any, reference: Any, sensors: Any, pollutant: str, site: str | None = None) -> Collocation:
     columns = {"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site}
@@ -30,7 +34,12 @@ def collocate(frame: Any, reference: Any, sensors: Any, pollutant: str, site: st
 def from_memory(given: Any, source: Source, signal: str | None = None) -> Collocation:
     """What `read_files` does for files. `signal` is the unit of a data frame's readings, if they are raw signals."""
     if isinstance(given, Collocation):
-        return _chosen(_narrowed(given, source), source)
+        data = _chosen(_narrowed(given, source), source)
+        if isinstance(given, LoadedData) and given.is_edited:
+            data.log.warn(
+                "The table was edited after it was loaded, so this result is not of the data as they were read."
+            )
+        return data
     if not isinstance(given, pd.DataFrame):
         kind = type(given).__name__
         raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {kind}.")
@@ -101,6 +110,7 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
     stamps = _stamps(table)
     if stamps is None or not stamps.notna().any():
         log.assume("The table has no time stamps, so its rows are assumed to be paired and in time order.")
+        _warn_of_dates_as_text(table, log)
     else:
         if lost := int(stamps.isna().sum()):
             log.warn(f"The table has {plural(lost, 'row')} without a time stamp. Such rows were left out.")
@@ -112,7 +122,21 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
     data = Collocation(frame, source.reference, source.sensors, pollutant, step, source.labels, log)
     headers = {name: name for name in frame} | {role: getattr(source, role) or role for role in WEATHER}
     origins = {name: Origin(header, unit_of(header)) for name, header in headers.items()}
-    return replace(data, covariates=source.covariates, input_origins=origins, short_title=listing(source.sensors, 3))
+    kind = SYNTHETIC if table.attrs.get("data") == SYNTHETIC else OWN
+    title = listing(source.sensors, 3)
+    return replace(data, covariates=source.covariates, input_origins=origins, kind=kind, short_title=title)
+
+
+def _warn_of_dates_as_text(table: pd.DataFrame, log: Log) -> None:
+    cells = [("index", label) for label in table.index[:1]]
+    cells += [
+        (f"column {name}", cell) for row in table.head(1).to_numpy() for name, cell in zip(table, row, strict=True)
+    ]
+    for place in [place for place, cell in cells if DATE.match(str(cell))][:1]:
+        log.fault(
+            f"The {place} looks like time stamps, but its type is not datetime, so it was not used and no means were"
+            " made. Convert it with pd.to_datetime, or read the file with reu_lib.load."
+        )
 
 
 def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:

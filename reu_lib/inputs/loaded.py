@@ -2,6 +2,7 @@
 
 import base64
 import html
+from dataclasses import fields
 from typing import Any
 
 import pandas as pd
@@ -16,6 +17,20 @@ MOST_DRAWN = 6  # instruments with figures of their own; more would make a repor
 
 
 class LoadedData(Collocation):
+    as_read: pd.DataFrame | None = None
+
+    @classmethod
+    def of(cls, data: Collocation) -> "LoadedData":
+        loaded = cls(**{field.name: getattr(data, field.name) for field in fields(data)})
+        loaded.as_read = data.frame.copy(deep=False)
+        if data.kind == SYNTHETIC:
+            data.frame.attrs["data"] = SYNTHETIC  # so that the table keeps its label if it is used alone
+        return loaded
+
+    @property
+    def is_edited(self) -> bool:
+        return self.as_read is not None and not self.frame.filter(self.as_read.columns).equals(self.as_read)
+
     def _lines(self) -> list[str]:
         label = "These data are synthetic. " if self.kind == SYNTHETIC else ""
         return [label + describe(self), *(f"Warning: {text}" for text in self.log.warnings)]

@@ -23,6 +23,9 @@ def public_job(job: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyRe
         call.apply_defaults()
         given = {name: value for name, value in call.arguments.items() if name != "frame"}
         log = result.data.log
+        # If the data come from an earlier result, then what that job did to them is part of how they were read.
+        chosen_by = [*vars(DataChoice()), "period", *(["calibration"] if result.data.calibration else [])]
+        log.reading_options |= {name: log.arguments[name] for name in chosen_by if log.arguments.get(name)}
         log.arguments = log.note_settings(given, result.data.paths)
         if log.suspects:
             log.without_suspects = _without_suspects(job, result, given)

@@ -1,6 +1,7 @@
 """The saved calibration: a JSON file that holds numbers and names only. docs/output-formats.md describes it."""
 
 import json
+import os
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 from types import GenericAlias
@@ -93,6 +94,10 @@ def check_target(path: Path, mark: str) -> None:
 
 
 def read_saved(path: str | Path) -> Saved:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(
+            "`calibration` must be the name of a file. Save the calibration first, with result.save(FILE)."
+        )
     try:
         content = json.loads(Path(path).read_text(encoding="utf-8-sig"))
     except OSError as error:

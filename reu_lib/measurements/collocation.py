@@ -70,6 +70,10 @@ class Collocation:
         return f"<{', '.join(self.sensors)} against {', '.join(self.references)}: {len(self.frame)} rows, {self.kind}>"
 
     @property
+    def kind_in_words(self) -> str:
+        return "your data frame" if self.kind == OWN and not self.source else self.kind
+
+    @property
     def period(self) -> str | None:
         return describe_step(self.step) if self.step else None
 
@@ -114,8 +118,8 @@ class Collocation:
         return self.independent_weather and (sensor, "humidity") not in self.own_columns
 
     def with_own_log(self) -> "Collocation":
-        """A copy whose notes do not reach the original."""
-        return replace(self, log=copy.deepcopy(self.log))
+        """A copy whose notes do not reach the original, and which later edits of the original's table do not reach."""
+        return replace(self, frame=self.frame.copy(deep=False), log=copy.deepcopy(self.log))
 
     def renamed(self, names: dict[str, str], sites: dict[str, str]) -> "Collocation":
         """A copy in which the instruments and the sites have other names."""

@@ -8,6 +8,7 @@ import nbformat
 
 from reu_lib.common.bundled_files import WORKBOOK, safe_name
 from reu_lib.errors import InputError, with_short_errors
+from reu_lib.measurements.collocation import Collocation
 from reu_lib.publish.execute import export
 from reu_lib.publish.folder import Folder
 from reu_lib.publish.jobs import JOBS
@@ -26,16 +27,15 @@ def write_report(result: Any, folder: str | Path, *, title: str | None = None, a
     """Write a result's report into a folder as PDF and HTML, with its JSON and its tables. Return the PDF's path.
 
     result: what `evaluate`, `check_equivalence` or `calibrate` returned. Nothing is read or fitted again.
-    The files are named after the first data file or, for a data frame, the first sensor. They replace an earlier
-    report of that name, but never a file that was changed or written by something else.
+    The files are named after the first data file, the sensor and the pollutant. They replace an earlier report of
+    that name, but never a file that was changed or written by something else.
     """
     jobs = [JOBS[name] for kind, name in JOB_OF.items() if isinstance(result, kind)]
     if not jobs:
         raise InputError(
             f"`result` must come from evaluate, check_equivalence or calibrate, but it is a {type(result).__name__}."
         )
-    source = result.data.source
-    name = f"{safe_name(stem(source.files[0]) if source else result.data.sensors[0])}-{jobs[0].noun}"
+    name = f"{_name_of(result.data)}-{jobs[0].noun}"
     target = Folder(Path(folder).expanduser())
     target.require_writable()
     notebook = nbformat.read(WORKBOOK / "notebooks" / f"{jobs[0].notebook}.ipynb", as_version=4)
@@ -43,6 +43,14 @@ def write_report(result: Any, folder: str | Path, *, title: str | None = None, a
     outcome = export(notebook, name, WORKBOOK / "notebooks")
     target.publish(name, outcome.files, outcome.record)
     return target.path / f"{name}.pdf"
+
+
+def _name_of(data: Collocation) -> str:
+    """Such that a loop over the sensors or the pollutants of one file keeps all its reports."""
+    parts = [stem(data.source.files[0])] if data.source else []
+    if len(data.sensors) == 1 or not parts:
+        parts.append(data.sensors[0])
+    return "-".join(dict.fromkeys([*map(safe_name, parts), data.pollutant.key]))
 
 
 def _run_cells(notebook: Any, variables: dict[str, Any]) -> None:

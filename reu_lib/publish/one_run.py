@@ -1,5 +1,7 @@
 """Refuse to export a report whose cells do not come from one run, since its parts could be of different data."""
 
+import re
+from itertools import pairwise
 from typing import Any
 
 from reu_lib.common.constants import BLOCK, checksum
@@ -17,25 +19,18 @@ def require_one_run(notebook: Any) -> None:
 
 def _fault(notebook: Any) -> str:
     cells = [cell for cell in notebook.cells if cell.cell_type == "code" and cell.source.strip()]
-    concluding = [cell for cell in cells if ".conclude(" in cell.source]
-    if not concluding:
+    ends = [number for number, cell in enumerate(cells) if re.search(r"^[^#\n]*\.conclude\(", cell.source, re.M)]
+    if not ends:
         return ""
-    last = concluding[-1]
-    while cells[-1] is not last and cells[-1].execution_count is None:  # such a cell adds nothing to the report
-        cells.pop()
+    starts = [number for number, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", [])]
+    cells = cells[min(starts, default=0) : ends[-1] + 1]
     counts = [cell.execution_count for cell in cells]
     if None in counts or any(output.output_type == "error" for cell in cells for output in cell.outputs):
         return "some cells have not been run, or ended with an error"
-    if counts != sorted(set(counts)):
-        return "a cell was run again after the cells below it"
-    blocks = [output.get("data", {}).get(BLOCK, {}) for output in last.outputs]
-    history: list[int] = next((block["cells_run"] for block in blocks if "cells_run" in block), [])
-    run_as = {last.execution_count - back: code for back, code in enumerate(reversed(history))}
-    for cell in cells:
-        if (
-            history
-            and cell.execution_count <= last.execution_count
-            and run_as.get(cell.execution_count) != checksum(cell.source)
-        ):
-            return f"the cell [{cell.execution_count}] was changed after it was run, or was run before a restart"
+    if any(later != earlier + 1 for earlier, later in pairwise(counts)):
+        return "its cells were not run once each, from top to bottom"
+    blocks = [output.get("data", {}).get(BLOCK, {}) for output in cells[-1].outputs]
+    history = [block["cells_run"] for block in blocks if "cells_run" in block]  # absent from older saved notebooks
+    if history and history[0][-len(cells) :] != [checksum(cell.source) for cell in cells]:
+        return "a cell was changed after it was run, or was run before a restart"
     return ""

@@ -13,7 +13,7 @@ from IPython.display import display
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import file_state, safe_name, sha256, versions
-from reu_lib.common.constants import BLOCK, OWN, PRINTED, SIMULATED, SYNTHETIC, checksum
+from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC, checksum
 from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
 from reu_lib.inputs.published import edited_copies
@@ -39,7 +39,7 @@ class Page:
         self._namespace = namespace
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
-        self._files: dict[Path, tuple[int, int]] = {}
+        self._files: dict[Path, tuple[Path, tuple[int, int]]] = {}
         self.label = ""
         self._numbers: dict[str, dict[str, int]] = {"Figure": {FIRST_PICTURE: 1} if picture else {}, "Table": {}}
         self._record: dict[str, Any] = {}
@@ -73,7 +73,7 @@ class Page:
         if isinstance(data, str):
             kind = data
         else:
-            kind, title = "your data frame" if data.kind == OWN and not data.source else data.kind, data.title
+            kind, title = data.kind_in_words, data.title
             self.paths += data.log.files or data.paths
             self._files |= data.log.files
         self.sources[kind] = title or self.sources.get(kind, "")
@@ -186,8 +186,7 @@ class Page:
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )
 
-        cells = session.cells_run(self._namespace)
-        unread = session.unread(list(self.parameters), cells)
+        unread = session.unread(list(self.parameters), self._namespace)
         ignored = [f"No cell reads the parameter {name}, so it had no effect." for name in unread]
         if alone:
             summary = self._summary(texts, record, _for_reading_alone(result, ignored))
@@ -199,7 +198,8 @@ class Page:
         if alone:
             used = {"Reading options": result.data.log.reading_options, "Parameters": result.data.log.arguments}
         self.table(self._provenance(used), "provenance", "What this report was made with.", most=20)
-        self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": list(map(checksum, cells))}})
+        cells_run = [checksum(cell) for cell in session.cells_run(self._namespace)]
+        self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": cells_run}})
         self.label = label  # for a cell that is run again
 
     def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:
@@ -222,8 +222,9 @@ class Page:
             if texts := [f"{name} = {_brief(value)}" for name, value in settings.items() if value is not None]:
                 rows.append({"Item": item, "Value": "; ".join(texts)})
         own = [Path(str(self.parameters[name])) for name in FILE_PARAMETERS if self.parameters.get(name)]
-        for path in dict.fromkeys(path.absolute() for path in [*self.paths, *filter(Path.is_file, own)]):
-            is_unchanged = path.is_file() and self._files.get(path) in (None, file_state(path))
+        for named in dict.fromkeys([*self.paths, *filter(Path.is_file, own)]):
+            path, state = self._files.get(named, (named, None))
+            is_unchanged = path.is_file() and state in (None, file_state(path))
             value = sha256(path) if is_unchanged else "Not known: the file was changed or removed after it was read."
             rows.append({"Item": f"SHA-256 of {path.name}", "Value": value})
         return rows

@@ -5,6 +5,7 @@ import contextlib
 import html
 import io
 from collections.abc import Mapping
+from itertools import takewhile
 from typing import Any
 
 from IPython import get_ipython
@@ -12,6 +13,7 @@ from IPython.display import display
 
 from reu_lib.common.constants import SOLUTION
 
+PLAIN_TYPES = (str, int, float, list, tuple, dict, type(None))
 _FIRST_NAMES: dict[int, list[str]] = {}  # when the page is made again, the namespace holds results too
 
 
@@ -30,20 +32,29 @@ def _names_in(cell: str, use: type[ast.expr_context]) -> list[str]:
     return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, use)]
 
 
+def _this_run(namespace: Mapping[str, Any]) -> list[str]:
+    """The cells since the last one that set most of the parameters. papermill's cell only follows that one."""
+    cells, names = cells_run(namespace), set(_FIRST_NAMES[id(namespace)])
+    starts = [
+        number
+        for number, cell in enumerate(cells)
+        if len(names & set(_names_in(cell, ast.Store))) > len(names) / 2 and not cell.startswith("# Parameters\n")
+    ]
+    return cells[max(starts, default=0) :]
+
+
 def parameters_in(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """The plain values that were set before the first page was made, with later edits to the cell that sets them."""
-    plain = (str, int, float, list, dict, type(None))
-    found = {name: value for name, value in namespace.items() if name[0].islower() and isinstance(value, plain)}
-    names = _FIRST_NAMES.setdefault(id(namespace), list(found))
-    assigned = [_names_in(cell, ast.Store) for cell in cells_run(namespace) if not cell.startswith("# Parameters\n")]
-    versions = [own for own in assigned if len(set(own) & set(names)) > len(names) / 2]  # of the parameters' cell
-    if versions:
-        from_other_cells = [name for name in names if not any(name in version for version in versions)]
-        names = [*versions[-1], *from_other_cells]
-    return {name: found[name] for name in names if name in found}
+    """The plain values that were set before the page was made. Lines may have come or gone since the first run."""
+    plain = {name: value for name, value in namespace.items() if isinstance(value, PLAIN_TYPES)}
+    names = _FIRST_NAMES.setdefault(id(namespace), [name for name in plain if name[0].islower()])
+    if cells := _this_run(namespace):
+        before_the_page = takewhile(lambda cell: "Page" not in _names_in(cell, ast.Load), cells)
+        names = [name for cell in before_the_page for name in _names_in(cell, ast.Store)] or names
+    return {name: plain[name] for name in names if name in plain}
 
 
-def unread(names: list[str], cells: list[str]) -> list[str]:
+def unread(names: list[str], namespace: Mapping[str, Any]) -> list[str]:
+    cells = _this_run(namespace)
     read = {name for cell in cells for name in _names_in(cell, ast.Load)}
     return [name for name in names if cells and name not in read]
 

@@ -67,7 +67,6 @@ def level_columns(level: Level) -> dict[str, Any]:
     names = ("level", "objective", "reu", "low", "high", "observed", "near", "extrapolated", "verdict")
     highest = level.highest_checked
     return {name: getattr(level, name) for name in names} | {
-        "doubts": ", ".join(level.doubts),
         "highest_checked": highest.level if highest else np.nan,
         "result_there": highest.outcome if highest else "",
     }
@@ -178,7 +177,7 @@ class Result:
         rows = list(self._frame_rows())
         name_column = next(iter(rows[0]))
         rows += [{name_column: one.name, "verdict": "not judged"} for one in self.not_judged]
-        return pd.DataFrame(rows).assign(unit=self.unit, data=self.data.kind)
+        return pd.DataFrame(rows).assign(unit=self.unit, data=self.data.kind_in_words)
 
     def summary_rows(self) -> Rows:
         """A row for each instrument, for a network's summary. None of a job that no network runs."""

@@ -158,13 +158,13 @@ def test_the_start_notebook_leads_to_a_pdf(lab, book):
     lab.picture("start-2-data")
     lab.show("## 4. Calibrate")
     lab.picture("start-3-calibration")
-    assert "On a synthetic stand-in: The sensor fails." in text_of(book / "out/sensor-evaluation.pdf")
-    assert "After calibration, the sensor passes." in text_of(book / "out/sensor-calibration.pdf")
+    assert "On a synthetic stand-in: The sensor fails." in text_of(book / "out/sensor-pm25-evaluation.pdf")
+    assert "After calibration, the sensor passes." in text_of(book / "out/sensor-pm25-calibration.pdf")
     assert "Start here" in lab.export_pdf()
     links = lab.show("reu_lib.write_report")
     lab.picture("start-4-reports")
-    links.get_by_role("link", name="sensor-evaluation.pdf").click()
-    expect(lab.page.locator(".lm-TabBar-tab.jp-mod-current")).to_contain_text("sensor-evaluation.pdf")
+    links.get_by_role("link", name="sensor-pm25-evaluation.pdf").click()
+    expect(lab.page.locator(".lm-TabBar-tab.jp-mod-current")).to_contain_text("sensor-pm25-evaluation.pdf")
 
 
 def test_a_slider_redraws_its_picture(lab):

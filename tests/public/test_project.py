@@ -110,8 +110,8 @@ def test_the_wheel_works_outside_the_checkout(files):
     status, err = run(REU.removesuffix("reu") + "papermill", *start)
     assert status == 0, err
     assert sorted(path.name for path in files.glob("book/out/*.pdf")) == [
-        "sensor-calibration.pdf",
-        "sensor-evaluation.pdf",
+        "sensor-pm25-calibration.pdf",
+        "sensor-pm25-evaluation.pdf",
     ]
     (files / "book/reports/plan.toml").write_text("# mine")
     assert run(REU, "init", "book")[0] == 2

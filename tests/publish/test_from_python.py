@@ -105,7 +105,7 @@ def test_a_report_is_of_the_result_even_if_its_file_has_changed(hourly):
     style = dict(plt.rcParams)
     pdf = reu_lib.write_report(result, "out", title="Roof", author="Lab")
     assert dict(plt.rcParams) == style
-    assert pdf.name == "mine-evaluation.pdf"
+    assert pdf.name == "mine-pm25-evaluation.pdf"
     assert (pypdf.PdfReader(pdf).metadata.title, pypdf.PdfReader(pdf).metadata.author) == ("Roof", "Lab")
     assert json.loads(pdf.with_suffix(".json").read_text("utf-8")) == json.loads(json.dumps(result.to_dict()))
     used = provenance(pdf)
@@ -138,7 +138,31 @@ def test_every_job_on_a_data_frame_has_a_report(job, options, heading, noisy):
 def test_a_report_needs_a_result_and_replaces_no_foreign_file(tmp_path):
     with pytest.raises(reu_lib.InputError, match="`result` must come from"):
         reu_lib.write_report(load(), "out")
-    (tmp_path / "mine-evaluation.pdf").write_text("mine")
+    (tmp_path / "mine-pm25-evaluation.pdf").write_text("mine")
     with pytest.raises(reu_lib.InputError, match="not be overwritten"):
         reu_lib.write_report(reu_lib.evaluate(load()), ".")
-    assert (tmp_path / "mine-evaluation.pdf").read_text() == "mine"
+    assert (tmp_path / "mine-pm25-evaluation.pdf").read_text() == "mine"
+
+
+def test_an_edit_of_the_table_leaves_earlier_results_alone_and_is_named_in_later_ones():
+    data = load()
+    before = reu_lib.evaluate(data)
+    data.frame.loc[:, "mine"] *= 0.5
+    after = reu_lib.evaluate(data)
+    assert before.data.column("mine") == approx(2 * after.data.column("mine"))
+    assert ["edited" in repr(result) for result in (before, after)] == [False, True]
+
+
+def test_dates_that_are_text_are_not_passed_over_in_silence(hourly):
+    hourly.to_csv("table.csv")
+    for frame in (pd.read_csv("table.csv"), pd.read_csv("table.csv", index_col=0)):
+        result = reu_lib.evaluate(frame, "ref", "sensor", "pm25", period="24h")
+        assert "pd.to_datetime" in result.warnings[0]
+        assert result.finding().startswith("Faults in the data")
+
+
+def test_a_synthetic_table_keeps_its_label_and_a_chain_of_jobs_its_settings():
+    frame = reu_lib.load("sensors-stand-in").frame
+    assert "(synthetic data)" in reu_lib.evaluate(frame[:500], "reference", "sensor A", "pm25").scope()
+    again = reu_lib.evaluate(reu_lib.evaluate(load(), start="2024-03-10").data)
+    assert again.data.log.reading_options["start"] == "2024-03-10"

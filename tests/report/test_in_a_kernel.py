@@ -58,10 +58,15 @@ def test_only_a_whole_run_is_exported(notebook, run):
         export(notebook)
     for cells in ([PARAMETERS], [PAGE, LAST]):
         run(*cells)
-        with pytest.raises(InputError, match="run again after the cells below it"):
+        with pytest.raises(InputError, match="not run once each"):
             export(notebook)
-    run(*range(PAGE, LAST + 1))
+    run(*range(PARAMETERS, LAST + 1))
+    notebook.cells.append(new_code_cell("level = 3  # page.conclude() is above"))
     assert "It is 2." in export(notebook)
+    run(LAST + 1, LAST)
+    notebook.cells.pop()
+    with pytest.raises(InputError, match="not run once each"):
+        export(notebook)
 
 
 def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
@@ -74,10 +79,12 @@ def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
     assert "42 &lt;b&gt;" in html
     assert "No cell reads" not in html
 
-    notebook.cells[PARAMETERS].source += "\nperiod = '24h'"
+    notebook.cells[PARAMETERS].source += "\nperiod = '24h'\nCodes = (1,)"
+    notebook.cells[0].source += "\nif False: period"  # stands for an earlier look at it, which is no use of it
     run()
+    assert "No cell reads the parameter Codes" in export(notebook)
     assert "No cell reads the parameter period" in export(notebook)
     assert "level = 1; unit = ppb<" in export(notebook)
     notebook.cells[PARAMETERS].source = "level = 1\nunit = 'ppb'"
     run()
-    assert "period" not in export(notebook)
+    assert "parameter period" not in export(notebook)
