@@ -238,7 +238,9 @@ def fault(one: Judgement) -> Remark:
         text += f" {capital(one.formula)} misses this, but the observed errors give {observed}."
     elif (abs(errors.bias) if errors.is_biased else errors.noise) < level.objective:
         is_enough = 2 * math.hypot(errors.bias, errors.noise) > level.objective or not one.judged.fit.model.recipe.added
-        text += " The uncertainty counts such errors twice." if is_enough else " The calibration adds uncertainty."
+        text += (
+            f" Twice the error must be within {_allowed(level)}." if is_enough else " The calibration adds uncertainty."
+        )
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 

@@ -19,6 +19,7 @@
 #show heading.where(level: 2): set text(size: 9.5pt)
 #show heading: set block(above: 1.6em, below: 0.85em)
 #show regex("[−\d.,]*\d (%|[µm]g/m³)|[µm]g/m³|--[a-z][a-z-]+"): box
+#show regex("`[a-z_]+`"): name => raw(name.text.slice(1, -1)) // an argument that a message names
 #show raw: set text(font: ("DejaVu Sans Mono", sans), size: 8.3pt)
 #show raw.where(block: true): set text(size: 7.4pt)
 #show raw.where(block: true): set par(leading: 0.5em)
