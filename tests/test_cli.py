@@ -24,7 +24,7 @@ def table(hourly, tmp_path):
 def test_a_failing_sensor_exits_0_with_a_short_table(reu, table):
     status, out, err = reu("evaluate", table, *COLUMNS, "--objective", 10)
     assert status == 0
-    assert "\nSensor fails.\n" in out
+    assert "\nThe sensor fails.\n" in out
     assert err == ""
     assert len(out.splitlines()) <= 25
 

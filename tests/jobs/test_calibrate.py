@@ -186,7 +186,7 @@ def test_a_gas_sensor_in_millivolts(reu, reu_json):
     assert later.name == "calibrated we"
     assert later.n == 480
     assert later.slope == approx(1)
-    assert "reu calibrate" in reu("evaluate", *columns)[2]
+    assert "calibrate the signal" in reu("evaluate", *columns)[2]
 
 
 def test_each_unit_has_its_own_weather_and_calibration_and_a_new_one_gets_the_shared(reu, reu_json):

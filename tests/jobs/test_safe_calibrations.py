@@ -298,7 +298,7 @@ def test_units_that_a_calibration_tells_apart_are_not_pooled_in_silence():
 def test_nothing_to_correct_is_an_error():
     calibrate(air(days=5)).save("c.json")
     Path("field.csv").write_text("time,pm25\n" + "".join(f"2025-01-01 00:0{minute},20\n" for minute in range(9)))
-    with pytest.raises(InputError, match="--period raw"):
+    with pytest.raises(InputError, match='period="raw"'):
         reu_lib.apply_calibration("c.json", "field.csv")
 
 

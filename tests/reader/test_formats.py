@@ -151,7 +151,7 @@ def test_unreadable_cells_are_counted_and_shown_with_their_row(hourly, tmp_path)
 def test_ambiguous_dates_stop_and_the_option_settles_them(hourly, tmp_path):
     week = hourly[:168]
     week.to_csv(tmp_path / "a.csv", date_format="%d/%m/%Y %H:%M")
-    with pytest.raises(InputError, match="--date-order"):
+    with pytest.raises(InputError, match='date_order="dmy"'):
         load(tmp_path / "a.csv")
     assert_same(load(tmp_path / "a.csv", date_order="dmy"), week)
 
@@ -220,7 +220,7 @@ def test_long_tables_and_sites(hourly, tmp_path):
     options = {"reference": "value", "sensors": "value", "where": {"device": "sensor"}}
     assert_same(load(path, **options, reference_where={"Device": "REF"}), hourly)
     path = write(tmp_path, pd.concat([hourly.assign(station="a"), (2 * hourly).assign(station="b")]))
-    with pytest.raises(InputError, match="--where 'station=a'"):
+    with pytest.raises(InputError, match='where={"station": "a"}'):
         load(path)
     days = load(path, site="station", procedure="guide").frame
     assert list(days.sensor.iloc[:2]) == approx([hourly.sensor[:24].mean(), 2 * hourly.sensor[:24].mean()])
@@ -246,7 +246,7 @@ def test_a_flag_of_unknown_meaning_and_odd_codes_are_kept_with_a_warning(hourly,
     path = write(tmp_path, hourly.assign(flag=[0, 1] * 240))
     data = load(path)
     assert data.frame.sensor.count() == 480
-    assert "--where" in data.log.warnings[0]
+    assert "where=" in data.log.warnings[0]
     assert "--missing=999" in data.log.warnings[1]
     assert load(path, missing=[999], where={"flag": 0}).frame.sensor.count() == 239
 
@@ -288,7 +288,7 @@ def test_rows_without_time_are_paired_and_a_summary_is_not_one(tmp_path):
         ('ref,sensor\n1,2\n3,"4\n5,6\n7,8\n', {}, "row 3.*quote"),
         ('ref,sensor,note\n1,2,\n"3,4,\n5,6,\n7,8,\n', {}, "row 3.*quote"),
         ("ref,sensor\n1,5,2,5\n3,5,4,5\n", {}, "more cells"),
-        ('ref,sensor\n1,2\n3,4\n5,6\n7,"1,234"\n', {}, "row 5.*--decimal"),
+        ('ref,sensor\n1,2\n3,4\n5,6\n7,"1,234"\n', {}, "row 5.*decimal="),
         ("ref,sensor (ppb)\n1,2\n", {}, "not a unit of PM2.5"),
         ("ref,sensor (ppb)\n1,2\n", {"pollutant": "no2", "sensor_unit": "ppm"}, "in ppb, but you gave ppm"),
         ("ref,sensor\n0.3,300\n0.4,410\n", {"pollutant": "co"}, "units must differ"),

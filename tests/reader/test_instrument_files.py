@@ -1,5 +1,6 @@
 """Files as instruments and portals write them. Each is read right, or the message says what will work."""
 
+import inspect
 import json
 import os
 import re
@@ -12,7 +13,7 @@ import pytest
 from pytest import approx
 
 import reu_lib
-from reu_lib import InputError
+from reu_lib import InputError, display
 from reu_lib.cli import build_parser
 from reu_lib.common.bundled_files import PACKAGE, bundled
 from reu_lib.methods.simulation import autoregressive, log_normal
@@ -467,9 +468,9 @@ def test_several_series_in_a_table_get_advice_that_works_for_that_command(run, f
     ]
     pd.concat(parts).to_csv("sensor.csv")
     assert follow(TWO, "repeat a time stamp") == line(240)
-    assert "--site 'kit'" in run(TWO)[1][0]
+    assert "--site kit" in run(TWO)[1][0]
     assert run(f"{TWO} --site kit")[0] == line(240)
-    assert "--site 'kit'" in run(TWO.replace("--sensor", "--candidate"), "equivalence")[1][0]
+    assert "--site kit" in run(TWO.replace("--sensor", "--candidate"), "equivalence")[1][0]
 
 
 def test_other_advice_gets_further(follow, folder):
@@ -484,12 +485,17 @@ def test_other_advice_gets_further(follow, folder):
     assert follow(ONE, "There are no pairs") == line(48)
 
 
-def test_every_option_that_a_message_names_exists():
+def test_every_option_that_a_message_names_exists(monkeypatch):
     commands = build_parser()._subparsers._group_actions[0].choices.values()
-    known = {flag for command in commands for flag in command._option_string_actions}
-    for path in PACKAGE.rglob("*.py"):
-        if path.name not in ("cli.py", "kernel.py", "markup.py"):
-            assert set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", path.read_text(encoding="utf-8"))) <= known, path.name
+    flags = {flag for command in commands for flag in command._option_string_actions}
+    functions = (reu_lib.load, reu_lib.evaluate, reu_lib.check_equivalence, reu_lib.apply_calibration)
+    arguments = {name for function in functions for name in inspect.signature(function).parameters}
+    source = "\n".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    names = {"".join(found) for found in re.findall(r"\boption\((?:['\"](\w+)|(\w+)=)", source)}
+    assert len(names) > 15
+    assert names <= arguments
+    monkeypatch.setenv(display.AS_FLAGS, "1")
+    assert set(map(display.option, names)) <= flags
 
 
 def test_messages_name_their_cause(run, reu, folder):

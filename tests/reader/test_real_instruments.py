@@ -147,7 +147,7 @@ def test_a_weather_file_with_two_stations_or_a_mistyped_column_is_refused():
     stations = [frame[["humidity"]].assign(station="A"), frame[["humidity"]].assign(station="B")]
     stations[1]["humidity"] -= 9
     pd.concat(stations).to_csv("weather.csv")
-    with pytest.raises(InputError, match=r"--where 'station=A'$"):
+    with pytest.raises(InputError, match='where={"station": "A"}$'):
         joint(frame, weather_file="weather.csv")
     data = joint(frame, weather_file="weather.csv", where={"station": "A"})
     assert weather(data, "humidity") == approx(frame.humidity.to_numpy())
@@ -252,7 +252,7 @@ def test_a_lone_spike_is_named_and_leads_the_answer_if_it_changes_it(column):
         assert result.finding().startswith(
             "Faults in the data change this result (see the warnings). Without the suspect values, sensor pm25 passes"
         )
-    span = re.search(r"--exclude (\S+)", joint(frame).log.warnings[0])[1]
+    span = re.search(r'exclude=\["(.*?)"', joint(frame).log.warnings[0])[1]
     assert fitted(joint(frame, exclude=span)) == approx((479, 1.1))
     if column == "ref":
         assert "gets the model “line”" in reu_lib.calibrate(joint(frame)).finding()
@@ -277,7 +277,7 @@ def test_a_peak_that_both_saw_or_that_lies_outside_the_pairs_is_not_suspect():
 
 def test_a_status_column_with_a_prefix_is_named_and_status_words_are_only_noted():
     frame = air().assign(**{"Analyzer Status": np.resize([0] * 19 + [4], 240)})
-    assert "--where 'Analyzer Status=0'" in joint(frame).log.warnings[0]
+    assert 'where={"Analyzer Status": "0"}' in joint(frame).log.warnings[0]
     words = air().astype(object)
     words.iloc[3:8, 0] = ["InVld", "<Samp", "Calib", "Zero", "Span"]
     data = joint(words)
@@ -316,18 +316,18 @@ def test_a_shift_that_cannot_be_read_is_refused(text):
 def test_only_true_zones_are_proposed():
     frame = air()
     late, in_utc = frame.pm25.shift(freq=3 * HOUR), frame.ref.tz_localize("UTC")
-    assert proposed(apart(late, in_utc)) == "--timezone +03:00"
-    assert proposed(apart(late, frame.ref)) == "--shift -3h"  # no zone is known
-    assert proposed(apart(late.tz_localize("UTC"), in_utc)) == "--shift -3h"  # both state one
-    assert proposed(apart(late, frame.ref, shift="-1d")) == "--shift -3h"  # which replaces the given one
+    assert proposed(apart(late, in_utc)) == 'timezone="+03:00"'
+    assert proposed(apart(late, frame.ref)) == 'shift="-3h"'  # no zone is known
+    assert proposed(apart(late.tz_localize("UTC"), in_utc)) == 'shift="-3h"'  # both state one
+    assert proposed(apart(late, frame.ref, shift="-1d")) == 'shift="-3h"'  # which replaces the given one
 
 
 @pytest.mark.parametrize("start", ["2024-03-20", "2024-03-29", "2024-10-10"])
 def test_no_fixed_offset_is_proposed_across_a_change_of_summer_time(start):
     frame = air(480, start=start).tz_localize("UTC")
     local = frame.pm25.tz_convert("Europe/Berlin").tz_localize(None)
-    assert proposed(apart(local, frame.ref)).startswith("--timezone Europe/Berlin")
-    assert proposed(apart(frame.pm25.tz_localize(None).shift(freq=2 * HOUR), frame.ref)) == "--shift -2h"
+    assert proposed(apart(local, frame.ref)).startswith('timezone="Europe/Berlin"')
+    assert proposed(apart(frame.pm25.tz_localize(None).shift(freq=2 * HOUR), frame.ref)) == 'shift="-2h"'
 
 
 def test_a_shift_is_not_called_a_running_mean():
@@ -335,7 +335,7 @@ def test_a_shift_is_not_called_a_running_mean():
     noisy = 2.3 * frame.ref + np.random.default_rng(1).normal(0, 1, 720)
     data = apart(noisy.rename("pm25").shift(freq=5 * HOUR), frame.ref)
     assert data.log.running == {}
-    assert proposed(data) == "--shift -5h"
+    assert proposed(data) == 'shift="-5h"'
 
 
 # Long tables and JSON
@@ -380,7 +380,7 @@ def test_lists_with_the_same_fields_are_told_apart_and_a_title_may_be_json():
     lists = {name: as_records(frame.assign(pm25=gain * frame.pm25)) for name, gain in (("pm10", 2), ("pm25", 1))}
     Path("download.json").write_text(json.dumps(lists))
     columns = COLUMNS | {"sensors": "unit.pm25"}
-    with pytest.raises(InputError, match="--where 'variable=pm25'"):
+    with pytest.raises(InputError, match='where={"variable": "pm25"}'):
         reu_lib.load("download.json", **columns)
     assert fitted(reu_lib.load("download.json", where={"variable": "pm25"}, **columns)) == approx((240, 1.1))
     Path("table.csv").write_text('{"device": "x"}\n' + frame.to_csv())

@@ -2,21 +2,67 @@
 
 import io
 import re
+import subprocess
+import sys
 
 import nbformat
 import pypdf
 import pytest
 
-from reu_lib.common.bundled_files import WORKBOOK
+from reu_lib.common.bundled_files import WORKBOOK, bundled
+from reu_lib.publish.document import CITATION, payloads
 from reu_lib.publish.plan import read_plan
 
 NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("0*.ipynb"))
+PRINTED_TAGS = {"parameters", "injected-parameters", "method", "exercise"}
+HEADLINES = {  # by hand, or recomputed independently from the papers' printed numbers
+    "00": ["40 %", "34 %"],
+    "01": ["0.689", "22 %"],
+    "02": ["28.6", "39.9", "28.0", "39.5", "77.4", "85.8", "14.5", "17.8"],
+    "03": ["1.6", "17.7", "21.2"],
+    "04": ["4.4", "61.4 %"],
+    "05": ["45.7 %", "54 %"],
+    "06": ["52"],
+}
 
 
 def bitmap_widths(pdf):
     """Read from the description of each bitmap, which is much quicker than decoding it."""
     objects = [pdf.get_object(number) for number in pdf.xref[0]]
     return [one["/Width"] for one in objects if isinstance(one, dict) and one.get("/Subtype") == "/Image"]
+
+
+def check_citations(executed, html):
+    """The numbers that are typed in Markdown, which Jupyter shows, are those of the default run."""
+    captioned = [block for block in reversed(list(payloads(executed))) if "anchor" in block]
+    numbers = {(block["kind"], block["anchor"]): block["number"].rstrip(".") for block in captioned}
+    for cell in executed.cells:
+        if cell.cell_type == "markdown" and "own" not in cell.metadata.get("tags", []):
+            for citation in CITATION.finditer(cell.source):
+                assert citation[0].startswith(f"[{numbers[citation['kind'].lower(), citation['name']]}]"), citation[0]
+    prose = re.sub(r"<figure>.*?</figure>|<pre.*?</pre>", "", html, flags=re.S).replace("\xa0", " ")
+    figures = re.findall(r"<strong>(Figure \d+)\.</strong>", html)
+    assert figures == [f"Figure {number}" for number in range(1, len(figures) + 1)]
+    assert [figure for figure in figures[1:] if not re.search(rf"{figure}\b", prose)] == []
+
+
+def check_printed_cells(executed, first_page, headline, folder):
+    """In a fresh Python, the printed cells alone print what they do in the report, which is the headline."""
+    cells = [
+        cell
+        for cell in executed.cells
+        if cell.cell_type == "code" and PRINTED_TAGS & set(cell.metadata.get("tags", []))
+    ]
+    code = "\n".join(cell.source for cell in cells)
+    assert "reu_lib" not in code
+    (folder / "printed.py").write_text(code, encoding="utf-8")
+    command = [sys.executable, "-X", "utf8", folder / "printed.py"]
+    alone = subprocess.run(command, capture_output=True, encoding="utf-8", check=True).stdout
+    in_report = [output.get("text") or output.data["text/plain"] for cell in cells for output in cell.outputs]
+    assert alone == "".join(in_report)
+    for value in headline:
+        assert value in alone
+        assert value in first_page
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
@@ -49,6 +95,12 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
         if output.get("name") == "stderr"
     ]
     assert [text for text in errors if "Warning" in text] == []
+    assert outcome.record["warnings"] == []
+    assert "cell reads the parameter" not in html
+    executed = nbformat.reads(outcome.files["r.ipynb"].decode(), 4)
+    check_citations(executed, html)
+    if notebook.name < "07":
+        check_printed_cells(executed, " ".join(pages[0].split()), HEADLINES[notebook.name[:2]], tmp_path)
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS[1:], ids=lambda path: path.stem)
@@ -88,6 +140,19 @@ def test_notebook_is_committed_clean_with_commented_parameters(notebook):
     printed = [cell.source for cell in code if {"method", "exercise"} & set(cell.metadata.get("tags", []))]
     assert [line for source in printed for line in source.splitlines() if len(line) > 104] == []  # a PDF's width
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_solutions_are_folded_and_typed_coverage_is_the_measured_one(notebook):
+    for cell in nbformat.read(notebook, 4).cells:
+        if "solution" in cell.metadata.get("tags", []) and cell.cell_type == "code":
+            assert cell.source.startswith("# Solution\n")
+            assert cell.metadata.jupyter.source_hidden
+        elif "solution" in cell.metadata.get("tags", []):
+            assert cell.source.startswith("<details><summary>")
+        elif "consecutive" in cell.source:
+            for typed in re.findall(r"only (\d+) to (\d+) %", cell.source):
+                assert list(map(int, typed)) == bundled("coverage")["window"]
 
 
 def test_the_plan_runs_every_notebook():

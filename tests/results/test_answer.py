@@ -139,7 +139,7 @@ def test_the_next_command_can_be_pasted(reu, tmp_path, monkeypatch):
     _, out, _ = reu("evaluate", "my table.csv", *options, "--timezone", "-05:00", "--method", "guide", "--at", 10)
     status, out, err = reu(*shlex.split(re.search(r"^  reu (calibrate .*)", out, re.M)[1]))
     assert status == 0, err
-    assert "After calibration, sensor my sensor passes." in out
+    assert "After calibration, my sensor passes." in out
     command = re.search(r"^  reu (apply .*)", out, re.M)[1]
     assert reu(*[word.replace("NEW_FILE", "my table.csv") for word in shlex.split(command)])[0] == 0
     assert pd.read_csv("corrected.csv").corrected.mean() == approx(campaign("high").ref.mean(), rel=0.01)
