@@ -202,7 +202,7 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
         if level.near >= MIN_NEAR:
             ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")
         ax.text(
-            1.02,
+            1.035,
             row,
             level.outcome + "*" * level.looks_like_a_pass,
             transform=ax.get_yaxis_transform(),

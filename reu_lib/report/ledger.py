@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from decimal import Decimal
+from numbers import Integral
 from typing import Any
 
 from reu_lib.display import DASH, Banded, Rows, capital, fixed
@@ -75,9 +76,10 @@ def _compare(claim: Any, value: Any) -> Row:
         allowed = float(claim.tolerance or 0.5 * 10**-digits)  # by default, the printed precision
         difference = value - float(claim.printed)
         agrees = abs(difference) <= allowed * (1 + 1e-9)
-        cells = {"Computed": fixed(value, digits + 1), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}
-        if not agrees:
-            cells["Note"] = f"The difference is {fixed(difference, digits + 1)}. {claim.note}".strip()
+        digits += not isinstance(value, Integral)  # one more than is printed, except for a count
+        cells = {"Computed": fixed(value, digits), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}
+        if not agrees and not claim.otherwise:
+            cells["Note"] = f"The difference is {fixed(difference, digits)}. {claim.note}".strip()
     return cells if agrees else cells | {"Status": claim.otherwise or "differs"}
 
 

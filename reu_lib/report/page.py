@@ -137,8 +137,8 @@ class Page:
         rows = ledger.check(paper, computed)
         self._outcomes = ledger.outcomes(rows)
         self.say(
-            f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The index page"
-            " explains each status, and the CSV file lists every row."
+            f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The first page"
+            " groups them into findings. The index page explains each status, and the CSV file lists every row."
         )
         if edited := edited_copies(paper):
             self.paths += edited
@@ -240,7 +240,9 @@ class Page:
             return cell
 
         lines = [list(records[0]), *([written(heading, cell) for heading, cell in row.items()] for row in records)]
-        header, *cells = ([printable(in_words(cell)) for cell in line] for line in lines)
+        columns = [[printable(in_words(cell)) for cell in column] for column in zip(*lines, strict=True)]
+        filled = [column for number, column in enumerate(columns) if number == 0 or any(column[1:])]
+        header, *cells = map(list, zip(*filled, strict=True))
         banded = isinstance(rows, Banded)
         block = {
             "kind": "table",
@@ -345,7 +347,8 @@ def _brief(value: Any) -> str:
     if isinstance(value, dict):
         return "(" + ", ".join(f"{key}: {_brief(item)}" for key, item in value.items()) + ")"
     if isinstance(value, list):
-        return f"[{listing(map(_brief, value), 12)}]"
+        more = f" and {len(value) - 12} more" if len(value) > 12 else ""
+        return f"[{', '.join(map(_brief, value[:12]))}{more}]"
     return Path(value).name if isinstance(value, str | Path) and Path(value).is_absolute() else str(value)
 
 

@@ -230,17 +230,19 @@ def fault(one: Judgement) -> Remark:
         kind += f" and {other}"
         text += f" They are also {other}."
     kind = f"readings that are {kind}"
-    if errors.is_worse_when_humid:
-        kind += ", and worse in humid air"
-        text += " The errors are worse in humid air."
     if level.meets_objective and level.verdict == "fail":
         observed = percent(level.observed, level.objective)
         text += f" {capital(one.formula)} misses this, but the observed errors give {observed}."
     elif (abs(errors.bias) if errors.is_biased else errors.noise) < level.objective:
         is_enough = 2 * math.hypot(errors.bias, errors.noise) > level.objective or not one.judged.fit.model.recipe.added
         text += (
-            f" Twice the error must be within {_allowed(level)}." if is_enough else " The calibration adds uncertainty."
+            f" Twice this error must be within {_allowed(level)}."
+            if is_enough
+            else " The calibration adds uncertainty."
         )
+    if errors.is_worse_when_humid:
+        kind += ", and worse in humid air"
+        text += " The errors are worse in humid air."
     return Remark(kind, text + _without_unusual(level, one.judged))
 
 

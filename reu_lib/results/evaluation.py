@@ -141,10 +141,10 @@ class Evaluation(Result):
         text = answer.outcomes([sensor.judgement for sensor in self.sensors])
         method = "" if self.recipe.method == "jrc" else METHOD_NAMES[self.recipe.method]
         if directives and self.law_decides_otherwise:
-            by_method = f" and by {method}" if method else ""
+            by_method = f", judged with {method} and the observed errors" if method else ""
             text = f"On {period_words(self.period)}{by_method}, {text} {self.at_legal_period(self.legal_rows())}"
         elif method:
-            text = f"By {method}, {text}"
+            text = f"Judged with {method} and the observed errors, {text}"
         if directives and (wanted := self.rules.content["default_directive"]) != self.law.directive:
             text += f" That is under {self.law.title}, because {wanted} has no such limit value."
             if annual := self._annual_verdicts():

@@ -10,7 +10,7 @@ from reu_lib.methods.level import Level
 from reu_lib.methods.verdict import within_from
 
 TABLE_KEY = (
-    "The brackets hold 95 % intervals. The observed value needs no formula: it is twice the root mean square error of"
+    "The brackets hold 95 % intervals. The observed value needs no fitted line. It is twice the root mean square error of"
     " the pairs within 20 % of the level, minus the reference's part, in percent of the level."
 )
 POINT_RESULT = coded("Point result", "Formula alone")
@@ -33,11 +33,12 @@ def marked(level: Level) -> str:
     return fixed(level.reu) + ("*" if level.extrapolated else "") + (" †" if level.clamped else "")
 
 
-def with_interval(value: str, low: float, high: float) -> str:
-    """`80.2 (61 to 120)`, with a decimal in the bounds if they are small."""
+def with_interval(value: str, low: float, high: float, objective: float = np.nan) -> str:
+    """`80.2 (61 to 120)`, with a decimal in the bounds if they are small, or if one would look like the objective."""
     if np.isnan(low):
         return value
-    return f"{value} ({interval(low, high, 1 if high < 30 else 0)})"
+    needs_decimal = high < 30 or abs(low - objective) <= 0.5 or abs(high - objective) <= 0.5
+    return f"{value} ({interval(low, high, int(needs_decimal))})"
 
 
 def compact_cells(level: Level | None, note: str = "", noun: str = "REU") -> dict[str, str]:
@@ -45,7 +46,7 @@ def compact_cells(level: Level | None, note: str = "", noun: str = "REU") -> dic
     if level is None:
         cells = [note, DASH, DASH, DASH, DASH, ""]
     else:
-        formula = with_interval(fixed(level.reu), level.low, level.high)
+        formula = with_interval(fixed(level.reu), level.low, level.high, level.objective)
         observed = with_interval(fixed(level.observed), level.observed_low, level.observed_high)
         doubts = doubts_cell(level)
         cells = [level.verdict, formula, point_result(level.meets_objective), observed, str(level.near), doubts]

@@ -120,7 +120,7 @@ def describe_campaigns(data: Collocation) -> str:
     for label, rows in data.frame.groupby(data.labels["campaign"]):
         first, last = (f"{day:%Y-%m-%d}" if data.step else f"row {day + 1}" for day in rows.index[[0, -1]])
         parts.append(f"{label} runs from {first} to {last}")
-    return f"Here {listing(parts)}. Days outside a campaign count under all data."
+    return f"Here {listing(parts)}. Days outside the campaigns count only among all data and the high values."
 
 
 def without_outliers(raw: Equivalence) -> Collocation:

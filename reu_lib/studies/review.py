@@ -205,9 +205,6 @@ def simulated_choices(
     return pd.DataFrame(rows)
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
 CHOICE_NAMES = {
     "as the standard": "As the standard",
     "divided by the reading": "Divided by the reading",
@@ -219,6 +216,11 @@ CHOICE_NAMES = {
     "GAM of squared residuals": "Fitted scatter",
     "GAM of |residual|": "Fitted as in JRC's code",
 }
+
+
+# Only notebooks copied from version 0.1 use what follows.
+
+
 _WHY = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
     "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
     " is carried further to reach the limit.",

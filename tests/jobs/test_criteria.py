@@ -65,7 +65,7 @@ def test_every_job_says_its_directive_and_can_take_the_new_one():
         old, new = (
             " ".join(job(frame, "x", "y", "pm10", directive=name).text(details=True).split()) for name in (None, "2024")
         )
-        assert "under Directive 2008/50/EC. It was repealed" in old
+        assert "under Directive 2008/50/EC. That directive was repealed" in old
         assert "under Directive 2024/2881 (2030)" in new
         assert "45 µg/m³" in new
         assert "the values are from secondary sources" in new

@@ -21,7 +21,7 @@ def widened_percentiles(values, blocks):
 
 
 def bounds_the_long_way(fit, level, added=0.0):
-    """The interval of docs/verdicts.md from weighted fits to the rows, with derivatives by a complex step."""
+    """The interval of docs/methods.md from weighted fits to the rows, with derivatives by a complex step."""
     x, y, (weights, member) = fit.x, fit.y, row_weights(fit)
     weights, blocks = np.vstack([np.ones(len(x)), weights]), len(member)
 

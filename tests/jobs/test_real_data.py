@@ -140,7 +140,7 @@ def test_airnow_export(real):
 def test_openaq_export(real):
     raw = pd.read_csv(path := real("exports/openaq_long.csv")).query("parameter == 'pm25'")
     same(series(path, "value", where={"parameter": "pm25"}), raw.value.set_axis(pd.to_datetime(raw.utc) - HOUR))
-    with pytest.raises(reu_lib.InputError, match='where={"parameter": '):
+    with pytest.raises(reu_lib.InputError, match=r'where={"parameter": '):
         series(path, "value")
 
 

@@ -220,7 +220,7 @@ def test_long_tables_and_sites(hourly, tmp_path):
     options = {"reference": "value", "sensors": "value", "where": {"device": "sensor"}}
     assert_same(load(path, **options, reference_where={"Device": "REF"}), hourly)
     path = write(tmp_path, pd.concat([hourly.assign(station="a"), (2 * hourly).assign(station="b")]))
-    with pytest.raises(InputError, match='where={"station": "a"}'):
+    with pytest.raises(InputError, match=r'where={"station": "a"}'):
         load(path)
     days = load(path, site="station", procedure="guide").frame
     assert list(days.sensor.iloc[:2]) == approx([hourly.sensor[:24].mean(), 2 * hourly.sensor[:24].mean()])
@@ -247,7 +247,7 @@ def test_a_flag_of_unknown_meaning_and_odd_codes_are_kept_with_a_warning(hourly,
     data = load(path)
     assert data.frame.sensor.count() == 480
     assert "where=" in data.log.warnings[0]
-    assert "--missing=999" in data.log.warnings[1]
+    assert 'missing="999"' in data.log.warnings[1]
     assert load(path, missing=[999], where={"flag": 0}).frame.sensor.count() == 239
 
 

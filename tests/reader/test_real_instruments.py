@@ -147,7 +147,7 @@ def test_a_weather_file_with_two_stations_or_a_mistyped_column_is_refused():
     stations = [frame[["humidity"]].assign(station="A"), frame[["humidity"]].assign(station="B")]
     stations[1]["humidity"] -= 9
     pd.concat(stations).to_csv("weather.csv")
-    with pytest.raises(InputError, match='where={"station": "A"}$'):
+    with pytest.raises(InputError, match=r'where={"station": "A"}$'):
         joint(frame, weather_file="weather.csv")
     data = joint(frame, weather_file="weather.csv", where={"station": "A"})
     assert weather(data, "humidity") == approx(frame.humidity.to_numpy())
@@ -380,7 +380,7 @@ def test_lists_with_the_same_fields_are_told_apart_and_a_title_may_be_json():
     lists = {name: as_records(frame.assign(pm25=gain * frame.pm25)) for name, gain in (("pm10", 2), ("pm25", 1))}
     Path("download.json").write_text(json.dumps(lists))
     columns = COLUMNS | {"sensors": "unit.pm25"}
-    with pytest.raises(InputError, match='where={"variable": "pm25"}'):
+    with pytest.raises(InputError, match=r'where={"variable": "pm25"}'):
         reu_lib.load("download.json", **columns)
     assert fitted(reu_lib.load("download.json", where={"variable": "pm25"}, **columns)) == approx((240, 1.1))
     Path("table.csv").write_text('{"device": "x"}\n' + frame.to_csv())

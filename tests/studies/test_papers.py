@@ -82,7 +82,6 @@ def test_rivm_slips_and_no_others_differ():
         "934-text",
         "cabin-3.3",
         "site-lowest",
-        "w-lowest",
         "outliers-expected",
     }
     assert differing("rivm", rivm.claims()) == slips

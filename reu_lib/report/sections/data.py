@@ -39,7 +39,7 @@ def overview(page: Page, data: Collocation) -> None:
     figure = page.figure(axes, f"The readings against the reference. {ideal}")
     page.say(f"In {figure}, {looks}")
     figure = series(page, data)
-    page.say(f"{figure} shows when the differences occur. {_largest_gap(data, next(iter(pairs)))}")
+    page.say(f"{figure} shows the same values over time. {_largest_gap(data, next(iter(pairs)))}")
 
 
 def _first_look(sensor: str, x: Array, y: Array) -> str:

@@ -85,7 +85,10 @@ def equivalence_budget(page: Page, result: Equivalence) -> None:
     figure = budget_bars(page, result, ranked[:10], caption)
     largest = Counter(c.budget.largest for c in ranked if c.budget)
     letter, count = largest.most_common(1)[0]
-    cure = {"A": "which no calibration can remove", "B": "which one calibration for all subsets has not removed"}
+    cure = {
+        "A": "which one calibration for all data cannot remove",
+        "B": "which one calibration for all subsets has not removed",
+    }
     page.say(
         f"{figure} shows the terms of W. The largest is the {TERMS[letter].removeprefix('the ')} in {count} of"
         f" {plural(len(ranked), 'comparison')}"

@@ -60,7 +60,7 @@ def reu_curves(page: Page, result: Evaluation) -> None:
         plot_reu_band(sensor.interval, sensor.pairs.x, result.objective, result.limit, result.unit, ax)
         ax.set_title(name(sensor.name, 28))
     legend_above(axes)
-    caption = "The REU against concentration, by the formula and as observed, each with its 95 % interval."
+    caption = "The REU against concentration, by the formula and as observed. The band and the bars are 95 % intervals."
     figure = page.figure(axes, caption)
     lead = f"{figure} checks the formula against the errors that were observed near each concentration."
     page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
@@ -79,9 +79,12 @@ def _formula_against_observed(sensor: SensorResult) -> str:
     return f"At the limit value the formula is too {side} for {sensor.name} ({figures})."
 
 
-def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN) -> None:
+def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN, *, first_on_top: bool = False) -> None:
+    """With `first_on_top`, the first sensor's diagram is the picture of the first page, and is not drawn again."""
     for sensor in result.sensors[:most]:
-        figure = page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
+        figure = "Figure 1"
+        if not first_on_top or sensor is not result.sensors[0]:
+            figure = page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
         page.say(f"{figure} is for {sensor.name}. {reading(result, sensor.name)}")
 
 

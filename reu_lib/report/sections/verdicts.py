@@ -112,7 +112,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         page.table(
             result.directive_rows(),
             "directives",
-            "The same test under the rules that follow these. Where they allow both an absolute and a relative"
+            "The same test under another directive. Where that allows both an absolute and a relative"
             " uncertainty, the higher one applies. The worst subset gives the verdict.",
         )
     elif directives:
