@@ -10,8 +10,8 @@ from reu_lib.methods.level import Level
 from reu_lib.methods.verdict import within_from
 
 TABLE_KEY = (
-    "The brackets hold 95 % intervals. The observed value needs no fitted line. It is twice the root mean square error of"
-    " the pairs within 20 % of the level, minus the reference's part, in percent of the level."
+    "The brackets hold 95 % intervals. The observed value needs no fitted line. It is twice the root mean square"
+    " error of the pairs within 20 % of the level, minus the reference's part, in percent of the level."
 )
 POINT_RESULT = coded("Point result", "Formula alone")
 DOUBTS_HEADING = coded("Doubts", "Remarks")

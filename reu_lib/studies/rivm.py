@@ -116,7 +116,7 @@ def claims() -> dict[str, Any]:
         "site-highest": sites.w.drop("site 934").max(),
         "sites-comply": (sites.w <= 25).sum(),
         "all-equivalent": max(full.w.max(), high.w.max()) <= 25,
-        "w-lowest": full.w.min(),
+        "w-lowest": int(full.w.min()),
         "w-highest": full.w.max(),
         "outliers-expected": chance.min() > 0.05,
     }

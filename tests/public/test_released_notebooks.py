@@ -14,8 +14,10 @@ import pytest
 from pytest import approx
 
 import reu_lib
+from reu_lib.inputs.published import edited_copies
 from reu_lib.publish.plan import read_plan
 from reu_lib.report import Page
+from reu_lib.report.ledger import PAPERS
 
 CHECKOUT = Path(__file__).parents[2]
 FIRST, SECOND = "2a6de6b", "81da4bf"
@@ -29,7 +31,7 @@ def workbooks(tmp_path_factory):
     """The folder of each release, from the git history."""
     folders = {}
     for release in (FIRST, SECOND):
-        command = ["git", "archive", "--format=zip", release, "notebooks", "reports", "data/rules.toml"]
+        command = ["git", "archive", "--format=zip", release, "notebooks", "reports", "data"]
         try:
             archive = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):
@@ -116,6 +118,12 @@ def test_a_released_notebook_is_exported(release, workbooks, report, tmp_path):
     files = report(workbooks[release] / "notebooks/02_hackair_case.ipynb", tmp_path).files
     assert files["r.pdf"].startswith(b"%PDF")
     assert "r_tables/claims.csv" in files
+
+
+@pytest.mark.parametrize("release", [FIRST, SECOND])
+def test_a_released_copy_of_the_printed_values_is_not_taken_for_an_edited_one(release, workbooks, monkeypatch):
+    monkeypatch.setenv("REU_PUBLISHED", str(workbooks[release] / "data/published"))
+    assert [path for paper in PAPERS for path in edited_copies(paper)] == []
 
 
 @pytest.mark.parametrize(("release", "runs"), [(FIRST, 17), (SECOND, 24)])
