@@ -21,7 +21,7 @@ from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
 
 PAGE_LETTERS = 108  # of a table, across the page
-MOST_SQUEEZE = 3  # steps; report.typ says what a step is
+SQUEEZES = (0, 1, 2, 3, -2, -4)  # in the order in which they are tried; report.typ says what a step is
 BEYOND_FONTS = re.compile("[\u0900-\u0dff\u2e80-\ud7ff\U0001f300-\U0001faff]")  # Indian and East Asian scripts, emoji
 
 
@@ -91,9 +91,9 @@ def _compile(document: Document, blocks: list[Block]) -> bytes:
 
 
 def _with_a_full_last_page(source: str, **where: Any) -> bytes:
-    """If more than half of the last page would be empty, the text is set a little closer."""
+    """If more than half of the last page would be empty, the text is set a little closer, or else a little wider."""
     filled: dict[Any, float] = {}
-    for squeeze in range(MOST_SQUEEZE + 1):
+    for squeeze in SQUEEZES:
         compiler = typst.Compiler(source, ignore_system_fonts=True, sys_inputs={"squeeze": str(squeeze)}, **where)
         end = json.loads(compiler.query("<end>", field="value", one=True))
         filled[compiler] = 1 if end["page"] == 1 else end["filled"]

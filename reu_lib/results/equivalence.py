@@ -180,7 +180,8 @@ class Equivalence(Result):
             by_code: dict[str, list[tuple[Comparison, str]]] = {}
             for c in [whole, *sorted(subsets, key=lambda c: -np.nan_to_num(c.w))]:
                 for code, sentence in self._sentences(c).items():
-                    by_code.setdefault(code, []).append((c, sentence))
+                    if code != "extrapolated" or c is whole or not whole.extrapolated:  # else it goes without saying
+                        by_code.setdefault(code, []).append((c, sentence))
             for entries in by_code.values():
                 named, others = entries[:MOST_SUBSETS_NAMED], entries[MOST_SUBSETS_NAMED:]
                 texts = [f"on {c.place}, {sentence}" for c, sentence in named]

@@ -47,7 +47,7 @@ def compact_cells(level: Level | None, note: str = "", noun: str = "REU") -> dic
         cells = [note, DASH, DASH, DASH, DASH, ""]
     else:
         formula = with_interval(fixed(level.reu), level.low, level.high, level.objective)
-        observed = with_interval(fixed(level.observed), level.observed_low, level.observed_high)
+        observed = with_interval(fixed(level.observed), level.observed_low, level.observed_high, level.objective)
         doubts = doubts_cell(level)
         cells = [level.verdict, formula, point_result(level.meets_objective), observed, str(level.near), doubts]
     return dict(

@@ -4,6 +4,8 @@ import csv
 import inspect
 import json
 import re
+import subprocess
+import sys
 import traceback
 
 import matplotlib.pyplot as plt
@@ -57,6 +59,11 @@ def test_loaded_data_show_a_summary_and_a_plot_and_say_if_they_are_synthetic():
         assert "These data are synthetic" in data._repr_html_()
         assert set(reu_lib.evaluate(data).to_frame().data) == {"synthetic stand-in"}
     assert plt.get_fignums() == figures
+
+
+def test_loading_and_evaluating_do_not_wait_for_matplotlib():
+    code = "import sys, reu_lib; reu_lib.evaluate(reu_lib.load('sensors-stand-in')); print('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "False\n"
 
 
 def test_an_error_is_short_and_names_the_argument_and_the_command_names_the_flag(reu):

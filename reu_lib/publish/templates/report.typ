@@ -5,7 +5,7 @@
 #let verdicts = ("pass": rgb("#00694d"), "fail": rgb("#b34700"), "inconclusive": rgb("#7a5c00"))
 
 #set document(title: doc.title, author: doc.author, date: none)
-#let squeeze = int(sys.inputs.at("squeeze", default: "0")) // steps of closer setting, which save a nearly empty last page
+#let squeeze = int(sys.inputs.at("squeeze", default: "0")) // steps of closer setting, or below zero of wider setting
 #set page(paper: "a4", margin: (x: 20mm, top: 19mm - squeeze * 1.5mm, bottom: 22mm - squeeze * 1.2mm), footer: context {
   set text(font: sans, size: 7pt, fill: grey)
   grid(columns: (1fr, auto), column-gutter: 2em,
@@ -84,7 +84,7 @@
     let rule = line(length: 100%, stroke: 0.3pt)
     let body = eval(item.typst, mode: "markup", scope: (horizontalrule: rule, divider: () => rule, picture: picture))
     // A short lead-in stays with what it introduces.
-    let leads = item.length < 260 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind != "prose"
+    let leads = item.length < 260 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind not in ("prose", "solution")
     if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
     parbreak()
   } else if item.kind == "summary" {

@@ -163,7 +163,8 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     if np.ptp(drawn[0].record.days) < 20:
         found.append("At least three weeks of data are needed to find a drift or a step.")
     elif steady:
-        found.append(f"For {listing(steady, 4)}, no step, drift or change of bias stands out from the daily scatter.")
+        found.append(f"For {listing(steady, 4)}, our tests find no step, drift or change of bias.")
+        found.append("They can miss a change that is small beside the daily scatter, or that lasts only a few weeks.")
     page.say(" ".join([f"If a calibration lasts, the errors in {figure} stay around zero.", *found]))
     _monthly_table(page, result)
 

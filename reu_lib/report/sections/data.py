@@ -4,11 +4,11 @@ import numpy as np
 
 from reu_lib import plots
 from reu_lib.display import capital, listing, short
-from reu_lib.inputs.loaded import MOST_DRAWN, draw_series, series_axes
 from reu_lib.inputs.loaded import describe as describe
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.pairs import Array, correlation
 from reu_lib.plots.charts import date_ticks, plot_scatter
+from reu_lib.plots.series import MOST_DRAWN, draw_series, series_axes
 from reu_lib.plots.theme import legend_above, name, panels
 from reu_lib.report.page import Page
 
@@ -39,7 +39,7 @@ def overview(page: Page, data: Collocation) -> None:
     figure = page.figure(axes, f"The readings against the reference. {ideal}")
     page.say(f"In {figure}, {looks}")
     figure = series(page, data)
-    page.say(f"{figure} shows the same values over time. {_largest_gap(data, next(iter(pairs)))}")
+    page.say(f"{figure} shows the instruments over time. {_largest_gap(data, next(iter(pairs)))}")
 
 
 def _first_look(sensor: str, x: Array, y: Array) -> str:
