@@ -14,7 +14,7 @@ from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE, VarianceCurve, breusch
 
 COVERAGE_FACTOR = 2.0
 METHODS = {  # name: (its regression, its source)
-    "jrc": ("ols", "CEN/TS 17660; Yatkin et al. 2022, Eqs. 5 and 16"),
+    "jrc": ("ols", "CEN/TS 17660; Yatkin et al. 2022, Eq. 5"),
     "guide": ("orthogonal", "EC Guide 2010"),
     "nilu": ("two-step", "Walker and Schneider 2020, Eq. 4.1"),
     "nilu-alternative": ("two-step", "Walker and Schneider 2020, Eq. 5.1"),

@@ -58,7 +58,7 @@ def target(
 ) -> Target:
     """The diagram of a model over the measured `span` of concentrations."""
     recipe, (low, high) = model.recipe, span
-    scatter = "constant" if model.curve is None else "fitted |residual|" if model.curve.absolute else "fitted"
+    scatter = "constant" if model.curve is None else "but fitted |residual|" if model.curve.absolute else "but fitted"
     subtitle = (
         f"{model.line} by {REGRESSIONS[recipe.line_type]}\n"
         f"{METHOD_NAMES[recipe.method]}, {scatter} scatter, u(ref) {recipe.reference.describe(unit)}"
