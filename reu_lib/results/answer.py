@@ -236,7 +236,7 @@ def fault(one: Judgement) -> Remark:
     elif (abs(errors.bias) if errors.is_biased else errors.noise) < level.objective:
         is_enough = 2 * math.hypot(errors.bias, errors.noise) > level.objective or not one.judged.fit.model.recipe.added
         text += (
-            f" Twice this error must be within {_allowed(level)}."
+            f" Twice the total error must be within {_allowed(level)}."
             if is_enough
             else " The calibration adds uncertainty."
         )

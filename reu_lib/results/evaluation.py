@@ -266,16 +266,18 @@ class Evaluation(Result):
     def settings(self) -> str:
         recipe = self.recipe
         fitted = [sensor.name for sensor in self.sensors if sensor.model.curve is not None]
-        denominator = "fitted sensor reading" if recipe.divides_by_sensor else "reference concentration"
+        scatter = "a fitted scatter (Yatkin et al. 2022, Eq. 16)" if fitted else "a constant scatter"
+        if 0 < len(fitted) < len(self.sensors):
+            scatter += f" for {listing(fitted)}"
+        denominator = "reference concentration"
+        if recipe.divides_by_sensor:
+            denominator = "fitted reading, in place of each single reading"
         text = (
             f"Each sensor is judged against {self.goal} at {self.limit:g} {self.unit} of {self.data.pollutant.label}."
-            f" The method ({METHODS[recipe.method][1]}) uses {REGRESSIONS[recipe.line_type]} and a constant scatter,"
-            f" and divides by the {denominator}. The reference uncertainty is {recipe.reference.describe(self.unit)}"
-            f" ({recipe.reference.source})."
+            f" The formula is from {METHODS[recipe.method][1].replace('; ', ' and ')}. We use"
+            f" {REGRESSIONS[recipe.line_type]} and {scatter}, and divide by the {denominator}. The reference"
+            f" uncertainty is {recipe.reference.describe(self.unit)} ({recipe.reference.source})."
         )
-        if fitted:
-            whose = f" for {listing(fitted)}" if len(fitted) < len(self.sensors) else ""
-            text += f" We replace the constant scatter with a fitted one{whose} (Yatkin et al. 2022, Eq. 16)."
         if recipe.between_sensors:
             text += f" A between-sensor uncertainty of {recipe.between_sensors:.3g} {self.unit} is added."
         return text

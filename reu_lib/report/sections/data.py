@@ -38,8 +38,16 @@ def overview(page: Page, data: Collocation) -> None:
     axes = plots.scatter(pairs, unit=data.pollutant.unit, height=2.2)
     figure = page.figure(axes, f"The readings against the reference. {ideal}")
     page.say(f"In {figure}, {looks}")
+    counts = {sensor: len(x) for sensor, (x, _) in pairs.items()}
+    if min(counts.values()) < 0.8 * max(counts.values()):
+        page.say(
+            f"The instruments do not cover the same time, so compare their results with care:"
+            f" {listing(f'{sensor} has {count:,} pairs' for sensor, count in counts.items())}."
+        )
     figure = series(page, data)
-    page.say(f"{figure} shows the instruments over time. {_largest_gap(data, next(iter(pairs)))}")
+    page.say(
+        f"{figure} shows all values over time, also those without a partner. {_largest_gap(data, next(iter(pairs)))}"
+    )
 
 
 def _first_look(sensor: str, x: Array, y: Array) -> str:
