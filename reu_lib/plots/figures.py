@@ -193,7 +193,7 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
             ax.text(
                 top,
                 row,
-                f"{level.reu:.0f} % →  ",
+                f"{level.reu:.0f} → ",
                 size=size,
                 ha="right",
                 va="center",
