@@ -128,14 +128,14 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
 
 
 def _warn_of_dates_as_text(table: pd.DataFrame, log: Log) -> None:
-    cells = [("index", label) for label in table.index[:1]]
-    cells += [
-        (f"column {name}", cell) for row in table.head(1).to_numpy() for name, cell in zip(table, row, strict=True)
-    ]
-    for place in [place for place, cell in cells if DATE.match(str(cell))][:1]:
+    first_values = {"index": table.index[0]} if len(table) else {}
+    for name, column in table.head(1).items():
+        first_values |= {f"column {name}": value for value in column}
+    places = [place for place, value in first_values.items() if DATE.match(str(value))]
+    if places:
         log.fault(
-            f"The {place} looks like time stamps, but its type is not datetime, so it was not used and no means were"
-            " made. Convert it with pd.to_datetime, or read the file with reu_lib.load."
+            f"The {places[0]} looks like time stamps, but its type is not datetime, so it was not used and no means"
+            " were made. Convert it with pd.to_datetime, or read the file with reu_lib.load."
         )
 
 

@@ -54,7 +54,7 @@ def describe(data: Collocation) -> str:
     if data.step:
         held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
     has_sensors_name = data.source and data.source.reference[:1] == data.sensors[:1]
-    against = "the reference" if has_sensors_name else listing(data.references)
+    against = "the reference" if has_sensors_name or data.references == ("reference",) else listing(data.references)
     return (
         f"There are {held}, of {listing(data.sensors)} against {against}. The reference runs from"
         f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"

@@ -19,7 +19,7 @@ from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, 
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import theme
-from reu_lib.report import ledger, session
+from reu_lib.report import history, ledger
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
 NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
@@ -35,7 +35,7 @@ class Page:
     """
 
     def __init__(self, namespace: Mapping[str, Any], *, picture: bool = False) -> None:
-        self.parameters = session.parameters_in(namespace)
+        self.parameters = history.parameters_in(namespace)
         self._namespace = namespace
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
@@ -47,7 +47,7 @@ class Page:
         plt.style.use(theme.STYLE)
         waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
         self._top = [self._place_for(output) for output in (waiting, NOTHING, NOTHING, NOTHING)]
-        session.fold_solutions()
+        history.fold_solutions()
 
     def title(self, title: str | None, author: str | None = None) -> None:
         """In place of the notebook's first heading. None leaves that."""
@@ -186,7 +186,7 @@ class Page:
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )
 
-        unread = session.unread(list(self.parameters), self._namespace)
+        unread = history.unread(list(self.parameters), self._namespace)
         ignored = [f"No cell reads the parameter {name}, so it had no effect." for name in unread]
         if alone:
             summary = self._summary(texts, record, _for_reading_alone(result, ignored))
@@ -198,7 +198,7 @@ class Page:
         if alone:
             used = {"Reading options": result.data.log.reading_options, "Parameters": result.data.log.arguments}
         self.table(self._provenance(used), "provenance", "What this report was made with.", most=20)
-        cells_run = [checksum(cell) for cell in session.cells_run(self._namespace)]
+        cells_run = [checksum(cell) for cell in history.cells_run(self._namespace)]
         self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": cells_run}})
         self.label = label  # for a cell that is run again
 

@@ -147,7 +147,7 @@ class Calibrations(Result):
             instrument = instruments[one.name]
             paired = instrument.rows & np.isfinite(data.reference + data.column(instrument.sensor))
             frame.loc[paired, instrument.sensor] = one.trial.readings
-            data.log.assume(f"{one.name} was calibrated as {one.equation} (held out: {self.scheme(one)}).")
+            data.log.assume(f"{one.name} was calibrated (held out: {self.scheme(one)}): {one.equation}.")
         names = {name: f"calibrated {name}" if name in data.signals else name for name in data.sensors}
         frame = frame.dropna(how="all", subset=list(names)).rename(columns=names)
         owners = {(names.get(sensor, sensor), key): column for (sensor, key), column in data.own_columns.items()}

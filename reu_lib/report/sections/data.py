@@ -46,7 +46,7 @@ def overview(page: Page, data: Collocation) -> None:
         )
     figure = series(page, data)
     page.say(
-        f"{figure} shows all values over time, also those without a partner. {_largest_gap(data, next(iter(pairs)))}"
+        f"{figure} also includes any times at which only one instrument has a value. {_largest_gap(data, next(iter(pairs)))}"
     )
 
 
