@@ -45,9 +45,8 @@ def overview(page: Page, data: Collocation) -> None:
             f" {listing(f'{sensor} has {count:,} pairs' for sensor, count in counts.items())}."
         )
     figure = series(page, data)
-    page.say(
-        f"{figure} also includes any times at which only one instrument has a value. {_largest_gap(data, next(iter(pairs)))}"
-    )
+    unpaired = f"{figure} also includes any times at which only one instrument has a value."
+    page.say(f"{unpaired} {_largest_gap(data, next(iter(pairs)))}")
 
 
 def _first_look(sensor: str, x: Array, y: Array) -> str:
