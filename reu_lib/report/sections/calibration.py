@@ -87,7 +87,7 @@ def model_trials(page: Page, result: Calibrations) -> None:
         page.say(one.why(), f"Corrected = {in_whole_terms}{one.equation.about_the_bend(4)}", lead=f"{_label(one)}.")
     page.table(result.unit_rows(), "units", "Each unit's own calibration, with blocks of its time held out.")
     if result.unit_rows():
-        page.say("One unit has few pairs near the limit value, so its verdict is often inconclusive.")
+        page.say("A single unit often has few pairs near the limit value, and its verdict is then inconclusive.")
 
 
 def held_out_readings(page: Page, result: Calibrations) -> None:

@@ -54,7 +54,7 @@ def calibration_plots(page: Page, result: Equivalence) -> None:
         axes[1].set_title("Distance from the line, with a running mean")
     legend_above(axes)
     caption = "The readings as measured, with the orthogonal line and the band that should hold 99 % of them."
-    lead = f"The calibration follows from the line in {page.figure(axes, caption)}."
+    lead = f"Any calibration follows from the line in {page.figure(axes, caption)}."
     page.say(" ".join([lead, *map(_calibration_text, drawn)]))
 
 
