@@ -55,8 +55,10 @@ def describe(data: Collocation) -> str:
         held = f"{paired.sum():,} {period_words(data.period)} from {times.min():%Y-%m-%d} to {times.max():%Y-%m-%d}"
     has_sensors_name = data.source and data.source.reference[:1] == data.sensors[:1]
     against = "the reference" if has_sensors_name or data.references == ("reference",) else listing(data.references)
+    has_gaps = any(pd.isna(data.column(name)[paired]).any() for name in data.sensors)
+    of = "of at least one of" if has_gaps else "of"
     return (
-        f"There are {held}, of {listing(data.sensors)} against {against}. The reference runs from"
+        f"There are {held}, {of} {listing(data.sensors)} against {against}. The reference runs from"
         f" {short(x[paired].min())} to {short(x[paired].max())} {data.pollutant.unit} of {data.pollutant.label}, with a"
         f" mean of {short(x[paired].mean())}."
     )

@@ -77,6 +77,8 @@ def _compare(claim: Any, value: Any) -> Row:
         difference = value - float(claim.printed)
         agrees = abs(difference) <= allowed * (1 + 1e-9)
         digits += not isinstance(value, Integral)  # one more than is printed, except for a count
+        if not agrees and abs(value) < 10:
+            digits = max(digits, 2)
         cells = {"Computed": fixed(value, digits), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}
         if not agrees and not claim.otherwise:
             cells["Note"] = f"The difference is {fixed(difference, digits)}. {claim.note}".strip()
