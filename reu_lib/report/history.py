@@ -23,12 +23,16 @@ def cells_run(namespace: Mapping[str, Any]) -> list[str]:
     return shell.history_manager.input_hist_raw if shell and shell.user_ns is namespace else []
 
 
-def _names_in(cell: str, use: type[ast.expr_context]) -> list[str]:
-    """The names that a cell reads (`ast.Load`) or assigns to (`ast.Store`)."""
+def _parsed(cell: str) -> ast.Module:
     try:
-        tree = ast.parse(get_ipython().transform_cell(cell))
+        return ast.parse(get_ipython().transform_cell(cell))
     except SyntaxError:
-        return []
+        return ast.parse("")
+
+
+def _names_in(code: str | ast.AST, use: type[ast.expr_context]) -> list[str]:
+    """The names that a cell, or a part of one, reads (`ast.Load`) or assigns to (`ast.Store`)."""
+    tree = _parsed(code) if isinstance(code, str) else code
     return [node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, use)]
 
 
@@ -54,8 +58,14 @@ def parameters_in(namespace: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unread(names: list[str], namespace: Mapping[str, Any]) -> list[str]:
+    """The parameters that no cell reads, or that are read only after the notebook has given them another value."""
     cells = _this_run(namespace)
-    read = {name for cell in cells for name in _names_in(cell, ast.Load)}
+    read: set[str] = set()
+    replaced: set[str] = set()
+    for statement in [statement for cell in cells for statement in _parsed(cell).body]:
+        read |= set(_names_in(statement, ast.Load)) - replaced
+        if "Page" in read and isinstance(statement, ast.Assign):
+            replaced |= set(_names_in(statement.targets[0], ast.Store))
     return [name for name in names if cells and name not in read]
 
 

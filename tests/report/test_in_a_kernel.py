@@ -88,3 +88,14 @@ def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
     notebook.cells[PARAMETERS].source = "level = 1\nunit = 'ppb'"
     run()
     assert "parameter period" not in export(notebook)
+
+
+def test_a_parameter_that_is_replaced_before_it_is_read_gets_a_warning(notebook, run):
+    notebook.cells[PARAMETERS].source += "\ndata = 'mine.csv'\nlimit = 25\nname = 'A'"
+    notebook.cells[PAGE].source += "\ndata = [name for name in 'xy']\nlimit = limit or 50\nprint(data)"
+    notebook.cells[TABLE].source += "\nif level > 1:\n    name = 'B'\nprint(name)"
+    run()
+    html = export(notebook)
+    assert html.count("No cell reads") == 1
+    assert "No cell reads the parameter data" in html
+    assert "level = 1; unit = ppb; limit = 25; name = A<" in html
