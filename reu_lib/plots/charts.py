@@ -103,10 +103,13 @@ def plot_allowed(x: Array, y: Array, level: Level, limit: float, unit: str, ax: 
 
 
 def plot_residuals(against: Any, residuals: Array, label: str, unit: str, ax: Axes) -> Axes:
-    """Residuals with a LOESS line."""
+    """Residuals with a LOESS line. The line stops at a long gap in time, where it would look like drift."""
     timed = isinstance(against, pd.DatetimeIndex)
     x = against.tz_localize(None).as_unit("s").asi8.astype(float) if timed else np.asarray(against, dtype=float)
     smooth_x, smooth_y = loess(x, residuals)
+    if timed and len(smooth_x):
+        before_a_gap = np.flatnonzero(np.diff(smooth_x) > 0.1 * np.ptp(smooth_x))
+        smooth_y[before_a_gap] = np.nan
     dots(ax, x.astype("datetime64[s]") if timed else x, residuals)
     ax.plot(smooth_x.astype("datetime64[s]") if timed else smooth_x, smooth_y, color=ORANGE, lw=2)
     ax.axhline(0, color=INK, lw=0.8)

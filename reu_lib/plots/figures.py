@@ -187,24 +187,15 @@ def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: 
     for row, (_, level) in enumerate(group):
         ax.plot([level.low, level.high], [row, row], color=BLUE, lw=1.6, alpha=0.55, label="95 % interval")
         ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")
-        if level.reu <= top < level.high:
+        if top < level.high:
             ax.plot(top, row, ">", color=BLUE, ms=0.5 * size, alpha=0.55, clip_on=False)
-        if level.reu > top:
-            ax.text(
-                top,
-                row,
-                f"{level.reu:.0f} → ",
-                size=size,
-                ha="right",
-                va="center",
-                bbox={"color": "white", "pad": 0},
-            )
+        beyond_the_frame = f" ({level.reu:.0f} %)" if level.reu > top else ""
         if level.near >= MIN_NEAR:
             ax.plot(level.observed, row, "D", color=RED, ms=0.45 * size, label="observed")
         ax.text(
             1.035,
             row,
-            level.outcome + "*" * level.looks_like_a_pass,
+            level.outcome + "*" * level.looks_like_a_pass + beyond_the_frame,
             transform=ax.get_yaxis_transform(),
             size=size,
             color=VERDICT_COLOURS[level.verdict],

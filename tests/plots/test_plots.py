@@ -8,6 +8,7 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import plots
+from reu_lib.plots.charts import plot_residuals
 from reu_lib.plots.theme import png
 from reu_lib.studies import primer
 from reu_lib.studies.yatkin import situation
@@ -63,3 +64,14 @@ def test_compare_gives_each_of_many_columns_its_own_look(columns):
     (ax,) = plots.compare({"all": table}, "REU, %")
     assert [list(line.get_xdata()) for line in ax.lines] == table.T.to_numpy().tolist()
     assert len({(line.get_marker(), line.get_color()) for line in ax.lines}) == columns
+
+
+def test_the_running_mean_of_residuals_does_not_cross_a_long_gap_in_time():
+    days = pd.date_range("2024-01-01", periods=200)
+    measured = days[:40].append(days[140:])
+    ax = plot_residuals(measured, np.repeat([-3.0, 2.0], [40, 60]), "Time", "µg/m³", plt.gca())
+    (curve,) = [line for line in ax.lines if line.get_linewidth() == 2]
+    is_drawn = np.isfinite(curve.get_ydata())
+    is_joined = is_drawn[:-1] & is_drawn[1:]
+    assert np.diff(curve.get_xdata())[is_joined].max() == np.timedelta64(1, "D")
+    assert curve.get_ydata()[[0, -1]] == approx([-3, 2])
