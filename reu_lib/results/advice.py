@@ -91,7 +91,7 @@ def _step_to_settle(one: Judgement, improve: Step) -> Step:
         return Step("rare", f"A verdict at the limit value needs {needs}, which is rare at this site.", days)
     if not more or ("thin" not in level.doubts and _is_likely_above(level)):
         settle = f"Or measure {more}, which may" if more else "More days alone are unlikely to"
-        return Step(improve.action, f"Do not rely on it yet. {improve.text} {settle} give a verdict.", days)
+        return Step(improve.action, f"Do not rely on the readings yet. {improve.text} {settle} give a verdict.", days)
     keep_on = "" if one.is_below_limit else "Measure for longer. "
     return Step("measure", f"{keep_on}At this rate, {more} are needed for a verdict at the limit value.", days)
 

@@ -263,9 +263,9 @@ class UnitCalibration:
         choice, chosen, unit = self.choice, self.chosen, self.evaluation.unit
         basis = "By held-out RMSE" if self.record.tested is None else "By the RMSE held out before the test period"
         own, best = (fixed(choice.rmse[name], 2) for name in (chosen, choice.best))
-        text = f"{basis}, “{chosen}” is best, with {own} {unit}."
+        text = f"{basis}, “{choice.best}” is the best model that was considered, with {best} {unit}."
         if chosen != choice.best:
-            text = f"{basis}, “{choice.best}” is best, with {best} {unit}. “{chosen}” ({own}) is close, and is chosen."
+            text += f" “{chosen}” ({own}) is close, and is chosen."
         simpler = list(choice.rmse)[: list(choice.rmse).index(chosen)]
         if worse := [f"{name} ({fixed(choice.rmse[name], 2)})" for name in simpler if name in choice.worse]:
             text += f" Of the simpler models, {listing(worse)} {'is' if len(worse) == 1 else 'are'} clearly worse."

@@ -133,7 +133,7 @@ class Verification(Equivalence):
         tally = [f"{plural(count, 'site')} {answer.OUTCOMES[kind][count > 1]}" for kind, count in counts.items()]
         text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
-            text += f" By the 95 % intervals, {listing(tally)}. The worst result is the network's."
+            text += f" By the 95 % intervals, {listing(tally)}. The network gets the worst result."
         removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
         if removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."

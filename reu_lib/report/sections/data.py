@@ -64,7 +64,7 @@ def _largest_gap(data: Collocation, sensor: str) -> str:
     errors = data.column(sensor) - data.reference
     row = int(np.nanargmax(np.abs(errors)))
     return (
-        f"Where both have a value, {sensor} differs most from the reference on {data.when(row)}, when it read"
+        f"The largest difference between {sensor} and the reference was on {data.when(row)}, when it read"
         f" {short(data.column(sensor)[row])} {data.pollutant.unit} against {short(data.reference[row])}."
     )
 

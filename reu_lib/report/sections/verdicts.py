@@ -113,7 +113,8 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
             result.directive_rows(),
             "directives",
             "The same test under another directive. Where that allows both an absolute and a relative"
-            " uncertainty, the higher one applies. The worst subset gives the verdict.",
+            " uncertainty, the higher one applies. The worst subset gives the verdict, and a pass again needs its whole"
+            " 95 % interval within the objective.",
         )
     elif directives:
         page.say(result.directive_notes())
