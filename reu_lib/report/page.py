@@ -181,7 +181,7 @@ class Page:
             shown.append(self._table(rows, "answer", {"number": "", "caption": ""}, 1, MOST_FIRST_ROWS))
         label, self.label = self.label, ""
         if self._outcomes:
-            caption = "The paper's findings, counted by their outcome. The appendix has the details."
+            caption = "The paper's findings, counted by their outcome. The appendix lists the main checks."
             shown.append(
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )

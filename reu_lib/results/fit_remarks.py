@@ -53,8 +53,9 @@ def coverage_note() -> str:
     measured = bundled("coverage")
     return (
         "For the 95 % intervals, blocks of consecutive time are drawn from the data at random, and the line is fitted"
-        " again. That is done a thousand times. We tested the intervals on parts of long real records, each of 30 to 90"
-        f" days. When the days were drawn at random, {measured['random'][0]} to {measured['random'][1]} % of the"
+        " again. That is done a thousand times. We tested the intervals on 30, 60 and 90 days from the long public"
+        " records of GIOŚ and Hollandse Luchten."
+        f" When the days were drawn at random, {measured['random'][0]} to {measured['random'][1]} % of the"
         f" intervals held the value of the whole record. When the days were consecutive, only {measured['window'][0]}"
         f" to {measured['window'][1]} % did, because a short campaign misses other seasons and rare bad days."
     )

@@ -64,7 +64,9 @@ def reading(result: Evaluation, name: str) -> str:
             break
         missed.append(f"{percent:g} %")
     if missed and (ranges or level.near >= MIN_NEAR):
-        sentences.append(f"At no concentration do the data show that {name} is within {' or '.join(missed)}.")
+        sentences.append(
+            f"At no concentration with enough pairs do the data show that {name} is within {' or '.join(missed)}."
+        )
     sentences.append(
         f"At {level.level:g} {unit} the formula gives an REU of {fixed(level.reu, 0)} %, with a random part of"
         f" {fixed(level.rr, 0)} % and a bias part of {fixed(level.rb, 0)} %."
@@ -93,7 +95,7 @@ def _gains_of_a_line(sensor: SensorResult) -> list[str]:
     if after["both"] > sensor.limit.reu and sensor.slope < 1:
         sentences.append("The formula's REU does not fall, because dividing by a slope under 1 enlarges the noise.")
     sentences.append(
-        f"Correcting only the slope would give {fixed(after['slope'], 0)} %, and only the intercept"
+        f"Only dividing by the slope would give {fixed(after['slope'], 0)} %, and only subtracting the intercept"
         f" {fixed(after['offset'], 0)} %."
     )
     if min(after["slope"], after["offset"]) > sensor.limit.reu + 1 and sensor.limit.reu > after["both"]:

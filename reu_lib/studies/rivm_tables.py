@@ -186,5 +186,5 @@ def plot_halves(parts: Mapping[str, tuple[Array, Array]], unit: str) -> tuple[An
         f" {'differ by more than' if apart else 'agree within'} twice their joint uncertainty."
     )
     if apart:
-        sentence += " So one calibration is a compromise between the two."
+        sentence += " So one calibration cannot fit both exactly."
     return plots.scatter(parts, {label: {"fitted line": line} for label, line in lines.items()}, unit=unit), sentence

@@ -376,7 +376,7 @@ def test_quant_is_read_from_its_pairs(real):
     assert level.verdict == "fail"
     assert level.doubts == ["contradicted", "influential"]
     assert "bias dominates" in reading(result, "LCS3")
-    assert "At no concentration do the data show that LCS3 is within 50 %" in reading(result, "LCS3")
+    assert "At no concentration with enough pairs do the data show that LCS3 is within 50 %" in reading(result, "LCS3")
     high = data.frame.index[(data.reference > 52) & data.frame.LCS3.notna()]
     assert len(high) == 4
     assert set(high.strftime("%Y-%m-%d %H:%M")) <= set(result.to_dict()["sensors"][0]["limit"]["influence"]["when"])

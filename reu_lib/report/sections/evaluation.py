@@ -61,7 +61,7 @@ def reu_curves(page: Page, result: Evaluation) -> None:
         ax.set_title(name(sensor.name, 28))
     legend_above(axes)
     caption = "The REU against concentration, by the formula and as observed. The band and the bars are 95 % intervals."
-    figure = page.figure(axes, caption)
+    figure = page.figure(axes, f"{caption} A diamond has no bar if its pairs lie too close together in time.")
     lead = f"{figure} checks the formula against the errors that were observed near each concentration."
     page.say(" ".join([lead, *map(_formula_against_observed, drawn)]))
 
