@@ -145,7 +145,7 @@ class Page:
             self.sources[PRINTED] = f"as edited in {listing(path.name for path in edited)}"
             self._record["edited"] = True
             rows = [row | {"Paper": f"{row['Paper']}, as edited"} for row in rows]
-        caption = "The statements in the paper's text that can be checked, and all rows whose status is “differs”."
+        caption = "The statements in the paper's text that can be checked, and any other value that differs from ours."
         self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)
         self._show(_output({"kind": "nothing", "record": {"claims": rows}}, "", ""))
@@ -181,7 +181,10 @@ class Page:
             shown.append(self._table(rows, "answer", {"number": "", "caption": ""}, 1, MOST_FIRST_ROWS))
         label, self.label = self.label, ""
         if self._outcomes:
-            caption = "The paper's findings, counted by their outcome. The appendix lists the main checks."
+            caption = (
+                "The paper's findings and our assumptions, counted by their outcome. The appendix lists the main"
+                " checks."
+            )
             shown.append(
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )

@@ -18,7 +18,7 @@ def interval_warning(fit: ReuInterval) -> str:
         needs = f"at least {MIN_PAIRS_FOR_INTERVAL} pairs, at {times} different times"
         return f"an interval needs {needs}, so the verdict is inconclusive."
     if fit.resamples.blocks.too_short:
-        return "its errors last for a large part of the campaign, so the interval may be too narrow."
+        return "its errors stay alike over a large part of the campaign, so the interval may be too narrow."
     return ""
 
 

@@ -95,8 +95,8 @@ def _gains_of_a_line(sensor: SensorResult) -> list[str]:
     if after["both"] > sensor.limit.reu and sensor.slope < 1:
         sentences.append("The formula's REU does not fall, because dividing by a slope under 1 enlarges the noise.")
     sentences.append(
-        f"Only dividing by the slope would give {fixed(after['slope'], 0)} %, and only subtracting the intercept"
-        f" {fixed(after['offset'], 0)} %."
+        f"By the formula, only dividing by the slope would give {fixed(after['slope'], 0)} %, and only subtracting the"
+        f" intercept {fixed(after['offset'], 0)} %."
     )
     if min(after["slope"], after["offset"]) > sensor.limit.reu + 1 and sensor.limit.reu > after["both"]:
         sentences.append("Either correction alone raises the REU, because the two errors partly cancel.")

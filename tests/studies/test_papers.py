@@ -83,6 +83,7 @@ def test_rivm_slips_and_no_others_differ():
         "cabin-3.3",
         "site-lowest",
         "outliers-expected",
+        "largest-gap",  # Appendix A says 0.0012, but its Table A1 has 0.02739 - 0.02632 = 0.00107
     }
     assert differing("rivm", rivm.claims()) == slips
 
