@@ -145,7 +145,7 @@ class Page:
             self.sources[PRINTED] = f"as edited in {listing(path.name for path in edited)}"
             self._record["edited"] = True
             rows = [row | {"Paper": f"{row['Paper']}, as edited"} for row in rows]
-        caption = "The statements in the paper's text that can be checked, and any other value that differs from ours."
+        caption = "The statements in the paper's text that can be checked, and any other row with the status “differs”."
         self.table(ledger.highlights(rows), "claims-shown", caption)
         self.table([{key: row[key] for key in ledger.COLUMNS} for row in rows], "claims", "", most=0)
         self._show(_output({"kind": "nothing", "record": {"claims": rows}}, "", ""))
