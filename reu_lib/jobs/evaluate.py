@@ -256,8 +256,8 @@ def _note_longer_means(data: Collocation, main_fits: FitsAtPeriod, every: Iterab
     if any(fits and fits.recipe.reference != main_fits.recipe.reference for fits in every):
         values = period_words(data.period)
         data.log.assume(
-            f"The stated reference uncertainty is taken to be that of {values}. For longer means, its variance was"
-            " divided by the number of values in a mean, which is the cautious choice.",
+            f"The stated reference uncertainty is taken to be that of {values}. Where longer means are judged, its"
+            " variance is divided by the number of values in a mean, which is the cautious choice.",
             briefly=f"the reference uncertainty is for {values}",
         )
 
