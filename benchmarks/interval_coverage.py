@@ -212,7 +212,8 @@ def campaigns(pool: Executor) -> None:
 @cache
 def records(name: str) -> list[pd.DataFrame]:
     """Each sensor's pairs, or each station's if it has 270 days or more."""
-    data = reu_lib.load(name, procedure="guide" if name == "gios" else None)
+    # The sensors were probably indoors before March (see data/README.md).
+    data = reu_lib.load(name, procedure="guide") if name == "gios" else reu_lib.load(name, start="2023-03-01")
     tables = [pd.DataFrame({"x": data.reference, "y": data.column(one)}, data.frame.index) for one in data.sensors]
     if name != "gios":
         return [table.dropna() for table in tables]

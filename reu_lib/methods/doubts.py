@@ -38,8 +38,10 @@ class JudgedFit:
         apart = (np.diff(ordered) > 1) | (np.diff(self.fit.steps[ordered]) != 1)
         runs = np.split(ordered, np.flatnonzero(apart) + 1)
         runs.sort(key=lambda run: min(rank[position] for position in run))
-        texts = [self.when(self.rows[run[0]], self.rows[run[-1]]) for run in runs]
-        return "; ".join(texts[:4]) + (f"; and {plural(len(texts) - 4, 'other time')}" if len(texts) > 4 else "")
+        texts = [self.when(self.rows[run[0]], self.rows[run[-1]]) for run in runs[:4]]
+        if others := sum(len(run) for run in runs[4:]):
+            texts.append(f"and {plural(others, 'other pair')}")
+        return "; ".join(texts)
 
 
 Words = Callable[[Level, JudgedFit], str]

@@ -42,6 +42,10 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
             label=name(column),
             rasterized=len(x) > 2000,
         )
+        missing = np.isnan(np.r_[np.nan, y, np.nan])
+        alone = missing[:-2] & ~missing[1:-1] & missing[2:]  # a line cannot show a value between two gaps
+        if alone.any() and not few:
+            ax.plot(x[alone], y[alone], ".", color=colour, ms=1)
     ax.set(ylabel=unit, xlabel="" if step else "Row")
     if step:
         date_ticks(ax, 10)

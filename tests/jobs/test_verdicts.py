@@ -160,6 +160,13 @@ def test_influential_pairs_are_named_with_the_reu_without_them():
     assert "2024-01-05 04:00 to 06:00" in " ".join(result.warnings)
 
 
+def test_the_influential_pairs_that_are_not_listed_are_counted_as_pairs():
+    frame = campaign(lambda x, e: x + 2 * e, hours=1400)
+    frame.iloc[[100, 300, 500, 700], 1] += 90
+    frame.iloc[[900, 901, 902], 1] += 50
+    assert "; and 3 other pairs." in " ".join(judge(frame).warnings)
+
+
 def test_a_few_pairs_that_carry_the_reu_across_the_objective_are_influential():
     frame = campaign(lambda x, e: x + 2 * e)
     reu = limit(frame).reu
@@ -295,7 +302,9 @@ def test_each_campaign_at_each_site_is_judged_once_and_listed_last():
     assert [" at " in row["subset"] for row in calibrated] == [False] * 12 + [True] * 8
 
 
-def test_the_readme_quotes_the_measured_coverage():
+def test_the_readme_and_the_review_quote_the_measured_coverage():
+    review = (WORKBOOK / "notebooks" / "06_method_review.ipynb").read_text(encoding="utf-8")
+    assert "Only {} to {} %".format(*bundled("coverage")["window"]) in review
     readme = " ".join((WORKBOOK / "README.md").read_text(encoding="utf-8").split())
     assert all(f"{low} to {high} %" in readme for low, high in bundled("coverage").values())
 
@@ -351,6 +360,24 @@ def test_observed_reu_in_beverwijk(beverwijk):
     assert np.array(found) == approx(np.array([(80.2, 177.3, 137), (98.4, 166.7, 134), (59.9, 80.2, 37)]), abs=0.05)
     row = evaluate(beverwijk, u_sensors="measured")["OZK_1845"].directives[0]
     assert row.level.reu == approx(41.9, abs=0.05)
+
+
+def test_the_sensors_in_beverwijk_were_indoors_before_march(real):
+    folder = real("hollandse_luchten_2023")
+
+    def temperature(name):
+        table = pd.read_csv(folder / f"{name}.csv", index_col="datetime", parse_dates=True)
+        return table.temperature.resample("D").mean()
+
+    for sensor in ("HLL_545", "HLL_549", "OZK_1845"):
+        warmer = (temperature(sensor) - temperature("KNMI_240")).dropna()
+        assert warmer[:"2023-02-27"].min() > 8 > warmer["2023-03-01":].median()
+    outdoors = evaluate(reu_lib.load({"name": "hollandse-luchten", "start": "2023-03-01"}))
+    assert "indoors" in outdoors.data.title
+    pairs = outdoors["HLL_545"].pairs
+    (slope, intercept), rss, *_ = np.polyfit(pairs.x, pairs.y, 1, full=True)
+    by_hand = 200 * np.sqrt(rss[0] / (len(pairs.x) - 2) + (intercept + (slope - 1) * 25) ** 2) / 25
+    assert outdoors["HLL_545"].limit.reu == approx(by_hand) == approx(110, abs=0.5)
 
 
 def test_a_line_does_not_mend_hll_549_and_is_not_advised(beverwijk):

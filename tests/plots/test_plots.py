@@ -8,7 +8,7 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import plots
-from reu_lib.plots.charts import plot_residuals
+from reu_lib.plots.charts import plot_residuals, plot_series
 from reu_lib.plots.theme import png
 from reu_lib.studies import primer
 from reu_lib.studies.yatkin import situation
@@ -26,6 +26,13 @@ SENSORS = {
 def close_figures():
     yield
     plt.close("all")
+
+
+def test_a_value_between_two_gaps_is_drawn_in_a_long_series():
+    frame = pd.DataFrame({"reference": 10.0}, pd.date_range("2024-01-01", periods=1000, freq="h"))
+    frame.iloc[499:502, 0] = [np.nan, 55, np.nan]
+    ax = plot_series(frame, 3600, "µg/m³", plt.subplots()[1])
+    assert [list(line.get_ydata()) for line in ax.lines if line.get_marker() == "."] == [[55]]
 
 
 def test_plot_reu_draws_the_points_a_smooth_line_the_objective_and_the_limit():
