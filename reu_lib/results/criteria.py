@@ -201,11 +201,14 @@ class Scheme:
             text += f" formula gives {self._class_words(best)}, but the observed errors allow {allowed}."
         else:
             text += f" result is {self._class_words(best)}, where class 1 is the best."
-        limits = [METRICS[metric][0] for metric in self.limited_by()] + [f"{name} is stuck" for name in self.stuck]
-        worst = [name for name in self.sensors if self.best_class(name) == best]
-        if limits:
+        limits = []
+        for metric in self.limited_by():
+            worst = [name for name in self.sensors if self.best_class(name) == best and metric in self.limited_by(name)]
             whose = f" (of {listing(worst, 3)})" if 0 < len(worst) < len(self.sensors) else ""
-            text += f" What prevents a better class: {listing(limits)}{whose}."
+            limits.append(METRICS[metric][0] + whose)
+        limits += [f"{name} is stuck" for name in self.stuck]
+        if limits:
+            text += f" What prevents a better class: {listing(limits)}."
         if any(check.fuller_days_decided for check in self.checks) and best == 2:
             text += " Class 1 is missed only on the more complete days that it asks for."
         return text + (" This is provisional, because a test is missing or not confirmed." if self.lacking() else "")
@@ -234,7 +237,10 @@ class Scheme:
         grade, value = check.grade, check.value
         if grade is None:
             return DASH
-        number = fixed(value, 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3)
+        digits = 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3
+        while digits < 10 and replace(check, value=round(value, digits)).grade != grade:
+            digits += 1  # rounding must not carry the value across a bound
+        number = fixed(value, digits)
         number += " §" if check.fuller_days_decided else ""
         if self.classes == 1 and grade != 1 and self.is_target_met(check):
             return coded(f"{number} (missed)", f"{number} (not needed)")

@@ -305,6 +305,17 @@ def test_beverwijk(real):
     assert "independent" in own["note"]
 
 
+def test_the_words_and_the_rounded_values_agree_with_the_classes(real):
+    real("hollandse_luchten_2023")
+    data = reu_lib.load("hollandse-luchten", start="2023-03-01", weather_file="KNMI_240.csv")
+    cen, epa = reu_lib.evaluate(data, criteria=["cen", "epa"]).criteria
+    assert "Slope (of HLL_545) and REU (of HLL_545 and HLL_549)." in cen.finding()
+    r_squared = next(row for row in epa.rows() if row["Criterion"] == "R²")
+    shown, outcome = r_squared["HLL_545 "].split()
+    assert outcome == "(missed)"
+    assert 0.695 <= float(shown) < 0.7
+
+
 @pytest.mark.parametrize("procedure", ["guide", "en16450"])
 def test_the_fourth_example_of_annex_f(real, procedure):
     table = pd.read_csv(real("guide_annex_f/pm25_b_cm2.csv"))
