@@ -238,7 +238,8 @@ class Scheme:
         if grade is None:
             return DASH
         digits = 1 if abs(value) >= 10 else 2 if abs(value) >= 0.1 else 3
-        while digits < 10 and replace(check, value=round(value, digits)).grade != grade:
+        meets, grades = check.criterion.meets, range(1, self.classes + 1)
+        while any(meets(round(value, digits), each) != meets(value, each) for each in grades):
             digits += 1  # rounding must not carry the value across a bound
         number = fixed(value, digits)
         number += " §" if check.fuller_days_decided else ""
