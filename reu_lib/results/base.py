@@ -57,6 +57,8 @@ class NotJudged:
 def judged_fit(fit: ReuInterval, data: Collocation, sensor: str, rows: Array, noun: str = "the REU") -> JudgedFit:
     """`rows` says where in the data the pairs of the fit stand."""
     value = {HOUR: "hour", DAY: "day"}.get(int(data.step or 0) * data.overlap, "value")
+    if not data.frame.index[rows].is_unique:  # several sites or sensors share a day, so pairs do not count days
+        value = "value"
     days = len(rows) * data.step / DAY if data.step else np.nan
     humidity = data.own(sensor, "humidity")[rows]
     return JudgedFit(fit, rows, data.when, data.pollutant.unit, value, days, humidity, noun)

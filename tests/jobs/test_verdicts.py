@@ -167,6 +167,17 @@ def test_the_influential_pairs_that_are_not_listed_are_counted_as_pairs():
     assert "; and 3 other pairs." in " ".join(judge(frame).warnings)
 
 
+def test_pairs_of_several_sites_are_not_counted_as_days():
+    def reasons(table, **options):
+        return " ".join(reu_lib.check_equivalence(table, "x", "y", "pm10", **options).reasons())
+
+    frame = campaign(lambda x, e: x + e, hours=300, mean=40, sd=15, freq="D")
+    near = frame.x.between(40, 60).sum()
+    assert f"the {near} days near" in reasons(frame)
+    pooled = pd.concat([frame.assign(site="north"), frame.assign(site="south")])
+    assert f"the {2 * near} values near" in reasons(pooled, site="site")
+
+
 def test_a_few_pairs_that_carry_the_reu_across_the_objective_are_influential():
     frame = campaign(lambda x, e: x + 2 * e)
     reu = limit(frame).reu
