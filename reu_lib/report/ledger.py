@@ -76,7 +76,8 @@ def _compare(claim: Any, value: Any) -> Row:
         allowed = float(claim.tolerance or 0.5 * 10**-digits)  # by default, the printed precision
         difference = value - float(claim.printed)
         agrees = abs(difference) <= allowed * (1 + 1e-9)
-        digits += not isinstance(value, Integral)  # one more than is printed, except for a count
+        if not isinstance(value, Integral):  # a count gets no decimal
+            digits += 1  # one more than the paper prints
         if not agrees and abs(value) < 10:
             digits = max(digits, 2)
         cells = {"Computed": fixed(value, digits), "Tolerance": f"{allowed:.8f}".rstrip("0").rstrip(".")}

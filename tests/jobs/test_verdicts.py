@@ -313,9 +313,7 @@ def test_each_campaign_at_each_site_is_judged_once_and_listed_last():
     assert [" at " in row["subset"] for row in calibrated] == [False] * 12 + [True] * 8
 
 
-def test_the_readme_and_the_review_quote_the_measured_coverage():
-    review = (WORKBOOK / "notebooks" / "06_method_review.ipynb").read_text(encoding="utf-8")
-    assert "Only {} to {} %".format(*bundled("coverage")["window"]) in review
+def test_the_readme_quotes_the_measured_coverage():
     readme = " ".join((WORKBOOK / "README.md").read_text(encoding="utf-8").split())
     assert all(f"{low} to {high} %" in readme for low, high in bundled("coverage").values())
 

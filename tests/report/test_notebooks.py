@@ -143,16 +143,23 @@ def test_notebook_is_committed_clean_with_commented_parameters(notebook):
 
 
 @pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
-def test_solutions_are_folded_and_typed_coverage_is_the_measured_one(notebook):
+def test_solutions_are_folded(notebook):
     for cell in nbformat.read(notebook, 4).cells:
         if "solution" in cell.metadata.get("tags", []) and cell.cell_type == "code":
             assert cell.source.startswith("# Solution\n")
             assert cell.metadata.jupyter.source_hidden
         elif "solution" in cell.metadata.get("tags", []):
             assert cell.source.startswith("<details><summary>")
-        elif "consecutive" in cell.source:
-            for typed in re.findall(r"only (\d+) to (\d+) %", cell.source):
-                assert list(map(int, typed)) == bundled("coverage")["window"]
+
+
+def test_typed_coverage_is_the_measured_one():
+    typed = []
+    for notebook in NOTEBOOKS:
+        for cell in nbformat.read(notebook, 4).cells:
+            if "consecutive" in cell.source:
+                for low, high in re.findall(r"[Oo]nly (\d+) to (\d+) %", cell.source):
+                    typed.append((notebook.stem, [int(low), int(high)]))
+    assert typed == [("06_method_review", bundled("coverage")["window"])]
 
 
 def test_the_plan_runs_every_notebook():
