@@ -1,6 +1,7 @@
-"""The folder `released` holds what a release gave, and these tests compare today's library with it.
+"""The folder `released` holds what the releases gave, and these tests compare today's library with it.
 
-To freeze a new release, run these tests on it with REU_FREEZE=1. Never do so to make a failing test pass.
+To freeze a new release, see that these tests pass on it, and then run them with REU_FREEZE=1 in one process. Never do
+so to make a failing test pass.
 """
 
 import json
@@ -16,11 +17,11 @@ class Released:
     folder = Path(__file__).parent / "released"
     freezing = os.environ.get("REU_FREEZE") == "1"
 
-    def value(self, file, key, today):
-        """What the release gave under this key. Today's value takes its place only while a release is frozen."""
+    def value(self, file, key, today, grows=False):
+        """What was released under this key. Freezing adds new keys, and renews those whose value `grows`."""
         path = self.folder / f"{file}.json"
         content = json.loads(path.read_text("utf-8")) if path.exists() else {}
-        if self.freezing:
+        if self.freezing and (grows or key not in content):
             content[key] = today
             lines = [f"  {json.dumps(name)}: {json.dumps(content[name], ensure_ascii=False)}" for name in content]
             path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
@@ -28,7 +29,7 @@ class Released:
 
     def lost(self, file, key, today):
         """The names that the release had under this key, and that are not among today's."""
-        return [name for name in self.value(file, key, sorted(today)) if name not in today]
+        return [name for name in self.value(file, key, sorted(today), grows=True) if name not in today]
 
 
 @pytest.fixture

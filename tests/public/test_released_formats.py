@@ -25,7 +25,7 @@ COMMANDS = {
     "calibrate five units": f"calibrate five.csv {SENSORS} --sensor d --sensor e --sensor f --model line",
     "calibrate with faults": f"calibrate faulty.csv {SENSORS} --test-from 2024-05-01",
 }
-MODELS = ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn"]
+MODELS = ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn", "curved"]
 NAMED_BY_THE_DATA = re.compile(r"\.(coefficients|ranges|units|headers)\.|^reading\.")  # by inputs and options
 NETWORK = """
 [[run]]
@@ -88,7 +88,7 @@ def run(reu, measurements):
 def assert_columns_kept(released):
     def compare(key, path):
         today = header_of(path)
-        then = released.value("csv-columns", key, today)
+        then = released.value("csv-columns", key, today, grows=True)
         assert today[: len(then)] == then, key
 
     return compare
@@ -112,7 +112,7 @@ def test_every_key_of_a_saved_calibration_is_kept_and_documented(run, released):
 @pytest.mark.filterwarnings("ignore::reu_lib.ReuWarning")
 def test_a_released_calibration_gives_the_released_numbers(model, run, released, assert_columns_kept):
     saved = released.folder / f"calibration-{model}.json"
-    if released.freezing:
+    if released.freezing and not saved.exists():
         run(f"calibrate hours.csv {SENSORS} --model {model} --save saved.json")
         saved.write_bytes(Path("saved.json").read_bytes())
     Path("saved.json").write_bytes(saved.read_bytes())

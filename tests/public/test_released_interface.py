@@ -22,7 +22,7 @@ DATASETS = """hackair-stand-in rivm-stand-in polish-stand-in sensors-stand-in ho
     quant satvam-no2 satvam-o3 purpleair gios-nowy-sacz gios-gorzow gios"""
 READING_OPTIONS = """name reference_file period timezone reference_timezone stamp reference_stamp where reference_where
     sensor_unit reference_unit time date_order decimal missing sheet site campaign temperature humidity covariates
-    start end exclude completeness weather_file"""
+    start end exclude completeness weather_file shift reference_shift weather_stamp"""
 PLAN = """
 format = 1
 timeout = 100
@@ -74,7 +74,7 @@ def test_every_call_that_worked_still_fits_the_signature(released):
         if not callable(function) or function in (reu_lib.InputError, reu_lib.ReuWarning):
             continue
         today = arguments_of(function)
-        then = released.value("signatures", name, today)
+        then = released.value("signatures", name, today, grows=True)
         assert today["in order"][: len(then["in order"])] == then["in order"], name
         assert set(today["all"]) >= set(then["all"]), name
         assert set(today["required"]) <= set(then["required"]), name

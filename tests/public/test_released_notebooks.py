@@ -20,8 +20,8 @@ from reu_lib.report import Page
 from reu_lib.report.ledger import PAPERS
 
 CHECKOUT = Path(__file__).parents[2]
-FIRST, SECOND = "2a6de6b", "81da4bf"
-NOTEBOOKS = [(FIRST, number) for number in range(9)] + [(SECOND, number) for number in range(10)]
+RELEASES = FIRST, SECOND, THIRD = "2a6de6b", "81da4bf", "45431af"
+NOTEBOOKS = [(release, number) for release in RELEASES for number in range(9 if release == FIRST else 10)]
 ESTIMATE = re.compile(r"\b(slope|intercept|REU|W|RMSE|Simulated)\b", re.I)
 NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
@@ -30,7 +30,7 @@ NUMBER = re.compile(r"-?\d+(\.\d+)?")
 def workbooks(tmp_path_factory):
     """The folder of each release, from the git history."""
     folders = {}
-    for release in (FIRST, SECOND):
+    for release in RELEASES:
         command = ["git", "archive", "--format=zip", release, "notebooks", "reports", "data"]
         try:
             archive = subprocess.run(command, cwd=CHECKOUT, capture_output=True, check=True).stdout
@@ -51,7 +51,7 @@ def tables(monkeypatch):
 
     def table(page, rows, name, *arguments, **options):
         shown.setdefault(name, rows.reset_index() if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows)))
-        show_table(page, rows, name, *arguments, **options)
+        return show_table(page, rows, name, *arguments, **options)
 
     monkeypatch.setattr(Page, "table", table)
     with plt.rc_context():  # a page sets the style
@@ -64,11 +64,12 @@ def spare_the_pictures(notebook, monkeypatch):
     todays = CHECKOUT / "notebooks" / notebook.name
     changed = not todays.exists() or todays.read_bytes() != notebook.read_bytes()
 
-    def figure(page, drawn, caption):
+    def figure(page, drawn, caption, name=""):
         whole = np.ravel(drawn)[0].figure
         if changed:
             whole.draw_without_rendering()
         plt.close(whole)
+        return "Figure 2"
 
     monkeypatch.setattr(Page, "figure", figure)
 
@@ -113,27 +114,34 @@ def test_a_released_notebook_gives_its_numbers(release, number, workbooks, small
         assert today.get(column) == approx(numbers, rel=1e-4, abs=1e-5), column
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND])
+def test_the_released_start_notebook_writes_its_reports(workbooks, monkeypatch):
+    monkeypatch.chdir(workbooks[THIRD] / "notebooks")
+    variables = run_cells(Path("start_here.ipynb"), {})
+    assert (variables["evaluation"].sensors[0].verdict, variables["calibration"].sensors[0].verdict) == ("fail", "pass")
+    assert len(list(workbooks[THIRD].glob("out/*.pdf"))) == 2
+
+
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_released_notebook_is_exported(release, workbooks, report, tmp_path):
     files = report(workbooks[release] / "notebooks/02_hackair_case.ipynb", tmp_path).files
     assert files["r.pdf"].startswith(b"%PDF")
     assert "r_tables/claims.csv" in files
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND])
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_released_copy_of_the_printed_values_is_not_taken_for_an_edited_one(release, workbooks, monkeypatch):
     monkeypatch.setenv("REU_PUBLISHED", str(workbooks[release] / "data/published"))
     assert [path for paper in PAPERS for path in edited_copies(paper)] == []
 
 
-@pytest.mark.parametrize(("release", "runs"), [(FIRST, 17), (SECOND, 24)])
+@pytest.mark.parametrize(("release", "runs"), [(FIRST, 17), (SECOND, 24), (THIRD, 24)])
 def test_a_released_plan_opens_with_either_set_of_notebooks(release, runs, workbooks, tmp_path):
     reports = workbooks[release] / "reports"
     for base in (reports, tmp_path):
         assert len(read_plan(reports / "plan.toml", base)) == runs
 
 
-@pytest.mark.parametrize("release", [FIRST, SECOND])
+@pytest.mark.parametrize("release", RELEASES)
 def test_a_value_that_a_user_changed_in_a_released_rule_file_counts(release, workbooks, hourly, tmp_path):
     text = (workbooks[release] / "data/rules.toml").read_text("utf-8")
     (tmp_path / "rules.toml").write_text(re.sub(r"\blimit = 25\b", "limit = 21", text), "utf-8")
