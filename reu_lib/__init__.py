@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from reu_lib.plots.target import plot_target
     from reu_lib.publish.of_result import write_report
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 _HOMES = {
     "apply_calibration": "jobs.apply",
     "calibrate": "jobs.calibrate",
