@@ -14,9 +14,10 @@ from typing import Any, NoReturn
 
 from reu_lib import __version__
 from reu_lib.common.constants import PERIODS, UNAVERAGED
+from reu_lib.common.data_options import DATA_OPTIONS, is_repeatable
 from reu_lib.display import AS_FLAGS, listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
-from reu_lib.publish.jobs import JOBS
+from reu_lib.jobs.registry import JOBS
 from reu_lib.reader.options import Source, split_options
 
 EXAMPLES = {
@@ -159,11 +160,10 @@ def _job_arguments(parser: argparse.ArgumentParser, flag: str) -> Any:
 def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> None:
     clock = "the reference's" if reference else "the first file's"
     add = parser.add_argument_group(f"choosing the data (in {clock} time; both ends are included)").add_argument
-    add("--from", dest="start", metavar="DATE", help="such as 2024-03-01 or 2024-03-01T14:00")
-    add("--to", dest="end", metavar="DATE", help="a date without a time includes the whole day")
-    add("--exclude", metavar="FROM/TO", action="append", help="leave out this period (repeatable)")
-    add("--completeness", metavar="PERCENT", help="the data coverage that each mean needs (default 75)")
-    add("--weather-file", metavar="FILE", help="temperature and humidity to use for all sensors")
+    for name, (_, usage, text) in DATA_OPTIONS.items():
+        flag, value = usage.split()
+        more: dict[str, Any] = {"action": "append", "help": f"{text} (repeatable)"} if is_repeatable(name) else {}
+        add(flag, **{"dest": name, "metavar": value, "help": text} | more)
     add = parser.add_argument_group("reading the files (usually not needed)").add_argument
     if reference:
         add("--period", choices=PERIODS, help="average to this period first")
@@ -239,7 +239,8 @@ def _next_command(command: str, result: Any, given: dict[str, Any], saved: Path 
     if result.data.log.has_faults:
         return ""
     if command == "evaluate" and result.suggests_calibration:
-        return _command_line("calibrate", given | {"save": "calibration.json"})
+        without_report = {name: value for name, value in given.items() if name not in ("title", "author")}
+        return _command_line("calibrate", without_report | {"save": "calibration.json"})
     if command == "calibrate" and saved is not None and result.suggests_applying:
         return _command_line("apply", {"calibration": saved, "files": ["NEW_FILE"], "out": "corrected.csv"})
     return ""

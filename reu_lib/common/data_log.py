@@ -1,11 +1,12 @@
 """The record of what was assumed, what went and why, on the way from files to pairs."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from reu_lib.common.bundled_files import file_state
+from reu_lib.common.bundled_files import sha256
 from reu_lib.common.constants import as_names
 from reu_lib.display import capital, listing, plural
 
@@ -44,6 +45,7 @@ class Suspect:
     spans: list[tuple[Any, Any]]
     column: str  # of the aligned table; `instrument` also names the site
     site: str
+    step: float = 0  # the seconds that each of the times stands for, if they are those of means
 
     @property
     def count(self) -> int:
@@ -70,7 +72,21 @@ class Log:
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
     reading_options: dict[str, Any] = field(default_factory=dict)  # that `load` was given
     arguments: dict[str, Any] = field(default_factory=dict)  # of the job, with its defaults
-    files: dict[Path, tuple[Path, tuple[int, int]]] = field(default_factory=dict)  # each input's place and state
+    chosen: dict[str, Any] = field(default_factory=dict)  # those of its arguments that changed the data
+    files: dict[Path, tuple[Path, str]] = field(default_factory=dict)  # each input's place, and its SHA-256 as read
+
+    def __add__(self, later: "Log") -> "Log":
+        """A new log with the entries of both."""
+        both = Log()
+        for log in (self, later):
+            for name, entries in vars(log).items():
+                own = getattr(both, name)
+                if isinstance(entries, list):
+                    setattr(both, name, own + entries)
+                else:
+                    setattr(both, name, own | entries if isinstance(entries, dict | set) else own or entries)
+        both.counts = dict(Counter(self.counts) + Counter(later.counts))
+        return both
 
     @property
     def assumptions(self) -> list[str]:
@@ -84,11 +100,11 @@ class Log:
     def has_faults(self) -> bool:
         return any(note.is_fault for note in self.warned)
 
-    def note_settings(self, settings: dict[str, Any], paths: Iterable[Path]) -> dict[str, Any]:
-        """Note the state of the input files. Return the settings in a form that the caller can no longer change."""
+    def note_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """Note the files that these name. Return the settings in a form that the caller can no longer change."""
         named = [Path(str(settings[name])) for name in FILE_PARAMETERS if settings.get(name) is not None]
-        for path in filter(Path.is_file, [*paths, *named]):
-            self.files.setdefault(path, (path.absolute(), file_state(path)))
+        for path in filter(Path.is_file, named):
+            self.files[path] = (path.absolute(), sha256(path))
         lists = [
             name
             for name, value in settings.items()

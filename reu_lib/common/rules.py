@@ -1,5 +1,6 @@
 """Limit values, objectives and procedures, from data/rules.toml and a user's own file."""
 
+import difflib
 import math
 import re
 from dataclasses import dataclass, fields
@@ -115,9 +116,10 @@ class Procedure:
 class Rules:
     """The bundled rules, with the values of the file at `path` laid over them."""
 
-    def __init__(self, path: str | Path | None = None, directive: str | None = None) -> None:
-        self.content = bundled("rules")
-        if path is not None:
+    def __init__(self, path: "str | Path | Rules | None" = None, directive: str | None = None) -> None:
+        """Rules that were read before can take the place of their file."""
+        self.content: dict[str, Any] = path.content if isinstance(path, Rules) else bundled("rules")
+        if not isinstance(path, Rules | None):
             self.content = _merge(self.content, _migrated(read_toml(Path(path))), self.content, Path(path).name, ())
         if directive is not None:
             known = self.content["directives"]
@@ -126,6 +128,20 @@ class Rules:
             require_choice("directive", chosen, known)
             self.content = self.content | {"default_directive": chosen}
         require_choice("default directive", self.content["default_directive"], self.content["directives"])
+
+    def likely_typos(self, used: list[Any]) -> list[str]:
+        """A warning for each new name that is not `used` and resembles a known one. New names are allowed."""
+        warnings = []
+        known = _free_names(bundled("rules"))
+        for kind, names in _free_names(self.content).items():
+            spellings = {name.casefold(): name for name in known[kind]}
+            for name in sorted(names - known[kind] - {*map(str, used), self.content["default_directive"]}):
+                for similar in difflib.get_close_matches(name.casefold(), spellings, n=1, cutoff=0.8):
+                    warnings.append(
+                        f"The rule file has a new {kind} {name!r}, which this verdict does not use. If you meant"
+                        f" {spellings[similar]!r}, correct its spelling."
+                    )
+        return warnings
 
     def limits(self, pollutant: Pollutant, *, annual: bool = False) -> list[Limit]:
         """Every directive's limits, those of the default directive first. Those of annual means are asked for apart."""
@@ -177,6 +193,16 @@ class Rules:
         return Procedure(**values)  # type: ignore[arg-type]
 
 
+def _free_names(content: dict[str, Any]) -> dict[str, set[str]]:
+    """The names that a rule file may choose freely, by their kind."""
+    directives = content["directives"].values()
+    limits = [limit for one in directives for periods in one.get("limits", {}).values() for limit in periods.values()]
+    by_objective = [table.get(key, {}) for table in limits for key in ("objectives", "absolute")]
+    by_objective += [table.get(key, {}) for table in directives for key in ("coverage", "annual_coverage")]
+    objectives = {name for table in by_objective for name in table}
+    return {"directive": set(content["directives"]), "procedure": set(content["procedures"]), "objective": objectives}
+
+
 def _migrated(own: dict) -> dict:
     """`field_criteria` is the earlier name of `criteria.cen`."""
     if "field_criteria" in own and isinstance(criteria := own.setdefault("criteria", {}), dict):
@@ -206,6 +232,9 @@ def _merge(base: dict, own: dict, pattern: dict, file: str, place: tuple[str, ..
     if place == ("ongoing",) or (len(place) == 2 and place[0] in ("directives", "procedures", "criteria")):
         merged["basis"] = own.get("basis", "own")  # changed values no longer rest on the bundled source
         merged["source"] = own.get("source", f"{base.get('source', place[-1])}, as set in {file}")
+    is_changed = any(merged.get(key) != base.get(key) for key in ("variance", "relative"))
+    if place[:1] == ("reference_uncertainty",) and is_changed and merged["source"] == base["source"]:
+        merged["source"] = f"as set in {file}"
     if place == ("ongoing",) and len({len(merged[key]) for key in ("w_up_to", "percent", "sites")}) > 1:
         raise InputError(f"In {file}, the lists w_up_to, percent and sites of [ongoing] must have the same length.")
     return merged

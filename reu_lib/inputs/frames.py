@@ -1,8 +1,7 @@
-"""Data that are in memory already: a data frame, or a dataset that was loaded before."""
+"""Read data that are in memory already: a data frame, or a finished table."""
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
@@ -12,38 +11,26 @@ from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import SIGNALS, conversion, unit_of
 from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, suggest
-from reu_lib.inputs.loaded import LoadedData
 from reu_lib.measurements.averaging import resolution
 from reu_lib.measurements.collocation import Collocation, Origin
 from reu_lib.measurements.impossible import without_impossible
-from reu_lib.measurements.screening import Logged, Screening
-from reu_lib.measurements.time_window import Selection
+from reu_lib.measurements.raw import Part, RawData
 from reu_lib.methods.pairs import as_values
 from reu_lib.reader.options import Source
-from reu_lib.reader.pipeline import with_weather
 from reu_lib.reader.weather import as_weather
 
 DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[-./]\d\d?[-./]\d{4}")
 
 
-def collocate(frame: Any, reference: Any, sensors: Any, pollutant: str, site: str | None = None) -> Collocation:
-    columns = {"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site}
-    return from_memory(frame, Source.of(columns))
+def read_finished_table(data: Collocation) -> RawData:
+    part = Part("the table", data.frame.copy(deep=False), data.step)
+    return RawData(replace(data, frame=data.frame[:0], log=data.log + Log()), (part,), is_screened=True)
 
 
-def from_memory(given: Any, source: Source, signal: str | None = None) -> Collocation:
-    """What `read_files` does for files. `signal` is the unit of a data frame's readings, if they are raw signals."""
-    if isinstance(given, Collocation):
-        data = _chosen(_narrowed(given, source), source)
-        if isinstance(given, LoadedData) and given.is_edited:
-            data.log.warn(
-                "The table was edited after it was loaded, so this result is not of the data as they were read."
-            )
-        return data
-    if not isinstance(given, pd.DataFrame):
-        kind = type(given).__name__
-        raise InputError(f"The data must be a pandas DataFrame or come from reu_lib.load, not a {kind}.")
-    data = _chosen(_from_frame(given.rename(columns=str), source), source)
+def read_frame(table: pd.DataFrame, source: Source, signal: str | None = None) -> RawData:
+    """`signal` is the unit of its readings, if they are raw signals."""
+    data = _from_frame(table, source)
+    frame = data.frame
     told, factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor", may_be_signal=bool(signal))
     for name in data.sensors if signal else ():
         data.signals[name] = str(next((unit for unit in (unit_of(name), told) if unit in SIGNALS), signal))
@@ -54,48 +41,14 @@ def from_memory(given: Any, source: Source, signal: str | None = None) -> Colloc
                 f" {data.pollutant.unit}. Convert and rename it, or read the file with reu_lib.load."
             )
     if source.sensor_unit:
-        data.frame[list(data.sensors)] *= factor
         data.read_with["sensor_unit"] = source.sensor_unit
-    _screen(data, factor)
-    return data
-
-
-def _screen(data: Collocation, sensor_factor: float) -> None:
-    """Leave out impossible values and warn of suspect ones, as the reader does for files."""
-    frame, log = data.frame, data.log
-    instruments = (*data.references, *data.sensors)
-    covariates = [name for name in data.covariates if name not in WEATHER]
-    factors = dict.fromkeys([*covariates, *data.references], 1.0) | dict.fromkeys(data.sensors, sensor_factor)
-    pollutants = {name: data.pollutant for name in instruments if name not in data.signals}
-    for name, factor in factors.items():
-        frame[name] = without_impossible(data.column(name), name, pollutants.get(name), factor, log)
-    screening = Screening(data.references, False, log)
-    keys = list(data.labels.values())
-    for labels, rows in frame.groupby(keys, sort=False) if keys else [((), frame)]:
-        site = ", ".join(labels)
-        screening.logged |= {(name, site): Logged(rows[name], pollutants.get(name), factors[name]) for name in factors}
-        screening.series |= {(name, site): {data.step: rows[name]} for name in instruments}
-    screening.run()
-    for shift in screening.shifts():
-        log.fault(f"{shift} Check the time zones, and whether time stamps mark the start or the end.")
-
-
-def _chosen(data: Collocation, source: Source) -> Collocation:
-    """Here the options of `DataChoice` act on data frames, loaded datasets and stand-ins."""
-    data = data.chosen(Selection.of(source.start, source.end, source.exclude), source.completeness)
-    return with_weather(data, source)
-
-
-def _narrowed(data: Collocation, source: Source) -> Collocation:
-    """A loaded dataset's own names are the defaults."""
-    if source.pollutant is not None and find_pollutant(source.pollutant) != data.pollutant:
-        raise InputError(f"The dataset holds {data.pollutant.label}, not {source.pollutant}.")
-    references = source.reference or data.references
-    sensors = source.sensors or data.sensors
-    loaded = data.source.labels if data.source else {}  # such a column is called by its role since then
-    labels = {role: name for role, name in source.labels.items() if name != loaded.get(role)}
-    _require_columns(data.frame, [*references, *sensors], labels)
-    return replace(data, references=references, sensors=sensors, labels=data.labels | labels)
+    factors = dict.fromkeys(data.references, 1.0) | dict.fromkeys(data.sensors, factor)
+    for name in dict.fromkeys([*(name for name in data.covariates if name not in WEATHER), *factors]):
+        pollutant = data.pollutant if name in factors and name not in data.signals else None
+        own_factor = factors.get(name, 1.0)
+        frame[name] = without_impossible(own_factor * data.column(name), name, pollutant, own_factor, data.log)
+    about = replace(data, frame=frame[:0], day_zone=getattr(frame.index, "tz", None))
+    return RawData(about, (Part("the table", frame, data.step, factors),))
 
 
 def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
@@ -147,7 +100,7 @@ def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:
             table = table.assign(**{role: table[name]})
     numeric = [*source.reference, *source.sensors]
     numeric += [name for name in source.covariates if name not in numeric]
-    _require_columns(table, numeric, source.labels)
+    require_columns(table, numeric, source.labels)
     frame = pd.DataFrame({name: as_values(table[name], f"column {name}") for name in numeric})
     for name in WEATHER:
         if name in table and name not in numeric and pd.api.types.is_numeric_dtype(table[name]):
@@ -157,7 +110,7 @@ def _used_columns(table: pd.DataFrame, source: Source) -> pd.DataFrame:
     return frame
 
 
-def _require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, str]) -> None:
+def require_columns(frame: pd.DataFrame, names: list[str], labels: dict[str, str]) -> None:
     for name in [*names, *labels.values()]:
         if name not in frame:
             raise InputError(f"The table has no column {name!r}. {suggest(name, frame.columns)}")

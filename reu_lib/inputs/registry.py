@@ -34,6 +34,7 @@ class Dataset:
     title: str = ""
     short_title: str = ""
     stack_as: tuple[str, ...] = ()  # if every column is a site: what to call the reference and the candidate
+    seed: int = 0  # of a stand-in
 
 
 def data_dir() -> Path:
@@ -83,7 +84,7 @@ def _public(name: str, given: dict[str, Any]) -> Dataset:
     if source.reference_file:
         source = replace(source, reference_file=str(folder / source.reference_file))
     if source.weather_file in download["sha256"]:
-        source = replace(source, weather_file=str(folder / str(source.weather_file)))
+        source = replace(source, choice=source.choice | {"weather_file": str(folder / str(source.weather_file))})
     title = f"{entry['title']}. Credit: {download['credit']}"
     return Dataset(PUBLIC, source, name, title, entry["short"], tuple(entry.get("stack_as", ())))
 

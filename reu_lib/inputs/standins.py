@@ -5,21 +5,31 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from reu_lib.inputs.frames import collocate
+from reu_lib.inputs.frames import read_frame
 from reu_lib.inputs.published import printed_table
-from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.raw import RawData
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import autoregressive, log_normal
+from reu_lib.reader.options import Source
 
 
-def stand_in(name: str, seed: int) -> Collocation:
+def stand_in(name: str, seed: int) -> RawData:
     """Its title is the docstring of the function that makes it."""
     make = {"hackair": _hackair, "rivm": _rivm, "polish": _polish, "sensors": _sensors}[name.removesuffix("-stand-in")]
-    return replace(make(np.random.default_rng(seed)), title=str(make.__doc__).rstrip("."))
+    raw = make(np.random.default_rng(seed))
+    return replace(raw, about=replace(raw.about, title=str(make.__doc__).rstrip(".")))
 
 
-def _hackair(rng: np.random.Generator) -> Collocation:
+def _raw(
+    frame: pd.DataFrame, reference: object, sensors: list[str], pollutant: str, site: str | None = None
+) -> RawData:
+    return read_frame(
+        frame, Source.of({"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site})
+    )
+
+
+def _hackair(rng: np.random.Generator) -> RawData:
     """Hourly PM2.5 drawn from the lines and scatter printed for the three HackAIR sensors."""
     times = pd.date_range("2017-12-11", "2018-03-31 23:00", freq="h")
     error = ReferenceUncertainty(1, 0.1)
@@ -35,10 +45,10 @@ def _hackair(rng: np.random.Generator) -> Collocation:
         frame[sensor] = readings + noise * rng.standard_normal(len(times))
         gap = rng.integers(int(row.n))
         frame.loc[times[gap : gap + len(times) - int(row.n)], sensor] = np.nan
-    return collocate(frame, "reference", list(table.index), "pm25")
+    return _raw(frame, "reference", list(table.index), "pm25")
 
 
-def _rivm(rng: np.random.Generator) -> Collocation:
+def _rivm(rng: np.random.Generator) -> RawData:
     """Daily PM10 at four sites. Monitor 1 has the line of RIVM's rural sites, and monitor 2 that of its urban ones."""
     printed, parts = printed_table("rivm", "5"), []
     rural, urban = printed.loc["I-R rural"], printed.loc["I-R urban"]
@@ -50,9 +60,10 @@ def _rivm(rng: np.random.Generator) -> Collocation:
         lines = {"monitor 1": (truth - rural.intercept) / rural.factor, "monitor 2": truth / urban.factor}
         columns |= {monitor: gain * line + loss + rng.normal(0, 1.2, len(days)) for monitor, line in lines.items()}
         parts.append(pd.DataFrame(columns, days).assign(site=f"site {'ABCD'[number]}"))
-    data = collocate(pd.concat(parts), ["sampler 1", "sampler 2"], ["monitor 1", "monitor 2"], "pm10", site="site")
-    data.frame["ammonium nitrate, %"] = log_normal(rng.standard_normal(len(data.frame)), 16, 7)
-    return data
+    raw = _raw(pd.concat(parts), ["sampler 1", "sampler 2"], ["monitor 1", "monitor 2"], "pm10", site="site")
+    table = raw.parts[0].values
+    table["ammonium nitrate, %"] = log_normal(rng.standard_normal(len(table)), 16, 7)
+    return raw
 
 
 def _weather(times: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -62,7 +73,7 @@ def _weather(times: pd.DatetimeIndex, rng: np.random.Generator) -> tuple[Array, 
     return temperature, np.clip(72 - 14 * daily + 10 * autoregressive(len(times), 0.95, rng), 20, 100)
 
 
-def _polish(rng: np.random.Generator) -> Collocation:
+def _polish(rng: np.random.Generator) -> RawData:
     """Hourly PM10 from two optical sensors that overread in smog. In the clean air of summer, U2 loses track."""
     times = pd.date_range("2018-02-01", "2018-06-30 23:00", freq="h")
     temperature, _ = _weather(times, rng)
@@ -82,10 +93,10 @@ def _polish(rng: np.random.Generator) -> Collocation:
         frame[unit] = np.maximum(response + 2 * autoregressive(len(times), 0.9, rng), 0)
     fault = 24 * rng.integers(len(times) // 24)
     frame.loc[times[fault : fault + 8], "U2"] += 300  # one faulty morning, for the outlier test to find
-    return collocate(frame, "reference", ["U1", "U2"], "pm10")
+    return _raw(frame, "reference", ["U1", "U2"], "pm10")
 
 
-def _sensors(rng: np.random.Generator) -> Collocation:
+def _sensors(rng: np.random.Generator) -> RawData:
     """120 days of hourly PM2.5 from three sensors whose error grows with concentration and humidity."""
     times = pd.date_range("2024-01-01", periods=120 * 24, freq="h", tz="UTC")
     temperature, humidity = _weather(times, rng)
@@ -96,6 +107,4 @@ def _sensors(rng: np.random.Generator) -> Collocation:
         frame[name] = offset + gain * truth * (1 + 0.004 * (humidity - 72)) + noise
         gap = rng.integers(len(times))
         frame.loc[times[gap : gap + 100], name] = np.nan
-    return collocate(
-        frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25"
-    )
+    return _raw(frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25")

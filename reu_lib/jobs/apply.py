@@ -11,31 +11,25 @@ import pandas as pd
 
 from reu_lib.common.constants import UNAVERAGED
 from reu_lib.common.data_log import Log
+from reu_lib.common.data_options import DATA_OPTIONS, with_data_options
 from reu_lib.common.drafts import write_whole
-from reu_lib.display import inert, option, period_words, short
+from reu_lib.display import inert, option, short
 from reu_lib.errors import InputError, ReuWarning, require_choice, with_short_errors
-from reu_lib.inputs.datasets import readings_for
+from reu_lib.inputs.preparing import checked, raw_data_of
 from reu_lib.inputs.registry import resolve
-from reu_lib.measurements.averaging import Averaging
+from reu_lib.measurements.averaging import Averaging, average
 from reu_lib.measurements.calibration_file import check_target, read_saved
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.corrected_readings import correct
-from reu_lib.reader.options import DataChoice, Source
+from reu_lib.measurements.derive import derive
+from reu_lib.measurements.raw import Correction
+from reu_lib.reader.options import Source
 
 HEADER = "time,sensor,raw,corrected,outside"
-FRAME_OPTIONS = (
-    "sensors",
-    "pollutant",
-    "site",
-    "sensor_unit",
-    "humidity",
-    "temperature",
-    "period",
-    *vars(DataChoice()),
-)
+FRAME_OPTIONS = ("sensors", "pollutant", "site", "sensor_unit", "humidity", "temperature", "period", *DATA_OPTIONS)
 
 
 @with_short_errors
+@with_data_options
 def apply_calibration(
     calibration: str | Path, data: Any, *, use: str | None = None, floor: float | None = None, **options: Any
 ) -> pd.DataFrame:
@@ -60,8 +54,6 @@ def corrected_table(
     period = options.pop("period") if options.get("period") == UNAVERAGED else None
     if isinstance(data, Collocation) and options:
         raise InputError(f"These data are already loaded. Give {', '.join(options)} to `load` instead.")
-    if isinstance(data, Collocation) and period and data.source:
-        raise InputError('`load` has already averaged these data. For period="raw", give the files themselves.')
     if isinstance(data, Collocation | pd.DataFrame):
         for key in options:
             require_choice("option for a data frame", key, FRAME_OPTIONS)
@@ -69,18 +61,35 @@ def corrected_table(
     else:
         data = replace(resolve(data, **options), stack_as=())
         source = replace(data.source, reference=(), reference_file=None)
-    readings = replace(readings_for(saved, data, replace(source, period=period or source.period)), references=())
-    corrected, table = correct(readings, saved, use, judged=False)
+    raw, treatment = raw_data_of(data, replace(source, period=period or source.period), saved)
+    how = treatment.averaging
+    # The readings are corrected at the calibration's period. Longer means are then made of the corrected ones.
+    treatment = replace(treatment, correction=Correction(saved, how.period, use, judged=False))
+    treatment = replace(treatment, averaging=Averaging(period, completeness=how.completeness))
+    corrected = checked(derive(replace(raw, about=replace(raw.about, references=())), treatment), data)
+    table = corrected.corrected_readings
+    wanted = data.step if isinstance(data, Collocation) and not period else how.seconds
+    if corrected.step and wanted and wanted > corrected.step and len(table):
+        table = _longer_means(table, corrected.step, wanted, how)
+        corrected = replace(corrected, step=wanted)
     if table.empty:
         raise InputError(
             f"No period has enough readings for a mean. Give {option(period='raw')}, or a lower"
             f" {option('completeness')}."
         )
-    if corrected.step and Averaging(source.period).seconds > corrected.step:
-        corrected.log.warn(f"These are {period_words(corrected.period)}, as in the fit. Make longer means from them.")
     if corrected.step is None:
-        table["time"] += 1  # the number of the data row
+        table = table.assign(time=table.time + 1)  # the number of the data row
     return corrected, _with_floor(table, floor, corrected.log)
+
+
+def _longer_means(table: pd.DataFrame, step: float, period: float, how: Averaging) -> pd.DataFrame:
+    """A mean counts as outside the fitted range if any of its readings is."""
+    tables = []
+    for sensor, rows in table.groupby("sensor", sort=False):
+        values = rows.groupby("time")[["raw", "corrected", "outside"]].mean()
+        means = average(values, step, period, how, (), (), Log()).dropna(subset="raw")
+        tables.append(means.assign(sensor=sensor, outside=means.outside > 0).reset_index()[table.columns])
+    return pd.concat(tables, ignore_index=True)
 
 
 def _with_floor(table: pd.DataFrame, floor: float | None, log: Log) -> pd.DataFrame:

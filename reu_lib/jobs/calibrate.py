@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -10,13 +10,13 @@ import pandas as pd
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import HOUR, WEATHER, as_names
 from reu_lib.common.data_log import Log
+from reu_lib.common.data_options import DataOptions
 from reu_lib.common.rules import Rules
 from reu_lib.display import listing, plural
 from reu_lib.errors import InputError, require_choice, require_number
-from reu_lib.inputs.datasets import prepare
+from reu_lib.inputs.preparing import prepare
 from reu_lib.jobs.evaluate import evaluate, read_objective
 from reu_lib.jobs.every_job import public_job
-from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import SHARED
 from reu_lib.measurements.calibration_warnings import warn_of_misuse
 from reu_lib.measurements.collocation import Collocation
@@ -38,7 +38,7 @@ from reu_lib.methods.model_choice import choose, time_blocks, without_needless_b
 from reu_lib.methods.pairs import Array, correlation, is_constant, pair, rmse
 from reu_lib.methods.reu import Recipe
 from reu_lib.methods.verdict import assess
-from reu_lib.reader.options import DataChoice
+from reu_lib.reader.options import Source
 from reu_lib.results.base import NotJudged
 from reu_lib.results.calibration import Calibrations
 from reu_lib.results.unit_calibration import KNOWN_SHARE, CalibrationPairs, Score, Trial, UnitCalibration
@@ -59,14 +59,10 @@ def calibrate(
     period: str | None = None,
     limit: float | None = None,
     objective: float | str = "indicative",
-    rules: str | None = None,
+    rules: str | Rules | None = None,
     seed: int = 0,
-    start: str | None = None,
-    end: str | None = None,
-    exclude: str | Sequence[str] | None = None,
-    completeness: float | None = None,
-    weather_file: str | None = None,
     directive: str | None = None,
+    **choice: Unpack[DataOptions],
 ) -> Calibrations:
     """Fit corrections to each sensor, judge them on held-out time, and choose one.
 
@@ -78,12 +74,11 @@ def calibrate(
     site: a column that tells several units apart in a long table.
     The other arguments are those of `evaluate`.
     """
-    choice = DataChoice(start, end, exclude, completeness, weather_file)
     if covariates is None and isinstance(frame, Collocation):
         covariates = frame.covariates
     covariates = as_names(covariates or ())
-    data = prepare(frame, reference, sensors, pollutant, choice, covariates=covariates, signals=True, site=site)
-    data = data.averaged(Averaging(period))
+    roles = {"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site, "covariates": covariates}
+    data = prepare(frame, Source.of({**roles, **choice, "period": period}))
     if data.calibration is not None:
         raise InputError("These readings are already corrected. Load them without the calibration.")
     _check_covariates(data, covariates)
@@ -95,7 +90,7 @@ def calibrate(
     period = period or data.asked_period
     book = Rules(rules, directive)
     law = book.limit(data.pollutant, data.period or period)
-    options = {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": rules, "directive": directive}
+    options = {"u_ref": u_ref, "limit": limit, "objective": objective, "rules": book}
     asked = as_names(model or "auto")
     for name in asked:
         require_choice("model", name, ["auto", *MODELS, *bundled("corrections")])

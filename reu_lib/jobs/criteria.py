@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR
-from reu_lib.common.data_log import Log
 from reu_lib.common.rules import OLD_DIRECTIVE, Rules
 from reu_lib.display import option
 from reu_lib.errors import InputError
@@ -42,8 +40,8 @@ class SchemeInputs:
 
     data: Collocation
     fine: Collocation | None
+    twins: dict[str, str]  # each sensor's name in `fine`
     stated: ReferenceUncertainty | None  # as the user gave it; another method's default does not carry over
-    stated_step: float | None  # the seconds of the values that it is for
     period: str | None  # of rows without time stamps
     not_judged: list[NotJudged]
 
@@ -58,16 +56,15 @@ def check_scheme(name: str, book: Rules, inputs: SchemeInputs) -> Scheme:
     scheme = replace(scheme, unit=settings.get("unit", pollutant.unit), period=period, level=settings.get("level"))
 
     try:
-        figures = _figures(inputs, settings, Averaging(period))
+        figures = _figures(inputs, settings)
     except InputError as error:
         figures = {}
         scheme = replace(scheme, missing=f"These criteria apply to {period} means. {error}")
     notes = _reservations(inputs, settings)
     strict = figures
     if figures and period == "24h" and (hours := settings.get("class_1_hours")):
-        if (inputs.data.step or DAY) <= HOUR:
-            whole_days = replace(inputs, data=replace(inputs.data, completeness=None))
-            strict = _figures(whole_days, settings, Averaging(period, hours))
+        if _hours_of(inputs.data):
+            strict = _figures(inputs, settings, min_hours=hours, completeness=None)
         else:
             notes.append(f"class 1 needs {hours:g} hours in each day, which daily values cannot show")
 
@@ -96,8 +93,8 @@ def _settings(table: dict[str, Any], book: Rules, inputs: SchemeInputs) -> dict[
         settings.setdefault("level", law.value)
         settings["reu"] = [law.objectives[kind] for kind in ("indicative", "estimation", "class3")]
         settings["reference"] = book.reference_uncertainty("jrc", pollutant, inputs.stated)
-        if inputs.stated and inputs.stated_step:
-            settings["reference"] = inputs.stated.of_mean(Averaging(settings["period"]).seconds / inputs.stated_step)
+        if inputs.stated and inputs.data.step:
+            settings["reference"] = inputs.stated.of_mean(Averaging(settings["period"]).seconds / inputs.data.step)
     return settings
 
 
@@ -109,16 +106,22 @@ def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
         notes.append(f"{settings['units']} units must run side by side, and here {count} did")
     if data.completeness is not None and data.completeness < 75:
         notes.append(f"a mean needs 75 % of its data, and here {data.completeness:g} % was accepted")
-    if data.paths and data.asked_period not in (None, "1h") and (settings["period"] == "1h" or "damp" in settings):
-        notes.append(f"the files were averaged to {data.asked_period} first; if they hold hours, ask for no period")
     return notes
 
 
-def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> dict[tuple[str | None, str], Figure]:
-    """Every metric, by the name of its unit; None for what is pooled over the units."""
-    if inputs.data.step is None and inputs.period != how.period:
-        raise InputError(f"The rows have no time stamps. If they are such means, give {option(period=how.period)}")
-    data = replace(inputs.data, log=Log()).averaged(how)
+def _hours_of(data: Collocation) -> Collocation | None:
+    try:
+        return data.at_period("1h") if data.step else None
+    except InputError:
+        return None
+
+
+def _figures(inputs: SchemeInputs, settings: dict[str, Any], **rule: Any) -> dict[tuple[str | None, str], Figure]:
+    """Every metric, by the name of its unit; None for what is pooled over the units. `rule` is for the means."""
+    period = settings["period"]
+    if inputs.data.step is None and inputs.period != period:
+        raise InputError(f"The rows have no time stamps. If they are such means, give {option(period=period)}")
+    data = inputs.data.at_period(period, **rule)
     per_unit = data.pollutant.per_ppb if settings.get("unit") in ("ppb", "ppm") else None
     x, readings = data.reference / (per_unit or 1), data.frame[list(data.sensors)] / (per_unit or 1)
 
@@ -131,12 +134,13 @@ def _figures(inputs: SchemeInputs, settings: dict[str, Any], how: Averaging) -> 
             note = "needs three periods with all units and the reference, and a positive mean"
         figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)
 
-    for unit, hourly in zip(instruments_of(data), instruments_of(inputs.data), strict=True):
+    hours = _hours_of(inputs.data) if "humidity_factor" in settings else None
+    for unit in instruments_of(data):
         own = _line_figures(x[unit.rows], readings[unit.sensor].to_numpy()[unit.rows], data, unit, settings)
         if "humidity_factor" in settings:
-            own["humidity_factor"] = _humidity_factor(inputs.data, hourly, settings)
+            own["humidity_factor"] = _humidity_factor(hours, unit, settings)
         if COARSE[0] in settings:
-            own |= dict(zip(COARSE, _coarse(inputs, data, unit, settings, how), strict=True))
+            own |= dict(zip(COARSE, _coarse(inputs, data, unit, settings), strict=True))
         figures |= {(unit.name, metric): figure for metric, figure in own.items()}
     return figures
 
@@ -173,10 +177,10 @@ def _line_figures(x: Any, y: Any, data: Collocation, unit: Instrument, settings:
     return figures
 
 
-def _humidity_factor(given: Collocation, unit: Instrument, settings: dict[str, Any]) -> Figure:
-    if (given.step or DAY) > HOUR:
+def _humidity_factor(data: Collocation | None, unit: Instrument, settings: dict[str, Any]) -> Figure:
+    if data is None:
         return Figure(note="needs hourly values of both instruments")
-    data, note = replace(given, log=Log()).averaged(Averaging("1h")), ""
+    note = ""
     files = {data.origins.get(name, ("", ""))[1] for name in (unit.sensor, data.references[0])}
     if data.independent_weather:
         humidity = data.own("", "humidity") if data.own_columns.get(("", "humidity")) else data.column("humidity")
@@ -195,13 +199,12 @@ def _humidity_factor(given: Collocation, unit: Instrument, settings: dict[str, A
 
 
 def _coarse(
-    inputs: SchemeInputs, data: Collocation, unit: Instrument, settings: dict[str, Any], how: Averaging
+    inputs: SchemeInputs, data: Collocation, unit: Instrument, settings: dict[str, Any]
 ) -> tuple[Figure, Figure]:
     """The line of the sensor's daily PM10 − PM2.5 on the reference's."""
     if inputs.fine is None:
         return (Figure(note="needs the PM2.5 of the same instruments"),) * 2
-    fine = replace(inputs.fine, log=Log(), completeness=inputs.data.completeness).averaged(how)
-    twin = fine.sensors[inputs.data.sensors.index(unit.sensor)]
+    fine, twin = inputs.fine.again(averaging=data.treatment.averaging), inputs.twins[unit.sensor]
 
     def series(table: Collocation, sensor: str) -> pd.DataFrame:
         both = pd.DataFrame({"x": table.reference, "y": table.column(sensor)}, table.frame.index)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,20 +12,20 @@ import pandas as pd
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import procedure_for
 from reu_lib.common.data_log import Log
+from reu_lib.common.data_options import DataOptions
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, Rules
 from reu_lib.display import option, plural
 from reu_lib.errors import InputError, require_choice, require_number
-from reu_lib.inputs.datasets import prepare
+from reu_lib.inputs.preparing import prepare, refuse_signals
 from reu_lib.jobs.comparisons import EquivalenceRun
 from reu_lib.jobs.every_job import public_job
-from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.calibration import CALIBRATIONS
 from reu_lib.methods.pairs import MIN_PAIRS, Array, correlation, pair
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import with_doubt
-from reu_lib.reader.options import DataChoice
+from reu_lib.reader.options import Source
 from reu_lib.results.base import NotJudged, judged_fit, set_aside_unfit
 from reu_lib.results.candidate import Candidate, Comparison
 from reu_lib.results.equivalence import BetweenSamplers, DataDemand, Equivalence, LegalBasis
@@ -52,16 +52,12 @@ def check_equivalence(
     period: str | None = None,
     limit: float | None = None,
     objective: float | None = None,
-    rules: str | None = None,
+    rules: str | Rules | None = None,
     seed: int = 0,
-    start: str | None = None,
-    end: str | None = None,
-    exclude: str | Sequence[str] | None = None,
-    completeness: float | None = None,
-    weather_file: str | None = None,
     directive: str | None = None,
     ongoing: bool = False,
     network_size: int | None = None,
+    **choice: Unpack[DataOptions],
 ) -> Equivalence:
     """The equivalence test of one or more candidates against one or two reference samplers.
 
@@ -74,16 +70,16 @@ def check_equivalence(
     calibration: "auto" (what is significant), "none", "slope", "intercept" or "full".
     remove_outliers, coverage_factor ("2" or "t"), limit, objective: None follows the procedure.
     correction_variance: term E of the budget. seed: for the bootstrap.
-    start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
-    completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
     directive: such as "2024/2881", whose daily limit value and objective then replace the procedure's.
     ongoing: verify each site and year of a network as reported. network_size: its monitors; None counts the sites here.
     """
-    choice = DataChoice(start, end, exclude, completeness, weather_file)
     book = Rules(rules, directive)
-    data = prepare(frame, reference, candidates, pollutant, choice, site=site, campaign=campaign)
+    procedure = procedure_for(procedure, ongoing)
+    roles = {"reference": reference, "sensors": candidates, "pollutant": pollutant, "site": site, "campaign": campaign}
+    data = prepare(frame, Source.of({**roles, **choice, "period": period}), procedure=procedure, rules=book)
+    refuse_signals(data)
     _check_options(data, calibration, objective, ongoing, network_size)
-    rule = book.procedure(procedure_for(procedure, ongoing), data.pollutant)
+    rule = book.procedure(procedure, data.pollutant)
     law, other_laws = _directives(book, data)
     usual = bundled("rules")["procedures"]["guide"]  # what the user set, here or in a rule file, stays as it is
     if limit is None and rule.limit != usual["limit"].get(data.pollutant.key):
@@ -95,8 +91,7 @@ def check_equivalence(
     rule = _amended(rule, remove_outliers, coverage_factor, limit, objective)
     basis = LegalBasis(law, is_own=limit is not None or objective is not None)
 
-    period = period or data.asked_period or "24h"
-    data = data.averaged(Averaging(period, rule.min_hours, rule.reject_below))
+    period = data.treatment.averaging.period
     if period != "24h":
         data.log.warn(f"The equivalence test is defined on daily means, and these are {period} values.")
     if ongoing:
@@ -132,6 +127,11 @@ def _check_options(
 def _directives(book: Rules, data: Collocation) -> tuple[Limit, list[Limit]]:
     """The daily limit value that the test is under, and those of the later directives that are shown beside it."""
     laws = [law for law in book.limits(data.pollutant) if law.period == "24h" and "fixed" in law.objectives]
+    if not laws:
+        raise InputError(
+            f"The equivalence test needs a daily limit value with an objective for fixed measurements, but"
+            f" {data.pollutant.label} has none. Add one to your rule file, or use evaluate with the guide method."
+        )
     return laws[0], [law for law in laws[1:] if law.directive != OLD_DIRECTIVE]
 
 

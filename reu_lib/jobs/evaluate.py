@@ -3,21 +3,21 @@
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
 from reu_lib.common.constants import HOUR, YEAR, as_names
+from reu_lib.common.data_options import DataOptions
 from reu_lib.common.rules import Limit, Rules, find_pollutant
 from reu_lib.display import listing, option, period_words, plural
 from reu_lib.errors import InputError, ReuWarning, require_choice, require_number
-from reu_lib.inputs.datasets import load_fine, prepare
+from reu_lib.inputs.fine_particles import fine_particles_of
+from reu_lib.inputs.preparing import prepare, refuse_signals
 from reu_lib.jobs.criteria import SchemeInputs, check_scheme
 from reu_lib.jobs.every_job import public_job
-from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
-from reu_lib.measurements.instruments import with_sites_as_sensors
 from reu_lib.methods.annual import annual_level, has_both_seasons
 from reu_lib.methods.doubts import TOO_LARGE, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
@@ -26,7 +26,7 @@ from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.verdict import assess, with_highest_checked
-from reu_lib.reader.options import DataChoice
+from reu_lib.reader.options import Source
 from reu_lib.results.base import judged_fit, set_aside_unfit
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.sensor import Coverage, DirectiveResult, SensorResult
@@ -86,18 +86,14 @@ def evaluate(
     period: str | None = None,
     limit: float | None = None,
     objective: float | str = "indicative",
-    rules: str | None = None,
+    rules: str | Rules | None = None,
     seed: int = 0,
-    start: str | None = None,
-    end: str | None = None,
-    exclude: str | Sequence[str] | None = None,
-    completeness: float | None = None,
-    weather_file: str | None = None,
     calibration: str | None = None,
     directive: str | None = None,
     criteria: str | Sequence[str] | None = None,
     fine: Sequence[str] | None = None,
     site: str | None = None,
+    **choice: Unpack[DataOptions],
 ) -> Evaluation:
     """Each sensor's REU against the reference, with a 95 % interval and a verdict at the limit value.
 
@@ -112,8 +108,6 @@ def evaluate(
     period: "1h", "8h" or "24h", to average first.
     limit, objective: your own limit value; your own objective in percent, or the name of one.
     rules: a rule file of your own. seed: for the bootstrap.
-    start, end: the first and last date or time to use. exclude: times to leave out, each as "FROM/TO".
-    completeness: the percentage of its period that a mean needs. weather_file: temperature and humidity for all units.
     calibration: a saved calibration's file, with which the readings are corrected first.
     directive: the one that the main verdict is under, such as "2024/2881". None is the rules' default.
     criteria: "cen", "epa" or both. fine: for CEN's coarse test, the PM2.5 columns of the reference and each sensor.
@@ -121,15 +115,13 @@ def evaluate(
     """
     book = Rules(rules, directive)
     schemes = _read_schemes(criteria, fine, book)
-    choice = DataChoice(start, end, exclude, completeness, weather_file)
-    given = prepare(frame, reference, sensors, pollutant, choice, calibration=calibration, period=period, site=site)
-    fine_particles = load_fine(frame, given, fine) if "cen" in schemes else None
-    if site is None:
-        _note_pooled_sites(given)
-    else:
-        given = with_sites_as_sensors(given)
-        fine_particles = fine_particles and with_sites_as_sensors(fine_particles)
-    data = given.averaged(Averaging(period))
+    roles = {"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site}
+    source = Source.of({**roles, **choice, "period": period})
+    data = prepare(frame, source, correction=calibration, sites_as_sensors=site is not None)
+    refuse_signals(data)
+    fine_particles = fine_particles_of(data, fine) if "cen" in schemes else None
+    _note_pooled_sites(data)
+    every_sensor = data.sensors
     period = data.period or period or data.asked_period
     law = book.limit(data.pollutant, period)
     limit = law.value if limit is None else require_number("The limit value", limit)
@@ -143,13 +135,12 @@ def evaluate(
     _warn_of_options(data, options)
 
     data, not_judged = set_aside_unfit(data, recipe.check_size)
-    given = replace(given, sensors=data.sensors)
     main_fits = FitsAtPeriod(data, options)
     legal_limits = [*book.limits(data.pollutant), *book.limits(data.pollutant, annual=True)]
     fits_by_period: dict[str | None, FitsAtPeriod | None] = {period: main_fits}
     for legal in legal_limits:
         if legal.judged_on not in fits_by_period:
-            fits_by_period[legal.judged_on] = _at_period(given, legal.judged_on, options)
+            fits_by_period[legal.judged_on] = _at_period(data, legal.judged_on, options)
 
     results = []
     for name in data.sensors:
@@ -169,7 +160,8 @@ def evaluate(
     if u_sensors == "measured":
         _warn_of_odd_sensors(data, results, main_fits.spread)
 
-    inputs = SchemeInputs(given, fine_particles, stated, data.step, period, not_judged)
+    twins = dict(zip(every_sensor, fine_particles.sensors, strict=False)) if fine_particles else {}
+    inputs = SchemeInputs(data, fine_particles, twins, stated, period, not_judged)
     return Evaluation(
         data=data,
         not_judged=not_judged,
@@ -234,7 +226,7 @@ def _read_schemes(criteria: str | Sequence[str] | None, fine: Sequence[str] | No
 
 def _note_pooled_sites(data: Collocation) -> None:
     count = data.frame[data.labels["site"]].nunique() if "site" in data.labels else 0
-    if count > 1:
+    if count > 1 and not data.treatment.sites_as_sensors:
         column = data.source.site if data.source else data.labels["site"]
         data.log.warn(
             f"The {count} sites are judged together, which can hide one that fails. To judge each, evaluate with"
@@ -306,14 +298,12 @@ def _with_sensor_errors(options: FitOptions, reference: ReferenceUncertainty, sp
     return replace(recipe, between_sensors=added, ratio=require_number("ratio", 1 if ratio is None else ratio))
 
 
-def _at_period(given: Collocation, period: str, options: FitOptions) -> FitsAtPeriod | None:
-    """None if the data cannot give means of that period."""
-    if given.step is None:
+def _at_period(data: Collocation, period: str, options: FitOptions) -> FitsAtPeriod | None:
+    """None if the data cannot give means of that period. In law, those of eight hours are running means."""
+    if data.step is None:
         return None
     try:
-        if period == "8h" and given.step <= HOUR:  # in law these are running means
-            return FitsAtPeriod(given.running(8), options)
-        return FitsAtPeriod(given.averaged(Averaging(period)), options)
+        return FitsAtPeriod(data.at_period(period, running=period == "8h"), options)
     except InputError:
         return None
 

@@ -27,6 +27,7 @@ class Averaging:
     min_hours: float = 18  # of a day; shorter periods need 75 %
     reject_below: float = -np.inf  # for the sensors' values, before the daily mean
     completeness: float | None = None  # the percentage of its period that any mean needs, in place of the above
+    running: bool = False  # the means are renewed each hour
 
     def needed(self, period: float) -> float:
         """The seconds of data that a mean needs."""
@@ -37,6 +38,17 @@ class Averaging:
     @property
     def seconds(self) -> int:
         return int(self.period.removesuffix("h")) * HOUR if self.period in PERIODS else 0
+
+
+def averaging_note(period: float, how: Averaging, zone: object) -> str:
+    needed = how.needed(period)
+    if period == HOUR:
+        return f"Values were averaged to 1h. A mean needs {needed / 60:g} minutes of data."
+    clock = f" in {zone}" if zone else ""
+    return (
+        f"Values were averaged to {describe_step(period)}. A mean needs {needed / HOUR:g} hours of data, counted from"
+        f" midnight{clock}."
+    )
 
 
 def read_completeness(given: object) -> float | None:

@@ -97,7 +97,7 @@ def compare_circumstances(instrument: Instrument, data: Collocation, saved: Save
         data.log.warn(
             f"The calibration was fitted and judged on {period_words(saved.period)}, but is used here on"
             f" {period_words(data.period)}, for which its verdict does not hold."
-            + (" It is not linear, so the means of these values differ a little from corrected means." if bends else "")
+            + (" It is not linear, so the corrected values can be far off." if bends else "")
         )
     _compare_weather(instrument, data, saved, entry)
 

@@ -1,7 +1,5 @@
 """Instruments side by side in one aligned table: what all jobs work on."""
 
-import copy
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,16 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import DAY, HOUR, OWN, PERIODS, describe_step
+from reu_lib.common.constants import DAY, OWN, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
 from reu_lib.common.units import NOT_STATED
 from reu_lib.display import plural
-from reu_lib.errors import InputError, require_choice
-from reu_lib.measurements.averaging import Averaging, average, read_completeness, reject_low
+from reu_lib.errors import InputError
 from reu_lib.measurements.calibration_file import Saved
-from reu_lib.measurements.screening import same_period
-from reu_lib.measurements.time_window import Selection
 from reu_lib.methods.pairs import MIN_PAIRS, Array, Pairs, pair
 from reu_lib.methods.samplers import mean_of_present
 
@@ -62,12 +57,31 @@ class Collocation:
     origins: dict[str, tuple[str, str]] = field(default_factory=dict)  # each sensor's column and file
     input_origins: dict[str, Origin] = field(default_factory=dict)  # of the columns of weather and covariates
     read_with: dict[str, str] = field(default_factory=dict)  # the options that a calibration remembers
-    source: Any = None  # the reading options, for a job that needs more of the same files
+    source: Any = None  # the reading options, if the data come from files
     day_zone: Any = None  # whose midnight begins a day
     calibration: Saved | None = None  # that the readings were corrected with
+    corrected_readings: Any = None  # a row for each, as `apply_calibration` gives them
+    raw: Any = None  # the raw data and the treatment that this table was derived from
+    treatment: Any = None
 
     def __repr__(self) -> str:
         return f"<{', '.join(self.sensors)} against {', '.join(self.references)}: {len(self.frame)} rows, {self.kind}>"
+
+    def again(self, **changes: Any) -> "Collocation":
+        """Derived afresh from the same raw data, with other values for some fields of its treatment."""
+        from reu_lib.measurements.derive import derive
+
+        return derive(self.raw, replace(self.treatment, **changes))
+
+    def at_period(self, period: str, **rule: Any) -> "Collocation":
+        """The same instruments at another period. `rule` holds other fields of `Averaging`."""
+        return replace(
+            self.again(averaging=replace(self.treatment.averaging, period=period, **rule)), sensors=self.sensors
+        )
+
+    @property
+    def instruments(self) -> tuple[str, ...]:
+        return (*self.references, *self.sensors)
 
     @property
     def kind_in_words(self) -> str:
@@ -119,7 +133,7 @@ class Collocation:
 
     def with_own_log(self) -> "Collocation":
         """A copy whose notes do not reach the original, and which later edits of the original's table do not reach."""
-        return replace(self, frame=self.frame.copy(deep=False), log=copy.deepcopy(self.log))
+        return replace(self, frame=self.frame.copy(deep=False), log=self.log + Log())
 
     def renamed(self, names: dict[str, str], sites: dict[str, str]) -> "Collocation":
         """A copy in which the instruments and the sites have other names."""
@@ -144,20 +158,6 @@ class Collocation:
             origins={new(name): origin for name, origin in self.origins.items()},
             log=log,
         )
-
-    def chosen(self, selection: Selection, completeness: object = None) -> "Collocation":
-        """A copy that holds the selected time only, and whose means will need this completeness."""
-        data = self.with_own_log()
-        if completeness is not None:
-            if self.paths and read_completeness(completeness) != self.completeness:
-                data.log.warn(
-                    "The completeness does not change the means that `load` has already made. Give it to `load`."
-                )
-            data = replace(data, completeness=read_completeness(completeness))
-        if selection:
-            selection = replace(selection, day_start=pd.Timedelta(seconds=self.day_start))
-            data = replace(data, frame=selection.apply(self.frame, self.step, "the table", data.log)[0])
-        return data
 
     def pairs(self, sensor: str) -> Pairs:
         is_short = self.step and 0 < self.logged_for < (MIN_PAIRS + 1) * self.step
@@ -194,51 +194,6 @@ class Collocation:
         present = self.steps[np.isfinite(self.column(sensor)) & (self.steps >= first) & (self.steps <= last)]
         return float(100 * (1 + np.count_nonzero(np.diff(present))) / (last - first + 1))
 
-    def averaged(self, how: Averaging) -> "Collocation":
-        """A copy at a longer period. Rows without stamps are taken as being at that period already."""
-        log = self.with_own_log().log
-        how = replace(how, completeness=self.completeness)
-        if how.period is not None:
-            require_choice("period", how.period, PERIODS)
-        step = self.step
-        if step is None or not how.period:
-            if how.period:
-                log.assume(f"The rows have no time stamps, so they are assumed to be {how.period} means.")
-            return replace(self, frame=reject_low(self.frame, how, self.sensors, log), log=log)
-        if how.seconds < step or (step > HOUR and how.seconds % step):
-            raise InputError(f"The data have one value per {self.period}, so {how.period} means cannot be calculated.")
-
-        def means(values: pd.DataFrame) -> pd.DataFrame:
-            if how.seconds > step and not values.index.is_unique:
-                values = values.groupby(level=0).mean()
-            return average(values, step, how.seconds, how, self.sensors, (*self.references, *self.sensors), log)
-
-        frame = self._by_label(means)
-        if how.seconds > step:
-            log.assume(averaging_note(how.seconds, how, self.frame.index.tz))
-        return replace(self, frame=frame, step=how.seconds, log=log)
-
-    def running(self, hours: int) -> "Collocation":
-        """Running means, renewed each hour. Each belongs to the last hour that it holds."""
-        hourly = self.averaged(Averaging("1h"))
-        needed = int(np.ceil(Averaging(completeness=self.completeness).needed(hours * HOUR) / HOUR - 1e-9))
-
-        def means(values: pd.DataFrame) -> pd.DataFrame:
-            values = values[[*self.references, *self.sensors]].groupby(level=0).mean().asfreq("h")
-            return values.rolling(hours, min_periods=max(needed, 1)).mean().dropna(how="all")
-
-        return replace(hourly, frame=hourly._by_label(means), overlap=hours)
-
-    def _by_label(self, means: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
-        """Make means for each site and campaign apart."""
-        keys = list(self.labels.values())
-        if not keys:
-            return means(self.frame)
-        parts = []
-        for labels, rows in self.frame.groupby(keys, sort=False, dropna=False):
-            parts.append(means(rows.drop(columns=keys)).assign(**dict(zip(keys, labels, strict=True))))
-        return pd.concat(parts).sort_index(kind="stable")
-
     def coverage(self, sensor: str) -> tuple[float, int | None]:
         """The percentage of a calendar year's periods in which the sensor has a value, in its fullest year."""
         times = self.frame.index[np.isfinite(self.column(sensor))].unique()
@@ -248,30 +203,7 @@ class Collocation:
         year = int(counts.argmax())
         return float(100 * counts[year] * self.step / (pd.Timestamp(year, 12, 31).day_of_year * DAY)), year
 
-    def without_suspects(self) -> "Collocation":
-        """A copy with a clean log, and without the values that hold a suspect reading."""
-        frame = self.frame.copy()
-        for one in (one for one in self.log.suspects if one.column in frame):
-            rows = same_period(frame.index, one.times, self.step)
-            if one.site and self.labels:
-                rows[rows] = [
-                    ", ".join(labels) == one.site for labels in frame[list(self.labels.values())][rows].values
-                ]
-            frame[one.column] = frame[one.column].mask(rows)
-        return replace(self, frame=frame, log=Log())
-
 
 def own_name(quantity: str, unit: str) -> str:
     """What the column of one unit's own weather or covariate is called."""
     return f"{quantity} ({unit})"
-
-
-def averaging_note(period: float, how: Averaging, zone: object) -> str:
-    needed = how.needed(period)
-    if period == HOUR:
-        return f"Values were averaged to 1h. A mean needs {needed / 60:g} minutes of data."
-    clock = f" in {zone}" if zone else ""
-    return (
-        f"Values were averaged to {describe_step(period)}. A mean needs {needed / HOUR:g} hours of data, counted from"
-        f" midnight{clock}."
-    )

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import PERIODS, UNAVERAGED, WEATHER
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.units import NOT_STATED, factor_between
 from reu_lib.display import letters_and_digits, listing, option, plural
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements import calibration_warnings as checks
-from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.instruments import Instrument, how_to_give, inputs_of, instruments_of, must_rise
@@ -21,27 +20,13 @@ from reu_lib.methods.pairs import Array
 DATE = r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)"
 
 
-def _at_fitted_period(data: Collocation, saved: Saved) -> Collocation:
-    """The data averaged as the calibration's were, unless a shorter period was asked for."""
-    if saved.period not in PERIODS or data.step is None or data.asked_period == UNAVERAGED:
-        return data
-    periods = [Averaging(name) for name in (saved.period, data.asked_period) if name in PERIODS]
-    shortest = min(periods, key=lambda how: how.seconds)
-    return data.averaged(shortest) if shortest.seconds > data.step else data
-
-
-def correct(
-    data: Collocation, saved: Saved, use: str | None = None, *, judged: bool = True
-) -> tuple[Collocation, pd.DataFrame]:
+def correct(data: Collocation, saved: Saved, use: str | None, judged: bool) -> tuple[Collocation, pd.DataFrame]:
     """The data with corrected sensors, and a row for each reading: time, sensor, raw, corrected, outside.
 
     Readings that are to be `judged` should not be those of the fit.
     """
     if data.pollutant.key != saved.pollutant:
         raise InputError(f"The calibration is for {saved.pollutant}, but these data are {data.pollutant.key}.")
-    if data.calibration is not None:
-        raise InputError("These readings were corrected when they were loaded. Give the calibration only once.")
-    data = _at_fitted_period(data.with_own_log(), saved)
     columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
     tables = []
     for instrument in instruments_of(data):
@@ -68,8 +53,7 @@ def correct(
         name = entry.name if use is None and _file_names(instrument.file, entry.name) else instrument.name
         table = {"time": data.frame.index[instrument.rows], "sensor": name, "raw": inputs["reading"]}
         tables.append(pd.DataFrame(table | {"corrected": corrected, "outside": outside})[read])
-    corrected_data = replace(data, frame=data.frame.assign(**columns), signals={}, calibration=saved)
-    return corrected_data, pd.concat(tables, ignore_index=True)
+    return replace(data, frame=data.frame.assign(**columns)), pd.concat(tables, ignore_index=True)
 
 
 def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str | None) -> Entry:

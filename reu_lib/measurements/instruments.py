@@ -9,7 +9,7 @@ import pandas as pd
 from reu_lib.common.constants import WEATHER
 from reu_lib.display import option
 from reu_lib.errors import InputError
-from reu_lib.measurements.collocation import Collocation, own_name
+from reu_lib.measurements.collocation import ANYONE, Collocation, own_name
 from reu_lib.methods.pairs import Array
 
 
@@ -42,7 +42,9 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
     has_repeats = sites.reset_index().duplicated().any()
     shares_rows = data.step and not has_repeats and _is_one_series(references)
     index = sites.index if shares_rows else pd.RangeIndex(len(sites))
-    columns, owners = {}, {}
+    owners = {key: column for key, column in data.own_columns.items() if key[0] == ANYONE and column in data.frame}
+    shared = data.frame[[*data.references, *owners.values()]]
+    columns, origins = {}, dict(data.origins)
     suspects = [one for one in data.log.suspects if one.column in data.references]
     instruments = list(instruments_of(data))
     for one in instruments:
@@ -51,13 +53,15 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
         for quantity, values in inputs_of(data, one, WEATHER).items():
             owners[one.name, quantity] = one.name if quantity == "reading" else own_name(quantity, one.name)
             columns[owners[one.name, quantity]] = pd.Series(values, index[one.rows])
+        origins |= {one.name: data.origins[one.sensor]} if one.sensor in data.origins else {}
         place = (one.sensor, sites[one.rows].iloc[0])
         suspects += [replace(own, column=one.name) for own in data.log.suspects if (own.column, own.site) == place]
     if shares_rows:
-        frame = references.groupby(level=0).median().join(pd.DataFrame(columns))
+        frame = shared.groupby(level=0).median().join(pd.DataFrame(columns))
     else:
-        frame = pd.concat([references, sites, pd.DataFrame(columns, index).set_axis(sites.index)], axis=1)
-    data = replace(data, frame=frame, sensors=tuple(one.name for one in instruments), own_columns=owners)
+        frame = pd.concat([shared, sites, pd.DataFrame(columns, index).set_axis(sites.index)], axis=1)
+    names = tuple(one.name for one in instruments)
+    data = replace(data, frame=frame, sensors=names, own_columns=owners, origins=origins)
     return replace(data, labels={} if shares_rows else data.labels, log=replace(data.log, suspects=suspects))
 
 

@@ -3,7 +3,7 @@
 Nothing is dropped here. Each find becomes a warning that says how to leave it out, and a mark in the time series.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -42,7 +42,6 @@ class Screening:
     references: tuple[str, ...]
     from_file: bool  # advice is in the command line's options for a file, and in Python for a data frame
     log: Log
-    partners: Sequence[tuple[str, ...]] = ()  # each reference with its own sensor, if they come in pairs
     logged: dict[tuple[str, str], Logged] = field(default_factory=dict)  # by name and site
     series: dict[tuple[str, str], dict[Any, pd.Series]] = field(default_factory=dict)  # and then by step
 
@@ -60,7 +59,6 @@ class Screening:
             for (other, other_site), by_step in self.series.items()
             if (other in self.references) != (name in self.references)
             and (site == other_site or "" in (site, other_site))
-            and (not self.partners or (name, other) in self.partners or (other, name) in self.partners)
         ]
         for step, own in self.series.get((name, site), {}).items():
             found = [by_step[step] for by_step in others if step in by_step]
@@ -182,7 +180,7 @@ class Screen:
         times, values = series.index, series.to_numpy()
         spans = [(times[first], times[last]) for first, last in runs]
         rows = np.concatenate([np.arange(first, last + 1) for first, last in runs])
-        self.every.log.suspects.append(Suspect(self.name, kind, times[rows], spans, self.column, self.site))
+        self.every.log.suspects.append(Suspect(self.name, kind, times[rows], spans, self.column, self.site, step or 0))
         longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:5])
         if kind == "spike":
             peaks = listing(f"{values[row]:.4g} at {self._when(times[row])}" for row, _ in longest)

@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from reu_lib.common.constants import as_names
 from reu_lib.common.data_log import Log
+from reu_lib.common.data_options import DataOptions
 from reu_lib.errors import InputError
 from reu_lib.methods.pairs import Array
 
@@ -26,12 +27,12 @@ def read_span(text: object, what: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     return begin, begin + pd.Timedelta(seconds=1 if found["seconds"] else 60 if found["clock"] else 86400)
 
 
-def wall_clock(moment: pd.Timestamp, index: pd.DatetimeIndex) -> np.datetime64:
+def _wall_clock(moment: pd.Timestamp, zone: tzinfo | None) -> np.datetime64:
     """A moment as the data's own clock shows it."""
     if moment.tz is not None:
-        if index.tz is None:
+        if zone is None:
             raise InputError(f"{moment} has a time zone, but the data have none. Leave out the UTC offset.")
-        moment = moment.tz_convert(index.tz).tz_localize(None)
+        moment = moment.tz_convert(zone).tz_localize(None)
     return moment.to_datetime64()
 
 
@@ -41,10 +42,12 @@ class Selection:
     end: object = None
     exclude: Sequence[str] = ()
     day_start: pd.Timedelta | None = None  # where days begin after midnight, the rows' clock is this far behind
+    zone: tzinfo | None = None  # of rows that do not state it
 
     @classmethod
-    def of(cls, start: object, end: object, exclude: object) -> "Selection":
-        selection = cls(start, end, as_names(exclude or ()))
+    def of(cls, choice: DataOptions, day_start: float = 0) -> "Selection":
+        start, end = choice.get("start"), choice.get("end")
+        selection = cls(start, end, choice.get("exclude") or (), pd.Timedelta(seconds=day_start))
         first, last = (read_span(text, "The start or end of the period") if text else None for text in (start, end))
         if first and last and last[1].tz_localize(None) <= first[0].tz_localize(None):
             raise InputError(f"The period ends ({end}) before it starts ({start}).")
@@ -76,16 +79,17 @@ class Selection:
         if step is None:
             raise InputError("The rows have no time stamps, so they cannot be selected by date.")
         begins, kept = index.tz_localize(None).to_numpy(), np.ones(len(index), dtype=bool)
+        zone = index.tz or self.zone
         if self.start:
-            kept &= begins >= wall_clock(self._span(self.start)[0], index)
+            kept &= begins >= _wall_clock(self._span(self.start)[0], zone)
         if self.end:
-            kept &= begins < wall_clock(self._span(self.end)[1], index)
+            kept &= begins < _wall_clock(self._span(self.end)[1], zone)
         for begin, over in self._excluded():
-            ends_after = begins + np.timedelta64(round(step * 1000), "ms") > wall_clock(begin, index)
-            kept &= ~(ends_after & (begins < wall_clock(over, index)))
+            ends_after = begins + np.timedelta64(round(step * 1000), "ms") > _wall_clock(begin, zone)
+            kept &= ~(ends_after & (begins < _wall_clock(over, zone)))
         return kept
 
-    def apply(self, frame: pd.DataFrame, step: float | None, name: str, log: Log) -> tuple[pd.DataFrame, Array]:
+    def apply(self, frame: pd.DataFrame, step: float | None, name: str, log: Log) -> pd.DataFrame:
         kept = self.keeps(frame.index, step)
         if not kept.any():
             raise InputError(
@@ -96,4 +100,4 @@ class Selection:
         parts.append(f"outside {', '.join(self.exclude)}" if self.exclude else "")
         log.assume(f"Only the data {' '.join(filter(None, parts))} were used (in the reference's time).")
         log.count(name, "rows outside the chosen period", len(kept) - kept.sum())
-        return frame[kept], kept
+        return frame[kept]

@@ -3,16 +3,15 @@
 Each kind of model is a subclass of `Form`, and `MODELS` lists the models from the simplest.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass, field
 from itertools import combinations_with_replacement
 from typing import Any, ClassVar
 
 import numpy as np
 
-from reu_lib.methods.pairs import Array, is_constant
-from reu_lib.methods.regression import least_squares
-from reu_lib.methods.sums import Sums
+from reu_lib.methods.moments import Moments
+from reu_lib.methods.pairs import Array
 
 Inputs = Mapping[str, Array]  # "reading", "humidity" (%), "temperature" (°C) and each covariate
 Coefficients = dict[str, float]
@@ -24,7 +23,8 @@ HUMIDITY_CAP = 95.0  # %. Growth is infinite at 100, and humidity sensors are po
 SQUARE = "reading²"
 BEND = ("bend intercept", "z(")  # the name of its constant, and how those of its other terms begin
 PENALTY = 0.1  # of the ridge regression that fits a bend, for each pair
-SAME_COLUMN = 3e-6  # columns that differ by less than this share of their spread are taken to repeat each other
+GROWTH_GRID = (0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10)  # where the search for k begins
+GROWTH_TERMS = 28  # of the Chebyshev series in k that gives a dried reading to twelve digits
 
 
 @dataclass(frozen=True)
@@ -141,28 +141,72 @@ class Form:
 
     def held_out(self, inputs: Inputs, reference: Array, blocks: Array, units: Array | None = None) -> Array:
         """Each complete row corrected by a fit to the other blocks. With `units`, to the other units in them."""
-        usable = self.complete(inputs)
+        usable = np.flatnonzero(self.complete(inputs))
+        unit = np.zeros(len(reference), dtype=int) if units is None else units
+        group = (blocks * (unit.max() + 1) + unit)[usable]  # one for each unit in each block
+        order = np.argsort(group, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(usable) else []
+        sizes, firsts = np.array([len(rows) for rows in groups]), usable[[rows[0] for rows in groups]]
+        inputs = rows_of(inputs, usable)
         corrected = np.full(len(reference), np.nan)
-        for block in np.unique(blocks[usable]):
-            own, others = usable & (blocks == block), usable & (blocks != block)
-            parts = [(own, others)]
-            if units is not None:
-                parts = [(own & (units == unit), others & (units != unit)) for unit in np.unique(units[own])]
-            for judged, fitted in parts:
-                if fitted.sum() >= (1 if units is None else MIN_TESTED):
-                    corrected[judged] = self.fit(rows_of(inputs, fitted), reference[fitted])(rows_of(inputs, judged))
+        fit_to = self.fitter(inputs, reference[usable], groups) if groups else None
+        for rows, first in zip(groups, firsts, strict=True):
+            others = (blocks[firsts] != blocks[first]) & ((unit[firsts] != unit[first]) | (units is None))
+            if fit_to and sizes[others].sum() >= (1 if units is None else MIN_TESTED):
+                corrected[usable[rows]] = fit_to(others)(rows_of(inputs, rows))
         return corrected
 
+    def fitter(self, inputs: Inputs, reference: Array, groups: list[Array]) -> Callable[[Array], Equation]:
+        """A function that fits the model to some of these groups of rows."""
 
-class LeastSquares(Form):
+        def fit_to(chosen: Array) -> Equation:
+            rows = np.concatenate([groups[number] for number in np.flatnonzero(chosen)])
+            return self.fit(rows_of(inputs, rows), reference[rows])
+
+        return fit_to
+
+
+class FromMoments(Form):
+    """A model that needs only the moments of some columns. Its held-out fits then take time in step with the rows."""
+
+    def columns(self, inputs: Inputs) -> Array:
+        return _design(self.regressors, inputs)
+
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
+        """`moments` are those of `columns`, with the reference as the last one."""
+        raise NotImplementedError
+
+    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+        moments = Moments.of(np.column_stack([self.columns(inputs), reference]))
+        return self.from_moments(moments, _ranges(self.regressors, inputs))
+
+    def fitter(self, inputs: Inputs, reference: Array, groups: list[Array]) -> Callable[[Array], Equation]:
+        columns, regressors = np.column_stack([self.columns(inputs), reference]), _design(self.regressors, inputs)
+        each = [Moments.of(columns[rows]) for rows in groups]
+        counts, means, products = (np.array(own) for own in zip(*map(astuple, each), strict=True))
+        lows = np.array([regressors[rows].min(axis=0) for rows in groups])
+        highs = np.array([regressors[rows].max(axis=0) for rows in groups])
+
+        def fit_to(chosen: Array) -> Equation:
+            ends = np.column_stack([lows[chosen].min(axis=0), highs[chosen].max(axis=0)])
+            ranges = dict(zip(self.regressors, ends.tolist(), strict=True))
+            moments = Moments.pooled(counts[chosen], means[chosen], products[chosen])
+            return Equation(self.model, self.from_moments(moments, ranges), ranges, self.must_rise)
+
+        return fit_to
+
+
+class LeastSquares(FromMoments):
     """Least squares of the reference on the regressors. Each coefficient multiplies the term that it is named for."""
 
     is_linear = True
     required: ClassVar[tuple[str, ...]] = ("intercept", "reading")
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
-        terms = self.terms(self.regressors)
-        return dict(zip(terms, fit_terms(_design(terms[1:], inputs), reference).tolist(), strict=True))
+    def columns(self, inputs: Inputs) -> Array:
+        return _design(self.terms(self.regressors)[1:], inputs)
+
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
+        return dict(zip(self.terms(self.regressors), moments.regression().tolist(), strict=True))
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         corrected: Any = c["intercept"] + sum(c[name] * inputs[name] for name in self.inputs(c))
@@ -203,15 +247,41 @@ class Curved(LeastSquares):
 
     is_linear = False
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
-        straight = LeastSquares("multilinear", self.regressors).fit(inputs, reference)
-        residuals = reference - straight(inputs)
-        features = _standardised(_with_products(_standardised(_design(self.regressors, inputs))))
-        penalty = PENALTY * len(reference) * np.eye(features.shape[1])
-        bend = features @ np.linalg.solve(features.T @ features + penalty, features.T @ residuals)
+    def columns(self, inputs: Inputs) -> Array:
+        """A column of ones, the inputs, the same standardised, and the products of those."""
+        plain = _design(self.regressors, inputs)
+        standardised = (plain - plain.mean(axis=0)) / np.where(np.ptp(plain, axis=0) > 1e-9, plain.std(axis=0), np.inf)
+        return np.column_stack([np.ones(len(plain)), plain, _with_products(standardised)])
+
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
+        """Each quantity here is a row of weights, which makes it from the columns."""
+        count = len(self.regressors)
+        one, *columns, reference = np.eye(len(moments.means))
+        plain, standardised, products = np.split(np.array(columns), [count, 2 * count])
+        first, second = np.triu_indices(count)
+        of_inputs = moments.combined(standardised)
+
+        def quadratic(centre: Array, size: Array) -> Array:
+            """(standardised − centre) / size for each input, and then the products of those."""
+            centre, size = centre[:, None], np.where(size > 0, size, np.inf)[:, None]
+            moved = standardised - centre * one
+            crossed = products - centre[first] * standardised[second] - centre[second] * moved[first]
+            return np.vstack([moved / size, crossed / (size[first] * size[second])])
+
+        straight = moments.combined(plain, reference).regression()
+        features = quadratic(of_inputs.means, of_inputs.sd)
+        own = moments.combined(features)
+        features = (features - own.means[:, None] * one) / np.where(own.sd > 0, own.sd, np.inf)[:, None]
+        sums = moments.combined(features, reference - straight[1:] @ plain).products
+        penalty = PENALTY * moments.n * np.eye(len(features))
+        bend = np.linalg.solve(sums[:-1, :-1] + penalty, sums[:-1, -1]) @ features
+
         # The same quadratic is now written in z, so that the saved ranges are all that is needed to apply it.
-        weights = fit_terms(_bend_terms(self.regressors, inputs, straight.ranges), bend).tolist()
-        return straight.coefficients | dict(zip(_bend_names(self.regressors), weights, strict=True))
+        as_given = moments.combined(plain)
+        scale = of_inputs.sd / np.where(as_given.sd > 0, as_given.sd, np.inf)
+        low, high = of_inputs.means + scale * (np.array(list(ranges.values())).T - as_given.means)
+        weights = moments.combined(quadratic((low + high) / 2, (high - low) / 2), bend).regression()
+        return dict(zip(self.terms(self.regressors), [*straight.tolist(), *weights.tolist()], strict=True))
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         names = self.inputs(c)
@@ -228,10 +298,10 @@ class Curved(LeastSquares):
         return [c["reading"], in_the_middle - swing, in_the_middle + swing]
 
 
-class NoCorrection(Form):
+class NoCorrection(FromMoments):
     is_fitted = False
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
         return {}
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
@@ -248,7 +318,7 @@ class Published(LeastSquares):
     entry: dict[str, Any] = field(default_factory=dict)
     is_fitted = False
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
         return dict(self.entry["coefficients"])
 
     def obstacle(self, sensor: SensorFacts) -> str:
@@ -257,18 +327,19 @@ class Published(LeastSquares):
         return ""
 
 
-class InvertedLine(Form):
+class InvertedLine(FromMoments):
     """The line of the readings on the reference, solved for the reference."""
 
     is_linear = True
     required = ("intercept", "slope")
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
         """The coefficients are NaN where the readings have no slope to divide by."""
-        if len(reference) < 3 or is_constant(reference) or is_constant(inputs["reading"]):
+        if moments.n < 3 or not moments.sd.all():
             return {"intercept": np.nan, "slope": np.nan}
-        line = least_squares(Sums.of(reference, inputs["reading"]))
-        return {"intercept": float(line.intercept), "slope": float(line.slope) or np.nan}
+        reading, reference = np.eye(2)
+        intercept, slope = moments.combined(reference, reading).regression().tolist()
+        return {"intercept": intercept, "slope": slope or np.nan}
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
         return (inputs["reading"] - c["intercept"]) / c["slope"]
@@ -285,27 +356,31 @@ class InvertedLine(Form):
         return ""
 
 
-class ParticleGrowth(Form):
+class ParticleGrowth(FromMoments):
     """A line on the reading without the water that its particles took up, by κ-Köhler theory."""
 
     required = ("p", "q", "k", "cap")
 
-    def solve(self, inputs: Inputs, reference: Array) -> Coefficients:
+    def columns(self, inputs: Inputs) -> Array:
+        """The dried reading changes smoothly with k, so a few values of k give it for every other (`_growth_weights`)."""
+        return np.array([_dried(inputs, k, HUMIDITY_CAP) for k in _GROWTH_NODES]).T
+
+    def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
         """For any k, the best p and q are those of a straight line, so only k is searched for."""
         from scipy.optimize import minimize_scalar
 
-        centred = reference - reference.mean()
+        squares, with_reference = moments.products[:-1, :-1], moments.products[:-1, -1]
 
         def unexplained(k: float) -> float:
-            dried = _dried(inputs, k, HUMIDITY_CAP)
-            dried -= dried.mean()
-            return float(centred @ centred - (dried @ centred) ** 2 / max(dried @ dried, 1e-300))
+            dried = _growth_weights(k)
+            return float(
+                moments.products[-1, -1] - (dried @ with_reference) ** 2 / max(dried @ squares @ dried, 1e-300)
+            )
 
-        grid = [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]
-        best = int(np.argmin([unexplained(k) for k in grid]))
-        bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        best = int(np.argmin([unexplained(k) for k in GROWTH_GRID]))
+        bounds = GROWTH_GRID[max(best - 1, 0)], GROWTH_GRID[min(best + 1, len(GROWTH_GRID) - 1)]
         k = float(minimize_scalar(unexplained, bounds=bounds, method="bounded", options={"xatol": 1e-7}).x)
-        p, q = fit_terms(_dried(inputs, k, HUMIDITY_CAP)[:, None], reference).tolist()
+        p, q = moments.combined(np.r_[_growth_weights(k), 0], np.eye(GROWTH_TERMS + 1)[-1]).regression().tolist()
         return {"p": p, "q": q, "k": k, "cap": HUMIDITY_CAP}
 
     def apply(self, c: Coefficients, inputs: Inputs, ranges: Ranges) -> Array:
@@ -338,19 +413,18 @@ MODELS: dict[str, Form] = {  # from the simplest; of models that do equally well
 }
 
 
-def fit_terms(terms: Array, target: Array) -> Array:
-    """The intercept, then a coefficient for each column of `terms`.
+# Chebyshev's interpolation, in the logarithm of k plus the k at which the growth at the cap would be infinite.
+_POLE = 100 / HUMIDITY_CAP - 1
+_GROWTH_RANGE = np.log([_POLE, _POLE + GROWTH_GRID[-1]])
+_CHEBYSHEV = np.polynomial.chebyshev.chebpts1(GROWTH_TERMS)
+_GROWTH_NODES = np.exp(np.interp(_CHEBYSHEV, [-1, 1], _GROWTH_RANGE)) - _POLE
+_TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(_CHEBYSHEV, GROWTH_TERMS - 1))
 
-    The columns are centred and scaled first, so their sizes do not matter. A constant column gets zero, and columns
-    that repeat each other share their coefficient.
-    """
-    means = terms.mean(axis=0)
-    scaled = terms - means
-    sizes = np.sqrt(np.einsum("ij,ij->j", scaled, scaled))  # the length of each column
-    sizes[np.ptp(terms, axis=0) <= 1e-12 * np.abs(means)] = np.inf  # which turns a constant column into zeros
-    scaled /= sizes
-    slopes = np.linalg.lstsq(scaled, target - target.mean(), rcond=SAME_COLUMN)[0] / sizes
-    return np.r_[target.mean() - means @ slopes, slopes]
+
+def _growth_weights(k: float) -> Array:
+    """The weights with which the dried readings at the nodes add up to the dried reading at k."""
+    angle = np.arccos(np.interp(np.log(k + _POLE), _GROWTH_RANGE, [-1, 1]))
+    return np.cos(angle * np.arange(GROWTH_TERMS)) @ _TO_SERIES
 
 
 def rows_of(inputs: Inputs, rows: Array) -> dict[str, Array]:
@@ -369,12 +443,6 @@ def _within_range(inputs: Inputs, ranges: Ranges) -> Array:
 
 def _design(terms: tuple[str, ...], inputs: Inputs) -> Array:
     return np.array([inputs["reading"] ** 2 if term == SQUARE else inputs[term] for term in terms]).T
-
-
-def _standardised(columns: Array) -> Array:
-    """A constant column becomes zeros."""
-    centred = columns - columns.mean(axis=0)
-    return centred / np.where(np.ptp(columns, axis=0) > 1e-9, centred.std(axis=0), np.inf)
 
 
 def _with_products(columns: Array) -> Array:

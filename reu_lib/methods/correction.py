@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.errors import InputError
-from reu_lib.methods.calibration_models import fit_terms
 from reu_lib.methods.model_choice import time_blocks
+from reu_lib.methods.moments import Moments
 from reu_lib.methods.pairs import Array, Real
 
 FORMS = {
@@ -42,7 +42,8 @@ def fit_correction(form: str, reference: Array, reading: Array, temperature: Rea
         raise InputError(
             f"The {form} correction needs more than {design.shape[1]} complete days; got {complete.sum()}."
         )
-    return Correction(form, tuple(fit_terms(design[complete, 1:], reference[complete]).tolist()))
+    moments = Moments.of(np.column_stack([design[complete, 1:], reference[complete]]))
+    return Correction(form, tuple(moments.regression().tolist()))
 
 
 def held_out(form: str, reference: Array, reading: Array, temperature: Array, days: Array, folds: int = 5) -> Array:

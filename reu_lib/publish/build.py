@@ -13,10 +13,10 @@ from reu_lib.common.bundled_files import WORKBOOK, safe_name
 from reu_lib.display import plural, printable, say
 from reu_lib.errors import InputError, RunFailed, require_choice, require_number
 from reu_lib.inputs.registry import data_dir
+from reu_lib.jobs.registry import Job
 from reu_lib.publish import index
 from reu_lib.publish.execute import Outcome, carry_out
 from reu_lib.publish.folder import Folder
-from reu_lib.publish.jobs import Job
 from reu_lib.publish.plan import Run, read_plan
 from reu_lib.publish.workers import workers_for
 from reu_lib.reader.options import stem

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from reu_lib.errors import InputError
-from reu_lib.publish.jobs import JOBS
+from reu_lib.jobs.registry import JOBS
 from reu_lib.publish.plan import Run
 from reu_lib.publish.spreadsheet import table_csv
 

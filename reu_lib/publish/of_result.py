@@ -8,10 +8,10 @@ import nbformat
 
 from reu_lib.common.bundled_files import WORKBOOK, safe_name
 from reu_lib.errors import InputError, with_short_errors
+from reu_lib.jobs.registry import JOBS
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.publish.execute import export
 from reu_lib.publish.folder import Folder
-from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import stem
 from reu_lib.report.page import Output, Page
 from reu_lib.results.calibration import Calibrations

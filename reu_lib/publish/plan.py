@@ -26,8 +26,8 @@ from reu_lib.common.bundled_files import (
 from reu_lib.common.constants import as_names
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
+from reu_lib.jobs.registry import JOBS
 from reu_lib.publish.folder import Folder
-from reu_lib.publish.jobs import JOBS
 from reu_lib.reader.options import Source, expand, stem
 
 KEYS = {

@@ -17,7 +17,7 @@ from reu_lib.display import listing, option, printable
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.date_formats import looks_like_date
 from reu_lib.reader.labels import bare, column_pattern, find_portal, fold, pollutants_in, title_says
-from reu_lib.reader.options import Source, expand
+from reu_lib.reader.options import InputFile, Source
 from reu_lib.reader.text_grid import HEAD_ROWS, MAX_COLUMNS, Cells, Rows, read_cells
 
 FILE_STRIDE = 10**9  # a row's label is its file's position times this, plus its number in that file
@@ -112,7 +112,7 @@ class Table:
 
 def read_table(spec: str, source: Source, log: Log) -> Table:
     """Read a file, or join the files of a folder or glob by their column names."""
-    parts = [table for path in expand(spec) for table in _read_file(path, source, log)]
+    parts = [table for file in source.open(spec) for table in _read_file(file, source, log)]
     if len(parts) == 1:
         return parts[0]
     slots: dict[tuple[str, int], int] = {}
@@ -149,7 +149,7 @@ def _refuse_other_conventions(name: str, parts: list[Table]) -> None:
             )
 
 
-def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
+def _read_file(opened: InputFile, source: Source, log: Log) -> list[Table]:
     """One table, or several from a zip. Its other files, such as a readme, are passed over."""
     names = (*source.reference, *source.sensors, *source.where, source.site or "")
     wanted = {bare(name) for name in names if not re.fullmatch(r"#\d+", name)} - {""}
@@ -160,12 +160,12 @@ def _read_file(path: Path, source: Source, log: Log) -> list[Table]:
     def score(rows: Rows) -> int:
         return max((found for row in rows if (found := matches(row)) and not _dated(row)), default=0)
 
-    files = list(read_cells(path, score, source.sheet))
+    files = list(read_cells(opened, score, source.sheet))
     if len(files) > 1:
         useful = [file for file in files if score(file[1].head)]
         useful = useful or [file for file in files if any(map(_dated, file[1].head))]
         if passed := [name for name, _ in files if name not in dict(useful)]:
-            log.assume(f"files without the named columns were skipped: {listing(passed, 6)}.", about=path.name)
+            log.assume(f"files without the named columns were skipped: {listing(passed, 6)}.", about=opened.path.name)
         files = useful or files[:1]
     return [_table(name, cells, matches, source, log) for name, cells in files]
 

@@ -1,56 +1,48 @@
-"""From a user's files to one aligned table."""
+"""From a user's files to raw data."""
 
 from dataclasses import replace
-from itertools import product
+from functools import partial
 
 import pandas as pd
 import pyarrow as pa
 
-from reu_lib.common.constants import DAY, HOUR, WEATHER, describe_step
+from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import SIGNALS
 from reu_lib.display import listing, option
 from reu_lib.errors import InputError
-from reu_lib.measurements.averaging import Averaging, average, read_completeness
 from reu_lib.measurements.clocks import Shift
 from reu_lib.measurements.collocation import Collocation, own_name
-from reu_lib.measurements.screening import Screening
-from reu_lib.measurements.time_window import Selection
-from reu_lib.reader.header import Table, read_table
+from reu_lib.measurements.raw import Part, RawData, Treatment
+from reu_lib.measurements.selecting import select_and_screen
+from reu_lib.reader.header import read_table
 from reu_lib.reader.instrument import ConcurrentFiles, Readings, Wanted, read_instrument
-from reu_lib.reader.joining import Join
 from reu_lib.reader.labels import fold, pollutants_in
-from reu_lib.reader.options import Source, expand, stem
+from reu_lib.reader.options import Source, stem
 from reu_lib.reader.roles import assign
-from reu_lib.reader.time_zones import Clock, Timing, Zone, clock_options, read_shift, read_zone
-from reu_lib.reader.weather import weather_columns
+from reu_lib.reader.shared_clock import on_one_clock
+from reu_lib.reader.time_zones import Zone, clock_options, read_zone
 
+NO_OPTION = "No option corrects this. Check the time stamps in the files."
 MOST_SPLIT = 12  # files of one folder or glob that are taken as instruments of their own, if they ran together
 Owners = dict[tuple[str, str], str]  # the column of each sensor's weather and covariates
 
 
-def read_files(source: Source, how: Averaging, *, stack_as: tuple[str, ...] = ()) -> Collocation:
-    how = replace(how, completeness=read_completeness(source.completeness))
+def read_files(source: Source, stack_as: tuple[str, ...] = ()) -> RawData:
+    """With `stack_as`, each column is a site, and these are the names of the reference and the candidate."""
     try:
-        data, join = _read(source, how, bool(stack_as))
+        raw = _read(source, bool(stack_as))
     except ConcurrentFiles as error:
-        return _read_apart(source, how, error)
-    for shift in join.screening.shifts():
-        zones = join.zones[shift.sensor], join.zones[data.references[0]]
-        mended = "" if stack_as else _mending_options(shift, zones, source, how)
-        data.log.fault(f"{shift} {mended or 'No option corrects this. Check the time stamps in the files.'}")
-    data = with_weather(data, source)
-    return _stack_sites(data, *stack_as) if stack_as else data
+        return _read_apart(source, error)
+    return _stack_sites(raw, *stack_as) if stack_as else raw
 
 
-def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Collocation, Join]:
-    """The aligned table, and the join that made it, which knows the instruments' clocks."""
-    log, pollutant = Log(), find_pollutant(source.pollutant)
-    for zone in filter(None, (source.timezone, source.reference_timezone)):
+def _read(told: Source, stacked: bool = False) -> RawData:
+    log, pollutant = Log(), find_pollutant(told.pollutant)
+    for zone in filter(None, (told.timezone, told.reference_timezone)):
         read_zone(zone)
-    selection = Selection.of(source.start, source.end, source.exclude)
-    files, source = _open_files(source, stacked, log)
+    files, source = _open_files(told, stacked, log)
     references, sensors = assign(files, source, log)
     instruments = [read_instrument(file, pollutant, source, log) for file in files]
     title = ", ".join(dict.fromkeys(file.table.name for file in files))
@@ -61,33 +53,27 @@ def _read(source: Source, how: Averaging, stacked: bool = False) -> tuple[Colloc
     pa.system_memory_pool().release_unused()
     instruments.sort(key=lambda instrument: not set(references[:1]) & set(instrument.values))
     units = {name: unit for instrument in instruments for name, unit in instrument.units.items()}
-    quantities = (*WEATHER, *source.covariates)
-    own_columns = _name_apart(instruments, sensors, quantities)
-
-    partners = list(zip(references, sensors, strict=True)) if stacked else []
-    join = Join(references, sensors, pollutant, how, selection, log, Screening(references, True, log, partners))
-    is_timed = all(instrument.timing for instrument in instruments)
-    frame, step = join.by_time(instruments) if is_timed else (join.by_row(instruments), None)
-    join.screening.run()
-    _add_shared_columns(frame, own_columns, quantities)
-    labels = {role: role for role in source.labels}
-    data = replace(
-        Collocation(frame, references, sensors, pollutant, step, labels, log, title=title, paths=tuple(source.paths())),
-        completeness=how.completeness,
+    own_columns = _name_apart(instruments, sensors, (*WEATHER, *source.covariates))
+    clock = on_one_clock(instruments, references, log)
+    about = replace(
+        Collocation(pd.DataFrame(), references, sensors, pollutant, None, log=log, title=title),
+        labels={role: role for role in source.labels},
+        paths=tuple(dict.fromkeys(file.path for file in source.files_read())),
         own_columns=own_columns,
         independent_weather=("", "humidity") in own_columns,
-        day_start=join.day_start,
-        logged_for=join.logged_for,
+        day_start=clock.day_start,
         covariates=source.covariates,
         signals={name: str(unit) for name, unit in units.items() if unit in SIGNALS},
         origins=origins,
         input_origins={name: origin for one in instruments for name, origin in one.origins.items()},
         read_with=_remembered(source, set(map(units.get, sensors))),
         source=source,
-        day_zone=join.zone,
+        day_zone=clock.day_zone,
     )
-    _check_units(data, units)
-    return data, join
+    zones = {name: one.timing.zone for one in instruments if one.timing for name in one.units}
+    advice = partial(_mending_options, told, zones, references[:1])
+    assumed = _without_unit(about, units)
+    return RawData(about, tuple(clock.parts), from_files=True, without_unit=assumed, clock_advice=advice)
 
 
 def _open_files(source: Source, stacked: bool, log: Log) -> tuple[list[Wanted], Source]:
@@ -105,14 +91,6 @@ def _open_files(source: Source, stacked: bool, log: Log) -> tuple[list[Wanted], 
         shared = tuple(name for name in tables[specs[0]].columns[1:] if name in tables[specs[-1]].columns)
         source = replace(source, sensors=source.sensors or shared, reference=source.sensors or shared)
     return [Wanted(tables[spec], spec) for spec in specs], source
-
-
-def _add_shared_columns(frame: pd.DataFrame, own_columns: Owners, names: tuple[str, ...]) -> None:
-    """Add the mean of the sensors' own weather and covariates, for whoever asks for no sensor in particular."""
-    for name in names:
-        copies = [column for (_, quantity), column in own_columns.items() if quantity == name]
-        if copies and name not in frame:
-            frame[name] = frame[list(dict.fromkeys(copies))].mean(axis=1)  # sensors may share a column
 
 
 def _remembered(source: Source, units: set[str | None]) -> dict[str, str]:
@@ -139,31 +117,34 @@ def _name_apart(instruments: list[Readings], sensors: tuple[str, ...], names: tu
     return owners
 
 
-def _read_apart(source: Source, how: Averaging, error: ConcurrentFiles) -> Collocation:
+def _read_apart(source: Source, error: ConcurrentFiles) -> RawData:
     """A glob of a few files that ran together stands for as many instruments, as when a shell expands it."""
-    files = tuple(str(path) for spec in source.files for path in expand(spec))
+    files = {str(file.path): [file] for spec in source.files for file in source.open(spec)}
     if len(files) == len(source.files) or len(files) > MOST_SPLIT:
         raise InputError(f"{error} Give each instrument its own folder or file pattern.") from None
-    data = read_files(replace(source, files=files), how)
-    data.log.warn(f"{error} Each file was read as a separate instrument.")
-    return data
+    source.opened.update(files)
+    raw = read_files(replace(source, files=tuple(files)))
+    raw.about.log.warn(f"{error} Each file was read as a separate instrument.")
+    return raw
 
 
-def _mending_options(shift: Shift, zones: tuple[Zone, Zone], source: Source, how: Averaging) -> str:
-    """The first options under which the files, read again, show no shift at all."""
-    for change in clock_options(shift, source, zones):
+def _mending_options(
+    source: Source, zones: dict[str, Zone], reference: tuple[str, ...], shift: Shift, treatment: Treatment
+) -> str:
+    """The first options under which the files show no shift at all. `zones` are those in which they were read."""
+    for change in clock_options(shift, source, (zones[shift.sensor], zones[reference[0]])):
         if len(source.files) == 1 and not source.reference_file and "shift" not in change:  # one table on two clocks
             change = {"reference_file": source.files[0]} | change
         try:
-            _, join = _read(replace(source, **change), how)  # type: ignore[arg-type]
+            shifts = select_and_screen(_read(replace(source, **change)), treatment).shifts  # type: ignore[arg-type]
         except InputError:
             continue
-        if not join.screening.shifts():
+        if not shifts:
             text = "These options were tried and remove the shift."
             if "shift" in change and source.weather_file:
                 text += " The weather file is not moved, so if it is the reference's clock that is wrong, shift that."
             return f"{text} Check that they are right for your files: {option(**change)}"
-    return ""
+    return NO_OPTION
 
 
 def columns_of(source: Source) -> str:
@@ -190,114 +171,33 @@ def site_names(source: Source, column: str) -> list[str]:
     return list(names.values())
 
 
-def _check_units(data: Collocation, units: dict[str, str | None]) -> None:
-    units = {name: unit for name, unit in units.items() if name not in data.signals}
+def _without_unit(data: Collocation, units: dict[str, str | None]) -> tuple[str, ...]:
+    """Say whose unit had to be assumed, and return their names."""
     if silent := [name for name, unit in units.items() if unit is None]:
         names = listing(silent) if len(silent) < 6 else f"{len(silent)} columns"
         text = f"No unit is stated for {names}, so {data.pollutant.unit} was assumed."
-        if set(units.values()) & {"ppb", "ppm"}:  # a factor of 1000 would be noticed below
+        if set(units.values()) & {"ppb", "ppm"}:  # a factor of 1000 would be noticed in the screening
             data.log.warn(
                 f"{text} Another column has a different unit. Check, and give {option('sensor_unit')} or"
                 f" {option('reference_unit')}."
             )
         else:
             data.log.assume(text, briefly=f"values are in {data.pollutant.unit}")
-    typical = data.frame[list(units)].abs().quantile(0.75)
-    for reference, sensor in product(data.references[:1], data.sensors):
-        sizes = typical.get(sensor, 0), typical[reference]
-        if {sensor, reference} & set(silent) and min(sizes) > 0 and max(sizes) > 200 * min(sizes):
-            raise InputError(
-                f"{sensor} reads about {sizes[0]:.3g} where the reference reads {sizes[1]:.3g}, so their units must"
-                f" differ. State them with {option('sensor_unit')} (raw, for a signal) and {option('reference_unit')}."
-            )
+    return tuple(silent)
 
 
-def _stack_sites(data: Collocation, reference: str, candidate: str) -> Collocation:
-    """From a column per station in each of two files to one pair of columns with a site label."""
-    parts = [
-        pd.DataFrame({reference: data.frame[own], candidate: data.frame[site], "site": site})
-        for own, site in zip(data.references, data.sensors, strict=True)
-    ]
+def _stack_sites(raw: RawData, reference: str, candidate: str) -> RawData:
+    """From a column for each station in each of two files to one column in each, with a site label."""
+    data, parts = raw.about, []
+    for part in raw.parts:
+        name, columns = (reference, data.references) if data.references[0] in part.values else (candidate, data.sensors)
+        by_site = [
+            part.values[column].rename(name).to_frame().assign(site=site)
+            for column, site in zip(columns, data.sensors, strict=True)
+        ]
+        parts.append(Part(part.name, pd.concat(by_site), part.step, {name: part.factors[columns[0]]}))
     log = replace(data.log, counts={})
     for (name, step), count in data.log.counts.items():
         log.count(reference if name in data.references else candidate if name in data.sensors else name, step, count)
-    frame = pd.concat(parts).sort_index(kind="stable")
-    return replace(data, frame=frame, references=(reference,), sensors=(candidate,), labels={"site": "site"}, log=log)
-
-
-def with_weather(data: Collocation, told: Source) -> Collocation:
-    """With the temperature and humidity of the weather file, if there is one. Its clock defaults to the reference's."""
-    path = told.weather_file
-    if not path:
-        return data
-    if data.step is None:
-        raise InputError("A weather file is matched by time, but these rows have no time stamps.")
-    source = Source(files=(path,), date_order=told.date_order, decimal=told.decimal, missing=told.missing)
-    log = data.with_own_log().log
-    table = read_table(path, source, log)
-    columns = _weather_columns(table, told)
-    if "humidity" not in columns:
-        remedy = f"If it has one, name it with {option('humidity')}."
-        log.warn(f"{table.name} has no column with a usual name for humidity. {remedy}")
-    wanted = Wanted(table, path, others=columns, named=set(columns), clock=_weather_clock(table, told))
-    for name, value in told.where.items():  # a value that it lacks was meant for another file
-        if (column := table.find(name)) is not None and fold(value) in map(fold, table.text(column).unique()):
-            wanted.where[column] = value
-    weather = read_instrument(wanted, data.pollutant, source, log)
-    if weather.timing is None or max(data.step, HOUR) % max(weather.timing.step, HOUR):
-        raise InputError(f"{table.name} needs time stamps, and a value every {describe_step(data.step)} or more often.")
-    means = _weather_means(weather.values, weather.timing, data, table.name, log)
-    if means.isna().all(axis=None):
-        raise InputError(f"{table.name} has no values in the period of the other data. Check its dates.")
-    log.assume(f"{table.name} gives the {' and '.join(columns)} for every sensor.")
-    frame = data.frame.assign(**{name: means[name].to_numpy() for name in columns})
-    owners = {key: column for key, column in data.own_columns.items() if key[1] not in columns}
-    paths = tuple(dict.fromkeys([*data.paths, *expand(path)]))
-    data = replace(data, frame=frame, log=log, own_columns=owners, paths=paths)
-    return replace(data, independent_weather="humidity" in columns, input_origins=data.input_origins | weather.origins)
-
-
-def _weather_means(values: pd.DataFrame, timing: Timing, data: Collocation, name: str, log: Log) -> pd.DataFrame:
-    """The weather of each row's hour, or of its longer period."""
-    index, wall = data.frame.index, data.frame.index.tz_localize(None)
-    step = max(data.step or 0, HOUR)
-    hours = wall.floor("h")
-    if timing.zone and index.tz and step == HOUR:  # the zone is kept, so that the autumn's two 02:00 stay apart
-        values, hours = values.tz_convert(index.tz), index - (wall - hours)
-    elif timing.step < DAY:
-        if timing.zone and index.tz is None and step < DAY:
-            log.warn(f"{name} states a time zone and the other data do not, so its time zone was assumed for all.")
-        values = values.tz_convert(index.tz if timing.zone and index.tz else timing.zone or "UTC").tz_localize(None)
-        values = values.shift(-int(data.day_start), freq="s")
-    means = average(values, timing.step, step, Averaging(completeness=data.completeness), (), (), log)
-    return means[~means.index.duplicated()].reindex(hours)
-
-
-def _weather_clock(table: Table, told: Source) -> Clock:
-    """A file that also holds an instrument has that instrument's clock."""
-    paths = {path.resolve() for path in expand(str(told.weather_file))}
-
-    def is_among(*specs: str | None) -> bool:
-        return any(path.resolve() in paths for spec in filter(None, specs) for path in expand(spec))
-
-    if is_among(*told.files):
-        stamp = told.weather_stamp or told.stamp or (None if told.reference_file else told.reference_stamp)
-        return Clock(told.timezone, stamp, read_shift(told.shift))
-    zone = None if "timezone" in table.convention else told.reference_timezone or told.timezone
-    if is_among(told.reference_file):
-        stamp = told.weather_stamp or told.reference_stamp
-        return Clock(told.reference_timezone or zone, stamp, read_shift(told.reference_shift))
-    return Clock(zone, told.weather_stamp, usual_stamp=told.reference_stamp)
-
-
-def _weather_columns(table: Table, source: Source) -> dict[str, int]:
-    columns: dict[str, int] = {}
-    for role in WEATHER:
-        named = table.find(getattr(source, role) or "")
-        columns |= weather_columns(table, role, {}) if named is None else {role: named}
-    if not columns:
-        raise InputError(
-            f"{table.name} has no column with a usual name for temperature or humidity. Its columns are:"
-            f" {', '.join(table.columns)}."
-        )
-    return columns
+    about = replace(data, references=(reference,), sensors=(candidate,), labels={"site": "site"}, log=log)
+    return RawData(about, tuple(parts), from_files=True)

@@ -64,7 +64,7 @@ def _is_only_in_weather_file(name: str, files: list[Wanted], source: Source, val
     """Whether an option is meant for the weather file. That must then have the column, and the `value` to select."""
     if not source.weather_file or any(file.table.find(name) is not None for file in files):
         return False
-    table = read_table(source.weather_file, Source(), Log())
+    table = read_table(source.weather_file, Source(opened=source.opened), Log())
     if (column := table.find(name)) is None:
         raise InputError(" ".join(str(one.lacks(name)) for one in [table, *(file.table for file in files[:3])]))
     if value is not None:

@@ -27,7 +27,7 @@ from reu_lib.display import option, printable
 from reu_lib.errors import InputError, require_choice
 from reu_lib.reader.date_formats import write_clock
 from reu_lib.reader.json_records import is_json, read_records
-from reu_lib.reader.options import FORMATS, SUFFIXES
+from reu_lib.reader.options import FORMATS, SUFFIXES, InputFile
 
 MAX_BYTES = 2**30  # on disk, and unpacked
 MAX_JSON_BYTES = 2**26  # it takes many times its size in memory
@@ -72,19 +72,21 @@ class Cells:
     remark: str = ""  # what had to be assumed
 
 
-def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[tuple[str, Cells]]:
+def read_cells(file: InputFile, score: Score, sheet: str | None = None) -> Iterator[tuple[str, Cells]]:
     """A file's name and cells, or those of each table in a zip. The format is told from the content.
 
     `score` picks among the delimiters, code pages and sheets that could be.
     """
+    path = file.path
     try:
-        _limit(path.name, "is", path.stat().st_size)
-        members = _zipped_tables(path)
+        _limit(path.name, "is", len(file.content) or file.place.stat().st_size)
+        content = [file.read()]
+        members = _zipped_tables(path.name, content[0])
         if not members:
-            yield printable(path.name), _cells(printable(path.name), [path.read_bytes()], score, sheet)
+            yield printable(path.name), _cells(printable(path.name), content, score, sheet)
         size = 0
         for member in members:
-            with zipfile.ZipFile(path) as archive:
+            with zipfile.ZipFile(io.BytesIO(content[0])) as archive:
                 _check_member(path.name, archive, archive.getinfo(member))
                 name = printable(Path(member).name)
                 cells = _cells(name, [archive.read(member)], score, sheet)
@@ -100,12 +102,12 @@ def read_cells(path: Path, score: Score, sheet: str | None = None) -> Iterator[t
         raise InputError(f"{path.name} needs more memory than there is. Export only what you need.") from None
 
 
-def _zipped_tables(path: Path) -> list[str]:
+def _zipped_tables(file: str, data: bytes) -> list[str]:
     """Empty unless the file is a zip of tables. A workbook is a zip too, but of other things."""
-    if not zipfile.is_zipfile(path):
+    if not zipfile.is_zipfile(io.BytesIO(data)):
         return []
-    with zipfile.ZipFile(path) as archive:
-        _limit(path.name, "unpacks to", sum(item.file_size for item in archive.infolist()))
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        _limit(file, "unpacks to", sum(item.file_size for item in archive.infolist()))
         names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
     tables = [name for name in names if name.lower().endswith(SUFFIXES) and not name.lower().endswith(".zip")]
     is_workbook = "[Content_Types].xml" in names

@@ -12,7 +12,7 @@ import pandas as pd
 from IPython.display import display
 
 from reu_lib import __version__
-from reu_lib.common.bundled_files import file_state, safe_name, sha256, versions
+from reu_lib.common.bundled_files import safe_name, sha256, versions
 from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC, checksum
 from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
@@ -39,7 +39,7 @@ class Page:
         self._namespace = namespace
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
-        self._files: dict[Path, tuple[Path, tuple[int, int]]] = {}
+        self._files: dict[Path, tuple[Path, str]] = {}
         self.label = ""
         self._numbers: dict[str, dict[str, int]] = {"Figure": {FIRST_PICTURE: 1} if picture else {}, "Table": {}}
         self._record: dict[str, Any] = {}
@@ -225,11 +225,9 @@ class Page:
             if texts := [f"{name} = {_brief(value)}" for name, value in settings.items() if value is not None]:
                 rows.append({"Item": item, "Value": "; ".join(texts)})
         own = [Path(str(self.parameters[name])) for name in FILE_PARAMETERS if self.parameters.get(name)]
-        for named in dict.fromkeys([*self.paths, *filter(Path.is_file, own)]):
-            path, state = self._files.get(named, (named, None))
-            is_unchanged = path.is_file() and state in (None, file_state(path))
-            value = sha256(path) if is_unchanged else "Not known: the file was changed or removed after it was read."
-            rows.append({"Item": f"SHA-256 of {path.name}", "Value": value})
+        for path in dict.fromkeys([*self.paths, *filter(Path.is_file, own)]):
+            digest = self._files[path][1] if path in self._files else sha256(path)
+            rows.append({"Item": f"SHA-256 of {path.name}", "Value": digest})
         return rows
 
     def _table(

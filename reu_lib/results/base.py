@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,16 @@ class NotJudged:
     name: str
     stuck: bool
     reason: str
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """A verdict or a choice, by which two results can be compared."""
+
+    subject: str
+    question: str
+    answer: object
+    words: str = field(compare=False)
 
 
 def judged_fit(fit: ReuInterval, data: Collocation, sensor: str, rows: Array, noun: str = "the REU") -> JudgedFit:
@@ -141,8 +151,8 @@ class Result:
         """Is it good enough?"""
         raise NotImplementedError
 
-    def conclusions(self) -> list[list[str]]:
-        """For each instrument's verdicts and each choice, some short clauses by which two results can be compared."""
+    def conclusions(self) -> list[Conclusion]:
+        """Each instrument's verdicts and each choice, with the most important first."""
         raise NotImplementedError
 
     def reasons(self) -> list[str]:

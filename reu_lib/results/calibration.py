@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reu_lib import __version__
-from reu_lib.common.bundled_files import bundled, sha256
+from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import source_note
@@ -23,7 +23,7 @@ from reu_lib.measurements.instruments import instruments_of
 from reu_lib.methods.model_choice import BLOCKS, rmse
 from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results import advice, answer
-from reu_lib.results.base import Result, level_columns
+from reu_lib.results.base import Conclusion, Result, level_columns
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
@@ -86,7 +86,8 @@ class Calibrations(Result):
     def save(self, path: str | Path) -> Path:
         """Write the chosen calibrations to a file, for `apply_calibration` and `evaluate`."""
         data = self.data
-        if Path(path).exists() and any(Path(path).samefile(own) for own in data.paths):
+        files = {own: data.log.files[own] for own in data.paths}
+        if Path(path).exists() and any(place.exists() and place.samefile(path) for place, _ in files.values()):
             raise InputError(f"{path} is one of the inputs, and they are never overwritten. Give another name.")
         reading = {"site": data.labels["site"]} if "site" in data.labels else {}
         for name in WEATHER:  # a column that all sensors used is looked for first when the calibration is applied
@@ -101,7 +102,7 @@ class Calibrations(Result):
             reading=reading | data.read_with,
             sensors=[self._entry(one) for one in self.sensors],
             shared=self._entry(self.shared) if self.shared else None,
-            inputs=[{"file": own.name, "sha256": sha256(own)} for own in data.paths] or [self._frame_hash()],
+            inputs=[{"file": own.name, "sha256": digest} for own, (_, digest) in files.items()] or [self._frame_hash()],
             version=__version__,
         )
         return saved.write(path)
@@ -196,9 +197,12 @@ class Calibrations(Result):
             text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
         return self._with_reservations(text)
 
-    def conclusions(self) -> list[list[str]]:
-        models = [[f"{answer.called([one.name])} gets the model “{one.chosen}”"] for one in self.sensors]
-        return [*(one.evaluation.conclusions()[0] for one in self.sensors), *models]
+    def conclusions(self) -> list[Conclusion]:
+        every = [conclusion for one in self.sensors for conclusion in one.evaluation.conclusions()]
+        for one in self.sensors:
+            words = f"{answer.called([one.name])} gets the model “{one.chosen}”"
+            every.append(Conclusion(f"the model of {one.name}", "", one.chosen, words))
+        return every
 
     def _about_changes(self) -> str:
         changed = [one for one in self.sensors if one.changes]

@@ -17,7 +17,7 @@ from reu_lib.methods.level import VERDICTS
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.results import advice, answer, fit_remarks
-from reu_lib.results.base import Result
+from reu_lib.results.base import Conclusion, Result
 from reu_lib.results.candidate import Candidate, Comparison, Outlier, calibration_dict, worst_verdict
 from reu_lib.results.verdict_table import (
     POINT_RESULT,
@@ -278,9 +278,10 @@ class Equivalence(Result):
             text += ", but the data are not enough for a formal demonstration"
         return self._with_reservations(f"{text}.")
 
-    def conclusions(self) -> list[list[str]]:
+    def conclusions(self) -> list[Conclusion]:
         verdicts = {f"the candidate {one.name}": one.verdict for one in self.candidates if len(self.candidates) > 1}
-        return [[f"{name} {answer.OUTCOMES[own][0]}"] for name, own in ({"the test": self.verdict} | verdicts).items()]
+        verdicts = {"the test": self.verdict} | verdicts
+        return [Conclusion(name, "", own, f"{name} {answer.OUTCOMES[own][0]}") for name, own in verdicts.items()]
 
     def certainty(self) -> str:
         """The procedure's own result."""

@@ -20,7 +20,7 @@ from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.reu import METHOD_NAMES, METHODS, REGRESSIONS, Recipe
 from reu_lib.methods.target import Target, target
 from reu_lib.results import advice, answer
-from reu_lib.results.base import Result, level_columns
+from reu_lib.results.base import Conclusion, Result, level_columns
 from reu_lib.results.criteria import Scheme
 from reu_lib.results.sensor import DirectiveResult, SensorResult
 from reu_lib.results.verdict_table import TABLE_KEY, compact_cells, summary_cells, wide_cells, with_interval
@@ -151,15 +151,17 @@ class Evaluation(Result):
                 text += f" On its annual means, {listing(answer.by_verdict(annual))}."
         return self._with_reservations(capital(text))
 
-    def conclusions(self) -> list[list[str]]:
+    def conclusions(self) -> list[Conclusion]:
         every, legal = [], self.legal_rows()
         for one in (sensor.judgement for sensor in self.sensors):
-            texts = answer.by_verdict({one.name: one.level.verdict})
+            (words,) = answer.by_verdict({one.name: one.level.verdict})
+            every.append(Conclusion(one.name, "at the limit value", one.level.verdict, words))
             if one.is_below_limit:
-                texts.append(f"{answer.called([one.name])} is {one.stated.outcome} at the highest checked level")
+                words = f"{answer.called([one.name])} is {one.stated.outcome} at the highest checked level"
+                every.append(Conclusion(one.name, "below the limit value", one.stated.outcome, words))
             if (row := legal.get(one.name)) and row.level:
-                texts += [f"{text} on {row.means}" for text in answer.by_verdict({one.name: row.level.verdict})]
-            every.append(texts)
+                (words,) = answer.by_verdict({one.name: row.level.verdict})
+                every.append(Conclusion(one.name, "in law", row.level.verdict, f"{words} on {row.means}"))
         return every
 
     def at_legal_period(self, rows: dict[str, DirectiveResult]) -> str:

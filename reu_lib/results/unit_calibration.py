@@ -49,7 +49,7 @@ class CalibrationPairs:
         """The pairs that are held out at some time."""
         return len(self.steps) if self.tested is None else int(self.tested.sum())
 
-    @property
+    @cached_property
     def instrument_numbers(self) -> Array:
         return np.unique(np.asarray(self.instruments), return_inverse=True)[1]
 

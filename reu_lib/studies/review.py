@@ -11,9 +11,8 @@ import pandas as pd
 from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import capital
 from reu_lib.errors import InputError
-from reu_lib.inputs.frames import collocate
+from reu_lib.inputs.preparing import prepare
 from reu_lib.jobs.comparisons import EquivalenceRun
-from reu_lib.measurements.averaging import Averaging
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.correction import fit_correction, held_out
 from reu_lib.methods.intervals import ReuInterval
@@ -25,6 +24,7 @@ from reu_lib.methods.simulation import ErrorModel, autoregressive, log_normal
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import MIN_PAIRS_FOR_CURVE
 from reu_lib.methods.verdict import assess
+from reu_lib.reader.options import Source
 
 Rng = np.random.Generator
 LEVEL = 25.0
@@ -169,7 +169,7 @@ def choices(data: Collocation, level: float, u_ref: float, overstated: float) ->
         return float(replace(recipe, **changes).fit(x, y).budget(level).reu)
 
     def daily() -> float:
-        days = data.averaged(Averaging("24h")).pairs(name)
+        days = prepare(data, Source(period="24h")).pairs(name)
         return reu(days.x, days.y) if data.step else np.nan
 
     attempts = {
@@ -200,7 +200,9 @@ def simulated_choices(
     rows = []
     for _ in range(replicates):
         x, y = hourly_campaign(sensor, days, rng)
-        data = collocate(pd.DataFrame({"x": x, "y": y}, times), "x", "y", "pm25")
+        data = prepare(
+            pd.DataFrame({"x": x, "y": y}, times), Source(reference=("x",), sensors=("y",), pollutant="pm25")
+        )
         rows.append(choices(data, LEVEL, sensor.reference.absolute, overstated))
     return pd.DataFrame(rows)
 

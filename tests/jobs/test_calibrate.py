@@ -10,8 +10,9 @@ from pytest import approx
 
 import reu_lib
 from reu_lib import InputError, ReuWarning
-from reu_lib.methods.calibration_models import LeastSquares, fit_terms
+from reu_lib.methods.calibration_models import LeastSquares
 from reu_lib.methods.model_choice import time_blocks
+from reu_lib.methods.moments import Moments
 from reu_lib.methods.simulation import autoregressive, log_normal
 
 COLUMNS = ("--reference", "ref", "--sensor", "sensor", "--pollutant", "pm25")
@@ -52,7 +53,9 @@ def test_held_out_readings_equal_refitting_with_large_constant_and_repeated_colu
         odd = np.column_stack([terms, np.full(200, 0.1), 2 * terms[:, 2]])
         inputs = dict(zip(("reading", "tiny", "wide", "constant", "repeated"), odd.T, strict=True))
         assert LeastSquares("multilinear", tuple(inputs)).held_out(inputs, target, blocks) == approx(expected, abs=1e-5)
-    assert fit_terms(terms, target)[1:] == approx(np.linalg.lstsq(design, target)[0][1:])
+    assert Moments.of(np.column_stack([terms, target])).regression()[1:] == approx(
+        np.linalg.lstsq(design, target)[0][1:]
+    )
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from pytest import approx
 import reu_lib
 from reu_lib import ReuWarning
 from reu_lib.cli import build_parser
-from reu_lib.reader.options import DataChoice
+from reu_lib.common.data_options import DATA_OPTIONS
 
 
 @pytest.fixture(autouse=True)
@@ -148,7 +148,7 @@ def test_units_that_share_a_calibration_share_one_note(reu, air):
     assert messages.count("calibration shared") == 1
 
 
-@pytest.mark.parametrize("option", vars(DataChoice()))
+@pytest.mark.parametrize("option", DATA_OPTIONS)
 @pytest.mark.parametrize("job", ["evaluate", "check_equivalence", "calibrate"])
 def test_each_job_takes_each_option_that_chooses_data(job, option):
     assert option in inspect.signature(getattr(reu_lib, job)).parameters
@@ -157,4 +157,4 @@ def test_each_job_takes_each_option_that_chooses_data(job, option):
 @pytest.mark.parametrize("command", ["evaluate", "equivalence", "calibrate", "apply c.json --out out.csv"])
 def test_each_command_takes_each_option_that_chooses_data(command):
     arguments = build_parser().parse_args([*command.split(), "table.csv"])
-    assert set(vars(DataChoice())) <= set(vars(arguments))
+    assert set(DATA_OPTIONS) <= set(vars(arguments))

@@ -16,7 +16,7 @@ from pytest import approx
 
 import reu_lib
 from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
-from reu_lib.reader.options import Source
+from reu_lib.reader.options import READING_OPTIONS
 
 EXAMPLES = WORKBOOK / "data" / "examples"
 COLUMNS = {"reference": "pm25", "sensors": "pm25", "pollutant": "pm25"}
@@ -43,7 +43,7 @@ def text_of(pdf):
 
 
 def test_load_lists_every_reading_option():
-    for name in vars(Source()).keys() - {"files", "usual_unit"}:
+    for name in set(READING_OPTIONS) - {"files", "usual_unit", "usual_pollutant"}:
         assert name in inspect.signature(reu_lib.load).parameters
         assert re.search(rf"\b{name}[:,]", reu_lib.load.__doc__), name
 

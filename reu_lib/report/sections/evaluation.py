@@ -126,16 +126,17 @@ def next_steps(page: Page, result: Evaluation) -> None:
         page.say(advice(result, sensor.name), lead=f"{sensor.name}.")
 
 
-def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: str | None) -> None:
+def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | None, rules: object = None) -> None:
+    """`rules` is not used, because the result holds the rules that it was judged by."""
     rows, doubts, verdicts = Banded(), [], dict[str, set[str]]()
     for method in MAIN_METHODS:
         own = evaluate(
-            replace(result.data, log=Log()),
+            replace(result.data, log=Log(), raw=None),  # just this table, without a second look for faults
             method=method,
             u_ref=u_ref,
             limit=result.limit,
             objective=result.objective,
-            rules=rules,
+            rules=result.rules,
             seed=result.seed,
         )
         for sensor in own.sensors:
@@ -175,7 +176,7 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
 
 def field_criteria(page: Page, result: Evaluation) -> None:
     """A table for each scheme of criteria that was asked for; if none was, for CEN/TS 17660."""
-    inputs = SchemeInputs(result.data, None, result.stated_u_ref, result.data.step, result.period, result.not_judged)
+    inputs = SchemeInputs(result.data, None, {}, result.stated_u_ref, result.period, result.not_judged)
     for scheme in result.criteria or [check_scheme("cen", result.rules, inputs)]:
         if not scheme.missing:
             page.table(scheme.rows(), "field-criteria" if scheme.name == "cen" else scheme.name, scheme.caption())

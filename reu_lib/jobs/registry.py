@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import reu_lib
-from reu_lib import report
 from reu_lib.common.constants import procedure_for
 from reu_lib.reader.options import split_options
 
@@ -25,20 +24,26 @@ class Job:
         return self.compute(dataset, reading | {"seed": options.get("seed", 0)}, options)
 
 
+def _load(dataset: Any, usual_pollutant: str, **options: Any) -> Any:
+    from reu_lib.inputs.datasets import load_for_study  # only here, so that `reu --help` starts at once
+
+    return load_for_study(dataset, usual_pollutant, **options)
+
+
 def _evaluate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    data = report.load_study(dataset, "pm25", calibration=options.pop("calibration", None), **reading)
+    data = _load(dataset, "pm25", calibration=options.pop("calibration", None), **reading)
     return reu_lib.evaluate(data, site=reading.get("site"), **options)
 
 
 def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    data = report.load_study(dataset, "pm25", signals=True, **reading)
+    data = _load(dataset, "pm25", signals=True, **reading)
     return reu_lib.calibrate(data, **options)
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
     procedure = procedure_for(options.get("procedure"), options.get("ongoing", False))
     reading["readable_names"] = options.pop("readable_names", False)
-    data = report.load_study(dataset, "pm10", procedure=procedure, rules=options.get("rules"), **reading)
+    data = _load(dataset, "pm10", procedure=procedure, rules=options.get("rules"), **reading)
     return reu_lib.check_equivalence(data, **options)
 
 
