@@ -4,6 +4,7 @@ import difflib
 import functools
 import math
 from collections.abc import Callable, Iterable
+from pkgutil import resolve_name
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -37,6 +38,17 @@ def with_short_errors(function: Callable[Arguments, Returned]) -> Callable[Argum
             raise error.with_traceback(None) from None
 
     return call
+
+
+def in_legacy(module: str, names: str) -> Callable[[str], Any]:
+    """A module's `__getattr__`, which finds these names in legacy.py and refuses all others."""
+
+    def find(name: str) -> Any:
+        if name not in names.split():
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return resolve_name(f"reu_lib.legacy:{name}")
+
+    return find
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from reu_lib.common.bundled_files import INSTALLED, WORKBOOK, bundled, sha256
 from reu_lib.common.constants import OWN, PUBLIC, SYNTHETIC, as_names
-from reu_lib.common.constants import PRINTED as PRINTED  # notebooks copied from version 0.1 import it from here
+from reu_lib.common.constants import PRINTED as PRINTED  # which is released under this module too
 from reu_lib.display import say
 from reu_lib.errors import InputError, suggest
 from reu_lib.reader.options import Source

@@ -362,7 +362,7 @@ class ParticleGrowth(FromMoments):
     required = ("p", "q", "k", "cap")
 
     def columns(self, inputs: Inputs) -> Array:
-        """The dried reading changes smoothly with k, so a few values of k give it for every other (`_growth_weights`)."""
+        """The dried reading changes smoothly with k, so its values at a few k give it at every other."""
         return np.array([_dried(inputs, k, HUMIDITY_CAP) for k in _GROWTH_NODES]).T
 
     def from_moments(self, moments: Moments, ranges: Ranges) -> Coefficients:
@@ -373,9 +373,8 @@ class ParticleGrowth(FromMoments):
 
         def unexplained(k: float) -> float:
             dried = _growth_weights(k)
-            return float(
-                moments.products[-1, -1] - (dried @ with_reference) ** 2 / max(dried @ squares @ dried, 1e-300)
-            )
+            explained = (dried @ with_reference) ** 2 / max(dried @ squares @ dried, 1e-300)
+            return float(moments.products[-1, -1] - explained)
 
         best = int(np.argmin([unexplained(k) for k in GROWTH_GRID]))
         bounds = GROWTH_GRID[max(best - 1, 0)], GROWTH_GRID[min(best + 1, len(GROWTH_GRID) - 1)]

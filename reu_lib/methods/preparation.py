@@ -1,11 +1,6 @@
 """Corrections that Beijk et al. (2008) apply before their equivalence test."""
 
-from reu_lib.methods.pairs import Real
-
-
-def to_ambient(concentration: Real, temperature: Real, pressure: Real) -> Real:
-    """Eq. 12: from 20 °C and 1013 hPa to the prevailing temperature (°C) and pressure (hPa)."""
-    return concentration * (pressure / 1013) * 293 / (273 + temperature)
+from reu_lib.errors import in_legacy
 
 
 def weighing_factor(
@@ -22,3 +17,6 @@ def weighing_factor(
 def correction_variance(uncertainty: float, corrected: float, total: float) -> float:
     """Eq. 9: term E of the budget, when `corrected` of `total` reference samples were corrected."""
     return uncertainty**2 * corrected / total
+
+
+__getattr__ = in_legacy(__name__, "to_ambient")

@@ -16,6 +16,7 @@ from reu_lib.common.bundled_files import safe_name, sha256, versions
 from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC, checksum
 from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
+from reu_lib.errors import in_legacy
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import theme
@@ -362,5 +363,4 @@ def _output(block: dict[str, Any], markup: str, text: str) -> Output:
     return {BLOCK: block, "text/html": markup, "text/plain": text}
 
 
-# Only notebooks copied from version 0.1 use what follows, and SIMULATED, from here.
-png = theme.png
+__getattr__ = in_legacy(__name__, "png")

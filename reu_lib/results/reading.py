@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from reu_lib.display import fixed, listing, short
+from reu_lib.errors import in_legacy
 from reu_lib.methods.calibration import Calibration
 from reu_lib.methods.observed import MIN_NEAR, observe
 from reu_lib.methods.pairs import correlation
-from reu_lib.methods.reu import Model
 from reu_lib.methods.verdict import supported_ranges
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.sensor import SensorResult
@@ -135,9 +135,4 @@ def _advice_on_a_line(sensor: SensorResult) -> str:
     )
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def where_met(model: Model, objective: float, span: tuple[float, float], unit: str) -> str:
-    """Where a formula's curve meets an objective, such as `from 15.5 µg/m³ upward`."""
-    return _stretches(model.ranges_meeting(objective, *span), span, unit)
+__getattr__ = in_legacy(__name__, "where_met")

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.display import Rows
+from reu_lib.errors import in_legacy
 from reu_lib.inputs.published import printed_table
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.regression import Line
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.sums import Sums
-from reu_lib.plots import reu_clouds
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.studies.nilu import FORMULAS, bootstrap_cells, estimates, printed_cells
 
@@ -62,31 +62,6 @@ def estimate_rows(result: Evaluation, resamples: int, rng: np.random.Generator) 
     ]
 
 
-def plot_hours(results: Mapping[str, Evaluation]) -> Any:
-    """The REU of each pair: a column for each result, a row for each of the first sensors."""
-    first = next(iter(results.values()))
-    clouds, readings, fitted = {}, {}, {}
-    for name in first.data.sensors[:4]:
-        for label, result in results.items():
-            model = result[name].model
-            x, y = result[name].pairs.x, result[name].pairs.y
-            shown = x >= first.limit / 25
-            key = f"{name[:14]}, {label}"
-            clouds[key] = (x[shown], model.budget(x, y).reu[shown])
-            readings[key] = y[shown]
-            fitted[key] = lambda grid, model=model: model.budget(grid).reu
-    return reu_clouds(
-        clouds,
-        [first.objective],
-        first.limit,
-        readings=readings,
-        fitted=fitted,
-        unit=first.unit,
-        u_ref=first.recipe.reference,
-        columns=len(results),
-    )
-
-
 def claims() -> dict[str, Any]:
     models = printed_models()
     values: dict[str, Any] = {}
@@ -97,3 +72,6 @@ def claims() -> dict[str, Any]:
     higher = all(own["alternative"].budget(25).reu > own["standard"].budget(25).reu for own in models.values())
     ranges = [models[sensor]["standard"].ranges_meeting(50, *SPAN) for sensor in ("ID-1", "ID-2")]
     return values | {"conservative": higher, "curve-crossing": all(own and 20 <= own[0][0] <= 25 for own in ranges)}
+
+
+__getattr__ = in_legacy(__name__, "plot_hours")

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from reu_lib.display import Rows, with_error
+from reu_lib.errors import in_legacy
 from reu_lib.inputs.datasets import load_series
 from reu_lib.inputs.published import printed_table
 from reu_lib.measurements.collocation import Collocation
@@ -20,7 +21,6 @@ from reu_lib.methods.regression import orthogonal
 from reu_lib.methods.reu import Model, Recipe
 from reu_lib.methods.simulation import ErrorModel, log_normal_quantiles
 from reu_lib.methods.sums import Sums
-from reu_lib.plots.theme import legend_above, panels
 
 ERRORS, NO_ERRORS = ReferenceUncertainty(3, 0.1), ReferenceUncertainty()
 QUANTITIES = {"intercept": "Intercept", "slope": "Slope", "sigma_u": "σu", "sigma_v": "σv"}
@@ -141,17 +141,6 @@ def distances(replicates: Mapping[str, Sums], own: Mapping[str, Case] | None = N
     return pd.DataFrame(rows, index=list(QUANTITIES.values())).T
 
 
-def plot_distances(distance: pd.DataFrame) -> Any:
-    axes = panels(height=2.3)
-    for (label, column), marker in zip(distance.items(), "osD^", strict=True):
-        axes[0].plot(distance.index, column, marker, label=label)
-    axes[0].axhspan(-3, 3, color="#e9f4ef", zorder=0, label="within 3 sd")
-    axes[0].set(xlabel="The paper's table and row", ylabel="Printed − simulated, in sd")
-    axes[0].tick_params("x", labelsize=7)
-    legend_above(axes)
-    return axes
-
-
 def orthogonal_slopes(sums: Sums) -> Array:
     """The slope of plain orthogonal regression in each replicate."""
     return orthogonal(sums).slope
@@ -206,16 +195,4 @@ def claims(replicates: Mapping[str, Sums], rng: np.random.Generator) -> dict[str
     }
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def table_rows(
-    table: str, heading: str, data: Mapping[str, tuple[Array, Array]], resamples: int, rng: np.random.Generator
-) -> Rows:
-    rows, paper = [], printed()
-    for key, case in cases().items():
-        if key.startswith(table):
-            head = {heading: key.split("/")[1]}
-            rows.append(head | {"Source": "this run"} | case.resampled(*data[key], resamples, rng))
-            rows.append(head | {"Source": "printed"} | printed_cells(paper.loc[key]))
-    return rows
+__getattr__ = in_legacy(__name__, "plot_distances table_rows")

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reu_lib.display import DASH, Banded, Rows, fixed, interval, listing, plural
-from reu_lib.errors import InputError
+from reu_lib.display import DASH, Banded, Rows, interval, listing
+from reu_lib.errors import InputError, in_legacy
 from reu_lib.inputs.published import claims as printed_claims
 from reu_lib.inputs.published import printed_table
 from reu_lib.measurements.collocation import Collocation
@@ -158,25 +158,6 @@ def compare_forms(data: Collocation) -> tuple[pd.DataFrame, Array]:
     return pd.DataFrame(columns).rename_axis("Function"), readings
 
 
-def calibrated_pairs(result: Equivalence) -> list[Comparison]:
-    """Each subset that was calibrated: as measured, then after."""
-    after = [comparison for comparison in result.comparisons if comparison.calibration]
-    return [own for c in after for own in (result[c.candidate].measured[c.subset], c)]
-
-
-def calibration_outcome(result: Equivalence) -> str:
-    """A sentence on what the second chance did."""
-    pairs = calibrated_pairs(result)
-    exceeding = sum(c.passed is False for c in result.comparisons if c.calibration is None)
-    if not exceeding:
-        return "No subset exceeds the objective, so none was calibrated."
-    worse = sum(after.w > before.w for before, after in zip(pairs[::2], pairs[1::2], strict=True))
-    return (
-        f"Before calibration, W exceeds the objective in {plural(exceeding, 'subset')}. A significant slope or"
-        f" intercept was there to correct in {len(pairs) // 2}, and calibrating made W worse in {worse}."
-    )
-
-
 def largest_term(comparison: Comparison) -> str:
     return f"the {TERMS[comparison.budget.largest]}" if comparison.budget else DASH
 
@@ -203,28 +184,4 @@ def result_rows(result: Equivalence) -> Rows:
     return rows
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def table_1(result: Equivalence) -> Rows:
-    rows = []
-    for candidate in result.candidates:
-        before = candidate.measured
-        for final in candidate.deciding:
-            outcome = final.note or point_result(final.passed)
-            star = "*" * final.extrapolated
-            uncalibrated = "none significant" if final.passed is False else DASH
-            rows.append(
-                {
-                    "Device": candidate.name,
-                    "Subset": final.subset,
-                    "Days": final.n,
-                    "W, %": fixed(before[final.subset].w) + star,
-                    "Calibration": str(final.calibration or uncalibrated).removeprefix("y_cal = "),
-                    "W after, %": fixed(final.w) + star if final.calibration else DASH,
-                    "95 % interval": interval(final.low, final.high),
-                    "Point result": outcome,
-                    "Verdict": final.verdict or DASH,
-                }
-            )
-    return rows
+__getattr__ = in_legacy(__name__, "calibrated_pairs calibration_outcome table_1")

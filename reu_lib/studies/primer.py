@@ -6,14 +6,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+from reu_lib.errors import in_legacy
 from reu_lib.jobs.evaluate import evaluate
-from reu_lib.methods.pairs import Array
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel, log_normal
 from reu_lib.plots.charts import plot_scatter
 from reu_lib.plots.reu import plot_reu_band
 from reu_lib.plots.target import plot_target
-from reu_lib.plots.theme import COLOURS, GREEN, WIDTH, legend_above, panels, png
+from reu_lib.plots.theme import WIDTH, legend_above, png
 from reu_lib.results.evaluation import Evaluation
 
 SLIDERS = {  # label, lowest, highest, step
@@ -52,22 +52,6 @@ def picture(result: Evaluation) -> Any:
     return figure
 
 
-def terms_picture(x: Array, y: Array, intercept: float, slope: float, noise_variance: float) -> Any:
-    """Residuals and bias in the data, and the two variances that make the REU. Only older notebooks use it."""
-    left, right = panels(2, height=2.5)
-    fitted = intercept + slope * x
-    plot_scatter(x, y, {"fitted line": lambda x: intercept + slope * x}, "µg/m³", left)
-    left.vlines(x, fitted, y, lw=0.5, label="residuals")
-    left.plot([x.max()] * 2, [x.max(), fitted[x.argmax()]], color=GREEN, lw=3, label="bias")
-    grid = np.linspace(1, x.max(), 100)
-    parts = [np.full(100, max(noise_variance, 0)), (intercept + (slope - 1) * grid) ** 2]
-    right.stackplot(grid, parts, labels=["the sensor's noise", "bias²"], colors=[COLOURS[5], GREEN], alpha=0.7)
-    right.set(xlabel="Reference, µg/m³", ylabel="Variance, (µg/m³)²")
-    left.legend()
-    right.legend(loc="upper left")
-    return left
-
-
 def explore(start: dict[str, float], **fixed: Any) -> Any:
     """Sliders for the four settings in `start`."""
     return sliders(png, start, **fixed)
@@ -95,3 +79,6 @@ def sliders(render: Any, start: dict[str, float], **fixed: Any) -> Any:
         control.observe(redraw, "value")
     redraw()
     return ipywidgets.VBox([*controls.values(), finding, image])
+
+
+__getattr__ = in_legacy(__name__, "terms_picture")

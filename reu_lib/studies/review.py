@@ -10,7 +10,7 @@ import pandas as pd
 
 from reu_lib.common.rules import Rules, find_pollutant
 from reu_lib.display import capital
-from reu_lib.errors import InputError
+from reu_lib.errors import InputError, in_legacy
 from reu_lib.inputs.preparing import prepare
 from reu_lib.jobs.comparisons import EquivalenceRun
 from reu_lib.measurements.collocation import Collocation
@@ -220,71 +220,6 @@ CHOICE_NAMES = {
 }
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
-_WHY = {  # what it takes for a choice to act otherwise than on a sensor with a line and even noise
-    "daily means": "Averaging removes only errors that pass within hours, and it leaves fewer dirty values, so the line"
-    " is carried further to reach the limit.",
-    "corrected, in sample": "A least-squares correction of a noisy sensor pulls every reading toward the mean. That"
-    " helps on ordinary hours, but makes the sensor read low at the limit.",
-    "corrected, held out": "A sensor that changes with the season gains still less on hours that the fit never saw.",
-    "GAM of squared residuals": "Its errors are not of one size, so a constant scatter is wrong at the limit.",
-    "GAM of |residual|": "That understates the scatter, but by less than a constant one does here.",
-    "divided by the reading": "That favours a sensor that reads high, and punishes one that reads low.",
-}
-BASE = ErrorModel(2, 0.9, 6, ReferenceUncertainty(3, 0.1))
-SWEEPS = {
-    "Equation error σu, µg/m³": (0, 2, 4, 6, 9, 12),
-    "True λ": (0.5, 1, 2, 5, 10),
-    "sd of the true values, µg/m³": (4, 6, 8, 15, 28),
-}
-
-
-def why_data_differ(choice: str, change: float) -> str:
-    """What makes a choice act otherwise than on the simulated sensor. `change` is what it did to the dataset's REU."""
-    if abs(change) < 3:
-        return "This sensor has little of the fault that the choice acts on."
-    return _WHY.get(choice, "") if change > 0 else ""
-
-
-def formula_coverage(errors: Mapping[str, Array], truth: Array, u_ref: float, rng: Rng) -> pd.DataFrame:
-    """The coverage of each kind of sensor error, with the mean U beside it, since a large U covers anything."""
-    x = truth + u_ref * rng.standard_normal(len(truth))
-    reference = ReferenceUncertainty(u_ref)
-    tables = {kind: coverage_and_size(x, truth + error, truth, reference) for kind, error in errors.items()}
-    return pd.concat(tables, axis=1)
-
-
-def slope_sweeps(replicates: int, rng: Rng) -> list[pd.DataFrame]:
-    """The mean slope of each regression as one thing at a time moves away from BASE."""
-    sensor = {"intercept": BASE.intercept, "slope": BASE.slope, "noise": BASE.equation_sd, "ratio": BASE.ratio}
-    campaign = {"u_ref": BASE.reference, "stated": 1, "pairs": 2000, "mean": 22.5, "sd": 15, "deming": True}
-    changes = {label: (key, SWEEPS[label]) for label, key in zip(SWEEPS, ("noise", "ratio", "sd"), strict=True)}
-    means, _ = sweep(sensor | campaign, changes, replicates, rng)
-    return list(means.values())
-
-
-def error_coverage(n: int, rng: Rng) -> pd.DataFrame:
-    """`covered` for four kinds of sensor error."""
-    truth = log_normal(rng.standard_normal(n), 20, 12)
-    normal = rng.standard_normal(n)
-    errors = {
-        "normal": 4 * normal,
-        "skewed": log_normal(normal, 6, 4) - 6,
-        "growing": (1 + 0.15 * truth) * normal,
-        "biased": 4 * normal + 0.25 * truth,
-    }
-    return formula_coverage(errors, truth, 1, rng).drop(columns="size", level=1)
-
-
-def growing_campaign(data: Collocation, level: float, objective: float, rng: Rng) -> dict[int, Level]:
-    """The first sensor's verdict on the first eighth, quarter, half and all of its pairs, keyed by their number."""
-    pairs = data.pairs(data.sensors[0])
-    steps, sizes = data.steps[pairs.kept], [len(pairs.x) // part for part in (8, 4, 2, 1)]
-    usable = [n for n in sizes if n == len(steps) or (n >= 10 and np.ptp(pairs.x[:n]) > 0)]
-    return {n: judged(pairs.x[:n], pairs.y[:n], steps[:n], Recipe(), level, objective, rng) for n in usable}
-
-
-def covered(x: Array, y: Array, truth: Array, reference: ReferenceUncertainty) -> pd.DataFrame:
-    return coverage_and_size(x, y, truth, reference).drop(columns="size")
+__getattr__ = in_legacy(
+    __name__, "BASE SWEEPS why_data_differ formula_coverage slope_sweeps error_coverage growing_campaign covered"
+)

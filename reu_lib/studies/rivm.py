@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from reu_lib.display import DASH, Rows, fixed, interval
-from reu_lib.errors import require_choice
+from reu_lib.errors import in_legacy, require_choice
 from reu_lib.inputs.published import printed_data, printed_table
-from reu_lib.methods.calibration import choose_calibration, equivalence_budget, outside_band
+from reu_lib.methods.calibration import choose_calibration, equivalence_budget
 from reu_lib.methods.pairs import Array
 from reu_lib.methods.preparation import weighing_factor
-from reu_lib.methods.regression import likelihood_slope_se, orthogonal, through_origin
+from reu_lib.methods.regression import likelihood_slope_se, through_origin
 from reu_lib.methods.samplers import between_sampler
 from reu_lib.methods.sums import Sums
 from reu_lib.results.candidate import Candidate
@@ -136,56 +135,4 @@ def split(result: Equivalence, candidate: Candidate, covariate: str | None, at: 
     return parts if min(rows.sum() for rows in parts.values()) >= 10 else {}
 
 
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def dropped_intercept(sums: Sums, true_slope: float) -> dict[str, float]:
-    """The bias that y/b leaves, in percent, when the intercept is dropped without and with a refit."""
-    slopes = {"kept slope": orthogonal(sums).slope, "refitted slope": through_origin(sums).slope}
-    return {name: 100 * (true_slope / slope - 1) for name, slope in slopes.items()}
-
-
-def subset_rows(result: Equivalence, candidate: Candidate) -> Rows:
-    """Tables 5 to 10: each subset's own line as a correction, and its W under the full data set's calibration."""
-    rows, before = [], candidate.measured
-    for subset, final in {c.subset: c for c in candidate.comparisons}.items():
-        line, inside = before[subset].line, candidate.subsets[subset]
-        x, y = candidate.x[inside], candidate.y[inside]
-        offset = fixed(-line.intercept / line.slope) if line and line.intercept else "n.s."
-        rows.append(
-            {
-                "Subset": subset,
-                "Pairs": final.n,
-                f"Mean, {result.unit}": fixed(x.mean()) if len(x) else DASH,
-                "Slope correction": fixed(1 / line.slope, 2) if line else DASH,
-                f"Intercept correction, {result.unit}": offset if line else DASH,
-                "Outliers": len(outside_band(x, y, line)) if line else DASH,
-                "W as measured, %": fixed(before[subset].w),
-                "W, %": fixed(final.w) + "*" * final.extrapolated,
-                "95 % interval": interval(final.low, final.high),
-                "Verdict": final.verdict or final.note,
-            }
-        )
-    return rows
-
-
-def full_rows(result: Equivalence) -> Rows:
-    """Table 5's counts of high days, before and after calibration."""
-    rows = []
-    for candidate in result.candidates:
-        x = candidate.x
-        y = candidate.calibration(candidate.y) if candidate.calibration else candidate.y
-        counts = {
-            f"{label} > {name}": (values > share * result.procedure.limit).sum()
-            for name, share in (("L", 1), ("L/2", 0.5))
-            for label, values in (("Reference", x), ("Calibrated", y))
-        }
-        row = {
-            "Candidate": candidate.name,
-            "Pairs": len(x),
-            "Calibration": str(candidate.calibration or "none"),
-            "Mean reference": x.mean(),
-            "Mean calibrated": y.mean(),
-        }
-        rows.append(row | counts)
-    return rows
+__getattr__ = in_legacy(__name__, "dropped_intercept subset_rows full_rows")

@@ -20,7 +20,7 @@ LAYERS = [
     "jobs",
     "studies",
     "report",
-    "publish",
+    "publish legacy",  # `errors.in_legacy` is the one way up: it loads a name that only old notebooks use
     "cli",
     "__init__ __main__",
 ]

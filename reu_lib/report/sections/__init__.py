@@ -1,8 +1,6 @@
-"""Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows.
+"""Parts of a report that several notebooks share: a figure or table, and a sentence on what it shows."""
 
-Only notebooks copied from version 0.1 use `MOST_DRAWN`, `describe`, `series` and `w_intervals`.
-"""
-
+from reu_lib.errors import in_legacy
 from reu_lib.report.sections.calibration import (
     calibration_data,
     calibration_picture,
@@ -22,7 +20,6 @@ from reu_lib.report.sections.equivalence import (
     next_year,
     outliers,
     suitability,
-    w_intervals,
 )
 from reu_lib.report.sections.evaluation import (
     agreement,
@@ -34,3 +31,5 @@ from reu_lib.report.sections.evaluation import (
     target_diagrams,
 )
 from reu_lib.report.sections.verdicts import settings, verdict_picture, verdicts
+
+__getattr__ = in_legacy(__name__, "w_intervals")

@@ -2,13 +2,12 @@
 
 from collections import Counter
 
-import numpy as np
 import pandas as pd
 
 from reu_lib.display import Banded, capital, listing, plural, short
 from reu_lib.methods.calibration import TERMS, band_width
 from reu_lib.plots.charts import plot_residuals, plot_scatter, plot_terms
-from reu_lib.plots.theme import BLUE, INK, ORANGE, legend_above, name, panels
+from reu_lib.plots.theme import INK, legend_above, name, panels
 from reu_lib.report.page import Page
 from reu_lib.report.sections.data import MOST_DRAWN
 from reu_lib.results.candidate import Candidate, Comparison
@@ -135,38 +134,3 @@ def outliers(page: Page, result: Equivalence) -> None:
     removed = sum(row["Removed"] == "yes" for row in rows)
     page.say(f"Outliers are pairs that lie {test}. Found: {len(rows)}. Removed: {removed}.")
     page.table(Banded(rows), "outliers", "The outliers, the furthest first.", most=10)
-
-
-# Only notebooks copied from version 0.1 use what follows.
-
-
-def w_intervals(page: Page, result: Equivalence) -> None:
-    """W with its interval for each subset, as measured and calibrated."""
-    objective = result.procedure.objective
-    drawn = result.candidates[:MOST_DRAWN]
-    subsets = [c.subset for c in drawn[0].deciding][:50]
-    axes = panels(
-        len(drawn),
-        min(2, len(drawn)),
-        1.0 + (0.28 if len(subsets) < 15 else 0.14) * len(subsets),
-        sharex=True,
-        sharey=True,
-    )
-    for ax, candidate in zip(axes, drawn, strict=True):
-        rows = {}
-        for label, calibrated in (("as measured", False), ("calibrated", True)):
-            if found := {
-                c.subset: (c.w, c.low, c.high) for c in candidate.comparisons if bool(c.calibration) == calibrated
-            }:
-                rows[label] = [found.get(subset, (np.nan,) * 3) for subset in subsets]
-        for number, (label, colour, marker) in enumerate(zip(rows, (BLUE, ORANGE), "os", strict=False)):
-            w, low, high = np.transpose(rows[label])
-            at = np.arange(len(subsets)) + 0.3 * (number - (len(rows) - 1) / 2)
-            ax.hlines(at, low, high, color=colour, lw=1.3)
-            ax.plot(w, at, marker, color=colour, label=label)
-        ax.axvline(objective, color=INK, ls="--", lw=1, label=f"objective {objective:g} %")
-        ax.set_yticks(range(len(subsets)), [name(subset, 28) for subset in subsets])
-        ax.set(title=name(candidate.name), xlabel="W, %", ylim=(len(subsets) - 0.5, -0.5))
-    axes[0].set_xlim(0, 1.05 * max(ax.dataLim.x1 for ax in axes))
-    legend_above(axes)
-    page.figure(axes, "W with its 95 % interval for each subset. A subset with too few pairs has no mark.")
