@@ -1,16 +1,19 @@
 """Small statistics, against known truth or an independent implementation."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
 
+from reu_lib.methods.annual import has_both_seasons
 from reu_lib.methods.boxcox import search_gamma, transformed_residuals
 from reu_lib.methods.calibration import Calibration, grubbs
 from reu_lib.methods.correction import compare_corrections
+from reu_lib.methods.drift import find_changes
 from reu_lib.methods.pairs import shifted_correlations
 from reu_lib.methods.reference import ReferenceUncertainty
-from reu_lib.methods.simulation import ErrorModel
+from reu_lib.methods.simulation import ErrorModel, autoregressive
 from reu_lib.methods.variance import loess
 
 
@@ -59,3 +62,20 @@ def test_grubbs_rejects_from_its_critical_value(share, found):
     rest = np.r_[np.resize([1.0, -1.0], 18), 0]
     last = g * np.sqrt(18 / 19 / (0.95**2 - g**2 / 20))  # G = 0.95·last/√(18/19 + last²/20)
     assert grubbs(np.r_[rest, last]).tolist() == found
+
+
+@pytest.mark.parametrize(("months", "has_both"), [((12, 7), True), ((1, 6), True), ((2, 8), True), ((11, 3, 7), False)])
+def test_each_month_of_winter_and_summer_counts(months, has_both):
+    assert has_both_seasons(np.repeat(months, 14)) == has_both
+    assert not has_both_seasons(np.repeat(months, 13))
+
+
+def test_daily_errors_that_wander_are_seldom_taken_for_a_change():
+    """The errors last for days, but have no trend. Taken as independent, they would often look like a step."""
+    days = pd.date_range("2024-01-01", periods=40)
+    found = []
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        x = rng.uniform(10, 30, len(days))
+        found.append(bool(find_changes(days, x, x + 4 * autoregressive(len(days), 0.85, rng))))
+    assert np.mean(found) <= 0.15

@@ -399,6 +399,16 @@ def test_completeness_is_time_covered(run, frame, pairs):
     assert run(ONE)[0] == line(pairs)
 
 
+def test_a_mean_weighs_each_reading_by_the_time_that_it_lasts():
+    """For half an hour the logger writes 10 every five minutes, and then 40 every ten seconds."""
+    slow = pd.date_range("2024-01-01", "2024-01-01 12:29", freq="5min")
+    fast = pd.date_range("2024-01-01 12:30", "2024-01-01 23:59:59", freq="10s")
+    readings = np.r_[np.full(len(slow), 10.0), np.full(len(fast), 40.0)]
+    pd.DataFrame({"ref": readings, "sensor": readings}, slow.append(fast).rename("time")).to_csv("table.csv")
+    means = reu_lib.load("table.csv", reference="ref", sensors="sensor", pollutant="pm25").frame.sensor
+    assert means.iloc[11:14].tolist() == approx([10, 25, 40])  # the mean of the rows would be 39
+
+
 def test_channels_on_rows_of_their_own(run):
     frame = at(range(0, 60, 12))
     pd.concat([frame[["ref"]], frame[["sensor"]].shift(freq="5ms")]).sort_index().to_csv("table.csv")
