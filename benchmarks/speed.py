@@ -203,6 +203,22 @@ def held_out():
     )
 
 
+def shared_calibration():
+    def work(units):
+        frame, rng = synthetic(YEAR, units), np.random.default_rng(1)
+        sensors = list(frame.columns[1:])
+        frame = frame.assign(humidity=rng.uniform(30, 95, YEAR), temperature=rng.normal(10, 6, YEAR))
+        return lambda: reu_lib.calibrate(frame, "ref", sensors, "pm25").text()
+
+    few, many = race(work(3), work(30), turns=3)
+    row(
+        "A shared calibration of 30 sensor-years against one of 3, with all models",
+        f"{many:.1f} against {few:.2f} s: {many / few:.1f} times as long",
+        "at most 12",
+        many / few <= 12,
+    )
+
+
 def network():
     frame = synthetic(YEAR, 200)
     Path("network").mkdir()
@@ -275,6 +291,7 @@ if __name__ == "__main__":
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        for bench in (bootstraps, reading, whole_command, scaling, held_out, network, report, commands):
+        benches = (bootstraps, reading, whole_command, scaling, held_out, shared_calibration, network, report, commands)
+        for bench in benches:
             if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 bench()

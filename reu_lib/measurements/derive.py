@@ -166,9 +166,10 @@ def _running_means(hourly: Collocation, how: Averaging) -> Collocation:
     """They are renewed each hour, and each belongs to the last hour that it holds."""
     hours = how.seconds // HOUR
     needed = max(1, math.ceil(how.needed(how.seconds) / HOUR - 1e-9))
-    part, tables = Part("the table", hourly.frame, HOUR), []
-    for labels, rows in part.by_site(hourly):
+
+    def means(rows: pd.DataFrame) -> pd.DataFrame:
         values = rows[list(hourly.instruments)].groupby(level=0).mean().asfreq("h")
-        means = values.rolling(hours, min_periods=needed).mean().dropna(how="all")
-        tables.append(means.assign(**dict(zip(part.label_columns(hourly), labels, strict=True))))
-    return replace(hourly, frame=pd.concat(tables).sort_index(kind="stable"), overlap=hours)
+        return values.rolling(hours, min_periods=needed).mean().dropna(how="all")
+
+    frame = Part("the table", hourly.frame, HOUR).means_by_site(hourly, means)
+    return replace(hourly, frame=frame.sort_index(kind="stable"), overlap=hours)

@@ -1,6 +1,6 @@
 """Raw data, as they were read, and the treatment that turns them into an aligned table."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,11 +29,22 @@ class Part:
     def label_columns(self, data: Collocation) -> list[str]:
         return [column for column in data.labels.values() if column in self.values]
 
-    def by_site(self, data: Collocation) -> Iterator[tuple[tuple[str, ...], pd.DataFrame]]:
+    def by_site(self, data: Collocation) -> list[tuple[tuple[str, ...], pd.DataFrame]]:
         """The labels and the series of each site and campaign."""
         keys = self.label_columns(data)
-        for labels, rows in self.values.groupby(keys, sort=False, dropna=False) if keys else [((), self.values)]:
-            yield labels, rows.drop(columns=keys)
+        if not keys:
+            return [((), self.values)]
+        return [
+            (labels, rows.drop(columns=keys)) for labels, rows in self.values.groupby(keys, sort=False, dropna=False)
+        ]
+
+    def means_by_site(self, data: Collocation, means_of: Callable[[pd.DataFrame], pd.DataFrame]) -> pd.DataFrame:
+        """Make means for each site and campaign apart."""
+        keys = self.label_columns(data)
+        if not keys:
+            return means_of(self.values)
+        sites = self.by_site(data)
+        return pd.concat([means_of(rows).assign(**dict(zip(keys, labels, strict=True))) for labels, rows in sites])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -61,13 +61,14 @@ def means_of(part: Part, period: float, how: Averaging, data: Collocation) -> Pa
     """Each site's means over `period` seconds. Zero leaves the rows as they are."""
     if not (period and part.step):
         return replace(part, values=reject_low(part.values, how, data.sensors, data.log))
-    keys, tables = part.label_columns(data), []
-    for labels, rows in part.by_site(data):
-        if period > part.step and not rows.index.is_unique:
+    step = part.step
+
+    def means(rows: pd.DataFrame) -> pd.DataFrame:
+        if period > step and not rows.index.is_unique:
             rows = rows.groupby(level=0).mean()
-        means = average(rows, part.step, period, how, data.sensors, data.instruments, data.log)
-        tables.append(means.assign(**dict(zip(keys, labels, strict=True))))
-    return replace(part, values=pd.concat(tables), step=period)
+        return average(rows, step, period, how, data.sensors, data.instruments, data.log)
+
+    return replace(part, values=part.means_by_site(data, means), step=period)
 
 
 def common_step(parts: list[Part], instruments: tuple[str, ...]) -> int:

@@ -307,6 +307,8 @@ def _sniff(data: bytes, score: Score) -> tuple[str, Rows]:
     lines = list(islice(io.TextIOWrapper(io.BytesIO(data[: 2**22]), "utf-8", "ignore", newline=""), HEAD_ROWS))
     trials = []
     for rank, delimiter in enumerate(",|;\t"):
+        if rank and not any(delimiter in line for line in lines):
+            continue
         try:
             rows = list(csv.reader(lines, delimiter=delimiter))
         except csv.Error:  # one endless cell: not this delimiter
