@@ -69,7 +69,7 @@ def check_scheme(name: str, book: Rules, inputs: SchemeInputs) -> Scheme:
             notes.append(f"class 1 needs {hours:g} hours in each day, which daily values cannot show")
 
     checks = []
-    names = [unit.name for unit in instruments_of(inputs.data)]
+    names = [unit.name for unit in _units(inputs.data)]
     absent = Figure(note=scheme.missing)
     for metric in (metric for metric in METRICS if metric in settings):
         criterion = Criterion.of(metric, settings)
@@ -109,6 +109,14 @@ def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
     return notes
 
 
+def _units(data: Collocation) -> list[Instrument]:
+    """A site that has become a sensor has values in its own rows only."""
+    units = list(instruments_of(data))
+    if data.treatment.sites_as_sensors and data.labels:
+        return [replace(one, name=one.sensor) for one in units if data.frame[one.sensor][one.rows].count()]
+    return units
+
+
 def _hours_of(data: Collocation) -> Collocation | None:
     try:
         return data.at_period("1h") if data.step else None
@@ -135,7 +143,7 @@ def _figures(inputs: SchemeInputs, settings: dict[str, Any], **rule: Any) -> dic
         figures[None, metric] = Figure(value, "" if np.isfinite(value) else note)
 
     hours = _hours_of(inputs.data) if "humidity_factor" in settings else None
-    for unit in instruments_of(data):
+    for unit in _units(data):
         own = _line_figures(x[unit.rows], readings[unit.sensor].to_numpy()[unit.rows], data, unit, settings)
         if "humidity_factor" in settings:
             own["humidity_factor"] = _humidity_factor(hours, unit, settings)
@@ -188,7 +196,7 @@ def _humidity_factor(data: Collocation | None, unit: Instrument, settings: dict[
         note = "holds only if the table's humidity is from an independent instrument"
     else:
         return Figure(note="needs humidity from an independent instrument, in a weather file")
-    rows = next(own.rows for own in instruments_of(data) if own.name == unit.name)
+    rows = next(own.rows for own in _units(data) if own.name == unit.name)
     series = data.reference[rows], data.column(unit.sensor)[rows], humidity[rows]
     bands = settings["damp"], settings["dry"]
     (damp, damp_hours), (dry, dry_hours) = (median_ratio(*series, band) for band in bands)

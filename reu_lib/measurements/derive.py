@@ -115,7 +115,8 @@ def _corrected(
     others = [part for part in parts if not set(data.sensors) & set(part.values)]
     own_columns = [name for part in parts if set(data.sensors) & set(part.values) for name in part.values]
     kept = replace(how, reject_below=-math.inf)  # low values are rejected once they are corrected
-    table = _aligned(replace(data, references=()), parts, period, kept)
+    beside_a_sensor = tuple(name for name in data.references if name in own_columns)
+    table = _aligned(replace(data, references=beside_a_sensor), parts, period, kept)
     corrected, readings = correct(_with_weather(table, weather), correction.saved, correction.use, correction.judged)
     columns = list(dict.fromkeys([*own_columns, *data.labels.values()]))
     frame = table.frame[columns].assign(**{name: corrected.frame[name] for name in data.sensors})

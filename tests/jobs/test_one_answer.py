@@ -204,6 +204,22 @@ def test_each_site_has_the_humidity_factor_of_its_own_hours(air, period):
         assert checks(result, "humidity") == approx([alone, alone])
 
 
+def test_sites_with_references_of_their_own_are_each_checked_once(air):
+    sites = pd.concat(
+        [air.assign(id="n"), air.assign(id="s", ref=air.ref.to_numpy()[::-1], a=2 * air.a.to_numpy()[::-1])]
+    )
+    result = evaluate(sites, **COLUMNS, criteria="cen", site="id")
+    assert checks(result, "slope") == approx([1, 2], abs=0.01)
+
+
+def test_the_days_of_a_weather_file_are_those_of_the_measurements(air):
+    local = air.tz_localize("Etc/GMT-5")
+    local[["ref", "a"]].to_csv("s.csv")
+    local.humidity.tz_convert("UTC").to_csv("w.csv")
+    days = load("s.csv", **COLUMNS, weather_file="w.csv", period="24h").frame
+    assert days.humidity.to_numpy() == approx(air.humidity.resample("D").mean().to_numpy())
+
+
 def test_the_kind_of_a_line_is_not_taken_for_a_calibrations_file(air):
     swelling(air)
     test = check_equivalence(load("s.csv", calibration="c.json", **COLUMNS), calibration="slope")
