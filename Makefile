@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help reports test test-lab lint data lab bench coverage pins clean
+.PHONY: help reports test test-edits test-lab lint data lab bench coverage pins clean
 
 help: ## List these commands
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
 reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
 	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
@@ -13,6 +13,9 @@ reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="
 # The tests start many Python processes, which are much quicker with cached bytecode and with one thread each.
 test: .venv/.dev ## Run the tests
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-edits: .venv/.dev ## Change each parameter and typed input of notebooks 00 to 06 in turn (some only: RUNS="03 04")
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/report/edits.py $(RUNS)
 
 lint: .venv/.dev ## Run ruff on all code and mypy on the library
 	$(BIN)/ruff check .

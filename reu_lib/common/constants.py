@@ -19,6 +19,7 @@ OWN = "your file"
 PRINTED = "printed in the paper"
 
 BLOCK = "application/vnd.reu.block+json"  # the output type in which a notebook hands its report to the exporters
+NOTHING: dict[str, Any] = {BLOCK: {"kind": "nothing"}, "text/plain": ""}  # an output that shows nothing
 SOLUTION = "# Solution\n"  # the first line of a solution's code. JupyterLab shows that line when the cell is folded.
 
 

@@ -14,7 +14,7 @@ from reu_lib.publish.markup import convert
 from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
 
 FOLDED = re.compile(r"<details><summary>.*?</summary>(.*)</details>\s*", re.S)
-CITATION = re.compile(r"\[(?P<kind>Figure|Table)\s\d+\]\(#(?P<name>[\w-]+)\)")
+CITATION = re.compile(r"\[[\w\s]*?\b(?P<kind>[Ff]igure|[Tt]able)\b[\w\s]*\]\(#(?P<name>[\w-]+)\)")
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
 
 
 def _number_citations(blocks: list[Block]) -> list[str]:
-    """Give each citation such as [Figure 2](#name) the number that it has in this run, and warn of unknown names."""
+    """Give each citation such as [the figure below](#name) its number in this run, and warn of unknown names."""
     captioned = [block for block in reversed(blocks) if "anchor" in block]  # of two with one name, the first counts
     numbers = {(block["kind"], block["anchor"]): block["number"].rstrip(".") for block in captioned}
     warnings = []

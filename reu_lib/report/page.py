@@ -8,24 +8,28 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
+from IPython import get_ipython
 from IPython.display import display
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import file_state, safe_name, sha256, versions
-from reu_lib.common.constants import BLOCK, PRINTED, SIMULATED, SYNTHETIC, checksum
+from reu_lib.common.constants import BLOCK, NOTHING, PRINTED, SIMULATED, SYNTHETIC, checksum
 from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.plots import theme
 from reu_lib.report import history, ledger
+from reu_lib.report.watcher import WATCHER
 
 Output = dict[str, Any]  # what Jupyter displays: the same thing by media type
-NOTHING: Output = {BLOCK: {"kind": "nothing"}, "text/plain": ""}
 FIRST_PICTURE = "first-page"
 MOST_FIRST_ROWS = 6  # of the table on the first page. More are left to the picture.
 MOST_FIRST_WARNINGS = 3
+MOST_FIRST_NOTICES = 4
+EDITED = "This run was edited, and its explanations describe the original values."
 
 
 class Page:
@@ -35,8 +39,12 @@ class Page:
     """
 
     def __init__(self, namespace: Mapping[str, Any], *, picture: bool = False) -> None:
-        self.parameters = history.parameters_in(namespace)
+        self.parameters, self._first_cell = history.parameters_in(namespace)
         self._namespace = namespace
+        self._notices: dict[str, str] = {}  # what the first page says of each check that has failed
+        if namespace:  # which is empty for the report of a result that is at hand
+            shell = get_ipython() if history.cells_run(namespace) else None
+            WATCHER.start_run(shell, namespace, list(self.parameters))
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
         self._files: dict[Path, tuple[Path, tuple[int, int]]] = {}
@@ -47,7 +55,6 @@ class Page:
         plt.style.use(theme.STYLE)
         waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
         self._top = [self._place_for(output) for output in (waiting, NOTHING, NOTHING, NOTHING)]
-        history.fold_solutions()
 
     def title(self, title: str | None, author: str | None = None) -> None:
         """In place of the notebook's first heading. None leaves that."""
@@ -62,11 +69,65 @@ class Page:
 
         The exported report then leaves out the cells tagged `paper`, and otherwise those tagged `own`.
         """
-        self._record = {"paper": wanted}
+        self._record["paper"] = wanted
         self.title(None if wanted else other_title)
         if wanted and FIRST_PICTURE in self._numbers["Figure"]:
             self._numbers["Table"].setdefault("outcomes", 1)
-        return self if wanted else _Silent()
+        return self if wanted else _Silent(self)
+
+    @property
+    def edited(self) -> bool:
+        """Whether a check by `expect` or `expect_code` has failed."""
+        return bool(self._notices)
+
+    def expect(self, condition: Any, sentence: str) -> bool:
+        """Check a typed sentence. If it is false, say so here and on the first page. This never stops the run.
+
+        `condition` is a truth value, an array of them, or a function that gives one. An error in it counts as false.
+        """
+        try:
+            holds = bool(np.all(condition() if callable(condition) else condition))
+        except Exception:  # an edit can change anything that the condition relies on
+            holds = False
+        lead = "Written for the original values, and not true of this run:"
+        return self._check(holds, lead, f"“{sentence}”", f"This is not true of it: “{sentence}”")
+
+    def expect_code(self, what: str, *fingerprints: str) -> bool:
+        """Check that the cells above, which hold `what`, are as they were written. docs/notebooks.md explains this."""
+        cells = self._cells_run()
+        holds = not cells or history.are_as_written(fingerprints, cells)
+        text = "The explanations in this notebook were written for the original, and may not be true of this run."
+        changed = f"The code for {what} was changed."
+        return self._check(holds, changed, text, changed)
+
+    def _check(self, holds: bool, lead: str, text: str, on_first_page: str) -> bool:
+        if holds:
+            self._notices.pop(lead + text, None)
+        else:
+            self._notices[lead + text] = on_first_page
+            self._notice(lead, text)
+        return holds
+
+    def _notice(self, lead: str, text: str) -> None:
+        self._show(_notice({"kind": "text", "notice": True}, lead, text))
+
+    def _cells_run(self) -> list[str]:
+        return history.cells_run(self._namespace)[self._first_cell :]
+
+    def before_exercises(self) -> None:
+        """Keep the notebook's names as they are now, for the solutions and for `after_exercises`."""
+        if self.edited:
+            self._notice("This run was edited.", "The exercises and their explanations describe the original values.")
+        WATCHER.keep_names()
+
+    @staticmethod
+    def after_exercises() -> None:
+        """Give the notebook's names their values back, whatever the exercises have done with them."""
+        WATCHER.restore_names()
+
+    def show(self, result: Any) -> None:
+        """Show data or a result as Jupyter does. Unlike a cell's own output, it goes when a new run begins or fails."""
+        self._show({"text/html": result._repr_html_(), "text/plain": repr(result)})
 
     def use(self, data: Collocation | str, title: str = "") -> None:
         """Say which data the next figures and tables show: a dataset, PRINTED or SIMULATED."""
@@ -129,16 +190,17 @@ class Page:
 
     def claims(self, paper: str, computed: Mapping[str, Any] | None) -> str:
         """Show the ledger and return its tally. `conclude` puts a short form of it on the first page."""
-        if computed is None:
+        if computed is None or self.edited:
             self._outcomes = []
-            self.say("Some of the paper's cases were changed or removed, so its claims are not checked.")
+            self.say("This run was edited, so the paper's claims are not checked.")
             return ""
         self.use(PRINTED)
         rows = ledger.check(paper, computed)
         self._outcomes = ledger.outcomes(rows)
         self.say(
             f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The first page"
-            " groups them into findings. The index page explains each status, and the CSV file lists every row."
+            " groups them into findings, and the CSV file lists every row. The index of the workbook's reports explains"
+            " each status."
         )
         if edited := edited_copies(paper):
             self.paths += edited
@@ -162,12 +224,21 @@ class Page:
         """Put the finding, a picture with its caption and the ledger's outcome at the top, and the provenance here.
 
         If the top is to be read `alone`, it also holds the result's scope, warnings, next steps and main figures.
+        In a run on a paper's data, `finding` is the verdict on the paper, and an edited run leaves it out.
         """
         if result and result.data.kind == SYNTHETIC and not self._record.get("paper"):
             finding = f"On a {SYNTHETIC}: {finding}"
         if self._record.get("edited"):
             finding = f"With the paper's values as you edited them: {finding}"
         texts = [_true_minus(text) for text in (finding, *more) if text]
+        if self.edited:
+            notices = list(self._notices.values())
+            if len(notices) > MOST_FIRST_NOTICES:
+                notices[MOST_FIRST_NOTICES:] = ["The report marks each further case where it occurs."]
+            is_on_paper = self._record.get("paper")
+            texts = [EDITED, " ".join(notices), *texts[bool(is_on_paper) :]]
+            if is_on_paper:
+                self._outcomes = [{"Outcome": "Not judged", "Why": "An edited run says nothing about the paper."}]
         record = self._record | {"finding": texts[0], "data": "; ".join(self.sources)}
         if result:
             record |= {"result": result.to_dict()} | result.summary()
@@ -185,11 +256,12 @@ class Page:
                 "The paper's findings and our assumptions, counted by their outcome. The appendix lists the main"
                 " checks."
             )
+            caption = "The outcome for the paper." if self.edited else caption
             shown.append(
                 self._table(self._outcomes, "outcomes", self._top_caption("Table", "outcomes", caption), 0, 10)
             )
 
-        unread = history.unread(list(self.parameters), self._namespace)
+        unread = history.unread(list(self.parameters), self._cells_run())
         ignored = [f"No cell reads the parameter {name}, so it had no effect." for name in unread]
         if alone:
             summary = self._summary(texts, record, _for_reading_alone(result, ignored))
@@ -283,14 +355,17 @@ class Page:
         return _true_minus(f"{caption} Data: {self.label}." if self.label else caption)
 
     def _show(self, output: Output) -> None:
-        display(output, raw=True, metadata=_SIZE)
+        self._place_for(output)
 
     def _place_for(self, output: Output) -> Any:
         """Show an output that `_fill` can replace later."""
-        return display(output, raw=True, display_id=True)
+        place = display(output, raw=True, metadata=_SIZE, display_id=True)
+        if place is not None:  # outside Jupyter there is none
+            WATCHER.places.append(place)
+        return place
 
     def _fill(self, place: Any, output: Output) -> None:
-        if place is not None:  # outside Jupyter there is none
+        if place is not None:
             place.update(output, raw=True, metadata=_SIZE)
 
 
@@ -300,22 +375,35 @@ class _Citation(str):
     def _ipython_display_(self) -> None:
         return None
 
+    def __format__(self, specification: str) -> str:
+        """In a sentence, the no-break space tells our own Table 2, which becomes a link, from a paper's."""
+        return self.replace(" ", "\u00a0").__format__(specification)
+
 
 class _Silent(Page):
-    """Takes what a page takes, and shows nothing."""
+    """For what concerns only the paper, in a run on other data. In Jupyter it says what is missing, and why."""
 
-    def __init__(self) -> None:
-        self.sources, self.paths, self.label = {}, [], ""
-        self._numbers = {"Figure": {}, "Table": {}}
+    def __init__(self, page: Page) -> None:
+        self.sources, self.paths, self.label, self._notices = {}, [], "", {}
+        self._namespace, self._first_cell = page._namespace, page._first_cell
 
-    def use(self, data: Collocation | str, title: str = "") -> None:
-        display(
-            NOTHING | {"text/plain": "This part concerns only the paper, and is left out of this report."}, raw=True
-        )
+    def table(self, rows: Any, name: str, caption: str, digits: Any = 1, most: int = 60) -> str:
+        return self._left_out("table", name) if most else _Citation()
 
     def figure(self, drawn: Any, caption: str, name: str = "") -> str:
         plt.close(_figure_of(drawn))
+        return self._left_out("figure", name)
+
+    def claims(self, paper: str, computed: Mapping[str, Any] | None) -> str:
+        return self._left_out("table", "claims-shown")
+
+    def _left_out(self, kind: str, name: str) -> str:
+        text = f"This {kind} concerns only the paper. It is shown when the notebook runs on its default dataset."
+        self._place_for(_output({"kind": "nothing"}, f'<p id="{html.escape(name)}"><i>{text}</i></p>', text))
         return _Citation()
+
+    def _notice(self, lead: str, text: str) -> None:
+        self._place_for(_notice({"kind": "nothing"}, lead, text))
 
     def _show(self, output: Output) -> None:
         return None
@@ -342,7 +430,7 @@ def _text(picture: bytes) -> str:
 
 def _true_minus(text: str) -> str:
     """So that a notebook can write a number with a plain format."""
-    return re.sub(r"(?<=[ (])-(?=\d)", "−", text)
+    return re.sub(r"(?<=[ (])-(?=\d)", "−", re.sub(r"(?<= )[+-]?nan\b", "(no value)", text))
 
 
 def _brief(value: Any) -> str:
@@ -358,6 +446,12 @@ def _brief(value: Any) -> str:
 def _caption_html(words: dict[str, str]) -> str:
     anchor = html.escape(words.get("anchor", ""))
     return f'<p id="{anchor}"><b>{words["number"]}</b> {html.escape(words["caption"])}</p>'
+
+
+def _notice(block: dict[str, Any], lead: str, text: str) -> Output:
+    style = "border-left:4px solid #d55e00;padding:0.4em 1em;background:#d55e0018"
+    markup = f'<p style="{style}"><b>{html.escape(lead)}</b> {html.escape(text)}</p>'
+    return _output(block | {"lead": lead, "text": text}, markup, f"{lead} {text}")
 
 
 def _output(block: dict[str, Any], markup: str, text: str) -> Output:
