@@ -29,8 +29,8 @@ data: .venv/.run ## Download the public datasets (10 MB)
 lab: .venv-lab/.lab ## Open the start notebook in JupyterLab
 	.venv-lab/bin/jupyter lab --notebook-dir=. --LabApp.default_url=/lab/tree/notebooks/start_here.ipynb $(LAB_OPTIONS)
 
-test-lab: .venv-lab/.lab-test ## Drive JupyterLab in the system's Chromium (screenshots go to out/lab)
-	.venv-lab/bin/pytest -q tests/lab/test_lab.py
+test-lab: .venv-lab/.lab-test ## Drive JupyterLab and the HTML reports in the system's Chromium (screenshots go to out/lab)
+	.venv-lab/bin/pytest -q tests/lab/test_lab.py tests/lab/test_html.py
 
 bench: .venv/.bench ## Measure speed and memory against the targets in docs/performance.md
 	$(BIN)/python benchmarks/speed.py

@@ -12,6 +12,7 @@ from urllib.parse import unquote, unquote_to_bytes
 from reu_lib.common.constants import BLOCK, SOLUTION
 from reu_lib.publish.markup import convert
 from reu_lib.publish.outputs import Block, lost, markdown, output_blocks, picture
+from reu_lib.publish.spreadsheet import table_csv
 
 FOLDED = re.compile(r"<details><summary>.*?</summary>(.*)</details>\s*", re.S)
 CITATION = re.compile(r"\[[\w\s]*?\b(?P<kind>[Ff]igure|[Tt]able)\b[\w\s]*\]\(#(?P<name>[\w-]+)\)")
@@ -21,12 +22,10 @@ CITATION = re.compile(r"\[[\w\s]*?\b(?P<kind>[Ff]igure|[Tt]able)\b[\w\s]*\]\(#(?
 class Document:
     title: str
     blocks: list[Block]
-    author: str
     warnings: list[str]  # of what is left out
-
-    @property
-    def data(self) -> str:
-        return next((block["record"]["data"] for block in self.blocks if block["kind"] == "summary"), "")
+    record: Block  # what the page says about its run
+    tables: dict[str, bytes]  # the CSV files, by their names
+    is_edited: bool
 
 
 def payloads(notebook: Any) -> Iterator[Block]:
@@ -36,12 +35,16 @@ def payloads(notebook: Any) -> Iterator[Block]:
 
 
 def read_document(notebook: Any, folder: Path, name: str) -> Document:
-    """`folder` is where the notebook's pictures are, and `name` its title if it has none."""
-    record: Block = next((block["record"] for block in payloads(notebook) if block["kind"] == "summary"), {})
+    """`folder` has the pictures, and `name` is the title if it has none. A handout's notebook loses its solutions."""
+    record = {key: value for block in payloads(notebook) for key, value in block.get("record", {}).items()}
     left_out = {"unprinted", *record.get("left_out", [])}
     if "paper" in record:
         left_out.add("own" if record["paper"] else "paper")
     blocks = _notebook_blocks(notebook, left_out)
+    if "solution" in left_out:
+        notebook.cells = [cell for cell in notebook.cells if "solution" not in cell.metadata.get("tags", [])]
+    written = [block for block in payloads(notebook) if block["kind"] == "table"]
+    tables = {f"{one['name']}.csv": table_csv(one["codes"][0], one["codes"][1:], one["label"]) for one in written}
     prose = [block for block in blocks if block["kind"] == "prose"]
     losses = [(block["cell"], block["what"]) for block in blocks if block["kind"] == "lost"]
     unknown = _number_citations(blocks)
@@ -49,10 +52,11 @@ def read_document(notebook: Any, folder: Path, name: str) -> Document:
         block.update(converted)
         _place_pictures(block, folder)
         losses += [(block["cell"], what) for what in block["lost"]]
-    warnings = [f"cell {cell}: the report leaves out {what}" for cell, what in losses] + unknown
+    warnings = list(dict.fromkeys([f"cell {cell}: the report leaves out {what}" for cell, what in losses] + unknown))
     blocks = [shown for block in blocks for shown in _with_losses_named(block)]
     title = record.get("title") or next((block["title"] for block in prose if block["title"]), name)
-    return Document(title, blocks, record.get("author", ""), list(dict.fromkeys(warnings)))
+    is_edited = any(block.get("notice") for block in payloads(notebook))
+    return Document(title, blocks, warnings, record, tables, is_edited)
 
 
 def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
@@ -80,17 +84,20 @@ def _notebook_blocks(notebook: Any, left_out: set[str]) -> list[Block]:
 
 
 def _number_citations(blocks: list[Block]) -> list[str]:
-    """Give each citation such as [the figure below](#name) its number in this run, and warn of unknown names."""
-    captioned = [block for block in reversed(blocks) if "anchor" in block]  # of two with one name, the first counts
-    numbers = {(block["kind"], block["anchor"]): block["number"].rstrip(".") for block in captioned}
+    """Make each citation such as [the figure below](#name) a link with its number, and warn of unknown names."""
+    named = {}
+    for block in (block for block in reversed(blocks) if block.get("number")):  # of two with one name, the first counts
+        block["cited_as"] = block["number"].rstrip(".").replace(" ", "\u00a0")
+        block["id"] = block["cited_as"].lower().replace("\u00a0", "-")
+        named[block["kind"], block["anchor"]] = block
     warnings = []
     for block in (block for block in blocks if block.get("format") == "markdown"):
         for citation in CITATION.finditer(block["source"]):
             kind = citation["kind"].lower()
-            number = numbers.get((kind, citation["name"]))
-            if number:
-                block["source"] = block["source"].replace(citation[0], number.replace(" ", "\u00a0"))
-            elif numbers:
+            if cited := named.get((kind, citation["name"])):
+                block["source"] = block["source"].replace(citation[0], f"[{cited['cited_as']}](#{cited['id']})")
+                block.setdefault("targets", []).append(f"#{cited['id']}")
+            elif named:
                 warnings.append(f"cell {block['cell']}: the report has no {kind} with the name {citation['name']}")
     return warnings
 

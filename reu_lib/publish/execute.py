@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import threading
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,6 @@ from typing import Any
 from reu_lib.errors import InputError
 from reu_lib.publish.jobs import JOBS
 from reu_lib.publish.plan import Run
-from reu_lib.publish.spreadsheet import table_csv
 
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
 
@@ -68,24 +68,22 @@ def _report(run: Run, kernel: Any) -> Outcome:
         number = error.cell_index + (0 if run.parameters and injected <= error.cell_index else 1)
         first = next(iter(error.source.strip().splitlines()), "")[:60]
         return Outcome(error=f"{run.notebook.name}, cell {number} ({first}): {error.ename}: {error.evalue}")
-    outcome = export(notebook, run.name, run.notebook.parent, run.notebook.stem)
+    outcome = export(notebook, run.name, run.notebook.parent, run.notebook.stem, run.links)
+    notebook.metadata.papermill.input_path = run.notebook.name  # in place of a copy of all cells, with any solutions
     outcome.files[run.executed_name] = nbformat.writes(notebook).encode()
     return outcome
 
 
-def export(notebook: Any, name: str, folder: Path, untitled: str = "Report") -> Outcome:
+def export(notebook: Any, name: str, folder: Path, untitled: str = "Report", links: Mapping[str, str] = {}) -> Outcome:
     """The files of an executed notebook's report. `folder` is where its pictures are."""
-    from reu_lib.publish.document import payloads, read_document
+    from reu_lib.publish.document import read_document
     from reu_lib.publish.exporters import HtmlExporter, PdfExporter
 
     document = read_document(notebook, folder, untitled)
-    files = {f"{name}.html": HtmlExporter().render(document).encode(), f"{name}.pdf": PdfExporter().render(document)}
-    record: dict[str, Any] = {"title": document.title, "warnings": document.warnings}
-    for payload in payloads(notebook):
-        record |= payload.get("record", {})
-        if payload["kind"] == "table":
-            header, *rows = payload["codes"]
-            files[f"{name}_tables/{payload['name']}.csv"] = table_csv(header, rows, payload["label"])
+    files = {f"{name}.html": HtmlExporter().render(document, name, links).encode()}
+    files[f"{name}.pdf"] = PdfExporter().render(document)
+    files |= {f"{name}_tables/{file}": content for file, content in document.tables.items()}
+    record = {"title": document.title, "warnings": document.warnings} | document.record
     if "result" in record:
         files[f"{name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
     return Outcome(files, record)

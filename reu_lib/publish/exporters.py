@@ -4,12 +4,15 @@ import base64
 import json
 import re
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import matplotlib
 import pygments
 import typst
+from markupsafe import Markup, escape
 from nbconvert.exporters import Exporter
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
@@ -19,13 +22,15 @@ from reu_lib.publish.document import Document, read_document
 from reu_lib.publish.index import TEMPLATES, template
 from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
+from reu_lib.report.ledger import STATUSES
 
 PAGE_LETTERS = 108  # of a table, across the page
-SQUEEZES = (0, 1, 2, 3, -2, -4)  # in the order in which they are tried; report.typ says what a step is
 BEYOND_FONTS = re.compile("[\u0900-\u0dff\u2e80-\ud7ff\U0001f300-\U0001faff]")  # Indian and East Asian scripts, emoji
 
 
 class _DocumentExporter(Exporter):
+    render: Any
+
     def from_notebook_node(self, nb: Any, resources: Any = None, **kw: Any) -> tuple[Any, dict[str, Any]]:
         resources = self._init_resources(resources)
         if "document" not in resources:
@@ -33,10 +38,8 @@ class _DocumentExporter(Exporter):
             require_one_run(nb)
             about = resources["metadata"]
             resources["document"] = read_document(nb, Path(about.get("path") or "."), about.get("name") or "Report")
+            _explain_statuses(resources["document"].blocks)
         return self.render(resources["document"]), resources
-
-    def render(self, document: Any) -> Any:
-        raise NotImplementedError
 
 
 class HtmlExporter(_DocumentExporter):
@@ -45,17 +48,25 @@ class HtmlExporter(_DocumentExporter):
     def _file_extension_default(self) -> str:
         return ".html"
 
-    def render(self, document: Any) -> str:
-        contents = [heading for block in document.blocks for heading in block.get("headings") or []]
-        font = base64.b64encode((TEMPLATES / "math.woff2").read_bytes()).decode()
+    def render(self, document: Any, name: str = "", links: Mapping[str, str] = {}) -> str:
+        """`name` is that of the report's other files. Without it there are none, and the page carries its tables."""
+        targets = {block["cited_as"]: block["id"] for block in document.blocks if "id" in block}
+
+        def link(cited: re.Match[str]) -> str:
+            return f'<a href="#{targets[cited[0]]}">{cited[0]}</a>' if cited[0] in targets else cited[0]
+
         return template("report.html").render(
-            title=document.title,
-            author=document.author,
-            blocks=document.blocks,
-            contents=contents,
-            font=font,
+            vars(document),
+            links={"PDF": f"{name}.pdf", **links} if name else {},
+            csv={
+                file: quote(f"{name}_tables/{file}") if name else f"data:text/csv,{quote(content)}"
+                for file, content in document.tables.items()
+            },
+            contents=[heading for block in document.blocks for heading in block.get("headings") or []],
+            font=base64.b64encode((TEMPLATES / "math.woff2").read_bytes()).decode(),
             html_table=html_table,
-            highlight=_highlight,
+            highlight=lambda code: pygments.highlight(code, PythonLexer(), HtmlFormatter(nowrap=True)),
+            linked=lambda text: Markup(re.sub(r"\b(?:Figure|Table)\u00a0\d+\b(?!\.\d)", link, escape(text))),
         )
 
 
@@ -72,14 +83,24 @@ class PdfExporter(_DocumentExporter):
             return _compile(document, [_settable(block, document) for block in document.blocks])
 
 
+def _explain_statuses(blocks: list[Block]) -> None:
+    """An export has no index beside it, so the ledger's sentence that points there gives way to the explanation."""
+    for number, block in enumerate(blocks):
+        if block["kind"] == "text" and "The index of the workbook" in block["text"]:
+            block["text"] = block["text"].partition("The index of the workbook")[0]
+            meanings = [f"{status}: {meaning}" for status, meaning in STATUSES.items()]
+            blocks.insert(number + 1, {"kind": "list", "lead": "What each status means", "texts": meanings})
+
+
 def _compile(document: Document, blocks: list[Block]) -> bytes:
     """Text reaches Typst as JSON strings, and its root is an empty folder, so no text can run or read a file."""
     with tempfile.TemporaryDirectory() as temporary:
         root = Path(temporary)
         printed = [part for block in _for_print(blocks) for part in _within_page(block)]
-        content = {"title": document.title, "author": document.author, "data": document.data}
-        content = {key: _breakable(text) for key, text in content.items()}
-        content["blocks"] = [_for_typst(block, root / str(i)) for i, block in enumerate(printed)]  # type: ignore[assignment]
+        about = {key: document.record.get(key, "") for key in ("author", "data")}
+        content = _breakable({"title": document.title, "is_edited": document.is_edited, **about})
+        content["blocks"] = [_for_typst(block, root / str(i)) for i, block in enumerate(printed)]
+        content["tables"] = {name: table.decode() for name, table in document.tables.items()}
         text = json.dumps(content, ensure_ascii=False)
         (root / "document.json").write_text(text, encoding="utf-8", errors="replace")
         (root / "report.typ").write_bytes((TEMPLATES / "report.typ").read_bytes())
@@ -87,19 +108,9 @@ def _compile(document: Document, blocks: list[Block]) -> bytes:
         warning = "some letters or symbols are missing from the PDF's fonts, so only the HTML report shows them"
         if BEYOND_FONTS.search(text) and warning not in document.warnings:
             document.warnings.append(warning)
-        return _with_a_full_last_page(str(root / "report.typ"), root=str(root), font_paths=[str(fonts)])
-
-
-def _with_a_full_last_page(source: str, **where: Any) -> bytes:
-    """If more than half of the last page would be empty, the text is set a little closer, or else a little wider."""
-    filled: dict[Any, float] = {}
-    for squeeze in SQUEEZES:
-        compiler = typst.Compiler(source, ignore_system_fonts=True, sys_inputs={"squeeze": str(squeeze)}, **where)
-        end = json.loads(compiler.query("<end>", field="value", one=True))
-        filled[compiler] = 1 if end["page"] == 1 else end["filled"]
-        if filled[compiler] > 0.5:
-            break
-    return max(filled, key=filled.__getitem__).compile()
+        return typst.compile(
+            str(root / "report.typ"), root=str(root), font_paths=[str(fonts)], ignore_system_fonts=True
+        )
 
 
 def _settable(block: Block, document: Document) -> Block:
@@ -143,10 +154,6 @@ def _write_picture(picture: Block, path: Path) -> Block:
         kind, content = picture["mime"].removeprefix("image/").removesuffix("+xml"), base64.b64decode(picture["base64"])
     path.with_suffix(f".{kind}").write_bytes(content)
     return {"file": f"{path.name}.{kind}", "width": picture["width"], "alt": picture.get("alt", "")}
-
-
-def _highlight(code: str) -> str:
-    return pygments.highlight(code, PythonLexer(), HtmlFormatter(nowrap=True))
 
 
 def _for_print(blocks: list[Block]) -> list[Block]:

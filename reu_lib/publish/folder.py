@@ -4,13 +4,17 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 from typing import Any
 
 from reu_lib.common.bundled_files import PUBLISHED, WORKBOOK, sha256
+from reu_lib.common.constants import checksum
 from reu_lib.common.drafts import draft_beside, write_whole
 from reu_lib.errors import InputError
+
+FILE = re.compile(r"\w[\w.-]{0,200}(/\w[\w.-]{0,200})?", re.ASCII)
 
 
 class Folder:
@@ -22,9 +26,13 @@ class Folder:
         self.path, self.state = path, path / ".reu"
 
     def record(self, name: str) -> dict[str, Any]:
+        """A damaged record counts as absent. If its list of files is sound, those are still known as ours."""
         try:
-            return json.loads((self.state / f"{name}.json").read_text(encoding="utf-8"))
-        except (OSError, ValueError):
+            record = json.loads((self.state / f"{name}.json").read_text(encoding="utf-8"))
+            if record.pop("checksum", None) == checksum(json.dumps(record)):
+                return record
+            return {"files": {file: [*hashes] for file, hashes in record["files"].items() if FILE.fullmatch(file)}}
+        except (OSError, ValueError, AttributeError, KeyError, TypeError, RecursionError):
             return {}
 
     def is_current(self, name: str, fingerprint: str) -> bool:
@@ -109,7 +117,7 @@ class Folder:
                 ) from None
 
     def _save(self, name: str, record: dict[str, Any]) -> None:
-        write_whole(self.state / f"{name}.json", json.dumps(record))
+        write_whole(self.state / f"{name}.json", json.dumps(record | {"checksum": checksum(json.dumps(record))}))
 
     def _remove(self, file: str, record: dict[str, Any]) -> None:
         if self._is_own(file, record):

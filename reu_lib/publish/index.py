@@ -56,11 +56,12 @@ def write_pages(folder: Folder, runs: list[Run], chosen: list[Run], survey: Surv
         if run.each and survey.members.get(run.name):
             with survey.attempt(run.name, run.name):
                 _write_summary(folder, run, survey)
-    _write_index(folder, [_entry(run, folder.record(run.name), survey) for run in runs])
+    _write_index(folder, [_entry(run, folder, survey) for run in runs])
 
 
-def _entry(run: Run, record: dict[str, Any], survey: Survey) -> dict[str, Any]:
+def _entry(run: Run, folder: Folder, survey: Survey) -> dict[str, Any]:
     """What the index says about one run."""
+    record = folder.record(run.name)
     members = {member.name for member in survey.members_of([run])}
     state = ""
     if run.name in survey.errors:
@@ -74,7 +75,7 @@ def _entry(run: Run, record: dict[str, Any], survey: Survey) -> dict[str, Any]:
         state = "This report is out of date."
     links = {}
     for suffix in ("html", "pdf", "ipynb", "executed.ipynb", "json", "csv"):
-        if f"{run.name}.{suffix}" in record.get("files", {}):
+        if f"{run.name}.{suffix}" in record.get("files", {}) and (folder.path / f"{run.name}.{suffix}").is_file():
             links[suffix.removeprefix("executed.").upper()] = f"{run.name}.{suffix}"
     notebook = run.notebook.stem
     return {"title": notebook, **record, "name": run.name, "notebook": notebook, "state": state, "links": links}

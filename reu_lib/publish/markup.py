@@ -56,7 +56,7 @@ def find_pandoc() -> str:
 
 def convert(pieces: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Each piece is parsed on its own, in one process."""
-    sources = json.dumps([{"format": piece["format"], "source": piece["source"]} for piece in pieces])
+    sources = json.dumps([{key: piece.get(key, []) for key in ("format", "source", "targets")} for piece in pieces])
     # The script goes by its bare name, since on Windows Lua cannot open a path with letters outside the code page.
     done = subprocess.run(
         [find_pandoc(), "lua", "convert.lua"],

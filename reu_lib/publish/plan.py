@@ -7,7 +7,7 @@ import json
 import os
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,7 @@ class Run:
     member: str = ""  # of a network: the file, site or column
     inputs: tuple[str, ...] = ()
     timeout: float = TIMEOUT
+    links: dict[str, str] = field(default_factory=dict)  # from its report to the pages that list it
 
     @property
     def executed_name(self) -> str:
@@ -84,7 +85,7 @@ class Run:
             elif isinstance(value, str) and os.path.isfile(self.base / value):
                 files.append(self.base / value)
         hashes = [(file.name, _file_hash(file, file_state(file))) for file in files]
-        content = [library_hash(), self.summary_only, self.parameters, hashes]
+        content = [library_hash(), self.summary_only, self.parameters, self.links, hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def _beside(self) -> list[Path]:
@@ -116,6 +117,7 @@ class Run:
         if not changes:
             raise InputError(f"Run {self.name}: `each` matches no file, site or column.")
         folded = [label.casefold() for label in changes]
+        links = {"Network summary": f"{self.name}.html"} | self.links
         runs = []
         for number, (label, change) in enumerate(sorted(changes.items())):
             own = dataset | change
@@ -124,7 +126,7 @@ class Run:
             suffix = f"-{number}" if folded.count(label.casefold()) > 1 else ""  # some file systems ignore case
             name = f"{self.name}-{safe_name(label)}{suffix}"
             parameters = self.parameters | {"dataset": own}
-            runs.append(replace(self, name=name, parameters=parameters, each=None, member=label))
+            runs.append(replace(self, name=name, parameters=parameters, each=None, member=label, links=links))
         return runs
 
     def _changes(self, dataset: dict[str, Any], kind: str, value: Any) -> dict[str, dict[str, Any]]:
@@ -269,5 +271,7 @@ def _run(entry: dict[str, Any], base: Path) -> Run:
     elif entry.get("summary_only"):
         raise InputError("`summary_only` works only for a network, but this run has no `each`.")
     timeout = require_number("`timeout`, in seconds,", entry["timeout"])
-    run = Run(name, notebook, parameters, base, each, entry.get("summary_only", False))
+    run = Run(
+        name, notebook, parameters, base, each, entry.get("summary_only", False), links={"All reports": "index.html"}
+    )
     return replace(run, inputs=as_names(entry.get("inputs", ())), timeout=timeout)

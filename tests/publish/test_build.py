@@ -1,5 +1,6 @@
 """Plans, rebuilds, failures and networks."""
 
+import contextlib
 import csv
 import json
 import os
@@ -15,8 +16,10 @@ import pypdf
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-from reu_lib import display
+from reu_lib import InputError, display
+from reu_lib.publish.folder import Folder
 from reu_lib.publish.spreadsheet import table_csv
+from reu_lib.report.ledger import COLUMNS
 
 CODE = """
 import pathlib, time
@@ -222,6 +225,53 @@ def test_records_of_an_earlier_version_are_built_again(reu, network, tmp_path):
     (tmp_path / ".reu" / "net-good+summary.json").write_text(json.dumps(earlier))
     assert "2 runs built" in reu("build", "--plan", network, "--summary-only")[2]
     assert pd.read_csv(tmp_path / "net.csv", index_col="Name").Verdict["good"] == "pass"
+
+
+def damaged(value):
+    """Every copy of a JSON value in which one part, at any depth, is missing or has another shape."""
+    yield from (other for other in (None, 1, "text", [], [[]], {}, {"/a\0": [1]}) if other != value)
+    if isinstance(value, dict):
+        for key, part in value.items():
+            yield {name: own for name, own in value.items() if name != key}
+            yield from (value | {key: other} for other in damaged(part))
+    elif isinstance(value, list):
+        yield from ([other, *value[1:]] for other in damaged(value[0]))
+
+
+def test_a_record_of_the_wrong_shape_counts_as_absent(tmp_path):
+    folder = Folder(tmp_path)
+    rows = [{"Verdict": "pass", "Notes": ""}]
+    claim = dict.fromkeys(("id", *COLUMNS), "differs")
+    record = {"fingerprint": "f", "title": "T", "claims": [claim], "summary": rows, "summary_in_words": rows}
+    folder.publish("r", {"r.html": b"old"}, record | {"result": {"data": "mine"}})
+    path = tmp_path / ".reu" / "r.json"
+    sound = path.read_text()
+    assert folder.is_current("r", "f")
+    for text in ("[" * 100_000, *map(json.dumps, damaged(json.loads(sound)))):
+        path.write_text(text)
+        assert not folder.is_current("r", "f"), text
+        assert folder.record("r").keys() <= {"files"}, text
+        with contextlib.suppress(InputError):  # which refuses a file that is no longer known as ours
+            folder.publish("r", {"r.html": b"old"}, {})
+        path.write_text(text)
+        folder.clean()
+        folder.state.mkdir()
+        (tmp_path / "r.html").write_bytes(b"old")
+
+
+@pytest.mark.usefixtures("in_this_process")
+def test_a_build_mends_damaged_records(reu, network, tmp_path):
+    (tmp_path / "in" / "broken.csv").unlink()
+    (tmp_path / ".reu").mkdir()
+    (tmp_path / ".reu" / "index.json").write_text("[]")
+    assert reu("build", "--plan", network, "--clean")[0] == 0
+    assert reu("build", "--plan", network, "--summary-only")[0] == 0
+    first = outputs(tmp_path, "net")
+    for name in ("index", "net", "net-good+summary"):
+        path = tmp_path / ".reu" / f"{name}.json"
+        path.write_text(json.dumps(json.loads(path.read_text()) | {"summary": [1], "claims": [{}]}))
+    assert "1 run built, 1 up to date, 0 failed" in reu("build", "--plan", network, "--summary-only")[2]
+    assert outputs(tmp_path, "net") == first
 
 
 def test_csv_tables_hold_numbers_and_no_formulas():

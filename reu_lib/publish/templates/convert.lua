@@ -28,11 +28,6 @@ local safe = {
   Span = function(span) return span.content end,
   Div = function(div) return div.content end,
   Figure = function(figure) return figure.content .. figure.caption.long end,
-  Code = function(code) return pandoc.Code(code.text) end,
-  CodeBlock = function(code) return pandoc.CodeBlock(code.text) end,
-  Link = function(link)
-    return link.target:match("^https?://") and pandoc.Link(link.content, link.target) or link.content
-  end,
 }
 
 local function no_attributes(element)
@@ -42,8 +37,13 @@ end
 
 local as_html = {
   Image = function(image) return pandoc.RawInline("html", '<img data-picture="' .. image.src .. '">') end,
+  Table = function(wide) return pandoc.Div({ wide }, { class = "scroll" }) end,
+  Math = function(math) -- a browser breaks no equation across lines
+    if math.mathtype == "InlineMath" and #math.text > 10 then return pandoc.Span({ math }, { class = "long" }) end
+  end,
 }
 local as_typst = {
+  Link = function(link) return link.target:match("^#") and link.content or link end,
   Str = function(word) return pandoc.RawInline("typst", '#"' .. word.text:gsub('[\\"]', "\\%0") .. '";') end,
   Image = function(image) return pandoc.RawInline("typst", "#picture(" .. image.src .. ");") end,
   Header = function(header) return pandoc.Header(header.level - 1, header.content) end,
@@ -72,6 +72,10 @@ for number, piece in ipairs(pandoc.json.decode(io.read("a"), false)) do
     if markup:find("<" .. tag .. "[%s>]") then lost:insert("the HTML element <" .. tag .. ">, which a report cannot show") end
   end
   document = document:walk(safe):walk({
+    Link = function(link)
+      local leads_somewhere = link.target:match("^https?://") or pandoc.List(piece.targets):includes(link.target)
+      return leads_somewhere and pandoc.Link(link.content, link.target) or link.content
+    end,
     Image = function(image)
       local alt = pandoc.utils.stringify(image.caption)
       pictures:insert({ source = image.src, alt = alt, width = image.attributes.width or "" })

@@ -5,14 +5,14 @@
 #let verdicts = ("pass": rgb("#00694d"), "fail": rgb("#b34700"), "inconclusive": rgb("#7a5c00"))
 
 #set document(title: doc.title, author: doc.author, date: none)
-#let squeeze = int(sys.inputs.at("squeeze", default: "0")) // steps of closer setting, or below zero of wider setting
-#set page(paper: "a4", margin: (x: 20mm, top: 19mm - squeeze * 1.5mm, bottom: 22mm - squeeze * 1.2mm), footer: context {
+#for (name, csv) in doc.tables { pdf.attach(name, bytes(csv), mime-type: "text/csv") }
+#set page(paper: "a4", margin: (x: 20mm, top: 19mm, bottom: 22mm), footer: context {
   set text(font: sans, size: 7pt, fill: grey)
   grid(columns: (1fr, auto), column-gutter: 2em,
     doc.title + if doc.data != "" and not doc.data.contains(";") { " · Data: " + doc.data },
     [Page #counter(page).display("1 of 1", both: true)])
 })
-#set text(font: ("Libertinus Serif", sans), size: 10.5pt - squeeze * 0.17pt, lang: "en", region: "gb", hyphenate: false)
+#set text(font: ("Libertinus Serif", sans), size: 10.5pt, lang: "en", region: "gb", hyphenate: false)
 #set par(leading: 0.6em, spacing: 0.95em)
 #show heading: set text(font: sans, fill: blue)
 #show heading.where(level: 1): set text(size: 11.5pt)
@@ -30,6 +30,8 @@
 })
 
 #let caption(item) = text(font: sans, size: 7.8pt)[#if item.number != "" [#strong(item.number) ]#item.caption]
+#let is-provenance(item) = item.at("name", default: "") == "provenance"
+#let warning = (fill: rgb("#fdf0e3"), stroke: (left: 4pt + verdicts.fail, rest: 0.6pt + verdicts.fail))
 
 // A picture at its share of the width, or smaller if it would be taller than the page.
 #let fitted(file, share, alt) = layout(room => {
@@ -82,13 +84,10 @@
       if "file" in own { box(width: own.width * 170mm, fitted(own.file, 1, own.alt)) } else { own.alt }
     }
     let rule = line(length: 100%, stroke: 0.3pt)
-    let body = eval(item.typst, mode: "markup", scope: (horizontalrule: rule, divider: () => rule, picture: picture))
-    // A short lead-in stays with what it introduces.
-    let leads = item.length < 260 and not item.typst.contains("\n=") and doc.blocks.at(i + 1, default: item).kind not in ("prose", "solution")
-    if leads { block(sticky: true, width: 100%, above: if item.typst.starts-with("=") { 1.7em } else { auto }, body) } else { body }
+    eval(item.typst, mode: "markup", scope: (horizontalrule: rule, divider: () => rule, picture: picture))
     parbreak()
   } else if item.kind == "summary" {
-    block(width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + blue), inset: 10pt, {
+    block(width: 100%, fill: rgb("#eef5fa"), stroke: (left: 3pt + blue), inset: 10pt, ..if doc.is_edited { warning }, {
       let alone = item.at("alone", default: (scope: "", warnings: (), steps: ()))
       if alone.scope != "" { par(text(size: 9.5pt, alone.scope)) }
       par(strong(text(size: if alone.scope != "" { 12.5pt } else { 1em }, item.texts.first())))
@@ -96,17 +95,19 @@
       for line in item.texts.slice(1) { par(line) }
       if alone.steps.len() == 1 { par(strong[What to do.] + " " + alone.steps.first()) }
       if alone.steps.len() > 1 { block(below: 0.7em, strong[What to do]) + list(..alone.steps) }
-      par(text(font: sans, size: 7.8pt, fill: grey, item.data))
+      par(text(font: sans, size: 7.8pt, fill: grey, item.data + " The tables are attached to this PDF as CSV files."))
     })
   } else if item.kind == "break" {
     pagebreak(weak: true)
+  } else if "notice" in item {
+    block(width: 100%, inset: 8pt, breakable: false, sticky: true, ..warning, text(fill: verdicts.fail, strong(item.lead)) + " " + item.text)
   } else if item.kind == "text" {
     par(if item.lead != "" { strong(item.lead) + " " } + item.text)
   } else if item.kind == "list" {
     block(sticky: true, below: 0.7em, strong(item.lead))
     text(size: 9.5pt, list(..item.texts))
   } else if item.kind == "table" {
-    block(breakable: item.rows.len() > 10 or item.rows.flatten().join(default: "").len() > 1100, above: 1.3em, below: 1.3em, {
+    block(breakable: not is-provenance(item) and (item.rows.len() > 10 or item.rows.flatten().join(default: "").len() > 1100), above: 1.3em, below: 1.3em, {
       block(sticky: true, below: 0.5em, caption(item))
       data-table(item)
     })
@@ -137,7 +138,14 @@
   if doc.author != "" { block(above: 0.9em, text(font: sans, size: 9pt, fill: grey, doc.author)) }
   parbreak()
 }
-#let show-blocks(from, to) = for i in range(from, to) { show-block(i, doc.blocks.at(i)) }
+// A short lead-in stays with what it introduces, and the text before the provenance stays with that short appendix.
+#let show-blocks(from, to) = for (i, item) in doc.blocks.enumerate().slice(from, to) {
+  let later(steps) = doc.blocks.at(i + steps, default: item)
+  let leads = item.kind == "prose" and item.length < 260 and not item.typst.contains("\n=") and later(1).kind not in ("prose", "solution")
+  if leads or item.kind in ("prose", "text", "list") and is-provenance(later(2)) {
+    block(sticky: true, width: 100%, above: if item.at("typst", default: "").starts-with("=") { 1.7em } else { auto }, show-block(i, item))
+  } else { show-block(i, item) }
+}
 
 // A first page that is read alone shrinks a little if it would not fit.
 #let first-break = doc.blocks.position(item => item.kind == "break")
@@ -152,4 +160,3 @@
   heading-lines
   show-blocks(0, doc.blocks.len())
 }
-#context [#metadata((page: here().page(), filled: here().position().y / page.height)) <end>]
