@@ -41,6 +41,24 @@ def names_set_by(cell: str) -> set[str]:
     return names
 
 
+def names_imported_by(cell: str) -> set[str]:
+    return {node.asname or node.name for node in ast.walk(_parsed(cell)) if isinstance(node, ast.alias)}
+
+
+def names_needed_by(code: str | ast.AST) -> set[str]:
+    """The names that a cell reads as it runs, and does not set. A function that it defines reads nothing yet."""
+    tree = _parsed(code) if isinstance(code, str) else code
+    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef | ast.Lambda)]
+    inner = {node for function in functions for node in ast.walk(function)}
+    read = {node.id for node in ast.walk(tree) if isinstance(node, ast.Name) and node not in inner}
+    own = {getattr(node, "asname", None) or getattr(node, "name", "") for node in ast.walk(tree)}  # imports, functions
+    return read - own - set(names_in(tree, ast.Store))
+
+
+def makes_page(cell: str) -> bool:
+    return bool(re.search(r"^[^#\n]*\bPage\((locals|globals)\(", cell, re.M))
+
+
 def sets_most(cell: str, names: Collection[str]) -> bool:
     """Whether this is the cell of these parameters. papermill's cell only follows that one."""
     return len(names_set_by(cell) & set(names)) > len(names) / 2 and not cell.startswith("# Parameters\n")

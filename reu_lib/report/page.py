@@ -11,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from IPython import get_ipython
-from IPython.display import display
+from IPython.display import Markdown, display
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import file_state, safe_name, sha256, versions
@@ -30,6 +30,8 @@ MOST_FIRST_ROWS = 6  # of the table on the first page. More are left to the pict
 MOST_FIRST_WARNINGS = 3
 MOST_FIRST_NOTICES = 4
 EDITED = "This run was edited, and its explanations describe the original values."
+WAITING = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
+WATCHER.watch(get_ipython())  # already now, because the cell of parameters runs before the page is made
 
 
 class Page:
@@ -43,8 +45,8 @@ class Page:
         self._namespace = namespace
         self._notices: dict[str, str] = {}  # what the first page says of each check that has failed
         if namespace:  # which is empty for the report of a result that is at hand
-            shell = get_ipython() if history.cells_run(namespace) else None
-            WATCHER.start_run(shell, namespace, list(self.parameters))
+            WATCHER.watch(get_ipython() if history.cells_run(namespace) else None)
+            WATCHER.start_run(namespace, list(self.parameters), self._clear_top)
         self.sources: dict[str, str] = {}
         self.paths: list[Path] = []
         self._files: dict[Path, tuple[Path, tuple[int, int]]] = {}
@@ -53,8 +55,12 @@ class Page:
         self._record: dict[str, Any] = {}
         self._outcomes: Rows = []
         plt.style.use(theme.STYLE)
-        waiting = NOTHING | {"text/plain": "The result appears here once the last cell has run."}
-        self._top = [self._place_for(output) for output in (waiting, NOTHING, NOTHING, NOTHING)]
+        self._empty_top = [WAITING if picture else NOTHING, NOTHING, NOTHING, NOTHING]
+        self._top = [self._place_for(output) for output in self._empty_top]
+
+    def _clear_top(self) -> None:
+        for place, output in zip(self._top, self._empty_top, strict=True):
+            self._fill(place, output)
 
     def title(self, title: str | None, author: str | None = None) -> None:
         """In place of the notebook's first heading. None leaves that."""
@@ -124,10 +130,20 @@ class Page:
     def after_exercises() -> None:
         """Give the notebook's names their values back, whatever the exercises have done with them."""
         WATCHER.restore_names()
+        WATCHER.in_exercises = False
 
     def show(self, result: Any) -> None:
-        """Show data or a result as Jupyter does. Unlike a cell's own output, it goes when a new run begins or fails."""
-        self._show({"text/html": result._repr_html_(), "text/plain": repr(result)})
+        """Show data, a result or `Markdown` as Jupyter does, until a new run begins or fails."""
+        if isinstance(result, Markdown):
+            self._show({"text/markdown": result.data, "text/plain": result.data})
+        else:
+            self._show({"text/html": result._repr_html_(), "text/plain": repr(result)})
+        self._sign()
+
+    def _sign(self) -> None:
+        """Leave a record of the cells that were run, by which the export can tell that all are of one run."""
+        cells_run = [checksum(cell) for cell in history.cells_run(self._namespace)]
+        self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": cells_run}})
 
     def use(self, data: Collocation | str, title: str = "") -> None:
         """Say which data the next figures and tables show: a dataset, PRINTED or SIMULATED."""
@@ -273,8 +289,7 @@ class Page:
         if alone:
             used = {"Reading options": result.data.log.reading_options, "Parameters": result.data.log.arguments}
         self.table(self._provenance(used), "provenance", "What this report was made with.", most=20)
-        cells_run = [checksum(cell) for cell in history.cells_run(self._namespace)]
-        self._show(NOTHING | {BLOCK: {"kind": "nothing", "cells_run": cells_run}})
+        self._sign()
         self.label = label  # for a cell that is run again
 
     def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:
@@ -361,7 +376,7 @@ class Page:
         """Show an output that `_fill` can replace later."""
         place = display(output, raw=True, metadata=_SIZE, display_id=True)
         if place is not None:  # outside Jupyter there is none
-            WATCHER.places.append(place)
+            WATCHER.cell.places.append(place)
         return place
 
     def _fill(self, place: Any, output: Output) -> None:
