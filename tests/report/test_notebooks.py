@@ -5,13 +5,14 @@ import re
 import subprocess
 import sys
 
+import edits
 import nbformat
 import pypdf
 import pytest
 
 from reu_lib.common.bundled_files import WORKBOOK, bundled
 from reu_lib.publish.document import CITATION, payloads
-from reu_lib.publish.plan import read_plan
+from reu_lib.publish.plan import defaults, read_plan
 
 NOTEBOOKS = sorted((WORKBOOK / "notebooks").glob("0*.ipynb"))
 PRINTED_TAGS = {"parameters", "injected-parameters", "method", "exercise"}
@@ -26,24 +27,49 @@ HEADLINES = {  # by hand, or recomputed independently from the papers' printed n
 }
 
 
+@pytest.fixture
+def small(small):
+    """Without the parameters that define a paper's case, because a run with other values counts as edited."""
+
+    def unmarked(notebook):
+        marked = edits.table_of(notebook).get("marked", []) if notebook.name < "07" else []
+        return {name: value for name, value in small(notebook).items() if name not in marked}
+
+    return unmarked
+
+
 def bitmap_widths(pdf):
     """Read from the description of each bitmap, which is much quicker than decoding it."""
     objects = [pdf.get_object(number) for number in pdf.xref[0]]
     return [one["/Width"] for one in objects if isinstance(one, dict) and one.get("/Subtype") == "/Image"]
 
 
-def check_citations(executed, html):
-    """The numbers that are typed in Markdown, which Jupyter shows, are those of the default run."""
+def check_citations(outcome):
+    """JupyterLab shows all Markdown as it was typed, so every typed number must be that of this run."""
+    executed = nbformat.reads(outcome.files["r.ipynb"].decode(), 4)
     captioned = [block for block in reversed(list(payloads(executed))) if "anchor" in block]
     numbers = {(block["kind"], block["anchor"]): block["number"].rstrip(".") for block in captioned}
-    for cell in executed.cells:
-        if cell.cell_type == "markdown" and "own" not in cell.metadata.get("tags", []):
-            for citation in CITATION.finditer(cell.source):
-                assert citation[0].startswith(f"[{numbers[citation['kind'].lower(), citation['name']]}]"), citation[0]
-    prose = re.sub(r"<figure>.*?</figure>|<pre.*?</pre>", "", html, flags=re.S).replace("\xa0", " ")
-    figures = re.findall(r"<strong>(Figure \d+)\.</strong>", html)
-    assert figures == [f"Figure {number}" for number in range(1, len(figures) + 1)]
-    assert [figure for figure in figures[1:] if not re.search(rf"{figure}\b", prose)] == []
+    markdown = "\n".join(cell.source for cell in executed.cells if cell.cell_type == "markdown")
+    wrong = []
+    for citation in CITATION.finditer(markdown):
+        typed = re.search(r"(Figure|Table) \d+", " ".join(citation[0].split()).title())
+        if typed and typed[0] != numbers.get((citation["kind"].lower(), citation["name"])):
+            wrong.append(citation[0])
+    assert wrong == []
+    assert outcome.record["warnings"] == []  # of which one is for a citation of something that the report lacks
+
+
+def check_links(outcome):
+    """Every link has its target, and the report links to all its tables. It returns the figures that nothing cites."""
+    html = outcome.files["r.html"].decode()
+    places = [f"#{name}" for name in re.findall(r' id="([^"]*)"', html)]
+    links = set(re.findall(r'<a href="([^"]*)"', html))
+    assert len(places) == len(set(places))
+    assert links - set(places) == {name for name in outcome.files if name.endswith((".pdf", ".csv"))}
+    assert not re.search(r'src="(?!data:)|<script', html)
+    figures = [place for place in places if place.startswith("#figure-")]
+    assert figures == [f"#figure-{number}" for number in range(1, len(figures) + 1)]
+    return [figure for figure in figures[1:] if figure not in links]
 
 
 def check_printed_cells(executed, first_page, headline, folder):
@@ -74,7 +100,8 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
     text = " ".join(pages)
     assert "".join(outcome.record["finding"].split()) in "".join(pages[0].split())
     assert [round(float(side)) for side in pdf.pages[0].mediabox[2:]] == [595, 842]
-    assert not re.search(r"(?<!np\.)\bnan\b|\bNone\b(?! was)|\\frac|page\.\w|np\.float", text)
+    assert not re.search(r"(?<!np\.)\bnan\b|\\frac|page\.\w|np\.float", text)
+    assert not re.search(r"\bNone\b(?! was)", re.sub(r"<code>.*?</code>|base64,[\w+/]*", "", html, flags=re.S))
     assert all(part in html for part in ("<nav", "<math", '<details class="code">', "provenance", "References"))
     assert len(html) < 5e6
     assert "picture" in outcome.record
@@ -85,7 +112,7 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
     if "01" < notebook.name < "06":
         assert outcome.record["finding"].startswith("Does the")
         assert "counted by their outcome" in pages[0]
-    assert not re.search(r'(src|href)="(?!data:|#)|<script', html)
+    assert ' notice"' not in html
     assert "synthetic" in outcome.record["data"]
     assert "r_tables/provenance.csv" in outcome.files
     errors = [
@@ -95,10 +122,10 @@ def test_notebook_gives_a_whole_report(notebook, tmp_path, report):
         if output.get("name") == "stderr"
     ]
     assert [text for text in errors if "Warning" in text] == []
-    assert outcome.record["warnings"] == []
     assert "cell reads the parameter" not in html
     executed = nbformat.reads(outcome.files["r.ipynb"].decode(), 4)
-    check_citations(executed, html)
+    check_citations(outcome)
+    assert check_links(outcome) == []
     if notebook.name < "07":
         check_printed_cells(executed, " ".join(pages[0].split()), HEADLINES[notebook.name[:2]], tmp_path)
 
@@ -114,6 +141,9 @@ def test_notebook_takes_a_small_file_without_time(notebook, hourly, tmp_path, re
     assert "claims" not in outcome.record
     assert "Does the" not in outcome.record["finding"]
     assert "stand-in</strong>" not in html
+    assert ' notice"' not in html
+    check_citations(outcome)
+    check_links(outcome)
 
 
 def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path, report):
@@ -150,6 +180,25 @@ def test_solutions_are_folded(notebook):
             assert cell.metadata.jupyter.source_hidden
         elif "solution" in cell.metadata.get("tags", []):
             assert cell.source.startswith("<details><summary>")
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_reader_sees_only_the_subject_and_each_heading_once(notebook):
+    cells = nbformat.read(notebook, 4).cells
+    for cell in cells:
+        if cell.cell_type == "code" and not PRINTED_TAGS & set(cell.metadata.get("tags", [])):
+            assert cell.metadata.get("jupyter", {}).get("source_hidden"), cell.source
+            assert cell.source.startswith("# "), cell.source
+    headings = re.findall(r"^#+ (.*)", "\n".join(cell.source for cell in cells if cell.cell_type == "markdown"), re.M)
+    assert [heading for heading in headings if headings.count(heading) > 1] == []
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_with_solutions_can_leave_them_out(notebook):
+    cells = nbformat.read(notebook, 4).cells
+    has_solutions = any("solution" in cell.metadata.get("tags", []) for cell in cells)
+    assert defaults(notebook).get("solutions", False) == has_solutions
+    assert any('leave_out("solution")' in cell.source for cell in cells) == has_solutions
 
 
 def test_typed_coverage_is_the_measured_one():
