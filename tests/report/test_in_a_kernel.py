@@ -1,5 +1,7 @@
 """A notebook that is run cell by cell, as in JupyterLab: edits, cells run again, solutions, and the export."""
 
+import re
+
 import nbformat
 import pytest
 from nbclient import NotebookClient
@@ -72,7 +74,7 @@ def test_only_a_whole_run_is_exported(notebook, run):
 def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
     run()
     html = export(notebook)
-    assert "See Figure\xa02, Table\xa01 and Figure\xa01." in html
+    assert "See Figure\xa02, Table\xa01 and Figure\xa01." in re.sub(r"</?a\b[^>]*>", "", html)
     assert "execute_result" not in [output.output_type for output in notebook.cells[TABLE].outputs]
     (folded,) = notebook.cells[SOLUTION].outputs
     assert folded.data["text/html"].startswith("<details><summary>")
@@ -88,6 +90,32 @@ def test_what_a_page_shows_in_jupyter_and_in_the_export(notebook, run):
     notebook.cells[PARAMETERS].source = "level = 1\nunit = 'ppb'"
     run()
     assert "parameter period" not in export(notebook)
+
+
+def test_a_typing_mistake_gets_a_plain_message_and_leaves_no_answer(notebook, run):
+    def errors():
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return ["\n".join(output.traceback) for output in outputs if output.output_type == "error"]
+
+    notebook.cells[PARAMETERS].source += "\nsite = 'roof'"
+    notebook.cells[PAGE].source += "\nwhere = site"
+    right = notebook.cells[PARAMETERS].source
+    for old, new, message in (
+        ("'ppb'", "'ppb", "InputError: Python cannot read line 2 of this cell: unit = 'ppb\n"),
+        ("'ppb'", "ppb", "InputError: The name ppb is not known."),
+        ("site", "sight", "InputError: The parameter site is missing."),
+    ):
+        notebook.cells[PARAMETERS].source = right
+        run(0, PARAMETERS, PAGE, LAST)
+        assert errors() == []
+        assert "It is 1." in str(notebook.cells[PAGE].outputs)
+        notebook.cells[PARAMETERS].source = right.replace(old, new)
+        run(PARAMETERS)
+        assert "It is 1." not in str(notebook.cells[PAGE].outputs)
+        run(PAGE, LAST)
+        first, *later = errors()
+        assert first.startswith(message)
+        assert {error.partition(",")[0] for error in later} == {"This cell was not run"}
 
 
 def test_a_parameter_that_is_replaced_before_it_is_read_gets_a_warning(notebook, run):
