@@ -102,6 +102,6 @@ def are_as_written(fingerprints: Collection[str], cells: list[str]) -> bool:
         names = names_set_by(cell)
         if fingerprint(cell) in fingerprints:
             names_of[fingerprint(cell)] = names
-        else:
+        elif ".expect_code(" not in cell:  # the cell that asks is ours, and may use a name such as `row` again
             names_of = {key: own for key, own in names_of.items() if not own & names}
     return set(names_of) == set(fingerprints)

@@ -232,10 +232,12 @@ def test_the_calibration_notebook_marks_an_edit_and_lets_an_exercise_use_any_nam
     assert [cell.source for cell in methods if history.fingerprint(cell.source) not in everything] == []
     given = {"dataset": "roof.csv", "reference_file": "official.csv", "solutions": False} | COLUMNS
     reader.edit("\nseed = ", "".join(f"\n{name} = {value!r}" for name, value in given.items()) + "\nseed = ")
-    reader.edit("k=5", "k=9")
     reader.edit("alone = ...", "result = page = x = blocks = 7")
     assert reader.run() == []
     assert "The library gives the same value" in reader.screen.text()
+    assert reader.screen.notices == []
+    reader.edit("k=5", "k=9")
+    assert reader.run("k=9") == []
     assert reader.screen.first_page[:2] == [EDITED, "The code for the comparison with a random split was changed."]
     (summary,) = [block for block in reader.screen.blocks if block["kind"] == "summary"]
     assert "solution" in summary["record"]["left_out"]
