@@ -110,10 +110,10 @@ def without_pixels(figure):
 
 @contextlib.contextmanager
 def new_shell():
+    main = sys.modules["__main__"]
     shell = InteractiveShell.instance(config=Config(HistoryManager={"enabled": False}), display_pub_class=Screen)
     shell.display_pub.start()
     shell.showtraceback = shell.showsyntaxerror = lambda *_, **__: None
-    main = sys.modules["__main__"]
     try:
         with (
             mock.patch.object(theme, "png_and_svg", without_pixels),
