@@ -88,7 +88,8 @@ class Watcher:
         keys = list(self.cells)
         first = 0 if key == PARAMETERS else keys.index(key) if key in keys else len(keys)
         for cell in map(self.cells.pop, keys[first:]):
-            self.stale |= cell.names
+            restored = {name: self.namespace.get(name) for name in cell.names if name in self.kept}  # as copies
+            self.stale |= cell.names | restored
             _take_back(cell)
             if cell.request:  # which also clears what the cell printed
                 self.shell.display_pub.set_parent(cell.request)
@@ -106,12 +107,19 @@ class Watcher:
         if PARAMETERS in tags or (not tags and not self.in_exercises and history.sets_most(code, self.parameters)):
             key = PARAMETERS
         self.cell, self.before = Cell(key, code, tags, request), dict(self.namespace)
+        earlier = self.cells.get(key, Cell(code=code))
         if code.startswith(SOLUTION):
             self.restore_names()
             self.capture.enter_context(contextlib.redirect_stdout(self.printed))
-        elif key in (PARAMETERS, PAGE):
+            return
+        if "exercise" in tags:
+            self.in_exercises = bool(self.kept)
+        elif self.in_exercises and key != PARAMETERS and (earlier.places or "method" in tags):  # back to the report
+            self.restore_names()
+            self.in_exercises = False
+        if key in (PARAMETERS, PAGE):
             self.withdraw(key)
-        elif "method" in tags and self.cells.get(key, self.cell).code != code:
+        elif "method" in tags and earlier.code != code:
             self.clear_answer()
             self.withdraw(key)
 
@@ -121,8 +129,8 @@ class Watcher:
         lacking = sorted(name for name in needed if self.namespace.get(name) is self.stale[name])
         if lacking and self.cell.key != PARAMETERS:
             raise NotRun(
-                f"This cell was not run, because it needs {listing(lacking, 3)} from a cell above that has failed or"
-                f" must be run again. Correct any error above, and {RUN_ALL}"
+                f"This cell was not run, because it needs {listing(lacking, 3)} from a cell above.\nThat cell has failed,"
+                f" or must be run again. Correct any error, and {RUN_ALL}"
             )
         return code
 
@@ -157,7 +165,8 @@ class Watcher:
             _take_back(cell)
             self._explain(error)
         elif not self.kept:
-            self.stale |= {name: self.before.get(name) for name in names}
+            not_imported = history.names_imported_by(code) - set(self.namespace)
+            self.stale |= {name: self.before.get(name) for name in names | not_imported}
 
     def _record(self, cell: Cell, code: str) -> None:
         """Remember a cell if it belongs to the report, or uses its values."""

@@ -136,10 +136,18 @@ def test_after_a_change_no_old_result_is_shown_or_used(study, old, new, last):
     assert study.screen.first_page == ["It is 24 ppb."]
 
 
+def test_a_list_that_was_restored_after_the_exercises_is_not_used_in_the_next_run(study):
+    assert study.run("level = 1", "level = 1") == []
+    (error,) = study.run("def twice", "total = ")
+    assert "it needs data from a cell above" in str(error)
+
+
 def test_a_failing_exercise_spoils_neither_this_run_nor_the_next(study):
     before = study.screen.text()
     study.edit("answer = ...", "level = unit = page = sum = locals = 7\ntotal = typo")
     study.run("typo", "# Solution")
+    assert study.screen.text() == before
+    assert study.run("page.conclude(") == []
     assert study.screen.text() == before
     assert study.run() == []
     assert study.screen.text() == before
