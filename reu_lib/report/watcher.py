@@ -129,8 +129,8 @@ class Watcher:
         lacking = sorted(name for name in needed if self.namespace.get(name) is self.stale[name])
         if lacking and self.cell.key != PARAMETERS:
             raise NotRun(
-                f"This cell was not run, because it needs {listing(lacking, 3)} from a cell above.\nThat cell has failed,"
-                f" or must be run again. Correct any error, and {RUN_ALL}"
+                f"This cell was not run, because it needs {listing(lacking, 3)} from a cell above.\nThat cell has"
+                f" failed, or must be run again. Correct any error, and {RUN_ALL}"
             )
         return code
 
