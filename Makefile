@@ -2,10 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help reports test test-lab lint data lab bench coverage pins clean
+.PHONY: help reports test test-edits test-lab lint data lab bench coverage pins clean
 
 help: ## List these commands
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-9s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
 reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
 	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
@@ -13,6 +13,9 @@ reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="
 # The tests start many Python processes, which are much quicker with cached bytecode and with one thread each.
 test: .venv/.dev ## Run the tests
 	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+test-edits: .venv/.dev ## Change each parameter and typed input of notebooks 00 to 06 in turn (some only: RUNS="03 04")
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python tests/report/edits.py $(RUNS)
 
 lint: .venv/.dev ## Run ruff on all code and mypy on the library
 	$(BIN)/ruff check .
@@ -26,8 +29,8 @@ data: .venv/.run ## Download the public datasets (10 MB)
 lab: .venv-lab/.lab ## Open the start notebook in JupyterLab
 	.venv-lab/bin/jupyter lab --notebook-dir=. --LabApp.default_url=/lab/tree/notebooks/start_here.ipynb $(LAB_OPTIONS)
 
-test-lab: .venv-lab/.lab-test ## Drive JupyterLab in the system's Chromium (screenshots go to out/lab)
-	.venv-lab/bin/pytest -q tests/lab/test_lab.py
+test-lab: .venv-lab/.lab-test ## Drive JupyterLab and the HTML reports in the system's Chromium (screenshots go to out/lab)
+	.venv-lab/bin/pytest -q tests/lab/test_lab.py tests/lab/test_html.py
 
 bench: .venv/.bench ## Measure speed and memory against the targets in docs/performance.md
 	$(BIN)/python benchmarks/speed.py
