@@ -15,9 +15,20 @@ from reu_lib.methods.verdict import data_needed, within_from
 from reu_lib.results.answer import Judgement, beyond_the_checked_level, for_whom
 
 MOST_DAYS = 700  # to ask for. An estimate beyond this is of no use.
-CALIBRATE = "Calibrate the sensor."
-FOR_HUMIDITY = "Calibrate the sensor, with a correction for humidity."
-SERVICE = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """What a job suggests for each kind of error, and for a good result."""
+
+    for_bias: str  # and for the other errors that a calibration could remove
+    for_humidity: str = ""  # if errors that are worse in humid air have a remedy of their own
+    for_noise: str = "Have the instrument serviced, or use a less noisy one: a calibration cannot remove noise."
+    use: str = ""
+
+
+CALIBRATE = Remedies("Calibrate the sensor.", "Calibrate the sensor, with a correction for humidity.")
+CALIBRATE_AGAIN = Remedies("Calibrate again, on newer data.")
 
 
 @dataclass(frozen=True)
@@ -47,23 +58,23 @@ def next_steps(steps: Mapping[str, Step], noun: str = "sensor") -> list[str]:
     return for_whom(texts, noun)
 
 
-def next_step(one: Judgement, remedy: str = CALIBRATE, use: str = "", against_noise: str = SERVICE) -> Step:
-    """`remedy` is what to do about errors that a calibration could remove, and `use` what to do with a good result."""
+def next_step(one: Judgement, remedies: Remedies) -> Step:
     if one.level.verdict == "pass":
-        return Step(
-            "use", use or "The readings can be used. Test again before you rely on them in another season or place."
-        )
-    improve = Step("replace", against_noise)
+        as_they_are = "The readings can be used. Test again before you rely on them in another season or place."
+        return Step("use", remedies.use or as_they_are)
+    improve = Step("replace", remedies.for_noise)
     if not one.errors.follows_reference:
         improve = Step("unrelated", DOUBTS["unrelated"].remedy)
-    elif one.errors.is_biased or one.errors.is_worse_when_humid or one.errors.changes_slowly:
-        improve = Step("improve", FOR_HUMIDITY if remedy == CALIBRATE and one.errors.is_worse_when_humid else remedy)
+    elif one.errors.is_worse_when_humid:
+        improve = Step("improve", remedies.for_humidity or remedies.for_bias)
+    elif one.errors.is_biased or one.errors.changes_slowly:
+        improve = Step("improve", remedies.for_bias)
     if one.stated.verdict == "fail" or one.is_far_off:
         return improve
-    return _step_below_the_limit(one, improve, remedy, use) if one.is_below_limit else _step_to_settle(one, improve)
+    return _step_below_the_limit(one, improve, remedies) if one.is_below_limit else _step_to_settle(one, improve)
 
 
-def _step_below_the_limit(one: Judgement, improve: Step, remedy: str, use: str) -> Step:
+def _step_below_the_limit(one: Judgement, improve: Step, remedies: Remedies) -> Step:
     """For an instrument that is within the objective at the highest checked level."""
     if beyond_the_checked_level(one):
         return Step("above", f"Do not use it above {one.at(one.stated)}, and find out why it is wrong there.")
@@ -71,11 +82,11 @@ def _step_below_the_limit(one: Judgement, improve: Step, remedy: str, use: str) 
     share_below = np.mean(one.judged.fit.x < start)
     settle = _step_to_settle(one, improve)
     if share_below <= 0.5:
-        return Step("use", f"{use or 'You can use it in that range.'} {settle.text}", settle.days)
+        return Step("use", f"{remedies.use or 'You can use it in that range.'} {settle.text}", settle.days)
     share = percent(100 * share_below) if share_below < 0.995 else "nearly all"
     text = f"Use it only from {start:g} {one.judged.unit} up; {share} of these values were lower."
     if errors_at(start, one.level.objective, one.judged).is_biased:
-        return Step("improve", f"{text} {remedy}")
+        return Step("improve", f"{text} {remedies.for_bias}")
     return Step("use", f"{text} {settle.text}", settle.days)
 
 

@@ -110,7 +110,7 @@ class Comparison:
         if self.judgement is None:
             return advice.Step("reference", f"Check the record of the reference for {self.place}.")
         remedy = "Find the cause of the errors, correct it, and repeat the comparison."
-        step = advice.next_step(self.judgement, remedy, against_noise=remedy)
+        step = advice.next_step(self.judgement, advice.Remedies(remedy, for_noise=remedy))
         if self.subset == "all" or step.days == 0:
             return step
         return replace(step, text=f"For {self.place}: {step.text}")

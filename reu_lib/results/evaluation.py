@@ -190,17 +190,17 @@ class Evaluation(Result):
             texts.append(self._about_missing_humidity("its effect could not be checked"))
         return [text for text in texts if text]
 
-    def step_for(self, name: str, remedy: str = "", use: str = "") -> advice.Step:
-        """`remedy` and `use` are those of `advice.next_step`."""
-        if not remedy:
-            remedy = advice.CALIBRATE if self.data.calibration is None else "Calibrate again, on newer data."
+    def step_for(self, name: str, remedies: advice.Remedies | None = None) -> advice.Step:
+        if remedies is None:
+            remedies = advice.CALIBRATE if self.data.calibration is None else advice.CALIBRATE_AGAIN
         if self._annual_verdicts().get(name) == "fail":  # which only a bias can cause
-            return advice.Step("improve", remedy)
+            return advice.Step("improve", remedies.for_bias)
         row = self.legal_rows().get(name)
         is_same_demand = row is not None and (self.law.value, row.objective) == (self.limit, self.objective)
         if row and is_same_demand and row.level and row.level.verdict == "pass" and self[name].verdict != "pass":
-            return advice.Step("use", f"{use} Use the {row.means}, which pass, and not the single values.".strip())
-        return advice.next_step(self[name].judgement, remedy, use)
+            text = f"{remedies.use} Use the {row.means}, which pass, and not the single values."
+            return advice.Step("use", text.strip())
+        return advice.next_step(self[name].judgement, remedies)
 
     def _annual_verdicts(self) -> dict[str, str]:
         """Under the directive that was asked for, if it has a limit value for annual means only."""

@@ -240,7 +240,7 @@ class UnitCalibration:
         remedy = f"Give the calibration more inputs ({option('covariates')}), or try another sensor."
         if self.record.inputs.keys() - {"reading", *WEATHER}:  # it has covariates already
             remedy = "Calibrate on data that cover more seasons, or try another sensor."
-        return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
+        return self.evaluation.step_for(self.evaluation.sensors[0].name, advice.Remedies(remedy, use=use))
 
     def why(self) -> str:
         """By which measure the model was chosen, and what was left out of the choice."""
