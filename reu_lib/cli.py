@@ -191,7 +191,7 @@ def _reading_arguments(parser: argparse.ArgumentParser, *, reference: bool) -> N
         add("--reference-unit", metavar="UNIT", help="like --sensor-unit, for the reference")
 
 
-def _job(command: str, given: dict[str, Any]) -> int:
+def _job(command: str, given: dict[str, Any]) -> None:
     job = JOBS[command]
     as_json = given.pop("json")
     details = given.pop("details")
@@ -215,12 +215,11 @@ def _job(command: str, given: dict[str, Any]) -> int:
         finally:  # also if nobody reads the messages any more
             if save is not None:
                 say(f"wrote {result.save(save)}")
-    return 0
 
 
 def _show(result: Any, as_json: bool, details: bool, next_command: str) -> None:
     """Faults in the data come first. Standard output holds the result alone."""
-    say(*(wrapped(f"warning: {text}") for text in result.shown_first))
+    _say_each("warning", result.shown_first)
     if as_json:
         text = json.dumps(result.to_dict(), indent=2, allow_nan=False)
     else:
@@ -230,8 +229,13 @@ def _show(result: Any, as_json: bool, details: bool, next_command: str) -> None:
     except BrokenPipeError:  # whoever read it has seen enough, but the files are still wanted
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     if details:
-        say(*(wrapped(f"warning: {text}") for text in result.doubts() if text not in result.shown_first))
-        say(*(wrapped(f"note: {text}") for text in result.data.log.assumptions))
+        _say_each("warning", [text for text in result.doubts() if text not in result.shown_first])
+        _say_each("note", result.data.log.assumptions)
+
+
+def _say_each(kind: str, texts: list[str]) -> None:
+    for text in texts:
+        say(wrapped(f"{kind}: {text}"))
 
 
 def _next_command(command: str, result: Any, given: dict[str, Any], saved: Path | None) -> str:
@@ -260,16 +264,15 @@ def _command_line(command: str, given: dict[str, Any]) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def _apply(calibration: Path, files: list[str], out: Path, **options: Any) -> int:
+def _apply(calibration: Path, files: list[str], out: Path, **options: Any) -> None:
     from reu_lib.jobs.apply import corrected_table, write_table
 
     data, table = corrected_table(calibration, files, options.pop("use", None), options.pop("floor", None), options)
     write_table(table, out, [calibration, *data.paths])
-    say(*(wrapped(f"warning: {text}") for text in data.log.warnings))
-    say(*(wrapped(f"note: {text}") for text in data.log.assumptions))
+    _say_each("warning", data.log.warnings)
+    _say_each("note", data.log.assumptions)
     counts = f"{table.corrected.count():,} corrected {period_words(data.period).removeprefix('the ')}"
     say(f"wrote {out}: {counts}, in {data.pollutant.unit}; {table.outside.sum():,} outside the fitted ranges")
-    return 0
 
 
 def _read_selections(given: dict[str, Any]) -> None:
@@ -307,14 +310,14 @@ def _joined(arguments: Sequence[str]) -> list[str]:
 def _dispatch(command: str, given: dict[str, Any]) -> int:
     _read_selections(given)
     if command == "apply":
-        return _apply(**given)
-    if command in JOBS:
-        return _job(command, given)
-    if command == "build":
+        _apply(**given)
+    elif command in JOBS:
+        _job(command, given)
+    elif command == "build":
         from reu_lib.publish.build import build
 
         return build(**given)
-    if command == "data":
+    elif command == "data":
         from reu_lib.inputs.registry import fetch
 
         fetch()
