@@ -382,8 +382,9 @@ def _suitability(data: Collocation, rule: Procedure, results: list[Candidate]) -
 
     found = min(map(comparisons, results))
     yield DataDemand(f"sites or campaigns with {rule.suitable_pairs} pairs", found, rule.suitable_comparisons)
-    share = min(100 * np.mean(result.x[result.kept] > rule.suitable_above) for result in results)
-    count = min(int(np.sum(result.x[result.kept] > rule.suitable_above)) for result in results)
+    are_high = [result.x[result.kept] > rule.suitable_above for result in results]
+    share = 100 * min(map(np.mean, are_high))
+    count = int(min(map(np.sum, are_high)))
     above = f"results above {rule.suitable_above:g} {data.pollutant.unit}"
     if share < rule.suitable_percent and rule.suitable_count:
         yield DataDemand(above, count, rule.suitable_count)

@@ -1,6 +1,6 @@
 """The claims ledger: each printed result of the papers beside the value computed now, and the status that follows."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
 from numbers import Integral
@@ -93,9 +93,10 @@ def tally(rows: list[Row]) -> str:
 
 def outcomes(rows: list[Row]) -> Rows:
     """The paper's findings by their outcome. A finding is all the claims that have one topic."""
-    statuses: dict[str, list[str]] = {}
-    for row in (row for row in rows if row["topic"]):
-        statuses.setdefault(row["topic"], []).append(row["Status"])
+    statuses = defaultdict(list)
+    for row in rows:
+        if row["topic"]:
+            statuses[row["topic"]].append(row["Status"])
     findings: dict[str, list[str]] = {outcome: [] for outcome in OUTCOMES.values()}
     for topic, own in statuses.items():
         checked = [status for status in own if status not in NO_CHECK]
