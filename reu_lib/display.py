@@ -110,6 +110,11 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, numbers.Real) and not math.isfinite(value) else value
 
 
+def attributes(thing: object, *names: str) -> dict[str, Any]:
+    """These attributes by their names, for JSON. If the thing is None, so is each of them."""
+    return {name: None if thing is None else getattr(thing, name) for name in names}
+
+
 def printable(text: str) -> str:
     """Without control characters, which a file's names could use to rewrite a terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", " ", text)

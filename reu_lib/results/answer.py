@@ -1,6 +1,7 @@
 """Whether an instrument is good enough, and why, in sentences. `advice` says what to do next."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -139,18 +140,18 @@ def reasons(judgements: Sequence[Judgement]) -> list[str]:
 
 def for_whom(texts: Mapping[str, str], noun: str = "sensor") -> list[str]:
     """Each different text once, with the names of those that it is about unless it is about all."""
-    names: dict[str, list[str]] = {}
+    names = defaultdict(list)
     for name, text in texts.items():
-        names.setdefault(text, []).append(name)
+        names[text].append(name)
     if len(names) == 1:
         return list(names)
     return [f"{capital(called(own, noun))}: {text}" for text, own in names.items()]
 
 
 def by_kind(remarks: Mapping[str, Remark], noun: str, most_named: int) -> list[str]:
-    names: dict[str, list[str]] = {}
+    names = defaultdict(list)
     for name, remark in remarks.items():
-        names.setdefault(remark.kind, []).append(name)
+        names[remark.kind].append(name)
     return [f"{capital(kind)}: {called(own, noun, most_named)}." for kind, own in names.items()]
 
 
@@ -160,9 +161,8 @@ def why(one: Judgement) -> Remark:
         near = f"the {plural(level.near, judged.value)} near {one.at(level)}"
         return Remark("pass", f"The uncertainty is within {_allowed(level)}, and {near} confirm that.")
     if one.is_far_off:
-        return Remark(
-            fault(one).kind, f"{fault(one).text} The limit value lies outside the data, so there is no verdict."
-        )
+        found = fault(one)
+        return Remark(found.kind, f"{found.text} The limit value lies outside the data, so there is no verdict.")
     if not one.is_below_limit:
         return fault(one) if level.verdict == "fail" else _why_inconclusive(one)
     text = "The limit value was not reached, so the verdict there is inconclusive."
@@ -271,8 +271,8 @@ def brief_cells(level: Level, noun: str) -> dict[str, str]:
     return {"Result": level.outcome, f"{noun} (95 % interval)": figure, f"Observed {noun}": observed, "But": why_not}
 
 
-def without_needless_columns(rows: list[dict[str, str]], *unless_varied: str) -> Rows:
-    """Without the columns that are empty, and without those of `unless_varied` that hold one value only."""
+def without_needless_columns(rows: list[dict[str, str]], unless_varied: str) -> Rows:
+    """Without the columns that are empty, and without the column `unless_varied` if it holds one value only."""
     values = {heading: {row[heading] for row in rows} for heading in rows[0]}
-    needless = [key for key, own in values.items() if own == {""} or (key in unless_varied and len(own) == 1)]
+    needless = [key for key, own in values.items() if own == {""} or (key == unless_varied and len(own) == 1)]
     return [{heading: cell for heading, cell in row.items() if heading not in needless} for row in rows]

@@ -1,7 +1,7 @@
 """What the results of all jobs share: their data, their warnings, and showing themselves."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from reu_lib.common.constants import DAY, HOUR, SYNTHETIC
 from reu_lib.common.data_log import Note
 from reu_lib.display import (
     Rows,
+    attributes,
     capital,
     html_rows,
     listing,
@@ -25,7 +26,7 @@ from reu_lib.display import (
     text_table,
     wrapped,
 )
-from reu_lib.errors import InputError
+from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
@@ -76,9 +77,9 @@ def judged_fit(fit: ReuInterval, data: Collocation, sensor: str, rows: Array, no
 
 def level_columns(level: Level) -> dict[str, Any]:
     """For `to_frame`: the REU at the limit value with its evidence, and the result at the highest checked level."""
-    names = ("level", "objective", "reu", "low", "high", "observed", "near", "extrapolated", "verdict")
+    cells = attributes(level, "level", "objective", "reu", "low", "high", "observed", "near", "extrapolated", "verdict")
     highest = level.highest_checked
-    return {name: getattr(level, name) for name in names} | {
+    return cells | {
         "highest_checked": highest.level if highest else np.nan,
         "result_there": highest.outcome if highest else "",
     }
@@ -186,19 +187,25 @@ class Result:
 
     def to_frame(self) -> pd.DataFrame:
         """The main values, in a row for each sensor or, of an equivalence test, for each comparison."""
-        rows = list(self._frame_rows())
-        name_column = next(iter(rows[0]))
-        rows += [{name_column: one.name, "verdict": "not judged"} for one in self.not_judged]
+        rows = self._with_not_judged(self._frame_rows(), "verdict")
         return pd.DataFrame(rows).assign(unit=self.unit, data=self.data.kind_in_words)
 
+    def _with_not_judged(self, rows: Rows, verdict_column: str) -> Rows:
+        name_column = next(iter(rows[0]))
+        return [*rows, *({name_column: one.name, verdict_column: "not judged"} for one in self.not_judged)]
+
     def summary_rows(self) -> Rows:
-        """A row for each instrument, for a network's summary. None of a job that no network runs."""
+        """A row for each instrument that was judged, for a network's summary. None of a job that no network runs."""
         return []
 
     def summary(self) -> dict[str, Rows]:
         """What a build stores for a network's summary."""
         rows = self.summary_rows()
-        return {"summary": rows, "summary_in_words": rows_in_words(rows)} if rows else {}
+        if not rows:
+            return {}
+        notes = " ".join([self.finding(), *self.reasons(), *self.warnings])
+        rows = [row | {"Notes": notes} for row in self._with_not_judged(rows, "Verdict")]
+        return {"summary": rows, "summary_in_words": rows_in_words(rows)}
 
     def _what_was_judged(self, period: str | None) -> str:
         data = self.data
@@ -221,10 +228,13 @@ class Result:
             return f"No humidity was found, so {consequence}. {remedy}"
         return f"No humidity was found, so {consequence}."
 
-    def _require_judged(self, name: str) -> None:
+    def _position(self, noun: str, name: str, names: Sequence[str]) -> int:
+        """Where an instrument stands among the `names` of those that were judged."""
         for one in self.not_judged:
             if one.name == name:
                 raise InputError(f"{name} was not judged. {one.reason}")
+        require_choice(noun, name, names)
+        return names.index(name)
 
     def _with_reservations(self, finding: str) -> str:
         """With what must stand beside a verdict wherever it is quoted."""
@@ -259,7 +269,12 @@ class Result:
     def _answer(self) -> list[str | Rows]:
         steps = self.next_steps()
         what_now = f"Next: {steps[0]}" if len(steps) == 1 else "\n- ".join(["Next:", *steps])
-        return [self.scope(), "\n".join([self.finding(), *self.reasons()]), self.brief_rows(), what_now]
+        verdict = "\n".join([self.finding(), *self.reasons()])
+        return [self.scope(), verdict, self.brief_rows(), *self._under_the_table(), what_now]
+
+    def _under_the_table(self) -> list[str]:
+        """The paragraphs that a job adds to the answer."""
+        return []
 
     def _assumed(self) -> str:
         briefly = list(dict.fromkeys(note.briefly for note in self.data.log.assumed if note.briefly))

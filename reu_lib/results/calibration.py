@@ -15,7 +15,7 @@ from reu_lib.common.data_log import Note
 from reu_lib.common.rules import source_note
 from reu_lib.common.units import NOT_STATED, unit_of
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, short, strict
-from reu_lib.errors import InputError, require_choice
+from reu_lib.errors import InputError
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.impossible import WEATHER_UNITS
@@ -25,6 +25,7 @@ from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results import advice, answer
 from reu_lib.results.base import Conclusion, Result, level_columns
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.sensor import DirectiveResult
 from reu_lib.results.unit_calibration import Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
 
@@ -41,9 +42,8 @@ class Calibrations(Result):
     seed: int
 
     def __getitem__(self, name: str) -> UnitCalibration:
-        self._require_judged(name)
-        require_choice("sensor", name, [one.name for one in self.every])
-        return next(one for one in self.every if one.name == name)
+        names = [one.name for one in self.every]
+        return self.every[self._position("sensor", name, names)]
 
     @property
     def every(self) -> list[UnitCalibration]:
@@ -192,7 +192,7 @@ class Calibrations(Result):
             lead = "No correction clearly helps. Without one"
         text = f"{self._about_changes()} {lead}, {answer.outcomes(judgements)}".strip()
         if self._law_decides_otherwise:
-            text += f" {self._at_legal_period()}"
+            text += f" {self.terms.at_legal_period(self._legal_rows)}"
         if harmed := [one.name for one in self.every if one.does_harm]:
             text += f" Do not use the correction: it makes {answer.called(harmed, most=4)} worse."
         return self._with_reservations(text)
@@ -217,9 +217,9 @@ class Calibrations(Result):
     def _law_decides_otherwise(self) -> bool:
         return any(one.evaluation.law_decides_otherwise for one in self.sensors)
 
-    def _at_legal_period(self) -> str:
-        rows = {name: row for one in self.sensors for name, row in one.evaluation.legal_rows().items()}
-        return self.terms.at_legal_period(rows)
+    @property
+    def _legal_rows(self) -> dict[str, DirectiveResult]:
+        return {name: row for one in self.sensors for name, row in one.evaluation.legal_rows().items()}
 
     def reasons(self) -> list[str]:
         """What each calibration gains and why it has its verdict, then what a shared one does."""
@@ -228,9 +228,9 @@ class Calibrations(Result):
         is_said = len(changes) == 1 and self._about_changes()
         texts = changes if not is_said and len(self.sensors) <= MOST_IN_FULL else []
         texts += [self._gain(), *answer.reasons([one.judgement for one in self.sensors])]
-        legal = [row.level for one in self.sensors for row in one.evaluation.legal_rows().values() if row.level]
+        legal = [row.level for row in self._legal_rows.values() if row.level]
         if not self._law_decides_otherwise and any("thin" not in level.doubts for level in legal):
-            texts.append(self._at_legal_period())
+            texts.append(self.terms.at_legal_period(self._legal_rows))
         if {"auto", "multilinear", "curved"} & set(self.asked):
             texts.append(self._about_missing_humidity("no correction for it was tried"))
         return [text for text in (*texts, self._about_sharing()) if text]
@@ -299,9 +299,8 @@ class Calibrations(Result):
         is_at_limit = not any(one.judgement.is_below_limit for one in self.featured)
         return answer.without_needless_columns(rows, f"At, {self.unit}" if is_at_limit else "")
 
-    def _answer(self) -> list[str | Rows]:
-        *above, what_now = super()._answer()
-        return [*above, "\n".join(self.equations()), what_now]
+    def _under_the_table(self) -> list[str]:
+        return ["\n".join(self.equations())]
 
     def shared_loss(self) -> pd.Series:
         table = self.shared_by_unit()

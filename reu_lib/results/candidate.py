@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.display import percent
+from reu_lib.display import attributes, percent
 from reu_lib.methods.calibration import Calibration, EquivalenceBudget
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
@@ -116,19 +116,15 @@ class Comparison:
         return replace(step, text=f"For {self.place}: {step.text}")
 
     def to_dict(self) -> dict[str, Any]:
-        line = {key: getattr(self.line, key, None) for key in ("slope", "intercept", "slope_se", "intercept_se")}
-        tests = {key: getattr(self.line, key, None) for key in ("slope_significant", "intercept_significant")}
-        own = {key: getattr(self, key) for key in ("w", "passed", "low", "high", "verdict", "extrapolated", "note")}
         return {
             "candidate": self.candidate,
             "subset": self.subset,
             "calibrated": self.calibration is not None,
             "n": self.n,
-            **line,
-            **own,
-            **tests,
-            "k": self.budget and self.budget.k,
-            "terms": self.budget and self.budget.terms,
+            **attributes(self.line, "slope", "intercept", "slope_se", "intercept_se"),
+            **attributes(self, "w", "passed", "low", "high", "verdict", "extrapolated", "note"),
+            **attributes(self.line, "slope_significant", "intercept_significant"),
+            **attributes(self.budget, "k", "terms"),
             "calibration": calibration_dict(self.calibration),
         }
 
@@ -167,7 +163,12 @@ class Candidate:
     @property
     def passed(self) -> bool:
         none_exceeds = all(comparison.passed is not False for comparison in self.deciding)
-        return bool(self.deciding[0].passed) and none_exceeds and self.is_complete
+        return bool(self.whole.passed) and none_exceeds and self.is_complete
+
+    @property
+    def whole(self) -> Comparison:
+        """The deciding comparison on all data."""
+        return self.deciding[0]
 
     @property
     def measured(self) -> dict[str, Comparison]:
@@ -188,7 +189,7 @@ class Candidate:
         giving = [comparison for comparison in self.deciding if comparison.verdict == self.verdict]
         giving = [comparison for comparison in giving if comparison.passed is False] or giving
         if not giving or giving[0].subset == "all":
-            return self.deciding[0]
+            return self.whole
         return max(giving, key=lambda comparison: (comparison.stuck, np.nan_to_num(comparison.w)))
 
     def changed(self, change: Callable[[Comparison], Comparison]) -> "Candidate":
@@ -198,7 +199,7 @@ class Candidate:
 
     def why(self) -> str:
         """Why the candidate has its verdict."""
-        whole, text = self.deciding[0], self.weakest.why()
+        whole, text = self.whole, self.weakest.why()
         if whole.calibration:
             before = percent(self.comparisons[0].w, whole.objective)
             text += f" The calibration is {whole.calibration.formula()}; without it, W is {before}."

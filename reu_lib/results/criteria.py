@@ -1,13 +1,13 @@
 """A criterion is a metric, a period and a bound. A scheme is a list of them, with classes or without."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from reu_lib.common.rules import source_note
-from reu_lib.display import DASH, Rows, coded, fixed, listing, period_words
+from reu_lib.display import DASH, Rows, attributes, coded, fixed, listing, period_words
 from reu_lib.errors import InputError
 
 MOST_COLUMNS = 4  # units that get a column of their own
@@ -89,6 +89,10 @@ class Check:
     observed: float  # of the REU: what the pairs near the level show
 
     @property
+    def metric(self) -> str:
+        return self.criterion.metric
+
+    @property
     def grade(self) -> int | None:
         """The best class that it allows, which is one more than there are if it meets none. None if it is untested."""
         if np.isnan(self.value):
@@ -129,7 +133,7 @@ class Scheme:
         """The worst over the criteria and, for None, over the units. Beyond `classes` is none; None is not known."""
         if sensor is None and self.stuck:
             return self.classes + 1
-        if any(check.criterion.metric == "slope" and np.isnan(check.value) for check in self._of(sensor)):
+        if any(check.metric == "slope" and np.isnan(check.value) for check in self._of(sensor)):
             return None
         return max(filter(None, (check.grade for check in self._of(sensor))), default=None)
 
@@ -141,23 +145,23 @@ class Scheme:
 
     def is_target_met(self, check: Check) -> bool | None:
         """In a scheme without classes. None if the target could not be tested."""
-        target = EITHER.get(check.criterion.metric)
-        same = [other for other in self.checks if EITHER.get(other.criterion.metric) == target] if target else [check]
+        target = EITHER.get(check.metric)
+        same = [other for other in self.checks if EITHER.get(other.metric) == target] if target else [check]
         grades = {other.grade for other in same} - {None}
         return 1 in grades if grades else None
 
     def limited_by(self, sensor: str | None = None) -> list[str]:
         best = self.best_class(sensor)
-        found = [check.criterion.metric for check in self._of(sensor) if check.grade == best]
+        found = [check.metric for check in self._of(sensor) if check.grade == best]
         return [] if best in (1, None) else list(dict.fromkeys(found))
 
     def lacking(self, sensor: str | None = None) -> list[str]:
         """What keeps a class provisional, or a target untested."""
-        units: dict[str, list[str]] = {}
+        units = defaultdict(list)
         for check in self._of(sensor):
             if check.note:
-                label = "Coarse PM" if check.criterion.metric in COARSE else METRICS[check.criterion.metric][0]
-                units.setdefault(f"{label}: {check.note}", []).append(check.sensor or "")
+                label = "Coarse PM" if check.metric in COARSE else METRICS[check.metric][0]
+                units[f"{label}: {check.note}"].append(check.sensor or "")
         notes = []
         for text, names in units.items():
             some = 0 < len(set(names) - {""}) < len(self.sensors) and sensor is None
@@ -179,8 +183,8 @@ class Scheme:
     def _targets_met(self) -> str:
         outcomes = {}
         for check in self.checks:
-            metric = check.criterion.metric
-            outcomes[EITHER.get(metric, METRICS[metric][0]), check.sensor] = self.is_target_met(check)
+            target = EITHER.get(check.metric, METRICS[check.metric][0])
+            outcomes[target, check.sensor] = self.is_target_met(check)
         missed = Counter(target for (target, _), is_met in outcomes.items() if is_met is False)
         tested = [is_met for is_met in outcomes.values() if is_met is not None]
         if not tested:
@@ -217,9 +221,9 @@ class Scheme:
         """A row for each criterion, with a column for each of a few units, and one for all: pooled, or the worst."""
         names = self.sensors if 1 < len(self.sensors) <= MOST_COLUMNS else []
         last = self.sensors[0] if len(self.sensors) == 1 else "All units"
-        by_metric: dict[str, list[Check]] = {}
+        by_metric = defaultdict(list)
         for check in self.checks:
-            by_metric.setdefault(check.criterion.metric, []).append(check)
+            by_metric[check.metric].append(check)
         rows = []
         for metric, checks in by_metric.items():
             criterion, own = checks[0].criterion, {check.sensor: self._cell(check) for check in checks}
@@ -243,11 +247,11 @@ class Scheme:
             digits += 1  # rounding must not carry the value across a bound
         number = fixed(value, digits)
         number += " §" if check.fuller_days_decided else ""
-        if self.classes == 1 and grade != 1 and self.is_target_met(check):
+        if self.classes != 1:
+            return f"{number} ({self._number(grade) or 'none'})"
+        if grade != 1 and self.is_target_met(check):
             return coded(f"{number} (missed)", f"{number} (not needed)")
-        if self.classes == 1:
-            return f"{number} ({'met' if grade == 1 else 'missed'})"
-        return f"{number} ({grade if grade <= self.classes else 'none'})"
+        return f"{number} ({'met' if grade == 1 else 'missed'})"
 
     def caption(self) -> str:
         text = f"{self.source}, by least squares on {period_words(self.period)}.{source_note(self.basis)}"
@@ -276,21 +280,17 @@ class Scheme:
         head: dict[str, Any] = {"scheme": self.name, "basis": self.basis, "unit": self.unit}
         entries = []
         for check in self.checks:
-            criterion = check.criterion
             entry = {
-                "sensor": check.sensor,
-                "metric": criterion.metric,
-                "value": check.value,
+                **attributes(check, "sensor", "metric", "value"),
                 "met": None if check.grade is None else check.grade == 1,
-                "period": criterion.period,
-                "bounds": criterion.bounds,
+                **attributes(check.criterion, "period", "bounds"),
                 "note": check.note,
             }
             if self.classes > 1:
                 entry["class"] = self._number(check.grade)
                 entry["value_for_class_1"] = check.value_for_class_1
             else:
-                entry["target"] = EITHER.get(criterion.metric, criterion.metric)
+                entry["target"] = EITHER.get(check.metric, check.metric)
                 entry["target_met"] = self.is_target_met(check)
             entries.append(head | entry)
         if not self.checks:

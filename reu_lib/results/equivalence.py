@@ -1,5 +1,6 @@
 """The result of `check_equivalence`."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
@@ -10,8 +11,7 @@ import numpy as np
 from reu_lib.common.constants import DAY
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OLD_DIRECTIVE, Limit, Procedure, source_note
-from reu_lib.display import DASH, Banded, Rows, coded, fixed, interval, listing, short, with_error
-from reu_lib.errors import require_choice
+from reu_lib.display import DASH, Banded, Rows, attributes, coded, fixed, interval, listing, short, with_error
 from reu_lib.methods import doubts
 from reu_lib.methods.level import VERDICTS
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -83,34 +83,33 @@ class Equivalence(Result):
     def _directive_dicts(self) -> list[dict[str, Any]]:
         entries = []
         for law, one in self.directives:
-            whole = one.deciding[0]
             entry = {
                 "candidate": one.name,
                 "directive": law.directive,
                 "basis": law.basis,
                 "limit": law.value,
                 "objective": law.objectives["fixed"],
-                "w": whole.w,
+                "w": one.whole.w,
                 "highest_w": one.worst.w,
                 "calibrated": one.needs_calibration,
                 "passed": one.passed and self.samplers_agree and not self.not_judged,
-                "verdict": worst_verdict([one.verdict, *self._other_verdicts()]),
+                "verdict": self._verdict_of([one]),
             }
-            entries.append(entry | highest_checked_dict(whole.level, whole.judged))
+            entries.append(entry | highest_checked_dict(one.whole.level, one.whole.judged))
         return entries
 
     def directive_rows(self) -> Banded:
         rows = Banded()
-        for (law, _), row in zip(self.directives, self._directive_dicts(), strict=True):
-            demand = f"{row['objective']:.3g} % at {law.value:g} {self.unit}"
+        for law, one in self.directives:
+            demand = f"{law.objectives['fixed']:.3g} % at {law.value:g} {self.unit}"
             rows.append(
                 {
                     "Directive": coded(f"{law.title}, {law.basis}: {demand}", f"{law.title}: {demand}"),
-                    "Candidate": row["candidate"],
-                    "W of all data, %": fixed(row["w"]),
-                    "Highest W, %": fixed(row["highest_w"]),
-                    "Calibrated": "yes" if row["calibrated"] else "no",
-                    "Verdict": row["verdict"],
+                    "Candidate": one.name,
+                    "W of all data, %": fixed(one.whole.w),
+                    "Highest W, %": fixed(one.worst.w),
+                    "Calibrated": "yes" if one.needs_calibration else "no",
+                    "Verdict": self._verdict_of([one]),
                 }
             )
         return rows
@@ -136,7 +135,7 @@ class Equivalence(Result):
 
     @property
     def samplers_agree(self) -> bool:
-        return all(check.passed is not False for check in self.between_samplers)
+        return not self._disagreeing
 
     @property
     def passed(self) -> bool:
@@ -146,15 +145,17 @@ class Equivalence(Result):
     @property
     def verdict(self) -> str:
         """The worst verdict of any comparison that decides, from its interval and its evidence."""
-        return worst_verdict([*(candidate.verdict for candidate in self.candidates), *self._other_verdicts()])
+        return self._verdict_of(self.candidates)
 
     def _not_judged_verdicts(self) -> dict[str, str]:
         return {one.name: "fail" if one.stuck else "inconclusive" for one in self.not_judged}
 
-    def _other_verdicts(self) -> list[str]:
-        verdicts = list(self._not_judged_verdicts().values())
+    def _verdict_of(self, candidates: list[Candidate]) -> str:
+        verdicts = [candidate.verdict for candidate in candidates]
+        verdicts += self._not_judged_verdicts().values()
         # Reference samplers that disagree spoil the test, but that is not the candidate's fault.
-        return verdicts + ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
+        verdicts += ["fail" if role == "candidate" else "inconclusive" for role in self._disagreeing]
+        return worst_verdict(verdicts)
 
     @property
     def _disagreeing(self) -> list[str]:
@@ -165,9 +166,11 @@ class Equivalence(Result):
         return all(criterion.met for criterion in self.suitability)
 
     def __getitem__(self, name: str) -> Candidate:
-        self._require_judged(name)
-        require_choice("candidate", name, self.data.sensors)
-        return self.candidates[self.data.sensors.index(name)]
+        return self.candidates[self._position("candidate", name, self.data.sensors)]
+
+    @property
+    def outliers_removed(self) -> int:
+        return sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
 
     def when(self, candidate: Candidate, outlier: Outlier) -> str:
         return self.data.when(candidate.rows[outlier.position])
@@ -177,11 +180,11 @@ class Equivalence(Result):
         found = []
         for candidate in self.candidates:
             whole, *subsets = candidate.deciding
-            by_code: dict[str, list[tuple[Comparison, str]]] = {}
+            by_code = defaultdict(list)
             for c in [whole, *sorted(subsets, key=lambda c: -np.nan_to_num(c.w))]:
                 for code, sentence in self._sentences(c).items():
                     if code != "extrapolated" or c is whole or not whole.extrapolated:  # else it goes without saying
-                        by_code.setdefault(code, []).append((c, sentence))
+                        by_code[code].append((c, sentence))
             for entries in by_code.values():
                 named, others = entries[:MOST_SUBSETS_NAMED], entries[MOST_SUBSETS_NAMED:]
                 texts = [f"on {c.place}, {sentence}" for c, sentence in named]
@@ -195,14 +198,13 @@ class Equivalence(Result):
             return {"stuck": "the candidate does not respond to the air. Repair it, and repeat that comparison."}
         if c.reference_stuck:
             return {"reference": "the reference is constant, so nothing could be tested there. Check its record."}
-        judged = c.judged
-        if c.level is None or judged is None:
+        if c.level is None or c.judged is None:
             return {}
-        found = doubts.sentences(c.level, judged)
+        found = doubts.sentences(c.level, c.judged)
         if c.subset == "all":
-            if uneven := fit_remarks.uneven_scatter(c.level, judged):
+            if uneven := fit_remarks.uneven_scatter(c.level, c.judged):
                 found["scatter"] = uneven.sentence
-            if warning := fit_remarks.interval_warning(judged.fit):
+            if warning := fit_remarks.interval_warning(c.judged.fit):
                 found["interval"] = warning
         return found
 
@@ -210,19 +212,12 @@ class Equivalence(Result):
         """What `reu equivalence --json` prints; docs/output-formats.md describes it."""
         candidates = [
             {
-                "name": candidate.name,
-                "passed": candidate.passed,
-                "verdict": candidate.verdict,
-                **highest_checked_dict(candidate.deciding[0].level, candidate.deciding[0].judged),
+                **attributes(candidate, "name", "passed", "verdict"),
+                **highest_checked_dict(candidate.whole.level, candidate.whole.judged),
                 "needs_calibration": candidate.needs_calibration,
                 "calibration": calibration_dict(candidate.calibration),
                 "outliers": [
-                    {
-                        "when": self.when(candidate, o),
-                        "reference": o.reference,
-                        "candidate": o.candidate,
-                        "removed": o.removed,
-                    }
+                    {"when": self.when(candidate, o)} | attributes(o, "reference", "candidate", "removed")
                     for o in candidate.outliers
                 ],
             }
@@ -342,8 +337,7 @@ class Equivalence(Result):
         )
 
     def subset_name(self, comparison: Comparison) -> str:
-        names = {"all": "all data", "high": f"{self.procedure.high:g} {self.unit} or more"}
-        return names.get(comparison.subset, comparison.subset)
+        return f"{self.procedure.high:g} {self.unit} or more" if comparison.subset == "high" else comparison.place
 
     def brief_rows(self) -> Rows:
         """For each candidate all data, then its subsets. Of many subsets, only those with the worst results."""
@@ -399,7 +393,7 @@ class Equivalence(Result):
         """A row for each candidate, with its own verdict, for a network's summary."""
         rows = []
         for candidate in self.candidates:
-            whole = candidate.deciding[0]
+            whole = candidate.whole
             row = {
                 "Candidate": candidate.name,
                 "Verdict": candidate.verdict,
@@ -413,9 +407,7 @@ class Equivalence(Result):
             if whole.judged and whole.level:
                 row |= summary_cells(whole.judged, whole.level, "W on all data", settings)
             rows.append(row)
-        rows += [{"Candidate": one.name, "Verdict": "not judged"} for one in self.not_judged]
-        notes = " ".join([self.finding(), *self.reasons(), *self.warnings])
-        return [row | {"Notes": notes} for row in rows]
+        return rows
 
     def key(self) -> str:
         """How to read `verdict_rows`."""
@@ -470,8 +462,7 @@ class Equivalence(Result):
         return [{key: row[key] for key in wanted if key in row} for row in self.comparison_rows(comparisons)]
 
     def details(self) -> list[str | Rows]:
-        found = [outlier for candidate in self.candidates for outlier in candidate.outliers]
-        screened = f"Outliers: {len(found)} found, {sum(outlier.removed for outlier in found)} removed."
+        screened = f"Outliers: {len(self.outlier_rows())} found, {self.outliers_removed} removed."
         tables = [self.verdict_rows(), self.between_rows(), self.line_rows(), self.directive_rows()]
         return [*tables, "\n".join([self.key(), self.certainty(), screened, self.settings(), self.legal_note()])]
 

@@ -9,7 +9,6 @@ from reu_lib.common.constants import YEAR
 from reu_lib.common.data_log import Note
 from reu_lib.common.rules import OBJECTIVE_NAMES, Limit, Rules
 from reu_lib.display import DASH, Banded, Rows, capital, coded, fixed, interval, listing, period_words
-from reu_lib.errors import require_choice
 from reu_lib.methods.annual import SEASON_DAYS, bias_alone
 from reu_lib.methods.calibration_models import MIN_FITTED
 from reu_lib.methods.doubts import DOUBTS
@@ -42,9 +41,7 @@ class Evaluation(Result):
     criteria: list[Scheme] = field(default_factory=list)
 
     def __getitem__(self, name: str) -> SensorResult:
-        self._require_judged(name)
-        require_choice("sensor", name, self.data.sensors)
-        return self.sensors[self.data.sensors.index(name)]
+        return self.sensors[self._position("sensor", name, self.data.sensors)]
 
     def to_dict(self) -> dict[str, Any]:
         """What `reu evaluate --json` prints; docs/output-formats.md describes it."""
@@ -100,22 +97,20 @@ class Evaluation(Result):
             for text in sensor.doubts(under_directives=under_directives)
         ]
 
-    def doubts(self, *, under_directives: Collection[str] = DOUBTS) -> list[str]:
-        return [str(note) for note in self.doubt_notes(under_directives=under_directives)]
-
     @property
     def warnings(self) -> list[str]:
         """That a directive's period has too few values near its limit is a doubt, but nothing is amiss."""
-        return [*self.data.log.warnings, *self.doubts(under_directives=set(DOUBTS) - {"thin", "extrapolated"})]
+        doubts = self.doubt_notes(under_directives=set(DOUBTS) - {"thin", "extrapolated"})
+        return [*self.data.log.warnings, *map(str, doubts)]
 
     def legal_rows(self) -> dict[str, DirectiveResult]:
         """Each sensor under the limit of the result, if that was judged at another period than the data's."""
-        rows = {}
-        for sensor in self.sensors:
-            for row in sensor.directives:
-                if row.law == self.law and row.level and row.law.period != self.period:
-                    rows[sensor.name] = row
-        return rows
+        return {name: row for name, row in self._judged_rows if row.law == self.law and row.law.period != self.period}
+
+    @property
+    def _judged_rows(self) -> list[tuple[str, DirectiveResult]]:
+        """Each sensor's name with each of its results under a directive that has a verdict."""
+        return [(sensor.name, row) for sensor in self.sensors for row in sensor.directives if row.level]
 
     def scope(self) -> str:
         return f"{self._what_was_judged(self.period)} {self.allowed()}"
@@ -205,9 +200,9 @@ class Evaluation(Result):
     def _annual_verdicts(self) -> dict[str, str]:
         """Under the directive that was asked for, if it has a limit value for annual means only."""
         wanted = self.rules.content["default_directive"]
-        rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives]
-        annual = {name: row.level.verdict for name, row in rows if row.law.directive == wanted and row.level}
-        return annual if wanted != self.law.directive else {}
+        if wanted == self.law.directive:
+            return {}
+        return {name: row.level.verdict for name, row in self._judged_rows if row.law.directive == wanted and row.level}
 
     @cached_property
     def _steps(self) -> dict[str, advice.Step]:
@@ -245,8 +240,7 @@ class Evaluation(Result):
     def directive_notes(self) -> str:
         """How to read the rows on annual means, and the data coverage."""
         texts = []
-        rows = [(sensor.name, row) for sensor in self.sensors for row in sensor.directives if row.level]
-        if any(row.law.period == YEAR for _, row in rows):
+        if any(row.law.period == YEAR for _, row in self._judged_rows):
             texts.append(
                 "No method is prescribed for annual means, so the table gives two bounds of our own: the bias alone,"
                 " and the formula for daily means. The brackets span the intervals of both. A pass needs all of that"
@@ -254,7 +248,7 @@ class Evaluation(Result):
                 f" December to February and {SEASON_DAYS} from June to August. Where the rules for 2030 give both an"
                 " absolute and a relative objective, the higher one applies."
             )
-        covered = [(name, row, row.coverage) for name, row in rows if row.coverage]
+        covered = [(name, row, row.coverage) for name, row in self._judged_rows if row.coverage]
         if covered:
             best = {name: f"{own.percent:.0f} % of {own.year} for {name}" for name, _, own in reversed(covered)}
             needs = {row.law.period == YEAR: own.needed for _, row, own in covered}
@@ -292,10 +286,9 @@ class Evaluation(Result):
             rows.append({"Test": heading, "Sensor": sensor.name} | compact_cells(level, note))
 
         values = capital(period_words(self.period))
-        for value in dict.fromkeys(level.level for level in (self.sensors[0].limit, *self.sensors[0].levels)):
+        for value in self.sensors[0].by_level:
             for sensor in self.sensors:
-                level = next(level for level in (sensor.limit, *sensor.levels) if level.level == value)
-                add(f"{values}: {self.objective:.3g} % at {value:g} {self.unit}", sensor, level)
+                add(f"{values}: {self.objective:.3g} % at {value:g} {self.unit}", sensor, sensor.by_level[value])
         for number, first in enumerate(self.sensors[0].directives if directives else []):
             law = first.law
             if (law, law.period, law.value, first.objective) == (self.law, self.period, self.limit, self.objective):
@@ -313,10 +306,6 @@ class Evaluation(Result):
                     rows[-1]["Point result"] = DASH
         return rows
 
-    def key(self, *, directives: bool = True) -> str:
-        """How to read `verdict_rows`, with or without its `directives`."""
-        return TABLE_KEY
-
     def summary_rows(self) -> Rows:
         """A row for each sensor, for a network's summary."""
         rows = []
@@ -329,9 +318,7 @@ class Evaluation(Result):
             }
             cells = summary_cells(sensor.judged, sensor.limit, "REU", settings)
             rows.append({"Sensor": sensor.name, "Verdict": sensor.verdict} | cells)
-        rows += [{"Sensor": one.name, "Verdict": "not judged"} for one in self.not_judged]
-        notes = " ".join([self.finding(), *self.reasons(), *self.warnings])
-        return [row | {"Notes": notes} for row in rows]
+        return rows
 
     def line_rows(self) -> Rows:
         return [
@@ -351,7 +338,7 @@ class Evaluation(Result):
             | wide_cells(level)
             | {"Pairs": sensor.n, "Slope": fixed(sensor.slope, 3), "Intercept": fixed(sensor.intercept, 2)}
             for sensor in self.sensors
-            for level in {level.level: level for level in (sensor.limit, *sensor.levels)}.values()
+            for level in sensor.by_level.values()
         ]
 
     def directive_rows(self) -> Rows:
@@ -369,12 +356,11 @@ class Evaluation(Result):
             for row in sensor.directives
         ]
 
-    def _answer(self) -> list[str | Rows]:
-        *above, what_now = super()._answer()
-        return [*above, *(scheme.finding() for scheme in self.criteria), what_now]
+    def _under_the_table(self) -> list[str]:
+        return [scheme.finding() for scheme in self.criteria]
 
     def details(self) -> list[str | Rows]:
-        notes = [self.key(), self.directive_notes(), self.settings(), self.legal_note()]
+        notes = [TABLE_KEY, self.directive_notes(), self.settings(), self.legal_note()]
         parts: list[str | Rows] = [self.verdict_rows(), self.line_rows(), "\n".join(filter(None, notes))]
         for scheme in self.criteria:
             if not scheme.missing:

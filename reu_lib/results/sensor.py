@@ -9,7 +9,7 @@ import numpy as np
 
 from reu_lib.common.constants import YEAR
 from reu_lib.common.rules import Limit
-from reu_lib.display import fixed, listing, period_words
+from reu_lib.display import attributes, fixed, listing, period_words
 from reu_lib.methods import doubts
 from reu_lib.methods.annual import bias_alone
 from reu_lib.methods.doubts import DOUBTS, JudgedFit
@@ -61,9 +61,7 @@ class DirectiveResult:
         coverage = self.coverage and asdict(self.coverage) | {"met": self.coverage.percent >= self.coverage.needed}
         u_ref = self.judged.fit.model.recipe.reference if self.judged else None
         return {
-            "directive": self.law.directive,
-            "basis": self.law.basis,
-            "period": self.law.period,
+            **attributes(self.law, "directive", "basis", "period"),
             "n": self.n,
             "note": self.note,
             **figures,
@@ -114,6 +112,11 @@ class SensorResult:
     @property
     def span(self) -> tuple[float, float]:
         return float(self.pairs.x.min()), float(self.pairs.x.max())
+
+    @property
+    def by_level(self) -> dict[float, Level]:
+        """The limit value first, then the other levels that were asked for, each once."""
+        return {level.level: level for level in (self.limit, *self.levels)}
 
     @property
     def judgement(self) -> Judgement:
@@ -175,11 +178,7 @@ class SensorResult:
     def to_dict(self) -> dict[str, Any]:
         x, y, line, resamples = self.pairs.x, self.pairs.y, self.model.line, self.interval.resamples
         return {
-            "name": self.name,
-            "n": self.n,
-            "slope": self.slope,
-            "intercept": self.intercept,
-            "verdict": self.verdict,
+            **attributes(self, "name", "n", "slope", "intercept", "verdict"),
             "levels": [level_dict(level, self.judged) for level in self.levels],
             "limit": level_dict(self.limit, self.judged),
             **highest_checked_dict(self.limit, self.judged),

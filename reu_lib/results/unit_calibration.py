@@ -9,7 +9,7 @@ import pandas as pd
 
 from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
-from reu_lib.display import fixed, listing, option, plural, short
+from reu_lib.display import attributes, fixed, listing, option, plural, short
 from reu_lib.errors import require_choice
 from reu_lib.measurements.collocation import Origin
 from reu_lib.methods import drift
@@ -104,15 +104,14 @@ class Trial:
         return self.equation.coefficients
 
     def to_dict(self) -> dict[str, Any]:
-        fitted, held_out = ({"n": one.n, "rmse": one.rmse, "reu": one.reu} for one in (self.fitted, self.held_out))
-        evidence = {key: getattr(self.held_out.level, key, None) for key in ("low", "high", "observed", "near")}
+        evidence = attributes(self.held_out.level, "low", "high", "observed", "near")
         evidence |= {"doubts": getattr(self.held_out.level, "doubts", []), "verdict": self.held_out.verdict}
         return {
             "name": self.name,
             "equation": f"corrected = {self.equation.text()}",
             "coefficients": self.coefficients,
-            "fitted": fitted,
-            "held_out": held_out | evidence,
+            "fitted": attributes(self.fitted, "n", "rmse", "reu"),
+            "held_out": attributes(self.held_out, "n", "rmse", "reu") | evidence,
         }
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from reu_lib.display import DASH, coded, fixed, interval
+from reu_lib.display import DASH, attributes, coded, fixed, interval
 from reu_lib.methods.doubts import DOUBTS, JudgedFit, shown
 from reu_lib.methods.level import Level
 from reu_lib.methods.verdict import within_from
@@ -90,7 +90,7 @@ def level_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
     """A level in the JSON."""
     figures = ("level", "reu", "low", "high", "rr", "rb")
     outcome = ("extrapolated", "clamped", "objective", "meets_objective", "verdict")
-    return {key: getattr(level, key, None) for key in (*figures, *outcome)} | evidence_dict(level, judged)
+    return attributes(level, *figures, *outcome) | evidence_dict(level, judged)
 
 
 def highest_checked_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, Any]:
@@ -108,5 +108,4 @@ def evidence_dict(level: Level | None, judged: JudgedFit | None) -> dict[str, ob
     influence = None
     if level.influence is not None:
         influence = {"without": level.influence.reu, "when": judged.times(level.influence.positions)}
-    keys = ("observed", "observed_low", "observed_high", "near", "doubts")
-    return {key: getattr(level, key) for key in keys} | {"influence": influence}
+    return attributes(level, "observed", "observed_low", "observed_high", "near", "doubts") | {"influence": influence}

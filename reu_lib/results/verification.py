@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from reu_lib.common.rules import source_note
-from reu_lib.display import Rows, fixed, listing, plural, strict
+from reu_lib.display import Rows, attributes, fixed, listing, plural, strict
 from reu_lib.methods.level import VERDICTS
 from reu_lib.results import answer
 from reu_lib.results.candidate import Comparison
@@ -21,7 +21,7 @@ class Verification(Equivalence):
     @property
     def w(self) -> float:
         """Of all data; of several candidates, the highest."""
-        return max(candidate.deciding[0].w for candidate in self.candidates)
+        return max(candidate.whole.w for candidate in self.candidates)
 
     @property
     def site_years(self) -> list[Comparison]:
@@ -29,7 +29,7 @@ class Verification(Equivalence):
 
     @property
     def has_enough(self) -> bool:
-        return all(candidate.deciding[0].n >= self.table["pairs"] for candidate in self.candidates)
+        return all(candidate.whole.n >= self.table["pairs"] for candidate in self.candidates)
 
     @property
     def corrective_action(self) -> bool:
@@ -61,10 +61,7 @@ class Verification(Equivalence):
         content = super().to_dict()
         for row in content["comparisons"]:
             row["site"], row["year"] = self.places.get(row["subset"], (None, None))
-        own = {
-            key: getattr(self, key)
-            for key in ("w", "network_size", "sites_next_year", "corrective_action", "action", "too_short")
-        }
+        own = attributes(self, "w", "network_size", "sites_next_year", "corrective_action", "action", "too_short")
         return content | {"ongoing": strict(own | {"basis": self.table["basis"]})}
 
     @property
@@ -134,8 +131,7 @@ class Verification(Equivalence):
         text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
             text += f" By the 95 % intervals, {listing(tally)}. The network gets the worst result."
-        removed = sum(outlier.removed for candidate in self.candidates for outlier in candidate.outliers)
-        if removed:
+        if removed := self.outliers_removed:
             text += f" With {plural(removed, 'outlier')} removed, these are not quite the readings as reported."
         return text
 

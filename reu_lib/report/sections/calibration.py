@@ -159,7 +159,7 @@ def month_by_month(page: Page, result: Calibrations) -> None:
     )
     figure = page.figure(axes, f"The corrected reading minus the reference, with the equation that is saved.{longest}")
     steady = [one.name for one in result.sensors if not one.changes]
-    found = [f"{one.name}: {'; '.join(one.change_sentences())}." for one in result.sensors if one.changes]
+    found = [str(note) for one in result.sensors for note in one.change_notes()]
     if any(change.kind == "bias" for one in result.sensors for change in one.changes):
         found.append("A change of bias is measured on held-out readings, so it can differ from the figure and table.")
     if np.ptp(drawn[0].record.days) < 20:

@@ -131,6 +131,5 @@ def next_year(page: Page, result: Verification) -> None:
 def outliers(page: Page, result: Equivalence) -> None:
     rows = result.outlier_rows()
     test = "outside the 99 % band" if result.procedure.outlier_test == "band" else "far from the line by Grubbs's test"
-    removed = sum(row["Removed"] == "yes" for row in rows)
-    page.say(f"Outliers are pairs that lie {test}. Found: {len(rows)}. Removed: {removed}.")
+    page.say(f"Outliers are pairs that lie {test}. Found: {len(rows)}. Removed: {result.outliers_removed}.")
     page.table(Banded(rows), "outliers", "The outliers, the furthest first.", most=10)

@@ -15,6 +15,7 @@ from reu_lib.results.answer import MOST_IN_FULL, Judgement
 from reu_lib.results.equivalence import Equivalence
 from reu_lib.results.evaluation import Evaluation
 from reu_lib.results.fit_remarks import coverage_note
+from reu_lib.results.verdict_table import TABLE_KEY
 from reu_lib.results.verification import Verification
 
 MOST_ROWS = 24
@@ -24,7 +25,7 @@ def verdict_picture(result: Evaluation | Equivalence, *, directives: bool = True
     """The axes and their caption, for the first page. `directives` has no effect."""
     if isinstance(result, Evaluation):
         return judgements_picture([sensor.judgement for sensor in result.sensors])
-    wholes = [candidate.deciding[0].judgement for candidate in result.candidates]
+    wholes = [candidate.whole.judgement for candidate in result.candidates]
     if not result.data.labels and all(candidate.weakest.subset == "all" for candidate in result.candidates):
         axes, caption = judgements_picture([one for one in wholes if one], "W")
         is_calibrated = any(candidate.needs_calibration for candidate in result.candidates)
@@ -104,7 +105,7 @@ def verdicts(page: Page, result: Evaluation | Equivalence, *, directives: bool =
         if isinstance(result, Verification):
             most = max(most, 1 + sum(c.passed is False for c in result.site_years))
     else:
-        rows, key = result.verdict_rows(directives=directives), result.key()
+        rows, key = result.verdict_rows(directives=directives), TABLE_KEY
         doubts, most = result.doubt_notes() if directives else result.doubt_notes(under_directives=()), 60
     page.table(rows, "evidence", f"The verdicts and what they rest on. {key}", most=most)
     if isinstance(result, Equivalence):
