@@ -9,7 +9,7 @@ import pandas as pd
 
 from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
-from reu_lib.display import fixed, listing, option, plural, short
+from reu_lib.display import attributes, fixed, listing, option, plural, short
 from reu_lib.errors import require_choice
 from reu_lib.measurements.collocation import Origin
 from reu_lib.methods import drift
@@ -104,15 +104,14 @@ class Trial:
         return self.equation.coefficients
 
     def to_dict(self) -> dict[str, Any]:
-        fitted, held_out = ({"n": one.n, "rmse": one.rmse, "reu": one.reu} for one in (self.fitted, self.held_out))
-        evidence = {key: getattr(self.held_out.level, key, None) for key in ("low", "high", "observed", "near")}
+        evidence = attributes(self.held_out.level, "low", "high", "observed", "near")
         evidence |= {"doubts": getattr(self.held_out.level, "doubts", []), "verdict": self.held_out.verdict}
         return {
             "name": self.name,
             "equation": f"corrected = {self.equation.text()}",
             "coefficients": self.coefficients,
-            "fitted": fitted,
-            "held_out": held_out | evidence,
+            "fitted": attributes(self.fitted, "n", "rmse", "reu"),
+            "held_out": attributes(self.held_out, "n", "rmse", "reu") | evidence,
         }
 
 
@@ -240,7 +239,7 @@ class UnitCalibration:
         remedy = f"Give the calibration more inputs ({option('covariates')}), or try another sensor."
         if self.record.inputs.keys() - {"reading", *WEATHER}:  # it has covariates already
             remedy = "Calibrate on data that cover more seasons, or try another sensor."
-        return self.evaluation.step_for(self.evaluation.sensors[0].name, remedy, use)
+        return self.evaluation.step_for(self.evaluation.sensors[0].name, advice.Remedies(remedy, use=use))
 
     def why(self) -> str:
         """By which measure the model was chosen, and what was left out of the choice."""
