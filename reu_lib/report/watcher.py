@@ -125,8 +125,10 @@ class Watcher:
 
     def visit(self, code: ast.Module) -> ast.Module:
         """Jupyter calls this with each cell's code, before it runs."""
-        needed = history.names_needed_by(code) & set(self.stale) - set(vars(builtins))
-        lacking = sorted(name for name in needed if self.namespace.get(name) is self.stale[name])
+        needed = history.names_needed_by(code) - set(vars(builtins))
+        if "method" in self.cell.tags and PAGE in self.cells:  # below a failure, its output would pass for an answer
+            needed.add("page")
+        lacking = sorted(name for name in needed & set(self.stale) if self.namespace.get(name) is self.stale[name])
         if lacking and self.cell.key != PARAMETERS:
             raise NotRun(
                 f"This cell was not run, because it needs {listing(lacking, 3)} from a cell above.\nThat cell has"

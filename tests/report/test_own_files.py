@@ -142,6 +142,11 @@ def test_a_list_that_was_restored_after_the_exercises_is_not_used_in_the_next_ru
     assert "it needs data from a cell above" in str(error)
 
 
+def test_no_cell_of_method_runs_below_a_failure(study):
+    study.edit("[level, 2]", "[level, 1 / 0]")
+    assert [type(error) for error in study.run("Page(", "def twice")] == [ZeroDivisionError, NotRun]
+
+
 def test_a_failing_exercise_spoils_neither_this_run_nor_the_next(study):
     before = study.screen.text()
     study.edit("answer = ...", "level = unit = page = sum = locals = 7\ntotal = typo")
