@@ -120,7 +120,8 @@ class Rules:
         """Rules that were read before can take the place of their file."""
         self.content: dict[str, Any] = path.content if isinstance(path, Rules) else bundled("rules")
         if not isinstance(path, Rules | None):
-            self.content = _merge(self.content, _migrated(read_toml(Path(path))), self.content, Path(path).name, ())
+            file = Path(str(path))
+            self.content = _merge(self.content, _migrated(read_toml(file)), self.content, file.name, ())
         if directive is not None:
             known = self.content["directives"]
             starting = [name for name in known if name.startswith(str(directive))]

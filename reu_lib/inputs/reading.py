@@ -10,7 +10,7 @@ from reu_lib.common.data_log import Log
 from reu_lib.common.data_options import DATA_OPTIONS
 from reu_lib.common.rules import find_pollutant
 from reu_lib.display import listing, option
-from reu_lib.errors import InputError
+from reu_lib.errors import InputError, require_number
 from reu_lib.inputs.frames import read_finished_table, read_frame
 from reu_lib.inputs.registry import Dataset
 from reu_lib.measurements.calibration_file import Saved
@@ -61,7 +61,7 @@ def _stand_in(dataset: Dataset, source: Source) -> RawData:
 
     if extra := set(source.options()) - STAND_IN_OPTIONS:
         raise InputError(f"A synthetic dataset has no file, so it does not accept {listing(sorted(extra))}.")
-    return stand_in(dataset.name, dataset.seed)
+    return stand_in(dataset.name, int(require_number("The seed", dataset.seed, zero=True)))
 
 
 def _files(dataset: Dataset, source: Source, saved: Saved | None) -> RawData:

@@ -22,7 +22,6 @@ from reu_lib.publish.document import Document, read_document
 from reu_lib.publish.index import TEMPLATES, template
 from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
-from reu_lib.report.ledger import STATUSES
 
 PAGE_LETTERS = 108  # of a table, across the page
 BEYOND_FONTS = re.compile("[\u0900-\u0dff\u2e80-\ud7ff\U0001f300-\U0001faff]")  # Indian and East Asian scripts, emoji
@@ -38,7 +37,6 @@ class _DocumentExporter(Exporter):
             require_one_run(nb)
             about = resources["metadata"]
             resources["document"] = read_document(nb, Path(about.get("path") or "."), about.get("name") or "Report")
-            _explain_statuses(resources["document"].blocks)
         return self.render(resources["document"]), resources
 
 
@@ -81,15 +79,6 @@ class PdfExporter(_DocumentExporter):
             return _compile(document, document.blocks)
         except typst.TypstError:
             return _compile(document, [_settable(block, document) for block in document.blocks])
-
-
-def _explain_statuses(blocks: list[Block]) -> None:
-    """An export has no index beside it, so the ledger's sentence that points there gives way to the explanation."""
-    for number, block in enumerate(blocks):
-        if block["kind"] == "text" and "The index of the workbook" in block["text"]:
-            block["text"] = block["text"].partition("The index of the workbook")[0]
-            meanings = [f"{status}: {meaning}" for status, meaning in STATUSES.items()]
-            blocks.insert(number + 1, {"kind": "list", "lead": "What each status means", "texts": meanings})
 
 
 def _compile(document: Document, blocks: list[Block]) -> bytes:

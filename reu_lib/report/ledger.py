@@ -6,7 +6,7 @@ from decimal import Decimal
 from numbers import Integral
 from typing import Any
 
-from reu_lib.display import DASH, Banded, Rows, capital, fixed
+from reu_lib.display import DASH, Banded, Rows, capital, coded, fixed
 
 PAPERS = {
     "nilu": "Walker and Schneider (2020)",
@@ -121,7 +121,7 @@ def highlights(rows: list[Row]) -> Banded:
             if row["Status"] == status and (status == "differs" or "/" not in row["id"]):
                 shown.append(
                     {
-                        "Status": capital(status),
+                        "Status": coded(capital(status), f"{capital(status)}. {STATUSES[status]}"),
                         "Place": row["Place"],
                         "Claim": f"{row['Claim']}. {row['Note']}".strip(),
                         "Printed": row["Printed"],

@@ -207,17 +207,16 @@ class Page:
 
     def claims(self, paper: str, computed: Mapping[str, Any] | None) -> str:
         """Show the ledger and return its tally. `conclude` puts a short form of it on the first page."""
+        self.use(PRINTED)
         if computed is None or self.edited:
             self._outcomes = []
             self.say("This run was edited, so the paper's claims are not checked.")
             return ""
-        self.use(PRINTED)
         rows = ledger.check(paper, computed)
         self._outcomes = ledger.outcomes(rows)
         self.say(
             f"The ledger holds {len(rows)} values and statements from the paper: {ledger.tally(rows)}. The first page"
-            " groups them into findings, and the CSV file lists every row. The index of the workbook's reports explains"
-            " each status."
+            " groups them into findings, and the CSV file lists every row."
         )
         if edited := edited_copies(paper):
             self.paths += edited
@@ -291,6 +290,7 @@ class Page:
             used = {"Reading options": result.data.log.reading_options, "Parameters": result.data.log.arguments}
         self.table(self._provenance(used), "provenance", "What this report was made with.", most=20)
         self._sign()
+        WATCHER.has_answer = True
         self.label = label  # for a cell that is run again
 
     def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:

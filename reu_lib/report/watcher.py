@@ -54,6 +54,7 @@ class Watcher:
         self.stale: dict[str, Any] = {}  # the values that an earlier run or a failed cell has left behind
         self.kept: dict[str, Any] = {}  # the notebook's names before the exercises
         self.in_exercises = False
+        self.has_answer = False
         self.before: dict[str, Any] = {}  # the names as they were before the cell that runs
         self.capture = contextlib.ExitStack()
         self.printed = io.StringIO()
@@ -96,7 +97,7 @@ class Watcher:
                 self.shell.display_pub.clear_output()
                 self.shell.display_pub.set_parent(self.cell.request)
         self._uncover_builtins()
-        self.kept, self.in_exercises = {}, False
+        self.kept, self.in_exercises, self.has_answer = {}, False, False
 
     def before_cell(self, info: Any) -> None:
         if "Page" not in self.namespace and not self.cells:  # the notebook only uses `write_report`
@@ -104,7 +105,8 @@ class Watcher:
         code, request = info.raw_cell, getattr(self.shell, "parent_header", None) or {}
         tags = set((getattr(info, "cell_meta", None) or request.get("metadata", {})).get("tags", []))
         key = PAGE if history.makes_page(code) else info.cell_id or code
-        if PARAMETERS in tags or (not tags and not self.in_exercises and history.sets_most(code, self.parameters)):
+        may_begin_a_run = not tags and not self.in_exercises and (self.has_answer or "page" in self.stale)
+        if PARAMETERS in tags or (may_begin_a_run and history.sets_most(code, self.parameters)):
             key = PARAMETERS
         self.cell, self.before = Cell(key, code, tags, request), dict(self.namespace)
         earlier = self.cells.get(key, Cell(code=code))

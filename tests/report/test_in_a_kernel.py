@@ -118,6 +118,14 @@ def test_a_typing_mistake_gets_a_plain_message_and_leaves_no_answer(notebook, ru
         assert {error.partition(",")[0] for error in later} == {"This cell was not run"}
 
 
+def test_a_cell_that_sets_the_parameters_again_within_a_run_takes_nothing_away(notebook, run):
+    notebook.cells.insert(LAST, new_code_cell("level, unit = 5, 'ppm'"))
+    run()
+    html = export(notebook)
+    assert "It is 5." in html
+    assert "Empty." in html
+
+
 def test_a_parameter_that_is_replaced_before_it_is_read_gets_a_warning(notebook, run):
     notebook.cells[PARAMETERS].source += "\ndata = 'mine.csv'\nlimit = 25\nname = 'A'"
     notebook.cells[PAGE].source += "\ndata = [name for name in 'xy']\nlimit = limit or 50\nprint(data)"

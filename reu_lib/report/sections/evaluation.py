@@ -82,7 +82,7 @@ def _formula_against_observed(sensor: SensorResult) -> str:
 def target_diagrams(page: Page, result: Evaluation, most: int = MOST_DRAWN, *, first_on_top: bool = False) -> None:
     """With `first_on_top`, the first sensor's diagram is the picture of the first page, and is not drawn again."""
     for sensor in result.sensors[:most]:
-        figure = "Figure 1"
+        figure = "Figure\u00a01"  # with the no-break space of a citation
         if not first_on_top or sensor is not result.sensors[0]:
             figure = page.figure(plot_target(result, sensor.name), f"The target diagram of {sensor.name}.")
         page.say(f"{figure} is for {sensor.name}. {reading(result, sensor.name)}")
