@@ -164,9 +164,10 @@ def verdicts(groups: Mapping[str, Sequence[tuple[str, Level]]], noun: str = "REU
     axes = _titled([title for title, _ in columns], height, min(2, len(columns)), sharex=True)
     every = [level for _, group in columns for _, level in group]
     figures = [[level.reu, level.observed if level.near >= MIN_NEAR else 0, level.objective] for level in every]
-    largest = np.nan_to_num(figures).max()
+    extents = np.nan_to_num(figures).max(axis=1)
+    largest = extents.max()
     if is_long:  # one very bad instrument must not squeeze all the others
-        largest = min(largest, max(2 * every[0].objective, np.quantile(np.nan_to_num(figures).max(axis=1), 0.9)))
+        largest = min(largest, max(2 * every[0].objective, np.quantile(extents, 0.9)))
     highs = np.nan_to_num([level.high for level in every], posinf=0)
     top = 1.08 * np.clip(highs.max(), largest, 1.6 * largest)
     for ax, (_, group) in zip(axes, columns, strict=True):

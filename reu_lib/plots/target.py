@@ -21,8 +21,9 @@ from reu_lib.plots.theme import BLUE, GREY, INK, RED, WIDTH, lay_out, name, them
 
 SCALE = LinearSegmentedColormap.from_list("concentration", plt.get_cmap("viridis")(np.linspace(0.9, 0, 32)))
 ROUND = np.outer(10.0 ** np.arange(-3, 6), [1, 2, 3, 5, 7]).ravel()
-DIRECTIONS = np.radians([0, 180, 30, -30, 150, -150, 60, -60, 120, -120, 90, -90, 45, -45, 135, -135, 75, -75])
-RING = np.column_stack([np.cos(np.radians(np.arange(360))), np.sin(np.radians(np.arange(360)))])
+ANGLES = np.radians(np.arange(360))
+RING = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])  # the unit circle, with a row for each degree
+DIRECTIONS = RING[[0, 180, 30, -30, 150, -150, 60, -60, 120, -120, 90, -90, 45, -45, 135, -135, 75, -75]]
 BACKING = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.85}
 LEVEL_NAMES = {"LV": "LV: limit value", "UAT": "UAT, LAT: assessment thresholds", "AT": "AT: alert threshold"}
 STAR: dict[str, Any] = {"ls": "", "marker": "*", "ms": 10, "color": "white", "mec": INK, "mew": 0.8}
@@ -168,8 +169,7 @@ class Labeller:
         half = np.array(probe.get_window_extent().size) / 2 + 2 * scale
         anchor = to_pixels(point)
         others = anchor if rivals is None else to_pixels(rivals)
-        for care, distance, angle in product((2, 1, 0), np.arange(gap, reach + 1, 6) * scale, DIRECTIONS):
-            way = np.array([np.cos(angle), np.sin(angle)])
+        for care, distance, way in product((2, 1, 0), np.arange(gap, reach + 1, 6) * scale, DIRECTIONS):
             centre = anchor + way * distance + (half * way / np.abs(way).max() if distance else 0)
             box = Bbox([centre - half, centre + half])
             leader = np.linspace(anchor, anchor + way * distance, 12)
@@ -234,10 +234,9 @@ def _label_traces(labeller: Labeller, traces: list[Array], bold: Array, reach: f
 
 def _label_circles(labeller: Labeller, target: Target, reach: float) -> None:
     """On the circle if there is room, and otherwise beside it."""
-    angles = np.radians([45, -45, 60, -60, 30, -30, 135, -135, 80, -80])
+    directions = RING[[45, -45, 60, -60, 30, -30, 135, -135, 80, -80]] * [-target.side, 1]
     for radius in target.objectives:
-        spots = [(-target.side * radius * np.cos(angle), radius * np.sin(angle)) for angle in angles]
-        visible = [spot for spot in spots if np.abs(spot).max() < 0.97 * reach]
+        visible = [spot for spot in radius * directions if np.abs(spot).max() < 0.97 * reach]
         for (near, far), spot in product([(0, 0), (4, 40)], visible):
             if labeller.place(f"{radius:g} %", spot, gap=near, reach=far, size=7.5, color=INK):
                 break
