@@ -224,11 +224,10 @@ def _coded(texts: Any) -> Coded:
 def _add_clock(stamps: Stamps, clock: Coded) -> Stamps:
     codes, distinct = clock
     seconds, offset = np.array([read_clock(text) for text in distinct]).T
-    zoned = np.isfinite(offset)[codes].mean() > 0.5
-    if zoned:
-        seconds[np.isnan(offset)] = np.nan  # among stamps with an offset, one without cannot be placed
-    else:
-        seconds[np.isfinite(offset)] = np.nan
+    has_offset = np.isfinite(offset)
+    zoned = has_offset[codes].mean() > 0.5
+    # Among stamps with an offset, one without cannot be placed, and the other way round.
+    seconds[has_offset != zoned] = np.nan
     wall = stamps.wall + seconds[codes]
     stamp = None
     if (seconds >= 86400).any() and not (np.isfinite(wall) & (seconds == 0)[codes]).any():  # a footer is no midnight

@@ -76,9 +76,7 @@ class SeveralSeries(InputError):
 class OtherPollutant(InputError):
     """The file says that it holds the pollutant `key`."""
 
-    def __init__(self, message: str, key: str = "") -> None:
-        super().__init__(message)
-        self.key = key
+    key: str
 
 
 class ConcurrentFiles(InputError):
@@ -102,9 +100,9 @@ def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: L
         table = select(table, column, value, log)
     stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
     whole = table
-    if stamps is None and wanted.clock.shift:
-        raise InputError(f"{table.name} has no time stamps, so they cannot be shifted.")
     if stamps is None:
+        if wanted.clock.shift:
+            raise InputError(f"{table.name} has no time stamps, so they cannot be shifted.")
         table = _without_summary(table, log)
     else:
         table, stamps = _timed_rows(table, stamps, wanted, log)
@@ -206,7 +204,9 @@ def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
         ours = [kind for kind in kinds if pollutant.key in holds[kind]]
         if kinds and not ours and all(holds.values()):
             said = f"Column {column} says that {table.name} holds {listing(kinds)}, not {pollutant.label}."
-            raise OtherPollutant(said, min(holds[kinds[0]]))
+            error = OtherPollutant(said)
+            error.key = min(holds[kinds[0]])
+            raise error
         if len(kinds) > 1:
             choice = (ours or [kind for kind in kinds if not holds[kind]])[0]
             raise InputError(
