@@ -74,7 +74,7 @@ def with_campaigns(data: Collocation, campaigns: list[list[str]] | None) -> Coll
         return data
     frame, labels = data.frame, np.full(len(data.frame), None)
     if campaigns is None:
-        paired = np.flatnonzero(np.isfinite(data.reference) & frame[list(data.sensors)].notna().any(axis=1))
+        paired = np.flatnonzero(data.paired)
         size = max(1, 2 * len(paired) // 5)
         labels[paired[0] : paired[size - 1] + 1] = "campaign 1"
         labels[paired[-size] : paired[-1] + 1] = "campaign 2"

@@ -54,14 +54,16 @@ def sampler_values() -> dict[str, Any]:
     cells = {
         "B1/{}/mean": pd.concat([means, b1.mean(axis=1)]),
         "11/{}/mean": cabin.mean().drop("A"),
-        "11/{}/inside": pd.concat([inside.mean(axis=1), pd.Series({"all": inside.to_numpy().mean()})]),
-        "11/{}/outside": pd.concat([outside.mean(axis=1), pd.Series({"all": outside.to_numpy().mean()})]),
+        "11/{}/inside": inside.mean(axis=1),
+        "11/{}/outside": outside.mean(axis=1),
         "11/{}/difference": difference,
         "11/{}/squares": cabin_squares,
         "12/{}/mean": four.mean(),
         "12/{}/squares": four_squares,
     }
     return {key.format(row): value for key, series in cells.items() for row, value in series.items()} | {
+        "11/all/inside": inside.to_numpy().mean(),
+        "11/all/outside": outside.to_numpy().mean(),
         "b1-ubs": u_b1,
         "b1-mean": means.mean(),
         "b1-relative": 100 * u_b1 / means.mean(),
