@@ -1,6 +1,7 @@
 """The `reu` command. Exit status 0 whatever the verdict, 1 for a failed run, 2 for bad input."""
 
 import argparse
+import atexit
 import gc
 import json
 import os
@@ -336,7 +337,9 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # whose memory is given back once a file is read
-    gc.set_threshold(50_000)  # loading pandas and SciPy makes very many objects, and none of them is garbage
+    if argv is None:  # pandas and SciPy make very many objects, which need not be searched for garbage, or at the end
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     spell_out_on(sys.stdout, sys.stderr)
     arguments = build_parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     given = {key: value for key, value in vars(arguments).items() if value is not None}
