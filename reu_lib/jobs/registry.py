@@ -25,7 +25,7 @@ class Job:
 
 
 def _load(dataset: Any, usual_pollutant: str, **options: Any) -> Any:
-    from reu_lib.inputs.datasets import load_for_study  # only here, so that `reu --help` starts at once
+    from reu_lib.inputs.datasets import load_for_study  # only here, so that the command starts at once
 
     return load_for_study(dataset, usual_pollutant, **options)
 

@@ -206,9 +206,7 @@ def _take_back(cell: Cell) -> None:
 
 
 def _copied(value: Any) -> Any:
-    """So that an exercise can also change an array or a table in place, or draw random numbers."""
-    if isinstance(value, np.random.Generator):
-        return copy.deepcopy(value)
+    """So that an exercise can also change an array or a table in place."""
     return copy.copy(value) if isinstance(value, list | dict | np.ndarray | pd.Series | pd.DataFrame) else value
 
 

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 import traceback
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -15,7 +16,7 @@ import pytest
 from pytest import approx
 
 import reu_lib
-from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
+from reu_lib.common.bundled_files import PACKAGE, WORKBOOK, sha256
 from reu_lib.reader.options import READING_OPTIONS
 
 EXAMPLES = WORKBOOK / "data" / "examples"
@@ -106,6 +107,7 @@ def test_a_frame_has_numbers_as_numbers_and_loses_no_sensor(twins):
 
 def test_a_report_is_of_the_result_even_if_its_file_has_changed(hourly):
     exclude = ["2024-03-10/2024-03-11"]
+    as_read = sha256(Path("mine.csv"))
     result = reu_lib.evaluate(load(start="2024-03-06"), u_ref=0.5, exclude=exclude)
     exclude.append("2024-03-12/2024-03-13")
     (2 * hourly.sensor).rename("pm25").to_csv("mine.csv")
@@ -119,7 +121,7 @@ def test_a_report_is_of_the_result_even_if_its_file_has_changed(hourly):
     assert "start = 2024-03-06" in used["Reading options"]
     assert "u_ref = 0.5" in used["Parameters"]
     assert "exclude = [2024-03-10/2024-03-11]" in used["Parameters"]
-    assert "changed" in used["SHA-256 of mine.csv"]
+    assert used["SHA-256 of mine.csv"] == as_read
     assert len(used["SHA-256 of station.csv"]) == 64
     assert "stand-in" not in pdf.with_suffix(".html").read_text("utf-8")
 

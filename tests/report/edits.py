@@ -161,7 +161,7 @@ def faults(path, outcome, *, marked):
     """An error may come only from the reader's own visible code, or be a plain message about a parameter."""
     found = [f"it prints: {line[:200]}" for line in outcome.text().splitlines() if NAN.search(line)]
     found += [f"it warns: {line[:200]}" for line in outcome.text().splitlines() if re.match(r"\w+Warning: ", line)]
-    found += [f"it shows a stray value: {line[:80]}" for line in outcome.text().splitlines() if line.startswith("Out[")]
+    found += [f"it shows a stray value: {line[:80]}" for line in re.findall(r"Out\[\d+\]: \S.*", outcome.text())]
     if outcome.error:
         cell = nbformat.read(path, 4).cells[outcome.failed_cell]
         is_allowed = isinstance(outcome.error, InputError) or is_visible(cell)

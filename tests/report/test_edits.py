@@ -34,11 +34,13 @@ def test_the_defaults_give_no_notice_and_an_exercise_may_use_any_name(path):
     assert plain.notices == []
     assert edits.faults(path, plain, marked=False) == []
 
+    quick = edits.table_of(path).get("quick", {}) if path.name.startswith("06") else {}  # whose defaults are slow
+    plain = edits.run(path, **quick) if quick else plain
     names = [name for name in (*plain.names, *vars(builtins)) if name[0] != "_" and not keyword.iskeyword(name)]
     names = [name for name in names if name not in ("In", "Out", "get_ipython")]
     exercises = {number: cell for number, cell in enumerate(cells_of(path)) if "exercise" in edits.tags(cell)}
     answers = [(cell.source, f"{cell.source}\n{' = '.join(names)} = 7", number) for number, cell in exercises.items()]
-    spoilt = edits.run(path, answers)
+    spoilt = edits.run(path, answers, **quick)
     assert spoilt.error is None
     assert spoilt.text() == plain.text()
 
