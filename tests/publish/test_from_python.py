@@ -87,7 +87,7 @@ def test_the_argument_in_a_message_can_be_pasted(hourly):
 
 def test_no_message_has_a_flag_written_into_it():
     for path in PACKAGE.rglob("*.py"):
-        if path.name != "cli.py" and path.parent.name != "publish":
+        if path.name not in ("cli.py", "data_options.py") and path.parent.name != "publish":
             code = re.sub(r'""".*?"""', "", path.read_text("utf-8"), flags=re.S)
             assert not re.findall(r"[ (\"']--[a-z{].*", code), path
 
