@@ -1,6 +1,7 @@
 """Scatter that depends on concentration: the test for it, smooth lines through it, and a check for curvature."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -67,35 +68,17 @@ def loess(x: Array, y: Array) -> tuple[Array, Array]:
     return curve[:, 0], curve[:, 1]
 
 
-class NaturalSpline:
-    """The natural cubic spline through each column of values. SciPy's takes a tenth of a whole command to import."""
-
-    def __init__(self, knots: Array, values: Array) -> None:
-        gaps = np.diff(knots)
-        system = np.diag(2 * (gaps[1:] + gaps[:-1])) + np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)
-        gaps, bends = gaps[:, None], np.zeros_like(values)  # half the second derivative at each knot
-        slopes = np.diff(values, axis=0) / gaps
-        bends[1:-1] = np.linalg.solve(system[: len(knots) - 2, : len(knots) - 2], 3 * np.diff(slopes, axis=0))
-        cubic, linear = np.diff(bends, axis=0) / (3 * gaps), slopes - gaps * (2 * bends[:-1] + bends[1:]) / 3
-        self.knots, self.pieces = knots, np.stack([values[:-1], linear, bends[:-1], cubic], axis=1)
-
-    def __call__(self, x: Array) -> Array:
-        piece = np.searchsorted(self.knots[1:-1], x)
-        powers = np.vander(x - self.knots[piece], 4, increasing=True)
-        return np.einsum("ip,ipc->ic", powers, self.pieces[piece])
-
-
 @dataclass(frozen=True)
 class VarianceCurve:
     """The residual variance as a smooth function of concentration, held level outside the fitted range."""
 
-    spline: NaturalSpline  # with a column for each function of the basis
+    spline: Any  # SciPy's CubicSpline, with a column for each function of the basis
     coefficients: Array  # one row per resample, if resampled
     inverse: Array  # of the penalised normal matrix
     absolute: bool
 
     def basis(self, x: Array) -> Array:
-        knots = self.spline.knots
+        knots = self.spline.x
         return self.spline(np.clip(x, knots[0], knots[-1]))
 
     def __call__(self, level: Real) -> Real:
@@ -171,8 +154,10 @@ def _response(residuals: Array, absolute: bool) -> Array:
     return np.maximum(size, 1e-10 * size.mean() + 1e-30)  # a Gamma response must be positive
 
 
-def _thin_plate(x: Array) -> NaturalSpline:
+def _thin_plate(x: Array) -> Any:
     """The low-rank basis that mgcv uses: a level, a trend, and the smoothest bends, scaled to equal roughness."""
+    from scipy.interpolate import CubicSpline  # slow to import, and most results do not need it
+
     unique = np.unique(x.min() + np.ptp(x) * np.round((x - x.min()) / np.ptp(x), 6))
     knots = unique[np.unique(np.linspace(0, len(unique) - 1, 200).round().astype(int))]
     z = (knots - knots[0]) / np.ptp(knots)
@@ -184,4 +169,4 @@ def _thin_plate(x: Array) -> NaturalSpline:
     roughness, axes = np.linalg.eigh(free.T * values @ free)
     usable = roughness > 1e-12
     bends = vectors * values @ free @ axes[:, usable] / np.sqrt(roughness[usable])
-    return NaturalSpline(knots, np.hstack([straight, bends]))
+    return CubicSpline(knots, np.hstack([straight, bends]), bc_type="natural")

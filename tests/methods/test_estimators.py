@@ -188,6 +188,5 @@ def test_the_spline_of_a_fitted_variance_is_natural_and_level_outside_the_data()
     rng = np.random.default_rng(0)
     x = np.linspace(1, 9, 300)
     curve = fit_variance(x, rng.normal(0, x))
-    for end in (np.linspace(1, 1.002, 3), np.linspace(8.998, 9, 3)):  # where the second derivative is zero
-        assert np.diff(curve.spline(end), 2, axis=0) / 0.001**2 == approx(0, abs=1e-3)
+    assert curve.spline([1, 9], nu=2) == approx(0, abs=1e-8)
     assert curve(np.array([-1.0, 10.0])) == approx(curve(np.array([1.0, 9.0])))

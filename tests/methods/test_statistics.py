@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from pytest import approx
 from scipy import stats
-from scipy.interpolate import CubicSpline
 
 from reu_lib.methods.annual import has_both_seasons
 from reu_lib.methods.boxcox import search_gamma, transformed_residuals
@@ -15,7 +14,7 @@ from reu_lib.methods.drift import find_changes
 from reu_lib.methods.pairs import shifted_correlations
 from reu_lib.methods.reference import ReferenceUncertainty
 from reu_lib.methods.simulation import ErrorModel, autoregressive
-from reu_lib.methods.variance import NaturalSpline, loess
+from reu_lib.methods.variance import loess
 
 
 def test_the_smooth_line_needs_ten_levels_and_keeps_a_straight_line():
@@ -80,11 +79,3 @@ def test_daily_errors_that_wander_are_seldom_taken_for_a_change():
         x = rng.uniform(10, 30, len(days))
         found.append(bool(find_changes(days, x, x + 4 * autoregressive(len(days), 0.85, rng))))
     assert np.mean(found) <= 0.15
-
-
-@pytest.mark.parametrize("count", [2, 3, 4, 200])
-def test_the_natural_spline_is_scipys(count):
-    rng = np.random.default_rng(0)
-    knots, values = np.sort(rng.uniform(0, 50, count)), rng.normal(size=(count, 3))
-    x = np.r_[knots, rng.uniform(knots[0], knots[-1], 100)]
-    assert NaturalSpline(knots, values)(x) == pytest.approx(CubicSpline(knots, values, bc_type="natural")(x), abs=1e-8)
