@@ -29,6 +29,9 @@ def fine_particles_of(data: Collocation, columns: Any) -> Collocation | None:
     source = data.source
     own = [*source.reference, *source.sensors] if source else list(data.raw.about.instruments)
     names = list(as_names(columns)) if columns else [_fine_name(name) for name in own]
+    roles = data.raw.about.instruments
+    if columns and len(names) == len(roles) and set(roles) <= set(own):  # a job may have chosen among those loaded
+        names = [names[roles.index(name)] if name in roles else _fine_name(name) for name in own]
     if len(names) != len(own):
         raise InputError(f"Name {len(own)} PM2.5 columns: first for the reference, then for each sensor.")
     try:
@@ -48,14 +51,15 @@ def _in_files(raw: RawData, names: list[str]) -> RawData:
     reference_where = {column: _fine_name(value) for column, value in source.reference_where.items()}
     changed = replace(source, reference=tuple(names[:count]), sensors=tuple(names[count:]), pollutant="pm25")
     fine = read_files(replace(changed, where=where, reference_where=reference_where))
-    if len(fine.about.origins) != len(data.origins) or not set(data.sensors) <= set(data.origins):
+    if len(fine.about.origins) != len(data.origins) or not set(data.instruments) <= set(data.origins):
         raise InputError(f"Each PM10 instrument needs exactly one PM2.5 column. Check {option('fine')}.")
     twins = dict(zip(data.origins, fine.about.origins, strict=True))
     has_same_rows = (where, reference_where) == (source.where, source.reference_where)
     for name, twin in twins.items():
         if has_same_rows and data.origins[name] == fine.about.origins[twin]:
             raise InputError(f"The PM2.5 column of {name} is the same as its PM10 column. Check {option('fine')}.")
-    return replace(fine, about=replace(fine.about, sensors=tuple(twins[name] for name in data.sensors)))
+    references, sensors = (tuple(twins[name] for name in own) for own in (data.references, data.sensors))
+    return replace(fine, about=replace(fine.about, references=references, sensors=sensors))
 
 
 def _in_frame(raw: RawData, names: list[str]) -> RawData:

@@ -23,12 +23,15 @@ DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d|\d\d?[-./]\d\d?[-./]\d{4}")
 
 
 def read_finished_table(data: Collocation) -> RawData:
-    part = Part("the table", data.frame.copy(deep=False), data.step)
+    labels = {column: data.frame[column].map(str, na_action="ignore") for column in data.labels.values()}
+    part = Part("the table", data.frame.select_dtypes(["number", "bool"]).assign(**labels), data.step)
     return RawData(replace(data, frame=data.frame[:0], log=data.log + Log()), (part,), is_screened=True)
 
 
 def read_frame(table: pd.DataFrame, source: Source, signal: str | None = None) -> RawData:
     """`signal` is the unit of its readings, if they are raw signals."""
+    if table.empty:
+        raise InputError("The table has no rows, so there are too few pairs.")
     data = _from_frame(table, source)
     frame = data.frame
     told, factor = conversion(set(), source.sensor_unit, data.pollutant, "The sensor", may_be_signal=bool(signal))

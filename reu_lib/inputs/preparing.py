@@ -17,7 +17,7 @@ from reu_lib.measurements.averaging import Averaging, read_completeness
 from reu_lib.measurements.calibration_file import Saved, read_saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.derive import derive
-from reu_lib.measurements.raw import Correction, RawData, Treatment
+from reu_lib.measurements.raw import Correction, Part, RawData, Treatment
 from reu_lib.measurements.time_window import Selection
 from reu_lib.reader.options import Source
 
@@ -49,8 +49,12 @@ def prepare(
         period = source.period or raw.about.asked_period or "24h"
         how = replace(how, period=period, min_hours=rule.min_hours, reject_below=rule.reject_below)
     if saved or treatment.correction:
-        asked = source.period or treatment.averaging.period
-        treatment = replace(treatment, correction=Correction(saved or given.calibration, asked))
+        asked = treatment.averaging.period or raw.about.asked_period
+        sensors = raw.about.sensors
+        if treatment.correction:
+            sensors = (*treatment.correction.sensors, *(name for name in sensors if name not in given.references))
+        correction_now = Correction(saved or given.calibration, tuple(dict.fromkeys(sensors)), asked)
+        treatment = replace(treatment, correction=correction_now)
     treatment = replace(treatment, averaging=how, sites_as_sensors=treatment.sites_as_sensors or sites_as_sensors)
     data = checked(derive(raw, treatment), given)
     chosen = {**source.choice, "period": source.period, "calibration": correction}
@@ -92,17 +96,28 @@ def _raw_data_behind(data: Collocation, source: Source, saved: Saved | None) -> 
 
     raw, treatment = data.raw, data.treatment
     derived = derive(raw, treatment) if raw else None
-    if derived and labels == derived.labels and derived.frame.equals(data.frame):
+    if derived and labels == derived.labels and _is_as_derived(data, derived):
         if (roles.reference, roles.sensors) == (derived.references, derived.sensors):
             roles = replace(roles, reference=raw.about.references, sensors=raw.about.sensors)
         if {*roles.reference, *roles.sensors} <= set(raw.about.instruments):
             if saved or source.weather_file:  # which need other columns. The files' content is at hand.
                 saved = saved or (treatment.correction and treatment.correction.saved)
                 raw = read(raw.given, raw.source.with_options_of(source), saved)
+            if added := list(data.frame.select_dtypes("number").columns.difference(derived.frame.columns)):
+                own = Part("your columns", data.frame[[*added, *labels.values()]], data.step, dict.fromkeys(added, 1.0))
+                raw = replace(raw, parts=(*raw.parts, own))
             return _with_roles(raw, roles), treatment
     table = replace(data, references=roles.reference, sensors=roles.sensors, labels=labels)
     raw = read(table, (data.source or Source()).with_options_of(source, earlier_choice=False))
+    if data.paths and read_completeness(source.choice.get("completeness", data.completeness)) != data.completeness:
+        raw.about.log.warn("The completeness does not change the means in an edited table. Give it to `load`.")
     return _with_roles(raw, roles), Treatment(averaging=Averaging(completeness=data.completeness))
+
+
+def _is_as_derived(data: Collocation, derived: Collocation) -> bool:
+    """Columns may have been added to a table from files, since its rows can be joined by their time."""
+    own = data.frame.filter(derived.frame.columns) if data.raw.from_files and data.step else data.frame
+    return own.equals(derived.frame)
 
 
 def _with_roles(raw: RawData, source: Source) -> RawData:
@@ -128,7 +143,7 @@ def checked(data: Collocation, given: Any) -> Collocation:
             raise InputError(f"{weather.name} has no values in the period of the other data. Check its dates.")
     if isinstance(given, Collocation):
         data.log.reading_options = given.log.reading_options | given.log.chosen
-        data.log.files |= given.log.files
+        data.log.files = given.log.files | data.log.files
     if isinstance(given, LoadedData) and given.is_edited:
         data.log.warn("The table was edited after it was loaded, so this result is not of the data as they were read.")
     return LoadedData.of(data) if isinstance(given, LoadedData) else data

@@ -52,8 +52,8 @@ def corrected_table(
 ) -> tuple[Collocation, pd.DataFrame]:
     saved = read_saved(calibration)
     period = options.pop("period") if options.get("period") == UNAVERAGED else None
-    if isinstance(data, Collocation) and options:
-        raise InputError(f"These data are already loaded. Give {', '.join(options)} to `load` instead.")
+    if isinstance(data, Collocation) and (late := [name for name in options if name not in (*DATA_OPTIONS, "period")]):
+        raise InputError(f"These data are already loaded. Give {', '.join(late)} to `load` instead.")
     if isinstance(data, Collocation | pd.DataFrame):
         for key in options:
             require_choice("option for a data frame", key, FRAME_OPTIONS)
@@ -64,11 +64,12 @@ def corrected_table(
     raw, treatment = raw_data_of(data, replace(source, period=period or source.period), saved)
     how = treatment.averaging
     # The readings are corrected at the calibration's period. Longer means are then made of the corrected ones.
-    treatment = replace(treatment, correction=Correction(saved, how.period, use, judged=False))
+    correction = Correction(saved, raw.about.sensors, how.period or raw.about.asked_period, use, judged=False)
+    treatment = replace(treatment, correction=correction)
     treatment = replace(treatment, averaging=Averaging(period, completeness=how.completeness))
     corrected = checked(derive(replace(raw, about=replace(raw.about, references=())), treatment), data)
     table = corrected.corrected_readings
-    wanted = data.step if isinstance(data, Collocation) and not period else how.seconds
+    wanted = how.seconds or (data.step if isinstance(data, Collocation) and not period else 0)
     if corrected.step and wanted and wanted > corrected.step and len(table):
         table = _longer_means(table, corrected.step, wanted, how)
         corrected = replace(corrected, step=wanted)

@@ -37,7 +37,7 @@ def warn_of_misuse(equation: Equation, instrument: Instrument, data: Collocation
 def warn_of_the_calibration(data: Collocation, entry: Entry) -> None:
     """What its own test showed, and whether the file was edited."""
     before, after = (entry.held_out.get(key) for key in ("uncorrected_rmse", "rmse"))
-    if isinstance(before, float) and isinstance(after, float) and after > HARMS * before:
+    if isinstance(before, float) and isinstance(after, float) and after > HARMS * before + 1e-9:
         text = (
             f"Do not use the calibration {entry.name}: it made the readings worse in its own test. Their error (RMSE)"
             f" rose from {short(before)} to {short(after)} {data.pollutant.unit}."

@@ -79,7 +79,7 @@ def _step_of_correction(raw: RawData, correction: Correction) -> int:
         period = max(period, HOUR)
     if period < HOUR or (period <= step and not raw.from_files):
         return AS_LOGGED
-    return math.lcm(period, common_step(list(raw.parts), raw.about.sensors))
+    return math.lcm(period, common_step(list(raw.parts), correction.sensors))
 
 
 def _period(raw: RawData, how: Averaging, corrected_at: int) -> int:
@@ -112,14 +112,15 @@ def _corrected(
     data: Collocation, parts: list[Part], weather: Part | None, correction: Correction, period: int, how: Averaging
 ) -> tuple[Collocation, list[Part]]:
     """The sensors' parts become one corrected part. The others give only their weather, and stay as they are."""
-    others = [part for part in parts if not set(data.sensors) & set(part.values)]
-    own_columns = [name for part in parts if set(data.sensors) & set(part.values) for name in part.values]
+    sensors = correction.sensors
+    others = [part for part in parts if not set(sensors) & set(part.values)]
+    own_columns = [name for part in parts if set(sensors) & set(part.values) for name in part.values]
     kept = replace(how, reject_below=-math.inf)  # low values are rejected once they are corrected
     beside_a_sensor = tuple(name for name in data.references if name in own_columns)
-    table = _aligned(replace(data, references=beside_a_sensor), parts, period, kept)
+    table = _aligned(replace(data, references=beside_a_sensor, sensors=sensors), parts, period, kept)
     corrected, readings = correct(_with_weather(table, weather), correction.saved, correction.use, correction.judged)
     columns = list(dict.fromkeys([*own_columns, *data.labels.values()]))
-    frame = table.frame[columns].assign(**{name: corrected.frame[name] for name in data.sensors})
+    frame = table.frame[columns].assign(**{name: corrected.frame[name] for name in sensors})
     data = replace(data, signals={}, calibration=correction.saved, corrected_readings=readings)
     return data, [*others, Part("the corrected readings", frame, table.step)]
 

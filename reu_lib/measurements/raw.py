@@ -73,6 +73,7 @@ class RawData:
 @dataclass(frozen=True)
 class Correction:
     saved: Saved
+    sensors: tuple[str, ...]  # they stay corrected, whichever roles a later job gives to the instruments
     period: str | None = None  # that the user asked for. It counts only if it is shorter than the calibration's.
     use: str | None = None  # the entry that all sensors get
     judged: bool = True  # against a reference, so the readings should not be those of the fit

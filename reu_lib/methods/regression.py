@@ -95,7 +95,8 @@ def through_origin(sums: Sums) -> Line:
 def likelihood_slope_se(sums: Sums) -> Real:
     """The through-origin slope's standard error by maximum likelihood (Beijk et al. 2008, Eq. 23)."""
     s, b = sums.about_origin(), through_origin(sums).slope
-    curvature = ((s.syy + 2 * b * s.sxy - b**2 * s.sxx) * s.sxx - 2 * s.sxy**2) / s.rss(b, 0.0) ** 2
+    with np.errstate(divide="ignore"):  # a perfect line has no residuals, and so a standard error of zero
+        curvature = ((s.syy + 2 * b * s.sxy - b**2 * s.sxx) * s.sxx - 2 * s.sxy**2) / s.rss(b, 0.0) ** 2
     return (s.n * (curvature + (b**2 - 1) / (1 + b**2) ** 2)) ** -0.5
 
 

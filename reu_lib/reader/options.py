@@ -100,9 +100,11 @@ class Source:
         return cls(**values, choice=chosen_in(options))
 
     def with_options_of(self, job: "Source", *, earlier_choice: bool = True) -> "Source":
-        """These options, with the period and the choices of a later job."""
+        """These options, with the period and the choices of a later job, whose weather file is read afresh."""
         choice = self.choice | job.choice if earlier_choice else job.choice
-        return replace(self, period=job.period or self.period, choice=choice, opened=dict(self.opened))
+        instruments = (*self.files, self.reference_file)
+        opened = {spec: files for spec, files in self.opened.items() if spec in instruments or spec != job.weather_file}
+        return replace(self, period=job.period or self.period, choice=choice, opened=opened)
 
     @property
     def weather_file(self) -> str | None:

@@ -189,7 +189,7 @@ class Calibrations(Result):
         judgements = [one.judgement for one in self.sensors]
         lead = "After calibration"
         if all(one.chosen == "none" for one in self.sensors):
-            lead = "No correction clearly helps. Without one"
+            lead = "Without a correction" if self.asked == ("none",) else "No correction clearly helps. Without one"
         text = f"{self._about_changes()} {lead}, {answer.outcomes(judgements)}".strip()
         if self._law_decides_otherwise:
             text += f" {self.terms.at_legal_period(self._legal_rows)}"

@@ -220,6 +220,57 @@ def test_the_days_of_a_weather_file_are_those_of_the_measurements(air):
     assert days.humidity.to_numpy() == approx(air.humidity.resample("D").mean().to_numpy())
 
 
+def test_corrected_sensors_stay_corrected_whichever_a_job_chooses(air):
+    air.assign(a=2 * air.ref, b=3 * air.ref, c=air.a).to_csv("s.csv")
+    columns = {"reference": ["ref", "c"], "sensors": ["a", "b"], "pollutant": "pm25"}
+    calibrate(load("s.csv", **columns), reference="ref", model="line").save("c.json")
+    data = load("s.csv", **columns, calibration="c.json")
+    for result in (
+        evaluate(evaluate(data, "ref", "b").data, sensors="a"),
+        evaluate(data, reference="a", sensors="b"),
+        evaluate(data, reference="ref", sensors="c"),  # a second reference is not corrected
+    ):
+        assert result.sensors[0].slope == approx(1, abs=0.01)
+
+
+def test_a_weather_file_that_is_named_again_is_read_again(air):
+    air[["ref", "a"]].to_csv("s.csv")
+    air.humidity.to_csv("w.csv")
+    data = load("s.csv", **COLUMNS, weather_file="w.csv")
+    (air.humidity / 2).to_csv("w.csv")
+    assert evaluate(data).data.column("humidity") == approx(air.humidity.to_numpy())
+    again = evaluate(data, weather_file="w.csv").data
+    assert again.column("humidity") == approx(air.humidity.to_numpy() / 2)
+    assert again.log.files[Path("w.csv")][1] == hashlib.sha256(Path("w.csv").read_bytes()).hexdigest()
+
+
+def test_added_columns_change_nothing_and_an_edited_table_keeps_its_period(air):
+    swelling(air)
+    options = {"calibration": "c.json", "exclude": "2024-01-10T02:00/2024-01-10T04:00"}
+    data = load("s.csv", **COLUMNS, period="24h")
+    plain = evaluate(data, **options)
+    data.frame["month"], data.frame["note"] = data.frame.index.month, "text"
+    result = evaluate(data, **options)
+    assert result["a"].pairs.y == approx(plain["a"].pairs.y)
+    assert result.data.frame.month.max() == 4
+    assert "campaign 2" in [one.subset for one in check_equivalence(data, campaign="month").comparisons]
+
+    calibrate(data, model="line").save("days.json")
+    hours = load("s.csv", **COLUMNS, period="1h")
+    hours.frame.iloc[0, 0] += 1
+    result = evaluate(hours, calibration="days.json", completeness=50)
+    assert result["a"].n == 2400
+    assert any("completeness does not change" in text for text in result.warnings)
+
+
+def test_the_fine_columns_are_in_the_order_of_the_job(air):
+    fine = {"r_fine": air.ref, "a_fine": air.ref, "b_fine": 0.5 * air.ref}
+    pd.DataFrame({"r": 2 * air.ref, "a": 2 * air.ref + 0.01 * air.a, "b": 2.5 * air.ref} | fine).to_csv("t.csv")
+    data = load("t.csv", reference="r", sensors=["a", "b"], pollutant="pm10")
+    result = evaluate(data, sensors=["b", "a"], criteria="cen", fine=["r_fine", "b_fine", "a_fine"])
+    assert checks(result, "coarse_slope") == approx([2, 1.01], abs=0.001)
+
+
 def test_the_kind_of_a_line_is_not_taken_for_a_calibrations_file(air):
     swelling(air)
     test = check_equivalence(load("s.csv", calibration="c.json", **COLUMNS), calibration="slope")

@@ -32,7 +32,7 @@ def overview(page: Page, data: Collocation) -> None:
             date_ticks(right, 5)
         right.set_title(capital(_over_time(data)))
         legend_above([left, right])
-        figure = page.figure(left, f"The readings against the reference, and both over time. {ideal}")
+        figure = page.figure(left, f"The readings against the reference, and both {_over_time(data)}. {ideal}")
         page.say(f"In {figure}, {looks} {_largest_gap(data, data.sensors[0])}")
         return
     axes = plots.scatter(pairs, unit=data.pollutant.unit, height=2.2)
