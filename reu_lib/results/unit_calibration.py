@@ -173,7 +173,7 @@ class UnitCalibration:
 
     @property
     def does_harm(self) -> bool:
-        return self.trial.held_out.rmse > HARMS * self.uncorrected_rmse
+        return self.trial.held_out.rmse > HARMS * self.uncorrected_rmse + 1e-9
 
     @cached_property
     def months(self) -> pd.DataFrame:

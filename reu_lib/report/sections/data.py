@@ -76,4 +76,6 @@ def series(page: Page, data: Collocation) -> str:
 
 
 def _over_time(data: Collocation) -> str:
+    if data.step is None:
+        return "row by row"
     return "over time" if data.frame.index.is_unique else "over time, as the mean over the sites"
