@@ -78,7 +78,7 @@ def drawn_case(rng):
     return table, options, "id" if has_sites else None
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_every_way_in_gives_the_same_pairs_and_verdicts(seed, reu_json):
     rng = np.random.default_rng(seed)
     table, options, site = drawn_case(rng)

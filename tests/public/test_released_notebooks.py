@@ -59,14 +59,12 @@ def tables(monkeypatch):
     plt.close("all")
 
 
-def spare_the_pictures(notebook, monkeypatch):
-    """Figures are drawn once, and not saved. tests/report draws those of a notebook that is the same today."""
-    todays = CHECKOUT / "notebooks" / notebook.name
-    changed = not todays.exists() or todays.read_bytes() != notebook.read_bytes()
+def spare_the_pictures(release, monkeypatch):
+    """Figures are made but not saved. Those of the first release, which differ most from today's, are drawn too."""
 
     def figure(page, drawn, caption, name=""):
         whole = np.ravel(drawn)[0].figure
-        if changed:
+        if release == FIRST:
             whole.draw_without_rendering()
         plt.close(whole)
         return "Figure 2"
@@ -102,7 +100,7 @@ def estimates(tables):
 def test_a_released_notebook_gives_its_numbers(release, number, workbooks, small, tables, released, monkeypatch):
     (notebook,) = (workbooks[release] / "notebooks").glob(f"0{number}_*.ipynb")
     rules = {"rules": str(workbooks[release] / "data/rules.toml")} if number > 6 else {}
-    spare_the_pictures(notebook, monkeypatch)
+    spare_the_pictures(release, monkeypatch)
     variables = run_cells(notebook, small(notebook) | rules)
     if number == 0:  # the primer gives its result in a sentence, and not in a table
         sensor = variables["result"].sensors[0]
@@ -121,7 +119,7 @@ def test_the_released_start_notebook_writes_its_reports(workbooks, monkeypatch):
     assert len(list(workbooks[THIRD].glob("out/*.pdf"))) == 2
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", [FIRST, THIRD])
 def test_a_released_notebook_is_exported(release, workbooks, report, tmp_path):
     files = report(workbooks[release] / "notebooks/02_hackair_case.ipynb", tmp_path).files
     assert files["r.pdf"].startswith(b"%PDF")

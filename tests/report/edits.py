@@ -128,6 +128,7 @@ def new_shell():
             warnings.showwarning = lambda text, kind, *_: print(f"{kind.__name__}: {text}")
             yield shell
     finally:
+        plt.uninstall_repl_displayhook()  # or later tests would look for this shell
         shell.restore_sys_module_state()
         sys.modules["__main__"] = main
         InteractiveShell.clear_instance()
@@ -167,6 +168,8 @@ def faults(path, outcome, *, marked):
         is_allowed = isinstance(outcome.error, InputError) or is_visible(cell)
         if not is_allowed or isinstance(outcome.error, AssertionError):
             found.append(f"cell {outcome.failed_cell} stops with {outcome.error!r}")
+    elif marked is None and outcome.notices:
+        found.append(f"it has a notice: {outcome.notices[0]}")
     elif marked and not outcome.notices:
         found.append("it has no notice")
     elif outcome.notices:
@@ -195,8 +198,9 @@ def numbers_changed(cell):
 
 
 def sweep(path):
-    """Each edit as (its name, the edits of the code, the parameters, whether it must be marked)."""
+    """Each edit as (its name, the edits of the code, the parameters, whether it must be marked; None if it must not)."""
     table, cells = table_of(path), nbformat.read(path, 4).cells
+    yield "the defaults", [], {}, None
     for edit in table.get("edit", []):
         yield edit["new"].strip(), [(edit["old"], edit["new"])], {}, edit.get("marked", True)
     for name, values in table["parameters"].items():
@@ -210,7 +214,8 @@ def sweep(path):
 
 def try_edit(case):
     path, name, edits, parameters, marked = case
-    outcome = run(path, edits, **table_of(path).get("quick", {}) | parameters)
+    quick = {} if marked is None else table_of(path).get("quick", {})
+    outcome = run(path, edits, **quick | parameters)
     stop = f"  (stops: {outcome.error!r:.110})" if outcome.error else ""
     return f"{path.name[:2]}: {name[:90]}{stop}", faults(path, outcome, marked=marked)
 

@@ -29,13 +29,12 @@ def test_an_edit_takes_effect_and_is_marked(path, edit):
 
 @STUDIES
 def test_the_defaults_give_no_notice_and_an_exercise_may_use_any_name(path):
-    plain = edits.run(path)
+    quick = edits.table_of(path).get("quick", {})  # the sweep also runs the full numbers of resamples and replicates
+    plain = edits.run(path, **quick)
     assert plain.error is None
     assert plain.notices == []
     assert edits.faults(path, plain, marked=False) == []
 
-    quick = edits.table_of(path).get("quick", {}) if path.name.startswith("06") else {}  # whose defaults are slow
-    plain = edits.run(path, **quick) if quick else plain
     names = [name for name in (*plain.names, *vars(builtins)) if name[0] != "_" and not keyword.iskeyword(name)]
     names = [name for name in names if name not in ("In", "Out", "get_ipython")]
     exercises = {number: cell for number, cell in enumerate(cells_of(path)) if "exercise" in edits.tags(cell)}
