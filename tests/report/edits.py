@@ -198,7 +198,7 @@ def numbers_changed(cell):
 
 
 def sweep(path):
-    """Each edit as (its name, the edits of the code, the parameters, whether it must be marked; None if it must not)."""
+    """Each edit as (its name, the edits of code, the parameters, whether it must be marked or None for never)."""
     table, cells = table_of(path), nbformat.read(path, 4).cells
     yield "the defaults", [], {}, None
     for edit in table.get("edit", []):
