@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterable
 from pkgutil import resolve_name
 from typing import Any, ParamSpec, TypeVar
 
+from reu_lib.display import wrapped
+
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
@@ -16,7 +18,7 @@ class InputError(ValueError):
 
     def _render_traceback_(self) -> list[str]:
         """Jupyter shows this in place of the library's own lines."""
-        return [f"InputError: {self}"]
+        return [wrapped(f"InputError: {self}")]
 
 
 class RunFailed(RuntimeError):

@@ -97,7 +97,7 @@ class Page:
         except Exception:  # an edit can change anything that the condition relies on
             holds = False
         lead = "Written for the original values, and not true of this run:"
-        return self._check(holds, lead, f"“{sentence}”", f"This is not true of it: “{sentence}”")
+        return self._check(holds, lead, f"“{sentence}”", f"This sentence no longer holds: “{sentence}”")
 
     def expect_code(self, what: str, *fingerprints: str) -> bool:
         """Check that the cells above, which hold `what`, are as they were written. docs/notebooks.md explains this."""
@@ -304,7 +304,8 @@ class Page:
             paragraphs = [alone["scope"], texts[0], *warnings, *texts[1:], *steps, block["data"]]
         heading = f"<h2>{html.escape(record['title'])}</h2>" if "title" in record else ""
         markup = heading + "".join(f"<p>{html.escape(str(text))}</p>" for text in paragraphs)
-        return _output(block, f'<div style="border-left:4px solid #0072b2;padding-left:1em">{markup}</div>', texts[0])
+        colour = theme.RED if self.edited else theme.BLUE
+        return _output(block, f'<div style="border-left:4px solid {colour};padding-left:1em">{markup}</div>', texts[0])
 
     def _provenance(self, used: dict[str, dict[str, Any]]) -> Rows:
         software = [f"{name} {version}" for name, version in ({"REU workbook": __version__} | versions()).items()]
