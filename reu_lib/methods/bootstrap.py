@@ -15,17 +15,19 @@ MAX_BLOCKS = 200  # more blocks than this cost time and do not change an interva
 
 def resample_totals(terms: Array, resamples: int, rng: np.random.Generator) -> Array:
     """Column totals of `terms` for each of `resamples` draws of its rows with replacement."""
-    rows, columns = terms.shape
-    totals = np.empty((resamples, columns))
-    batch_size = max(1, BATCH_CELLS // rows)
-    for start in range(0, resamples, batch_size):
-        batch = totals[start : start + batch_size]
-        batch[:] = draw_counts(rows, len(batch), rng) @ terms
+    rows = len(terms)
+    totals = np.empty((resamples, terms.shape[1]))
+    weights = np.empty((max(1, BATCH_CELLS // rows), rows))
+    for start in range(0, resamples, len(weights)):
+        size = min(len(weights), resamples - start)
+        for number, drawn in enumerate(rng.integers(0, rows, (size, rows))):
+            weights[number] = np.bincount(drawn, minlength=rows)
+        totals[start : start + size] = weights[:size] @ terms
     return totals
 
 
 def draw_counts(blocks: int, resamples: int, rng: np.random.Generator) -> Array:
-    """How often each block (columns) is drawn in each resample (rows). A count is about 1, so it fits a byte."""
+    """How often each block (columns) is drawn in each resample (rows). A count fits a byte, since blocks are few."""
     counts = np.empty((resamples, blocks), dtype=np.uint8)
     for batch in np.array_split(counts, 1 + 4 * counts.size // BATCH_CELLS):
         drawn = rng.integers(0, blocks, batch.shape)
