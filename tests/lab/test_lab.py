@@ -222,7 +222,7 @@ def own_files(book):
 def assert_one_plain_message(lab, text):
     """Each later cell may say that it was not run. Nothing else is left on the screen."""
     first, *later = lab.errors()
-    assert text in first
+    assert text in " ".join(first.split())  # a long message is wrapped
     assert "Traceback" not in first
     assert [error for error in later if not error.startswith("This cell was not run")] == []
     assert lab.results() == ""
