@@ -13,6 +13,7 @@ from reu_lib.display import listing, option
 from reu_lib.errors import InputError, require_number
 from reu_lib.inputs.frames import read_finished_table, read_frame
 from reu_lib.inputs.registry import Dataset
+from reu_lib.inputs.standins import stand_in
 from reu_lib.measurements.calibration_file import Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.raw import RawData
@@ -57,8 +58,6 @@ def read(given: Any, source: Source, saved: Saved | None = None) -> RawData:
 
 
 def _stand_in(dataset: Dataset, source: Source) -> RawData:
-    from reu_lib.inputs.standins import stand_in  # only here, because it needs a part of SciPy that is slow to load
-
     if extra := set(source.options()) - STAND_IN_OPTIONS:
         raise InputError(f"A synthetic dataset has no file, so it does not accept {listing(sorted(extra))}.")
     return stand_in(dataset.name, int(require_number("The seed", dataset.seed, zero=True)))
@@ -85,8 +84,9 @@ def _titled(raw: RawData, dataset: Dataset) -> RawData:
     usual = f"a {SYNTHETIC}" if dataset.kind == SYNTHETIC else listing(title.split(", "), 3)
     is_synthetic = data.source and any(file.says_it_is_synthetic for file in data.source.files_read())
     kind = SYNTHETIC if is_synthetic else dataset.kind
-    about = replace(data, kind=kind, title=title, short_title=dataset.short_title or usual)
-    return replace(raw, about=replace(about, asked_period=dataset.source.period))
+    short_title = dataset.short_title or usual
+    about = replace(data, kind=kind, title=title, short_title=short_title, asked_period=dataset.source.period)
+    return replace(raw, about=about)
 
 
 def _check_names(data: Collocation, frame: pd.DataFrame, source: Source, completed: Source, saved: Saved) -> None:

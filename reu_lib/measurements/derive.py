@@ -96,8 +96,12 @@ def _period(raw: RawData, how: Averaging, corrected_at: int) -> int:
     return period
 
 
+def _steps_of_instruments(data: Collocation, parts: list[Part]) -> list[float]:
+    return [part.step for part in parts if part.step and part.holds_any(data.instruments)]
+
+
 def _note_finer_steps(data: Collocation, parts: list[Part], period: int, how: Averaging) -> None:
-    steps = [part.step for part in parts if part.step and set(data.instruments) & set(part.values)]
+    steps = _steps_of_instruments(data, parts)
     if not steps and how.period:
         data.log.assume(f"The rows have no time stamps, so they are assumed to be {how.period} means.")
     if any(step < period for step in steps):
@@ -113,8 +117,8 @@ def _corrected(
 ) -> tuple[Collocation, list[Part]]:
     """The sensors' parts become one corrected part. The others give only their weather, and stay as they are."""
     sensors = correction.sensors
-    others = [part for part in parts if not set(sensors) & set(part.values)]
-    own_columns = [name for part in parts if set(sensors) & set(part.values) for name in part.values]
+    others = [part for part in parts if not part.holds_any(sensors)]
+    own_columns = [name for part in parts if part.holds_any(sensors) for name in part.values]
     kept = replace(how, reject_below=-math.inf)  # low values are rejected once they are corrected
     beside_a_sensor = tuple(name for name in data.references if name in own_columns)
     table = _aligned(replace(data, references=beside_a_sensor, sensors=sensors), parts, period, kept)
@@ -127,7 +131,7 @@ def _corrected(
 
 def _aligned(data: Collocation, parts: list[Part], period: int, how: Averaging) -> Collocation:
     """The means of all parts side by side. A part that holds no instrument is left out if its step is too long."""
-    steps = [part.step for part in parts if part.step and set(data.instruments) & set(part.values)]
+    steps = _steps_of_instruments(data, parts)
     longest = period or max([HOUR, *steps])
     usable = [part for part in parts if part.step in steps or longest % part.shortest_mean == 0]
     frame = reduce(_joined, [means_of(part, period, how, data).values for part in usable])

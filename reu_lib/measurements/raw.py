@@ -26,6 +26,9 @@ class Part:
     def shortest_mean(self) -> int:
         return int(max(self.step or 0, HOUR))
 
+    def holds_any(self, names: tuple[str, ...]) -> bool:
+        return not set(names).isdisjoint(self.values)
+
     def label_columns(self, data: Collocation) -> list[str]:
         return [column for column in data.labels.values() if column in self.values]
 

@@ -73,7 +73,7 @@ def means_of(part: Part, period: float, how: Averaging, data: Collocation) -> Pa
 
 def common_step(parts: list[Part], instruments: tuple[str, ...]) -> int:
     """The shortest period for which all these instruments have means."""
-    return int(np.lcm.reduce([part.shortest_mean for part in parts if set(instruments) & set(part.values)]))
+    return int(np.lcm.reduce([part.shortest_mean for part in parts if part.holds_any(instruments)]))
 
 
 def _gather(screening: Screening, logged: list[Part], hourly: list[Part], how: Averaging, data: Collocation) -> None:

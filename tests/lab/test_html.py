@@ -19,8 +19,8 @@ from urllib.request import ProxyHandler, build_opener, url2pathname
 import nbformat
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
-from playwright.sync_api import expect, sync_playwright
-from test_lab import BROWSER_FLAGS, PICTURES, answers, wait_for
+from playwright.sync_api import expect
+from test_lab import PICTURES, answers, chromium, wait_for
 
 from reu_lib.common.bundled_files import WORKBOOK
 from reu_lib.publish.exporters import HtmlExporter
@@ -96,13 +96,7 @@ def pages(built):
 
 @pytest.fixture
 def page():
-    names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
-    program = next(filter(None, map(shutil.which, names)), None)
-    assert program, "Install Chromium, or set CHROMIUM to its program."
-    with (
-        sync_playwright() as playwright,
-        playwright.chromium.launch(executable_path=program, args=BROWSER_FLAGS) as browser,
-    ):
+    with chromium() as browser:
         yield browser.new_page(viewport={"width": 390, "height": 844}, java_script_enabled=False, offline=True)
 
 

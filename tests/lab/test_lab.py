@@ -3,6 +3,7 @@
 It works on a copy that `reu init` makes, with the Python that runs the tests. CHROMIUM can name the browser.
 """
 
+import contextlib
 import io
 import os
 import re
@@ -190,10 +191,8 @@ def text_of(pdf):
     return " ".join(" ".join(page.extract_text() for page in pages).split())
 
 
-@pytest.fixture
-def lab(server, book):
-    """An export saves the notebook, so each test gets the notebooks back as they were, and a new kernel."""
-    originals = {path: path.read_bytes() for path in book.glob("notebooks/*.ipynb")}
+@contextlib.contextmanager
+def chromium():
     names = [os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
     program = next(filter(None, map(shutil.which, names)), None)
     assert program, "Install Chromium, or set CHROMIUM to its program."
@@ -201,6 +200,14 @@ def lab(server, book):
         sync_playwright() as playwright,
         playwright.chromium.launch(executable_path=program, args=BROWSER_FLAGS) as browser,
     ):
+        yield browser
+
+
+@pytest.fixture
+def lab(server, book):
+    """An export saves the notebook, so each test gets the notebooks back as they were, and a new kernel."""
+    originals = {path: path.read_bytes() for path in book.glob("notebooks/*.ipynb")}
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 1400, "height": 1100})
         page.set_default_timeout(PATIENCE * 1000)
         yield Lab(page, server)
