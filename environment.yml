@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - beautifulsoup4>=4.12
   - charset-normalizer>=3.3
+  - filelock>=3.25
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1
