@@ -41,7 +41,7 @@ class Stamps:
     zone: str | None = None  # that the header names
 
 
-def find_stamps(table: Table, values: Collection[int], source: Source, log: Log) -> Stamps | None:
+def find_stamps(table: Table, values: Collection[int], source: Source) -> Stamps | None:
     """None for a table without time. `values` are the columns of concentrations, which cannot be the time."""
     if source.time == "none":
         return None
@@ -55,7 +55,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
     if not kinds:
         return _from_parts(table, samples)
     column, *rivals = kinds
-    stamps = _read_column(table, column, kinds[column], source, log)
+    stamps = _read_column(table, column, kinds[column], source)
     if stamps.date_only or _all_midnight(stamps.wall):  # the time of day may stand in another column
         timed = _with_clock(stamps, table, samples, kinds, column)
         finer = [i for i in rivals if _has_times(samples[i], kinds[i])]
@@ -63,7 +63,7 @@ def find_stamps(table: Table, values: Collection[int], source: Source, log: Log)
             stamps = timed
         elif stamps.date_only and chosen is None and finer:
             column = finer[0]
-            stamps = _read_column(table, column, kinds[column], source, log)
+            stamps = _read_column(table, column, kinds[column], source)
     stamps = _with_period(stamps, table, column, kinds, source)
     return _with_zone(stamps, f"{stamps.column} {table.below[column]}")
 
@@ -102,7 +102,7 @@ def _with_period(stamps: Stamps, table: Table, column: int, kinds: dict[int, str
     ends = [i for i in kinds if _marks(table.columns[i]) == "end"]
     if column in ends or not ends:
         return replace(stamps, stamp=_marks(table.columns[column]) or stamps.stamp)
-    end = _read_column(table, ends[0], kinds[ends[0]], source, Log())
+    end = _read_column(replace(table, log=Log()), ends[0], kinds[ends[0]], source)
     duration = end.wall - stamps.wall
     if end.offset is not None and stamps.offset is not None:
         duration -= end.offset - stamps.offset
@@ -150,18 +150,18 @@ def _numbers(text: pd.Series) -> Array:
     return pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
 
 
-def _read_column(table: Table, column: int, kind: str, source: Source, log: Log) -> Stamps:
+def _read_column(table: Table, column: int, kind: str, source: Source) -> Stamps:
     name = table.columns[column] or f"#{column + 1}"
     if kind == "text" and (stamps := _plain_iso(table.body[column], name)):
         return stamps
     text = table.text(column)
     if kind == "epoch":
         count = _numbers(text)
-        log.assume(f"column {name} holds Unix time (counted from 1970, in UTC).", about=table.name)
+        table.assume(f"column {name} holds Unix time (counted from 1970, in UTC).")
         return Stamps(count / 1000 ** max(0, (np.log10(np.nanmedian(count)) - 8) // 3), np.zeros(len(text)), text, name)
     if kind == "serial":
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
-        log.assume(f"column {name} holds Excel serial dates (1900 system).", about=table.name)
+        table.assume(f"column {name} holds Excel serial dates (1900 system).")
         return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
     written = text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
     (codes, distinct), clock = _dates_and_clocks(written)
@@ -169,9 +169,9 @@ def _read_column(table: Table, column: int, kind: str, source: Source, log: Log)
     days, order = read_days(distinct, source.date_order or stated, table.name)
     if order:
         form = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}[order]
-        log.assume(f"dates are written {form}.", about=table.name)
+        table.assume(f"dates are written {form}.")
         if source.date_order not in (None, order):
-            log.warn(f"the dates do not fit the order {source.date_order}, so they were read {form}.", about=table.name)
+            table.warn(f"the dates do not fit the order {source.date_order}, so they were read {form}.")
     return _add_clock(Stamps(days[codes] * 86400, None, text, name), clock)
 
 

@@ -33,7 +33,7 @@ def _subject(name: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
-    """The data rows of one instrument's files, still as text. Columns go by position."""
+    """The data rows of one instrument's files, still as text, and the log of reading them. Columns go by position."""
 
     name: str
     files: tuple[str, ...]
@@ -42,7 +42,8 @@ class Table:
     body: pd.DataFrame
     portal: dict[str, Any]
     delimiter: str
-    title: tuple[str, ...] = ()  # the lines above the header
+    title: tuple[str, ...]  # the lines above the header
+    log: Log
 
     @cached_property
     def bare_names(self) -> list[str]:
@@ -104,10 +105,19 @@ class Table:
     def cite(self, label: int) -> str:
         return "{}, row {}".format(*self.place(label))
 
-    def report_unreadable(self, log: Log, column: str, texts: pd.Series) -> None:
+    def assume(self, text: str, briefly: str = "") -> None:
+        self.log.assume(text, self.name, briefly)
+
+    def warn(self, text: str) -> None:
+        self.log.warn(text, self.name)
+
+    def count(self, step: str, rows: Any) -> None:
+        self.log.count(self.name, step, rows)
+
+    def report_unreadable(self, column: str, texts: pd.Series) -> None:
         if len(texts):
             cells = [(*self.place(label), text) for label, text in texts.head(LISTED).items()]
-            log.cannot_read(self.name, column, len(texts), cells)
+            self.log.cannot_read(self.name, column, len(texts), cells)
 
 
 def read_table(spec: str, source: Source, log: Log) -> Table:
@@ -188,10 +198,10 @@ def _table(name: str, cells: Cells, matches: Any, source: Source, log: Log) -> T
     below = [" ".join(row[i] for row in head[top + 1 : start] if i < len(row)) for i in range(width)]
     title = tuple(" ".join(filter(None, row)) for row in head[:top] if any(row))
     portal = find_portal(list(map(bare, header)), fold(" ".join(title)))
-    table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title)
-    table = _without_overlong(table, body, len(header), log)
+    table = Table(name, (name,), header[:width], below, body.iloc[:, :width], portal, cells.delimiter, title, log)
+    table = _without_overlong(table, body, len(header))
     if _hour_columns(table.columns) and ":" not in "".join(table.body.iloc[0]):
-        log.assume("each row holds one day, and was read as 24 hourly values from midnight.", about=name)
+        table.assume("each row holds one day, and was read as 24 hourly values from midnight.")
         return _as_hours(table, source.pollutant or "value")
     return table
 
@@ -227,7 +237,7 @@ def _is_no_header(top: int | None, first_dated: int, head: Rows, matches: Any) -
     return not matches(head[top]) and (names <= cells // 2 or (top > first_dated and names < cells))
 
 
-def _without_overlong(table: Table, body: pd.DataFrame, width: int, log: Log) -> Table:
+def _without_overlong(table: Table, body: pd.DataFrame, width: int) -> Table:
     """In a row with more cells than the header has names, the values may have slipped into the wrong columns."""
     if body.shape[1] <= width:
         return table
@@ -238,8 +248,8 @@ def _without_overlong(table: Table, body: pd.DataFrame, width: int, log: Log) ->
             "the numbers have decimal commas, export with semicolons. Otherwise, name every column."
         )
     if overlong.any():
-        log.count(table.name, "rows with more cells than the header", overlong.sum())
-        table.report_unreadable(log, "rows longer than the header", body[overlong].agg(table.delimiter.join, axis=1))
+        table.count("rows with more cells than the header", overlong.sum())
+        table.report_unreadable("rows longer than the header", body[overlong].agg(table.delimiter.join, axis=1))
     return table.rows(~overlong)
 
 

@@ -94,58 +94,58 @@ class Readings:
     origins: dict[str, Origin]  # of the weather and the covariates
 
 
-def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source, log: Log) -> Readings:
+def read_instrument(wanted: Wanted, pollutant: Pollutant, source: Source) -> Readings:
     table = wanted.table
     for column, value in wanted.where.items():
-        table = select(table, column, value, log)
-    stamps = find_stamps(table, list(wanted.concentrations.values()), source, log)
+        table = select(table, column, value)
+    stamps = find_stamps(table, list(wanted.concentrations.values()), source)
     whole = table
     if stamps is None:
         if wanted.clock.shift:
             raise InputError(f"{table.name} has no time stamps, so they cannot be shifted.")
-        table = _without_summary(table, log)
+        table = _without_summary(table)
     else:
-        table, stamps = _timed_rows(table, stamps, wanted, log)
+        table, stamps = _timed_rows(table, stamps, wanted)
     _check_series(table, wanted, pollutant)
     texts = {name: table.text(i).replace("", "(blank)") for name, i in wanted.labels.items()}
     labels = pd.DataFrame(texts, index=table.body.index)
     groups = labels.groupby(list(labels)).ngroup().to_numpy() if wanted.labels else np.zeros(len(labels), dtype=np.int8)
     columns, units, factors = {}, {}, {}
     for name in wanted.concentrations:
-        columns[name], units[name], factors[name] = _concentration(table, name, wanted, pollutant, source, log)
+        columns[name], units[name], factors[name] = _concentration(table, name, wanted, pollutant, source)
     origins = {}
     is_borrowed = bool(wanted.concentrations) and not wanted.sensors
     for name, column in wanted.others.items():
         header = table.columns[column]
         origins[name] = Origin(header, unit_of(header, table.below[column]), table.name, is_borrowed)
-        columns[name] = _weather_or_covariate(table, name, wanted, source, log)
+        columns[name] = _weather_or_covariate(table, name, wanted, source)
     values = pd.DataFrame(columns, copy=False)
     if stamps is None:
         return Readings(table.name, values, labels.reset_index(drop=True), None, units, factors, origins)
-    timing = place_stamps(table, stamps, groups, wanted.clock, log)
+    timing = place_stamps(table, stamps, groups, wanted.clock)
     values.index = labels.index = timing.begin
     keep = timing.begin.notna()
     if len(table.files) > 1:
         _refuse_concurrent(table, values[list(wanted.concentrations)], groups)
     if not (np.diff(timing.begin.asi8) > 0).all():
-        keep &= ~_merge_repeats(table, whole, values, groups, wanted, source, log)
+        keep &= ~_merge_repeats(table, whole, values, groups, wanted, source)
     if not keep.all():
         values, labels = values[keep], labels[keep]
     return Readings(table.name, values, labels, timing, units, factors, origins)
 
 
-def select(table: Table, column: int, value: str, log: Log) -> Table:
+def select(table: Table, column: int, value: str) -> Table:
     text, name = table.text(column), table.columns[column]
     distinct = list(text.unique())
     hits = [cell for cell in distinct if fold(cell) == fold(value)]
     if not hits:
         raise InputError(f"No row of {table.name} has {name} = {value!r}. {suggest(value, distinct)}")
     keep = text.isin(hits)
-    log.count(table.name, f"rows where {name} is not {value}", (~keep).sum())
+    table.count(f"rows where {name} is not {value}", (~keep).sum())
     return table.rows(keep)
 
 
-def _without_summary(table: Table, log: Log) -> Table:
+def _without_summary(table: Table) -> Table:
     """Without stamps, only its first word tells a summary row from a measurement."""
     summary, blank = np.zeros(len(table.body), dtype=bool), np.ones(len(table.body), dtype=bool)
     for column in table.body:
@@ -154,8 +154,8 @@ def _without_summary(table: Table, log: Log) -> Table:
         summary |= named & blank & (named.sum() <= max(1, min(12, len(text) // 3)))
         blank &= text.eq("").to_numpy()
     if summary.any():
-        log.assume(f"{_rows_were(table, summary)} left out as summary statistics.", about=table.name)
-    log.count(table.name, "summary rows", summary.sum())
+        table.assume(f"{_rows_were(table, summary)} left out as summary statistics.")
+    table.count("summary rows", summary.sum())
     if summary.all() or blank.all():
         raise InputError(f"{table.name} has no rows of measurements.")
     return table.rows(~summary)
@@ -166,7 +166,7 @@ def _rows_were(table: Table, rows: Array) -> str:
     return f"row {numbers} was" if rows.sum() == 1 else f"rows {numbers} were"
 
 
-def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple[Table, Stamps]:
+def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted) -> tuple[Table, Stamps]:
     good = (stamps.wall >= EARLIEST) & (stamps.wall < LATEST)
     if good.all():
         return table, stamps
@@ -182,11 +182,11 @@ def _timed_rows(table: Table, stamps: Stamps, wanted: Wanted, log: Log) -> tuple
     last = np.flatnonzero(~good) > np.flatnonzero(good)[-1]
     summary = ~blank & (worded | text.eq(stamps.column).to_numpy() | (last & ~text.str.contains(r"^\d").to_numpy()))
     if summary.any():
-        log.assume(f"{_rows_were(bad, summary)} left out (summaries or notes, with no time stamp).", about=table.name)
-    log.count(table.name, "empty rows", blank.sum())
-    log.count(table.name, "summary rows and notes", summary.sum())
-    log.count(table.name, "rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
-    table.report_unreadable(log, stamps.column, text[~blank & ~summary])
+        table.assume(f"{_rows_were(bad, summary)} left out (summaries or notes, with no time stamp).")
+    table.count("empty rows", blank.sum())
+    table.count("summary rows and notes", summary.sum())
+    table.count("rows whose time is unreadable or outside 1980 to 2100", (~blank & ~summary).sum())
+    table.report_unreadable(stamps.column, text[~blank & ~summary])
     offset, duration = (None if array is None else array[good] for array in (stamps.offset, stamps.duration))
     stamps = replace(stamps, wall=stamps.wall[good], text=stamps.text[good], offset=offset, duration=duration)
     return table.rows(good), stamps
@@ -215,7 +215,7 @@ def _check_series(table: Table, wanted: Wanted, pollutant: Pollutant) -> None:
             )
 
 
-def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log: Log) -> None:
+def _check_name(table: Table, column: int, name: str, pollutant: Pollutant) -> None:
     """Warn if the column's name, the rows under it or the file's title says that it holds something else."""
     header = table.columns[column]
     aliases = {key for key, alias in table.portal.get("aliases", {}).items() if fold(alias) == fold(header)}
@@ -224,21 +224,21 @@ def _check_name(table: Table, column: int, name: str, pollutant: Pollutant, log:
         named = pollutants_in(" ".join(line for line in table.title if not says(line.partition(":")[0][:20], "remark")))
     if named and pollutant.key not in named:
         labels = listing(key.upper().replace("PM25", "PM2.5") for key in sorted(named))
-        log.other_pollutant[name] = labels
-        log.fault(
+        table.log.other_pollutant[name] = labels
+        table.log.fault(
             f"the file says that {header} is {labels}, but it was judged as {pollutant.label}. Check the column and"
             " the pollutant.",
             about=table.name,
         )
     if says(words := f"{header} {table.below[column]}", "running"):
-        log.running[name] = "running daily mean" if re.search(r"(?i)daily|24 ?-?h", words) else "running mean"
+        table.log.running[name] = "running daily mean" if re.search(r"(?i)daily|24 ?-?h", words) else "running mean"
 
 
 def _concentration(
-    table: Table, name: str, wanted: Wanted, pollutant: Pollutant, source: Source, log: Log
+    table: Table, name: str, wanted: Wanted, pollutant: Pollutant, source: Source
 ) -> tuple[Array, str | None, float]:
     column = wanted.concentrations[name]
-    values = read_numbers(table, column, name, source, log)
+    values = read_numbers(table, column, name, source)
     header = table.columns[column]
     present = np.isfinite(values)
     if not present.any():
@@ -248,25 +248,27 @@ def _concentration(
     is_sensor = name in wanted.sensors
     told = source.sensor_unit if is_sensor else source.reference_unit
     flags = flag_columns(table, column)
-    stated = _stated_units(table, column, flags, present, told, log) or _title_unit(table, pollutant)
-    _check_name(table, column, name, pollutant, log)
+    stated = _stated_units(table, column, flags, present, told) or _title_unit(table, pollutant)
+    _check_name(table, column, name, pollutant)
     if is_sensor and not (told or stated) and source.usual_unit:
         told = source.usual_unit
-        log.assume(f"{table.name} states no known unit for {name}, so the calibration's unit, {told}, was assumed.")
+        table.log.assume(
+            f"{table.name} states no known unit for {name}, so the calibration's unit, {told}, was assumed."
+        )
     unit, factor = conversion(stated, told, pollutant, f"{header} ({table.name})", may_be_signal=is_sensor)
     if factor != 1:
         conditions = ", at 293 K and 101.3 kPa" if unit in ("ppb", "ppm") else ""
-        log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
+        table.log.assume(f"{name} was converted from {unit} to {pollutant.unit} (× {factor:g}{conditions}).")
         values *= factor
-    values = without_impossible(values, name, None if unit in SIGNALS else pollutant, factor, log)
+    values = without_impossible(values, name, None if unit in SIGNALS else pollutant, factor, table.log)
     for flag in flags:
-        invalid = flagged_invalid(table, flag, np.isfinite(values), wanted.where, wanted.where_option, log)
-        log.count(name, f"flagged as not valid in {table.columns[flag]}", (invalid & np.isfinite(values)).sum())
+        invalid = flagged_invalid(table, flag, np.isfinite(values), wanted.where, wanted.where_option)
+        table.log.count(name, f"flagged as not valid in {table.columns[flag]}", (invalid & np.isfinite(values)).sum())
         values[invalid] = np.nan
     return values, unit, factor
 
 
-def _stated_units(table: Table, column: int, flags: list[int], present: Array, told: str | None, log: Log) -> set[str]:
+def _stated_units(table: Table, column: int, flags: list[int], present: Array, told: str | None) -> set[str]:
     """The units in a column's header; else in its column of units or flags; else beside its numbers."""
     rests = [name.removeprefix(table.bare_names[column]) for name in table.bare_names]
     unit_columns = [i for i, rest in enumerate(rests) if column_pattern("unit").fullmatch(rest)]
@@ -278,7 +280,7 @@ def _stated_units(table: Table, column: int, flags: list[int], present: Array, t
     stated = stated or units_in(table.sample(column, 50))
     unknown = [cell for i in unit_columns for cell in table.sample(i, 1) if re.search(r"[/ ]", cell)]
     if unknown and not (stated or told):
-        log.fault(f"the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.", about=table.name)
+        table.log.fault(f"the unit {unknown[0]!r} of {table.columns[column]} is not known. Check it.", about=table.name)
     return stated
 
 
@@ -288,24 +290,25 @@ def _title_unit(table: Table, pollutant: Pollutant) -> set[str]:
     return units if len(units) == 1 and (pollutant.per_ppb or not units & {"ppb", "ppm"}) else set()
 
 
-def _weather_or_covariate(table: Table, name: str, wanted: Wanted, source: Source, log: Log) -> Array:
+def _weather_or_covariate(table: Table, name: str, wanted: Wanted, source: Source) -> Array:
     """Weather and covariates decide no verdict, so their gaps are not counted as lost data."""
     column, own = wanted.others[name], Log()
     try:
-        values = read_numbers(table, column, name, source, own)
+        values = read_numbers(replace(table, log=own), column, name, source)
     except InputError as error:
-        log.warn(f"{name} was not used. {error}")
+        table.log.warn(f"{name} was not used. {error}")
         return np.full(len(table.body), np.nan)
-    log.unreadable += own.unreadable
-    log.warned += own.warned
+    table.log.unreadable += own.unreadable
+    table.log.warned += own.warned
     role, header = name.partition(" (")[0], table.columns[column]
     if role not in WEATHER or (name != role and name in source.covariates):
-        return without_impossible(values, name, None, 1, log)
+        return without_impossible(values, name, None, 1, table.log)
     if name not in wanted.named and fold(header) != role:
-        log.assume(f"the {role} was read from the column {header}.", about=table.name)
+        table.assume(f"the {role} was read from the column {header}.")
     stated = f"{header} ({table.below[column]})" if table.below[column].strip() else header
     usual = table.portal.get("units", {}).get(role, "")
-    return as_weather(values, role, stated, f"The column {header} of {table.name}", name in wanted.named, log, usual)
+    label = f"The column {header} of {table.name}"
+    return as_weather(values, role, stated, label, name in wanted.named, table.log, usual)
 
 
 def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> None:
@@ -325,7 +328,7 @@ def _refuse_concurrent(table: Table, values: pd.DataFrame, groups: Array) -> Non
 
 
 def _merge_repeats(
-    table: Table, whole: Table, values: pd.DataFrame, groups: Array, wanted: Wanted, source: Source, log: Log
+    table: Table, whole: Table, values: pd.DataFrame, groups: Array, wanted: Wanted, source: Source
 ) -> Array:
     """Give the first row of each repeated stamp the mean of them all, and return the rows that then go."""
     keys = pd.DataFrame({"group": groups, "time": values.index})
@@ -339,13 +342,13 @@ def _merge_repeats(
             if differs.sum() > max(4, 0.2 * len(values)):
                 fault = f"{first} and many other rows repeat a time stamp with a different value."
                 raise _several_series(fault, table, whole, keys, wanted, source)
-            log.warn(
+            table.log.warn(
                 f"{differs.sum()} rows have a repeated time stamp but different values, and were averaged. The first"
                 f" is {first}. If the clock follows summer time, give its time zone."
             )
         values.iloc[repeated] = grouped.transform("mean").to_numpy()
     extra = keys.duplicated().to_numpy() & repeated
-    log.count(table.name, "repeated rows, counted once", extra.sum())
+    table.count("repeated rows, counted once", extra.sum())
     return extra
 
 

@@ -44,7 +44,7 @@ def _read(told: Source, stacked: bool = False) -> RawData:
         read_zone(zone)
     files, source = _open_files(told, stacked, log)
     references, sensors = assign(files, source, log)
-    instruments = [read_instrument(file, pollutant, source, log) for file in files]
+    instruments = [read_instrument(file, pollutant, source) for file in files]
     title = ", ".join(dict.fromkeys(file.table.name for file in files))
     origins = {
         name: (file.table.columns[i], stem(file.spec)) for file in files for name, i in file.concentrations.items()

@@ -24,10 +24,10 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     sensor_files = files[: len(source.files)]
     reference_files = files[-1:] if source.reference_file else files
     taken = {*WEATHER, *LABELS, *source.covariates}
-    sensors = tuple(_add_sensors(sensor_files, taken, source, log))
-    references = tuple(_add_references(reference_files, taken, source, log))
+    sensors = tuple(_add_sensors(sensor_files, taken, source))
+    references = tuple(_add_references(reference_files, taken, source))
     for role, name in source.labels.items():
-        for file, column in _locate(name, files, log):
+        for file, column in _locate(name, files):
             file.labels[role] = column
     _add_others(files, source, log)
     selected = sensor_files if source.reference_where else files
@@ -35,10 +35,10 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
         for name, value in where.items():
             if where is source.where and _is_only_in_weather_file(name, among, source, value):
                 continue
-            for file, column in _locate(name, among, log):
+            for file, column in _locate(name, among):
                 file.where[column] = value
     if source.time not in (None, "none"):
-        _locate(str(source.time), files, log)
+        _locate(str(source.time), files)
     for file in files:
         _check_use(file, source, log)
         file.sensors = file.concentrations.keys() - references
@@ -48,7 +48,7 @@ def assign(files: list[Wanted], source: Source, log: Log) -> tuple[tuple[str, ..
     return references, sensors
 
 
-def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]]:
+def _locate(name: str, files: list[Wanted]) -> list[tuple[Wanted, int]]:
     """The files that have a column of this name, each with its position."""
     found = [(file, column) for file in files if (column := file.table.find(name)) is not None]
     if not found:
@@ -56,7 +56,7 @@ def _locate(name: str, files: list[Wanted], log: Log) -> list[tuple[Wanted, int]
     for file, column in found:
         header = file.table.columns[column]
         if fold(header) != fold(name):
-            log.assume(f"the column {header} was used for {name}.", about=file.table.name)
+            file.table.assume(f"the column {header} was used for {name}.")
     return found
 
 
@@ -68,14 +68,14 @@ def _is_only_in_weather_file(name: str, files: list[Wanted], source: Source, val
     if (column := table.find(name)) is None:
         raise InputError(" ".join(str(one.lacks(name)) for one in [table, *(file.table for file in files[:3])]))
     if value is not None:
-        select(table, column, value, Log())
+        select(table, column, value)
     return True
 
 
-def _add_sensors(files: list[Wanted], taken: set[str], source: Source, log: Log) -> Iterator[str]:
+def _add_sensors(files: list[Wanted], taken: set[str], source: Source) -> Iterator[str]:
     """A sensor is called by its column, or by its file where several have that column or its name says nothing."""
     for name in source.sensors:
-        found = _locate(name, files, log)
+        found = _locate(name, files)
         for file, column in found:
             header = file.table.columns[column] if name.startswith("#") else name
             is_vague = source.reference_file not in (None, file.spec) and GENERIC.fullmatch(bare(header))
@@ -83,9 +83,9 @@ def _add_sensors(files: list[Wanted], taken: set[str], source: Source, log: Log)
             yield _add(file, column, by_file if is_vague or len(found) > 1 or header in taken else header, taken)
 
 
-def _add_references(files: list[Wanted], taken: set[str], source: Source, log: Log) -> Iterator[str]:
+def _add_references(files: list[Wanted], taken: set[str], source: Source) -> Iterator[str]:
     for name in source.reference:
-        (file, column), *more = _locate(name, files, log)
+        (file, column), *more = _locate(name, files)
         if more:
             raise InputError(
                 f"Several files have the column {name!r}. Name the reference's file with {option('reference_file')}."
@@ -121,7 +121,7 @@ def _add_others(files: list[Wanted], source: Source, log: Log) -> None:
     named = {role: getattr(source, role) for role in WEATHER if getattr(source, role)}
     named = {role: name for role, name in named.items() if not _is_only_in_weather_file(name, files, source)}
     for role, name in (named | {name: name for name in source.covariates}).items():
-        for file, column in _locate(name, files, log):
+        for file, column in _locate(name, files):
             file.others[role] = column
             file.named.add(role)
     for file, role in product(files, WEATHER):

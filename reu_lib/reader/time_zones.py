@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.common.constants import DAY, HOUR, describe_step
-from reu_lib.common.data_log import Log
 from reu_lib.display import plural
 from reu_lib.errors import InputError
 from reu_lib.measurements.averaging import USUAL_STEPS, resolution
@@ -90,32 +89,34 @@ def write_shift(seconds: float) -> str:
     return f"{seconds / SECONDS_IN[unit]:.10g}{unit}"
 
 
-def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock, log: Log) -> Timing:
+def place_stamps(table: Table, stamps: Stamps, groups: Array, clock: Clock) -> Timing:
     """`groups` numbers the sites, since each has a series of its own. NaT marks a stamp that cannot be placed."""
-    name, stamp = table.name, clock.stamp
+    stamp = clock.stamp
     if clock.shift:
-        log.assume(f"{write_shift(clock.shift)} was added to the time stamps.", about=name)
+        table.assume(f"{write_shift(clock.shift)} was added to the time stamps.")
     whole_hours = clock.shift // HOUR * HOUR  # which are added last, so that summer time changes at the logged hour
     wall = stamps.wall + (clock.shift - whole_hours) if clock.shift else stamps.wall
     if np.ptp(wall) > MAX_YEARS * 365.25 * DAY:
         ends = stamps.text.iloc[[wall.argmin(), wall.argmax()]]
         span = " to ".join(f"{text} (row {table.place(label)[1]})" for label, text in ends.items())
-        raise InputError(f"{name} runs from {span}, more than the limit of {MAX_YEARS} years. Correct the wrong date.")
+        raise InputError(
+            f"{table.name} runs from {span}, more than the limit of {MAX_YEARS} years. Correct the wrong date."
+        )
     largest_site = wall[groups == np.bincount(groups).argmax()] if groups.any() else wall
     step = DAY if stamps.date_only else resolution(largest_site)
     if stamps.duration is not None:
-        wall, step = _of_usual_duration(name, wall, stamps.duration, log)
-    rounded = wall if clock.is_exact and step < HOUR else _rounded(name, wall, groups, step, log)
-    zone = _zone(table, stamps, clock.timezone, log)
+        wall, step = _of_usual_duration(table, wall, stamps.duration)
+    rounded = wall if clock.is_exact and step < HOUR else _rounded(table, wall, groups, step)
+    zone = _zone(table, stamps, clock.timezone)
     if step == DAY:
         if rounded is not wall and np.nanmedian(wall % DAY) >= DAY - 60:  # 23:59 was rounded to the next midnight
             stamp = stamp or "end"
-        return _daily(name, rounded + whole_hours, stamps, zone, stamp or stamps.stamp or _logger_stamp(table), log)
+        return _daily(table, rounded + whole_hours, stamps, zone, stamp or stamps.stamp or _logger_stamp(table))
     stamp, source, briefly = _meaning_of_stamps(table, stamps, clock)
     marks = "end" if stamp == "end" else "start"
     meaning = f"the time stamps in column {stamps.column} mark the {marks} of each period ({source})"
-    log.assume(f"there is a value every {describe_step(step)}, and {meaning}.", about=name, briefly=briefly)
-    moment = _in_utc(name, rounded, stamps.offset, zone, groups, log)
+    table.assume(f"there is a value every {describe_step(step)}, and {meaning}.", briefly=briefly)
+    moment = _in_utc(table, rounded, stamps.offset, zone, groups)
     later = whole_hours - (_lengths(wall, groups, step, clock) if stamp == "end" else 0)
     return Timing(moment + pd.to_timedelta(later, "s") if np.any(later) else moment, step, zone)
 
@@ -140,22 +141,22 @@ def _meaning_of_stamps(table: Table, stamps: Stamps, clock: Clock) -> tuple[str,
     return "begin", "assumed", "time stamps mark each period's start"
 
 
-def _of_usual_duration(name: str, wall: Array, duration: Array, log: Log) -> tuple[Array, float]:
+def _of_usual_duration(table: Table, wall: Array, duration: Array) -> tuple[Array, float]:
     """The stamps, with NaN for rows that cover another period than most, and the length of the usual period."""
     usual = np.nanmedian(duration)
     if usual > 1.25 * DAY:
         raise InputError(
-            f"The start and end columns of {name} show that each value covers {usual / DAY:.3g} days. The rules"
+            f"The start and end columns of {table.name} show that each value covers {usual / DAY:.3g} days. The rules"
             " apply to means of a day or less. To compare such samples, average the sensor over each sample and give"
             " the pairs as one table."
         )
     step = resolution(np.array([0, usual]))
     other = np.abs(duration / step - 1) > 0.1
-    log.count(name, f"rows that cover another period than {describe_step(step)}", other.sum())
+    table.count(f"rows that cover another period than {describe_step(step)}", other.sum())
     return np.where(other, np.nan, wall), step
 
 
-def _rounded(name: str, wall: Array, groups: Array, step: float, log: Log) -> Array:
+def _rounded(table: Table, wall: Array, groups: Array, step: float) -> Array:
     """Stamps that are slightly off, put on their step. If there are none, `wall` itself is returned."""
     unit = min(step, HOUR)
     nearest = np.rint(wall / unit) * unit
@@ -168,20 +169,19 @@ def _rounded(name: str, wall: Array, groups: Array, step: float, log: Log) -> Ar
     moved = np.count_nonzero(near & (nearest != wall))
     if not moved or near.mean() <= 0.5:
         return wall
-    log.assume(f"slightly irregular time stamps were rounded ({plural(int(moved), 'row')}).", about=name)
+    table.assume(f"slightly irregular time stamps were rounded ({plural(int(moved), 'row')}).")
     return np.where(near, nearest, wall)
 
 
-def _in_utc(name: str, wall: Array, offset: Array | None, zone: Zone, groups: Array, log: Log) -> pd.DatetimeIndex:
+def _in_utc(table: Table, wall: Array, offset: Array | None, zone: Zone, groups: Array) -> pd.DatetimeIndex:
     if offset is not None or zone is None:
         return _index(wall if offset is None else wall - offset).tz_localize("UTC")
     moment = _localise(_index(wall), zone, groups).tz_convert("UTC")
     if lost := int(moment.isna().sum() - np.isnan(wall).sum()):
-        log.count(name, "time stamps that summer time skips or leaves unclear", lost)
-        log.warn(
+        table.count("time stamps that summer time skips or leaves unclear", lost)
+        table.warn(
             f"time stamps that do not exist in {zone}, or are ambiguous when summer time ends, were left out"
             f" ({plural(lost, 'row')}). If the logger ignores summer time, give a fixed offset as its time zone.",
-            about=name,
         )
     return moment
 
@@ -199,10 +199,10 @@ def _index(seconds: Array) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(ticks.astype(np.int64).view("datetime64[us]"), copy=False)  # three times quicker
 
 
-def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> Zone:
+def _zone(table: Table, stamps: Stamps, given: str | None) -> Zone:
     if stamps.offset is not None:
         remark = f", so {given} only sets when each day begins" if given else ""
-        log.assume(f"the offset from UTC is stated in the file{remark}.", about=table.name)
+        table.assume(f"the offset from UTC is stated in the file{remark}.")
         return read_zone(given) if given else timezone(timedelta(seconds=float(np.nanmin(stamps.offset))))
     stated, source = table.convention.get("timezone", ("", ""))
     if stamps.zone:
@@ -212,17 +212,17 @@ def _zone(table: Table, stamps: Stamps, given: str | None, log: Log) -> Zone:
     zone = read_zone(given or stated)
     in_title = stamps.zone or "timezone" in title_says(table.title)
     if given and in_title and str(zone) != str(read_zone(stated)):
-        log.warn(f"the file states the time zone {stated}, but your choice, {given}, was used.", about=table.name)
+        table.warn(f"the file states the time zone {stated}, but your choice, {given}, was used.")
     kind = "without summer time" if isinstance(zone, timezone) else "with summer time if it has any"
-    log.assume(f"the time zone is {zone}, {kind} ({'as given' if given else source}).", about=table.name)
+    table.assume(f"the time zone is {zone}, {kind} ({'as given' if given else source}).")
     return zone
 
 
-def _daily(name: str, wall: Array, stamps: Stamps, zone: Zone, stamp: str | None, log: Log) -> Timing:
+def _daily(table: Table, wall: Array, stamps: Stamps, zone: Zone, stamp: str | None) -> Timing:
     start = float(np.nanmedian(wall % DAY))
     ending = stamp == "end" and not stamps.date_only
     day = "that ends at the time stamp" if ending else "that is given"
-    log.assume(f"each value covers the day {day} in column {stamps.column}.", about=name)
+    table.assume(f"each value covers the day {day} in column {stamps.column}.")
     # A filter change at about the same hour each day begins that day, also when summer time moves it across midnight.
     days = np.round((wall - start) / DAY) - ending
     return Timing(_index(days * DAY), DAY, zone, np.round(start / HOUR) * HOUR)

@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reu_lib.common.bundled_files import bundled
-from reu_lib.common.data_log import Log
 from reu_lib.common.units import without_unit
 from reu_lib.display import letters_and_digits, listing, option
 from reu_lib.errors import InputError
@@ -41,7 +40,7 @@ def _plain_numbers(text: pd.Series) -> Array | None:
     return None
 
 
-def read_numbers(table: Table, column: int, label: str, source: Source, log: Log) -> Array:
+def read_numbers(table: Table, column: int, label: str, source: Source) -> Array:
     """NaN where a cell is missing or unreadable; both are counted, and the unreadable are shown."""
     text, name = table.body[column], table.columns[column]
     own_codes = {fold(code) for code in source.missing if not RANGE.fullmatch(code)}
@@ -50,7 +49,7 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
     unreadable = np.zeros(len(text), dtype=bool)
     if values is None:
         text = table.text(column)
-        values, unreadable = _written_numbers(table, text, source.decimal, own_codes, log)
+        values, unreadable = _written_numbers(table, text, source.decimal, own_codes)
     endless = (values > LARGEST) | (values < -LARGEST)
     if endless.any():
         cell = text[endless].iloc[0]
@@ -59,26 +58,26 @@ def read_numbers(table: Table, column: int, label: str, source: Source, log: Log
             f"To treat such cells as missing, give {option(missing=cell)}"
         )
     coded = _is_coded(values, source.missing)
-    log.count(label, "empty, or marked as missing", np.isnan(values).sum() - unreadable.sum())
-    log.count(label, "missing-value codes such as −999", coded.sum())
-    log.count(label, "unreadable cells", unreadable.sum())
-    table.report_unreadable(log, name, text[unreadable])
+    table.log.count(label, "empty, or marked as missing", np.isnan(values).sum() - unreadable.sum())
+    table.log.count(label, "missing-value codes such as −999", coded.sum())
+    table.log.count(label, "unreadable cells", unreadable.sum())
+    table.report_unreadable(name, text[unreadable])
     values[coded] = np.nan
     return values
 
 
-def _written_numbers(table: Table, text: pd.Series, mark: str | None, codes: set[str], log: Log) -> tuple[Array, Array]:
+def _written_numbers(table: Table, text: pd.Series, mark: str | None, codes: set[str]) -> tuple[Array, Array]:
     """Numbers in any style, and which cells are unreadable. Each distinct text is parsed once."""
     positions, distinct = text.factorize()
     cleaned = list(map(_clean, distinct))
     mark = mark or _decimal_mark(cleaned, np.bincount(positions), table, text)
     if mark == ",":
-        log.assume("the comma is the decimal mark.", about=table.name)
+        table.assume("the comma is the decimal mark.")
     known, words = bundled("portals")["words"], list(map(letters_and_digits, distinct))
     missing = np.array([word in known["missing"] for word in words]) | [fold(cell) in codes for cell in distinct]
     is_status = np.array([word in known["status"] for word in words])
     if is_status.any():
-        log.assume(f"the status words {listing(distinct[is_status])} count as missing values.", about=table.name)
+        table.assume(f"the status words {listing(distinct[is_status])} count as missing values.")
     missing |= is_status
     parsed = np.where(missing, np.nan, [_number(cell, mark) for cell in cleaned])
     return parsed[positions], (np.isnan(parsed) & ~missing)[positions]
@@ -153,7 +152,7 @@ def flag_columns(table: Table, column: int) -> list[int]:
 
 
 def flagged_invalid(
-    table: Table, flag: int, present: Array, selected: Collection[int], where: Callable[..., str], log: Log
+    table: Table, flag: int, present: Array, selected: Collection[int], where: Callable[..., str]
 ) -> Array:
     """Rows whose flag says that the value is not valid. Those with unknown flags are kept; `where` words the remedy."""
     codes, distinct = table.text(flag).factorize()
@@ -166,14 +165,13 @@ def flagged_invalid(
         counts = np.bincount(codes)
         usual = max(range(len(distinct)), key=lambda i: (bool(meanings[i]), distinct[i] == "0", counts[i]))
         others = [cell for cell in unknown if cell != distinct[usual]] or unknown
-        log.warn(
+        table.warn(
             f"the meaning of {listing(map(repr, others), 6)} in column {name} is not known, so these rows were kept."
             f" To keep only the rows with the usual flag, give {where(name, distinct[usual])}",
-            about=table.name,
         )
     if invalid.any():
         listed = listing(map(repr, distinct[invalid]), 6)
-        log.assume(f"values flagged {listed} in column {name} are treated as not valid.", about=table.name)
+        table.assume(f"values flagged {listed} in column {name} are treated as not valid.")
     return invalid[codes] & (flag not in selected)
 
 

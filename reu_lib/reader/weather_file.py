@@ -33,7 +33,7 @@ def with_weather(raw: RawData, told: Source) -> RawData:
     for name, value in told.where.items():  # a value that it lacks was meant for another file
         if (column := table.find(name)) is not None and fold(value) in map(fold, table.text(column).unique()):
             wanted.where[column] = value
-    weather = read_instrument(wanted, data.pollutant, source, log)
+    weather = read_instrument(wanted, data.pollutant, source)
     if weather.timing is None:
         raise InputError(f"{table.name} needs time stamps, because the weather is matched by time.")
 
