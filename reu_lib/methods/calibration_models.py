@@ -142,17 +142,19 @@ class Form:
     def held_out(self, inputs: Inputs, reference: Array, blocks: Array, units: Array | None = None) -> Array:
         """Each complete row corrected by a fit to the other blocks. With `units`, to the other units in them."""
         usable = np.flatnonzero(self.complete(inputs))
+        corrected = np.full(len(reference), np.nan)
+        if not len(usable):
+            return corrected
         unit = np.zeros(len(reference), dtype=int) if units is None else units
         group = (blocks * (unit.max() + 1) + unit)[usable]  # one for each unit in each block
         order = np.argsort(group, kind="stable")
-        groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1) if len(usable) else []
+        groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
         sizes, firsts = np.array([len(rows) for rows in groups]), usable[[rows[0] for rows in groups]]
         inputs = rows_of(inputs, usable)
-        corrected = np.full(len(reference), np.nan)
-        fit_to = self.fitter(inputs, reference[usable], groups) if groups else None
+        fit_to = self.fitter(inputs, reference[usable], groups)
         for rows, first in zip(groups, firsts, strict=True):
             others = (blocks[firsts] != blocks[first]) & ((unit[firsts] != unit[first]) | (units is None))
-            if fit_to and sizes[others].sum() >= (1 if units is None else MIN_TESTED):
+            if sizes[others].sum() >= (1 if units is None else MIN_TESTED):
                 corrected[usable[rows]] = fit_to(others)(rows_of(inputs, rows))
         return corrected
 
@@ -271,14 +273,14 @@ class Curved(LeastSquares):
         straight = moments.combined(plain, reference).regression()
         features = quadratic(of_inputs.means, of_inputs.sd)
         own = moments.combined(features)
-        features = (features - own.means[:, None] * one) / np.where(own.sd > 0, own.sd, np.inf)[:, None]
+        features = (features - own.means[:, None] * one) / own.divisors[:, None]
         sums = moments.combined(features, reference - straight[1:] @ plain).products
         penalty = PENALTY * moments.n * np.eye(len(features))
         bend = np.linalg.solve(sums[:-1, :-1] + penalty, sums[:-1, -1]) @ features
 
         # The same quadratic is now written in z, so that the saved ranges are all that is needed to apply it.
         as_given = moments.combined(plain)
-        scale = of_inputs.sd / np.where(as_given.sd > 0, as_given.sd, np.inf)
+        scale = of_inputs.sd / as_given.divisors
         low, high = of_inputs.means + scale * (np.array(list(ranges.values())).T - as_given.means)
         weights = moments.combined(quadratic((low + high) / 2, (high - low) / 2), bend).regression()
         return dict(zip(self.terms(self.regressors), [*straight.tolist(), *weights.tolist()], strict=True))

@@ -50,11 +50,11 @@ Words = Callable[[Level, JudgedFit], str]
 @dataclass(frozen=True)
 class Doubt:
     code: str  # as in the JSON and the CSV files
-    bars_a_pass: bool
     label: str  # in a few words, for a table
     obstacle: Words  # it follows "a is within 50 % by the standard's formula, but"
     sentence: Words | None = None  # in full, for the details
     remedy: str = ""  # what would settle the verdict, if that is not more data
+    bars_a_pass: bool = True
 
 
 def _near_text(level: Level, judged: JudgedFit) -> str:
@@ -153,7 +153,6 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
     for doubt in (
         Doubt(
             code="unrelated",
-            bars_a_pass=True,
             label="the slope is far from 1",
             obstacle=lambda level, judged: f"its slope against the reference is {_slope(judged)}, which is far from 1",
             sentence=_unrelated,
@@ -161,30 +160,26 @@ DOUBTS = {  # the first one that stands in the way is the reason that the answer
         ),
         Doubt(
             code="extrapolated",
-            bars_a_pass=True,
             label="the level is outside the measured range",
             obstacle=_outside_the_range,
             sentence=_extrapolated,
         ),
-        Doubt(code="thin", bars_a_pass=True, label="few values are near the level", obstacle=_few_near, sentence=_thin),
+        Doubt(code="thin", label="few values are near the level", obstacle=_few_near, sentence=_thin),
         Doubt(
             code="contradicted",
-            bars_a_pass=True,
             label="observed errors are larger",
             obstacle=_observed_errors,
             sentence=_contradicted,
         ),
         Doubt(
             code="calibrated",
-            bars_a_pass=True,
             label="calibration is untested",
             obstacle=lambda level, judged: "the calibration was not tested on other days",
             remedy="Apply the calibration to new days, and test those.",
         ),
-        Doubt(code="scatter", bars_a_pass=True, label="the noise is not constant", obstacle=_with_scatter),
+        Doubt(code="scatter", label="the noise is not constant", obstacle=_with_scatter),
         Doubt(
             code="seasons",
-            bars_a_pass=True,
             label="too little of summer or winter",
             obstacle=lambda level, judged: "an annual mean needs both summer and winter",
         ),

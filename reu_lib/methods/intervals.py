@@ -83,10 +83,11 @@ class ReuInterval:
         """Rows must be sorted by `steps`, their times as whole numbers."""
         times = np.count_nonzero(np.diff(steps)) + 1
         shortest = 1 if overlap == 1 else 3 * overlap  # so that neighbouring blocks share little
-        if len(x) < MIN_PAIRS_FOR_INTERVAL or times < MIN_BLOCKS * shortest:
-            return cls(model, x, y, None, steps, overlap)
-        blocks = choose_blocks(steps, x, y - model.line(x), shortest)
-        return cls(model, x, y, Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng)), steps, overlap)
+        resamples = None
+        if len(x) >= MIN_PAIRS_FOR_INTERVAL and times >= MIN_BLOCKS * shortest:
+            blocks = choose_blocks(steps, x, y - model.line(x), shortest)
+            resamples = Resamples(blocks, draw_counts(len(blocks.starts), RESAMPLES, rng))
+        return cls(model, x, y, resamples, steps, overlap)
 
     @property
     def least_squares_line(self) -> Line:

@@ -36,6 +36,11 @@ class Moments:
     def sd(self) -> Array:
         return np.sqrt(np.diag(self.products).clip(0) / self.n)
 
+    @property
+    def divisors(self) -> Array:
+        """To standardise the columns: the sd, or infinity for a constant column, which then becomes zero."""
+        return np.where(self.sd > 0, self.sd, np.inf)
+
     def combined(self, *weights: Array) -> "Moments":
         """Those of new columns. Each row of weights makes one, as a weighted sum of the present columns."""
         matrix = np.vstack(weights)
@@ -53,7 +58,7 @@ class Moments:
         The sizes of the columns do not matter. A constant column gets zero, and columns that repeat each other share
         their coefficient.
         """
-        sizes = np.where(self.sd[:-1] > 0, self.sd[:-1], np.inf)
+        sizes = self.divisors[:-1]
         scaled = self.products[:-1, :-1] / np.outer(sizes, sizes)
         slopes = np.linalg.lstsq(scaled, self.products[:-1, -1] / sizes, rcond=SAME_COLUMN**2)[0] / sizes
         return np.r_[self.means[-1] - self.means[:-1] @ slopes, slopes]

@@ -49,9 +49,8 @@ def clear_curvature(x: Array, y: Array) -> float | None:
     groups = np.array_split(np.argsort(x, kind="stable"), min(20, len(x) // 5))
     centre, height = (np.array([values[rows].mean() for rows in groups]) for values in (x, residuals))
     error = np.array([residuals[rows].std(ddof=1) / np.sqrt(len(rows)) for rows in groups]) + 1e-9 * y.std()
-    design = np.vander(centre - x.mean(), 2) / error[:, None]
-    misfit = height / error - design @ np.linalg.lstsq(design, height / error)[0]
-    return share if (misfit**2).sum() / (len(groups) - 2) > 5 else None
+    misfit = np.polyfit(centre - x.mean(), height, 1, w=1 / error, full=True)[1]  # the weighted sum of squares
+    return share if misfit.sum() / (len(groups) - 2) > 5 else None
 
 
 def loess(x: Array, y: Array) -> tuple[Array, Array]:

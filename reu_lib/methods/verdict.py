@@ -240,9 +240,7 @@ def supported_ranges(interval: ReuInterval, objective: float) -> list[tuple[floa
     for start, end in model.ranges_meeting(objective, x.min(), x.max()):
         grid = np.geomspace(start, end, 2 + int(50 * np.log(end / start)))  # in steps of 2 %
         seen = [observe(x, y, level, model.recipe.reference) for level in grid]
-        holds = np.array([False, *(one.near >= MIN_NEAR and one.reu <= objective for one in seen), False])
-        turns = np.flatnonzero(holds[1:] != holds[:-1])
-        ranges += [
-            (float(grid[first]), float(grid[after - 1])) for first, after in zip(turns[::2], turns[1::2], strict=True)
-        ]
+        holds = [one.near >= MIN_NEAR and one.reu <= objective for one in seen]
+        runs = np.ma.clump_masked(np.ma.array(grid, mask=holds))  # a slice for each stretch in which it holds
+        ranges += [(float(grid[run][0]), float(grid[run][-1])) for run in runs]
     return [(start, end) for start, end in ranges if end > 1.1 * start]  # a narrower stretch is one pair's luck
