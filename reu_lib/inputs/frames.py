@@ -84,9 +84,7 @@ def _from_frame(table: pd.DataFrame, source: Source) -> Collocation:
 
 
 def _warn_of_dates_as_text(table: pd.DataFrame, log: Log) -> None:
-    first_values = {"index": table.index[0]} if len(table) else {}
-    for name, column in table.head(1).items():
-        first_values |= {f"column {name}": value for value in column}
+    first_values = {"index": table.index[0]} | {f"column {name}": column.iloc[0] for name, column in table.items()}
     places = [place for place, value in first_values.items() if DATE.match(str(value))]
     if places:
         log.fault(

@@ -21,12 +21,8 @@ def stand_in(name: str, seed: int) -> RawData:
     return replace(raw, about=replace(raw.about, title=str(make.__doc__).rstrip(".")))
 
 
-def _raw(
-    frame: pd.DataFrame, reference: object, sensors: list[str], pollutant: str, site: str | None = None
-) -> RawData:
-    return read_frame(
-        frame, Source.of({"reference": reference, "sensors": sensors, "pollutant": pollutant, "site": site})
-    )
+def _raw(frame: pd.DataFrame, **options: object) -> RawData:
+    return read_frame(frame, Source.of({"reference": "reference"} | options))
 
 
 def _hackair(rng: np.random.Generator) -> RawData:
@@ -45,7 +41,7 @@ def _hackair(rng: np.random.Generator) -> RawData:
         frame[sensor] = readings + noise * rng.standard_normal(len(times))
         gap = rng.integers(int(row.n))
         frame.loc[times[gap : gap + len(times) - int(row.n)], sensor] = np.nan
-    return _raw(frame, "reference", list(table.index), "pm25")
+    return _raw(frame, sensors=table.index, pollutant="pm25")
 
 
 def _rivm(rng: np.random.Generator) -> RawData:
@@ -60,7 +56,9 @@ def _rivm(rng: np.random.Generator) -> RawData:
         lines = {"monitor 1": (truth - rural.intercept) / rural.factor, "monitor 2": truth / urban.factor}
         columns |= {monitor: gain * line + loss + rng.normal(0, 1.2, len(days)) for monitor, line in lines.items()}
         parts.append(pd.DataFrame(columns, days).assign(site=f"site {'ABCD'[number]}"))
-    raw = _raw(pd.concat(parts), ["sampler 1", "sampler 2"], ["monitor 1", "monitor 2"], "pm10", site="site")
+    raw = _raw(
+        pd.concat(parts), reference=["sampler 1", "sampler 2"], sensors=list(lines), pollutant="pm10", site="site"
+    )
     table = raw.parts[0].values
     table["ammonium nitrate, %"] = log_normal(rng.standard_normal(len(table)), 16, 7)
     return raw
@@ -93,7 +91,7 @@ def _polish(rng: np.random.Generator) -> RawData:
         frame[unit] = np.maximum(response + 2 * autoregressive(len(times), 0.9, rng), 0)
     fault = 24 * rng.integers(len(times) // 24)
     frame.loc[times[fault : fault + 8], "U2"] += 300  # one faulty morning, for the outlier test to find
-    return _raw(frame, "reference", ["U1", "U2"], "pm10")
+    return _raw(frame, sensors=["U1", "U2"], pollutant="pm10")
 
 
 def _sensors(rng: np.random.Generator) -> RawData:
@@ -107,4 +105,4 @@ def _sensors(rng: np.random.Generator) -> RawData:
         frame[name] = offset + gain * truth * (1 + 0.004 * (humidity - 72)) + noise
         gap = rng.integers(len(times))
         frame.loc[times[gap : gap + 100], name] = np.nan
-    return _raw(frame.assign(temperature=temperature, humidity=humidity), "reference", list(frame.columns[1:]), "pm25")
+    return _raw(frame.assign(temperature=temperature, humidity=humidity), sensors=frame.columns[1:], pollutant="pm25")

@@ -101,7 +101,7 @@ class Screen:
         if found is None:
             return None
         step, own, partner = found
-        return step, own, partner if partner.index.equals(own.index) else partner.reindex(own.index)
+        return step, own, partner.reindex(own.index)
 
     def _needs_warning(self, times: pd.Index, least_height: float = np.inf) -> bool:
         """Not for readings on days without pairs, nor for a peak that the other side saw at this height or more."""
@@ -147,11 +147,12 @@ class Screen:
         step, series = next(iter(self.every.series[self.column, self.site].items()))
         partner = self._beside[2] if self._beside and self._beside[0] == step else series * np.nan
         present = series.notna().to_numpy()
-        values, others, times = series.to_numpy()[present], partner.to_numpy()[present], series.index[present]
+        known, others = series[present], partner.to_numpy()[present]
+        values, times = known.to_numpy(), known.index
         if len(values) < 6 or np.ptp(values) == 0:  # an instrument that never moves is not judged at all
             return
         runs = [(a, b) for a, b in _frozen_runs(values, others, step) if self._needs_warning(times[a : b + 1])]
-        self._report_runs("frozen", runs, series[present], step)
+        self._report_runs("frozen", runs, known, step)
         named = [one.times for one in self.every.log.suspects if one.instrument == self.name]
         spikes = [
             (row, row)
@@ -160,7 +161,7 @@ class Screen:
             and self._needs_warning(times[[row]], least_height=0)
             and not any(same_period(times[[row]], earlier, step).any() for earlier in named)
         ]
-        self._report_runs("spike", spikes, series[present], step)
+        self._report_runs("spike", spikes, known, step)
         if step == HOUR:
             self._check_for_running_mean(series, partner)
 

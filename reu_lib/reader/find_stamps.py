@@ -162,7 +162,7 @@ def _read_column(table: Table, column: int, kind: str, source: Source) -> Stamps
     if kind == "serial":
         wall = np.round((_numbers(text) - EXCEL_1970) * 86400)
         table.assume(f"column {name} holds Excel serial dates (1900 system).")
-        return Stamps(wall, None, text, name, date_only=not np.nanmax(wall % 86400))
+        return Stamps(wall, None, text, name, date_only=_all_midnight(wall))
     written = text.str.replace(date_formats.COMPACT, _iso, regex=True) if kind == "compact" else text
     (codes, distinct), clock = _dates_and_clocks(written)
     stated = date_formats.stated_order(" ".join([name, table.below[column], *table.title]))

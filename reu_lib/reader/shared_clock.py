@@ -1,6 +1,5 @@
 """Put the instruments of several files on one clock or, without time stamps, side by side row by row."""
 
-from functools import reduce
 from typing import NamedTuple
 
 import pandas as pd
@@ -77,6 +76,6 @@ def _by_row(instruments: list[Readings], log: Log) -> Part:
         )
     note = log.warn if len(untimed) > 1 else log.assume
     note(f"There is no time column in {listing(untimed)}, so the rows are assumed to be paired and in time order.")
-    frames = [pd.concat([instrument.values, instrument.labels], axis=1) for instrument in instruments]
-    table = reduce(lambda left, right: left.join(right.drop(columns=left.columns, errors="ignore")), frames)
+    table = pd.concat([frame for one in instruments for frame in (one.values, one.labels)], axis=1)
+    table = table.loc[:, ~table.columns.duplicated()]
     return Part("the table", table, None, {name: one.factors[name] for one in instruments for name in one.factors})

@@ -22,8 +22,7 @@ def with_weather(raw: RawData, told: Source) -> RawData:
         return raw
     if raw.parts[0].step is None:
         raise InputError("A weather file is matched by time, but these rows have no time stamps.")
-    source = Source(date_order=told.date_order, decimal=told.decimal, missing=told.missing, opened=told.opened)
-    source = replace(source, files=(path,))
+    source = Source((path,), date_order=told.date_order, decimal=told.decimal, missing=told.missing, opened=told.opened)
     table = read_table(path, source, log)
     columns = _columns(table, told)
     if "humidity" not in columns:
