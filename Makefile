@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 .DEFAULT_GOAL := help
-.PHONY: help reports test test-edits test-lab lint data lab bench coverage pins clean
+.PHONY: help reports verify test test-edits test-lab lint data lab bench coverage pins clean
 
 help: ## List these commands
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  make %-10s %s\n", $$1, $$2}' Makefile
 
 reports: .venv/.run ## Build the reports in reports/plan.toml (some only: RUNS="name ..."; workers: JOBS=n)
 	@$(BIN)/reu build $(RUNS) $(if $(JOBS),-j $(JOBS))
+
+verify: .venv/.run ## Compute the result of each built report again, and say what differs
+	@$(BIN)/reu verify
 
 # The tests start many Python processes, which are much quicker with cached bytecode and with one thread each.
 test: .venv/.dev ## Run the tests

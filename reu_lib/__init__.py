@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from reu_lib.jobs.calibrate import calibrate
     from reu_lib.jobs.equivalence import check_equivalence
     from reu_lib.jobs.evaluate import calc_reu, evaluate
+    from reu_lib.jobs.verify import verify
     from reu_lib.plots.reu import plot_reu
     from reu_lib.plots.target import plot_target
     from reu_lib.publish.of_result import write_report
@@ -28,6 +29,7 @@ _HOMES = {
     "load": "inputs.datasets",
     "plot_reu": "plots.reu",
     "plot_target": "plots.target",
+    "verify": "jobs.verify",
     "write_report": "publish.of_result",
 }
 __all__ = ["InputError", "ReuWarning", *_HOMES]

@@ -9,14 +9,16 @@ import re
 import shlex
 import subprocess
 import sys
+import zlib
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
 from reu_lib import __version__
+from reu_lib.common.bundled_files import safe_name
 from reu_lib.common.constants import PERIODS, UNAVERAGED
 from reu_lib.common.data_options import DATA_OPTIONS, is_repeatable
+from reu_lib.common.folder import Folder
 from reu_lib.display import AS_FLAGS, listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.jobs.registry import JOBS
@@ -36,12 +38,17 @@ EXAMPLES = {
       --candidate PM10 --pollutant pm10 --procedure rivm --report out""",
     "calibrate": """examples:
   reu calibrate sensor.csv --reference-file station.csv --reference pm25 --sensor pm25 \\
-      --pollutant pm25 --save calibration.json --report out
+      --pollutant pm25 --save roof.json --report out
   reu calibrate table.csv --reference NO2 --sensor we_mV --covariate aux_mV --pollutant no2 \\
       --model multilinear --test-from 2024-10-01""",
     "apply": """examples:
-  reu apply calibration.json field.csv --out corrected.csv
-  reu apply calibration.json new-unit.csv --use shared --timezone UTC --out corrected.csv""",
+  reu apply roof.json field.csv --out roof-corrected.csv
+  reu apply network.json new-unit.csv --use shared --timezone UTC --out new-unit-corrected.csv""",
+    "verify": """examples:
+  reu verify out/sensor-evaluation.json
+  reu verify --plan network.toml     every report of that plan which has a result
+
+The exit status is 0 if all agrees, 1 if anything differs, and 2 if a report cannot be checked.""",
     "build": """examples:
   reu build                          every run in reports/plan.toml that is out of date
   reu build 02_hackair_case -j 1     one run
@@ -124,6 +131,10 @@ def build_parser() -> argparse.ArgumentParser:
     add("--floor", metavar="VALUE", type=float, help="raise corrected values below this to it, such as 0")
     _reading_arguments(applying, reference=False)
 
+    add = command("verify", "Compute a report's result again, and say what differs").add_argument
+    add("reports", nargs="*", metavar="REPORT.json", type=Path, help="default: those of reports/plan.toml")
+    add("--plan", metavar="FILE", type=Path, help="check the reports of this plan")
+
     add = command("build", "Build the reports of a plan").add_argument
     add("names", nargs="*", metavar="NAME", help="runs to build (default: all)")
     add("--plan", metavar="FILE", type=Path, help="default: reports/plan.toml; reports go beside it")
@@ -131,7 +142,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--scheduler", metavar="ADDRESS", help="run on an existing Dask cluster")
     add("--summary-only", action="store_true", help="for networks, write the summary and run no notebooks")
     add("--force", action="store_true", help="also rebuild reports that are up to date")
-    add("--clean", action="store_true", help="remove the files that earlier builds wrote")
+    add("--clean", action="store_true", help="remove the files of these runs, or of the whole plan")
     command("data", "Download the public datasets")
     command("init", "Copy the workbook into a folder").add_argument("folder", metavar="DIR", type=Path)
     return parser
@@ -205,18 +216,32 @@ def _job(command: str, given: dict[str, Any]) -> None:
         parameters["site"] = dataset["site"]
     if folder is None and {"title", "author"} & set(parameters):
         raise InputError("--title and --author need a report. Add --report DIR.")
-    report: AbstractContextManager[Any] = nullcontext()
     if folder is not None:
-        from reu_lib.publish.build import report_afterwards
+        folder = Folder(folder)
+        folder.require_writable()
+    result = job.run(dataset, parameters)
+    try:
+        _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
+    finally:  # also if nobody reads the messages any more
+        if save is not None:
+            say(f"wrote {result.save(save)}")
+    if folder is not None:
+        _report(result, folder, parameters | {"dataset": dataset})
 
-        report = report_afterwards(job, dataset, parameters, folder)
-    with report:
-        result = job.run(dataset, parameters)
-        try:
-            _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
-        finally:  # also if nobody reads the messages any more
-            if save is not None:
-                say(f"wrote {result.save(save)}")
+
+def _report(result: Any, folder: Folder, parameters: dict[str, Any]) -> None:
+    import matplotlib
+
+    from reu_lib.publish.of_result import publish_result
+
+    matplotlib.use("agg")  # whatever the shell has set
+    name = f"{safe_name(result.data.source.stem)}-{JOBS[result.job].noun}"
+    heading = {key: parameters.get(key) for key in ("title", "author")}
+    try:
+        _say_each("warning", publish_result(result, folder, name, heading, parameters))
+    except InputError as error:
+        raise RunFailed(str(error)) from None
+    say(f"wrote {folder.path / name}.html", f"wrote {folder.path / name}.pdf")
 
 
 def _show(result: Any, as_json: bool, details: bool, next_command: str) -> None:
@@ -244,11 +269,13 @@ def _next_command(command: str, result: Any, given: dict[str, Any], saved: Path 
     """The whole command for the next step, if that is one of ours."""
     if result.data.log.has_faults:
         return ""
+    # Two units can have one name, so a checksum of their readings tells them apart.
+    name = f"{result.data.file_name}-{zlib.crc32(result.data.column(result.data.sensors[0]).tobytes()):08x}"
     if command == "evaluate" and result.suggests_calibration:
-        without_report = {name: value for name, value in given.items() if name not in ("title", "author")}
-        return _command_line("calibrate", without_report | {"save": "calibration.json"})
+        without_report = {key: value for key, value in given.items() if key not in ("title", "author")}
+        return _command_line("calibrate", without_report | {"save": f"{name}-calibration.json"})
     if command == "calibrate" and saved is not None and result.suggests_applying:
-        return _command_line("apply", {"calibration": saved, "files": ["NEW_FILE"], "out": "corrected.csv"})
+        return _command_line("apply", {"calibration": saved, "files": ["NEW_FILE"], "out": f"{name}-corrected.csv"})
     return ""
 
 
@@ -270,11 +297,32 @@ def _apply(calibration: Path, files: list[str], out: Path, **options: Any) -> No
     from reu_lib.jobs.apply import corrected_table, write_table
 
     data, table = corrected_table(calibration, files, options.pop("use", None), options.pop("floor", None), options)
-    write_table(table, out, [calibration, *data.paths])
+    write_table(table, out, data)
     _say_each("warning", data.log.warnings)
     _say_each("note", data.log.assumptions)
     counts = f"{table.corrected.count():,} corrected {period_words(data.period).removeprefix('the ')}"
     say(f"wrote {out}: {counts}, in {data.pollutant.unit}; {table.outside.sum():,} outside the fitted ranges")
+
+
+def _verify(reports: list[Path], plan: Path | None = None) -> int:
+    from reu_lib.jobs.verify import verify
+
+    if plan or not reports:
+        from reu_lib.publish.build import reports_with_results
+
+        reports = [*reports, *reports_with_results(plan)]
+    statuses = []
+    for report in reports:
+        try:
+            check = verify(report)
+            print(check, end="\n\n" if len(reports) > 1 else "\n", flush=True)
+            statuses.append(0 if check.agrees else 1)
+        except InputError as error:
+            say(f"reu: error: {error}")
+            statuses.append(2)
+    if len(reports) > 1:
+        print(f"{statuses.count(0)} of {len(reports)} reports could be confirmed.")
+    return 1 if 1 in statuses else max(statuses)
 
 
 def _read_selections(given: dict[str, Any]) -> None:
@@ -315,6 +363,8 @@ def _dispatch(command: str, given: dict[str, Any]) -> int:
         _apply(**given)
     elif command in JOBS:
         _job(command, given)
+    elif command == "verify":
+        return _verify(**given)
     elif command == "build":
         from reu_lib.publish.build import build
 

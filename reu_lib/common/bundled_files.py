@@ -1,8 +1,9 @@
 """Where the notebooks and data files are: beside the package in a checkout, inside it in a wheel."""
 
 import hashlib
-import json
 import re
+import shutil
+import subprocess
 import sys
 import tomllib
 from functools import cache
@@ -16,6 +17,7 @@ PACKAGE = Path(__file__).resolve().parents[1]
 INSTALLED = (PACKAGE / "workbook").is_dir()
 WORKBOOK = PACKAGE / "workbook" if INSTALLED else PACKAGE.parent
 PUBLISHED = WORKBOOK / "data" / "published"
+TEMPLATES = PACKAGE / "publish" / "templates"
 FORMAT = 1  # of plans, rule files and result JSON
 NAME = re.compile(r"[A-Za-z0-9_][A-Za-z0-9._-]{0,119}")
 PACKAGES = (
@@ -31,11 +33,17 @@ PACKAGES = (
 )
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_bytes(path: Path) -> bytes:
     try:
-        content = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot open {path}: {error.strerror}.") from None
+
+
+def read_toml(path: Path, content_as_read: bytes | None = None) -> dict[str, Any]:
+    text = read_bytes(path) if content_as_read is None else content_as_read
+    try:
+        content = tomllib.loads(text.decode("utf-8-sig"))
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if (found := content.pop("format", FORMAT)) != FORMAT:
@@ -82,7 +90,16 @@ def sha256(path: Path) -> str:
 
 @cache
 def library_hash() -> str:
-    """It changes with the library's code, templates and data, and with the versions of the packages."""
-    code = [*PACKAGE.rglob("*.py"), *(PACKAGE / "publish" / "templates").iterdir()]
+    """It changes with the library's code, templates and data."""
+    code = [*PACKAGE.rglob("*.py"), *filter(Path.is_file, TEMPLATES.iterdir())]
     data = [*WORKBOOK.glob("data/*.toml"), *PUBLISHED.iterdir()]
-    return hashlib.sha256(json.dumps([versions(), sorted(map(sha256, code + data))]).encode()).hexdigest()
+    return hashlib.sha256("".join(sorted(map(sha256, code + data))).encode()).hexdigest()
+
+
+@cache
+def commit() -> str | None:
+    """That of a checkout of the workbook. An installed one has none."""
+    if not (WORKBOOK / ".git").exists() or not shutil.which("git"):
+        return None
+    answer = subprocess.run(["git", "rev-parse", "HEAD"], cwd=WORKBOOK, capture_output=True, text=True, check=False)
+    return None if answer.returncode else answer.stdout.strip()

@@ -20,6 +20,8 @@ PRINTED = "printed in the paper"
 
 BLOCK = "application/vnd.reu.block+json"  # the output type in which a notebook hands its report to the exporters
 NOTHING: dict[str, Any] = {BLOCK: {"kind": "nothing"}, "text/plain": ""}  # an output that shows nothing
+RECORD = "_tables/record.json"  # after a report's name: the file that says what its other files were when written
+IN_A_BUILD = "REU_IN_A_BUILD"  # in the environment of a kernel whose report will get a folder of tables
 SOLUTION = "# Solution\n"  # the first line of a solution's code. JupyterLab shows that line when the cell is folded.
 
 

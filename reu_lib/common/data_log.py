@@ -1,5 +1,6 @@
 """The record of what was assumed, what went and why, on the way from files to pairs."""
 
+import os
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -8,10 +9,11 @@ from typing import Any
 
 from reu_lib.common.bundled_files import sha256
 from reu_lib.common.constants import as_names
-from reu_lib.display import capital, listing, plural
+from reu_lib.display import capital, listing, plural, strict
 
 LISTED = 100  # unreadable cells listed one by one; all are counted
 FILE_PARAMETERS = ("rules", "filter_labels", "calibration")
+PATH_OPTIONS = ("files", "reference_file", "weather_file")
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,10 @@ class Log:
     without_suspects: str = ""  # the finding that results without the suspect readings, if it differs
     flattered: bool = False  # the readings were corrected by a fit to some of these very data
     reading_options: dict[str, Any] = field(default_factory=dict)  # that `load` was given
+    dataset: dict[str, Any] = field(default_factory=dict)  # as typed for `load`, if that alone gives these data
+    calls: list[dict[str, Any]] = field(default_factory=list)  # the settings of `load` and each job, with whole paths
     arguments: dict[str, Any] = field(default_factory=dict)  # of the job, with its defaults
+    rule_file: bytes | None = None  # the content of the job's, if it has one
     chosen: dict[str, Any] = field(default_factory=dict)  # those of its arguments that changed the data
     files: dict[Path, tuple[Path, str]] = field(default_factory=dict)  # each input's place, and its SHA-256 as read
 
@@ -102,9 +107,14 @@ class Log:
 
     def note_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
         """Note the files that these name. Return the settings in a form that the caller can no longer change."""
-        named = [Path(str(settings[name])) for name in FILE_PARAMETERS if settings.get(name) is not None]
-        for path in filter(Path.is_file, named):
-            self.files[path] = (path.absolute(), sha256(path))
+        call = {name: value for name, value in settings.items() if value is not None}
+        for name in (name for name in FILE_PARAMETERS if name in call):
+            if (path := Path(str(call[name]))).is_file():
+                self.files[path] = (path.absolute(), sha256(path))
+                call[name] = os.path.abspath(path)
+        for name in (name for name in PATH_OPTIONS if name in call):
+            call[name] = [os.path.abspath(os.path.expanduser(path)) for path in as_names(call[name])]
+        self.calls = [*self.calls, strict(call)]
         lists = [
             name
             for name, value in settings.items()

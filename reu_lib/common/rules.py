@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from reu_lib.common.bundled_files import bundled, read_toml
+from reu_lib.common.bundled_files import bundled, read_bytes, read_toml
 from reu_lib.common.constants import PERIODS, YEAR
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.methods.reference import ReferenceUncertainty
@@ -116,12 +116,16 @@ class Procedure:
 class Rules:
     """The bundled rules, with the values of the file at `path` laid over them."""
 
-    def __init__(self, path: "str | Path | Rules | None" = None, directive: str | None = None) -> None:
-        """Rules that were read before can take the place of their file."""
+    def __init__(
+        self, path: "str | Path | Rules | None" = None, directive: str | None = None, *, text: bytes | None = None
+    ) -> None:
+        """Rules that were read before can take the place of their file, and so can the file's `text`."""
         self.content: dict[str, Any] = path.content if isinstance(path, Rules) else bundled("rules")
+        self.text: bytes | None = path.text if isinstance(path, Rules) else text
         if not isinstance(path, Rules | None):
             file = Path(str(path))
-            self.content = _merge(self.content, _migrated(read_toml(file)), self.content, file.name, ())
+            self.text = read_bytes(file) if text is None else text
+            self.content = _merge(self.content, _migrated(read_toml(file, self.text)), self.content, file.name, ())
         if directive is not None:
             known = self.content["directives"]
             starting = [name for name in known if name.startswith(str(directive))]

@@ -14,7 +14,7 @@ from reu_lib.common.rules import Rules
 from reu_lib.display import option
 from reu_lib.errors import InputError, with_short_errors
 from reu_lib.inputs.loaded import LoadedData
-from reu_lib.inputs.preparing import NAME_THE_COLUMNS, has_roles, prepare, refuse_signals
+from reu_lib.inputs.preparing import NAME_THE_COLUMNS, checked, has_roles, prepare, refuse_signals
 from reu_lib.inputs.registry import resolve
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.reader.instrument import SeveralSeries
@@ -98,11 +98,11 @@ def load(
             raise
         each = "site" if procedure else "sensor"
         raise InputError(f"{error} or take each as a {each}, with {option(site=str(error.column))}") from None
-    used = {"name": found.name or None} | source.options()
-    used |= {"pollutant": data.pollutant.key} if source.usual_pollutant and not source.pollutant else {}
+    used: dict[str, Any] = {"pollutant": data.pollutant.key} if source.usual_pollutant and not source.pollutant else {}
     used |= {"procedure": procedure, "rules": rules, "calibration": calibration}
     used |= {"seed": seed} if found.kind == SYNTHETIC else {}
-    data.log.reading_options = data.log.note_settings(used)
+    data.log.reading_options = data.log.note_settings({"name": found.name or None} | source.options() | used)
+    data.log.dataset = found.typed | used
     return LoadedData.of(data)
 
 
@@ -125,8 +125,9 @@ def load_for_study(
     if readable_names and found.kind == PUBLIC:
         entry = bundled("datasets")["datasets"][found.name]
         named = data.again(names=entry.get("names", {}), site_names=entry.get("sites", {}))
-        named.log.reading_options, named.log.files = data.log.reading_options, data.log.files
-        return LoadedData.of(named)
+        named = checked(named, data)
+        named.log.dataset = data.log.dataset | {"readable_names": True}
+        return named
     return data
 
 

@@ -26,6 +26,11 @@ class LoadedData(Collocation):
     def is_edited(self) -> bool:
         return self.as_read is not None and not self.frame.filter(self.as_read.columns).equals(self.as_read)
 
+    @property
+    def is_as_loaded(self) -> bool:
+        """Whether neither a job nor the user has done anything to these data."""
+        return not self.log.arguments and self.frame.equals(self.as_read)
+
     def _lines(self) -> list[str]:
         label = "These data are synthetic. " if self.kind == SYNTHETIC else ""
         return [label + describe(self), *(f"Warning: {text}" for text in self.log.warnings)]

@@ -144,6 +144,8 @@ def checked(data: Collocation, given: Any) -> Collocation:
     if isinstance(given, Collocation):
         data.log.reading_options = given.log.reading_options | given.log.chosen
         data.log.files = given.log.files | data.log.files
+        data.log.calls = given.log.calls
+        data.log.dataset = given.log.dataset if isinstance(given, LoadedData) and given.is_as_loaded else {}
     if isinstance(given, LoadedData) and given.is_edited:
         data.log.warn("The table was edited after it was loaded, so this result is not of the data as they were read.")
     return LoadedData.of(data) if isinstance(given, LoadedData) else data

@@ -4,7 +4,7 @@ import fnmatch
 import os
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ class Dataset:
     short_title: str = ""
     stack_as: tuple[str, ...] = ()  # if every column is a site: what to call the reference and the candidate
     seed: int = 0  # of a stand-in
+    typed: dict[str, Any] = field(default_factory=dict)  # the name or the files, and the options, as they were given
 
 
 def data_dir() -> Path:
@@ -58,17 +59,18 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
         given = {"files": dataset}
     given |= {key: value for key, value in options.items() if value is not None}
     name = given.pop("name", None)
+    typed = {"name": name} | Source.of(given).options()
     if name in STAND_INS:
-        return Dataset(SYNTHETIC, Source.of(given), name)
+        return Dataset(SYNTHETIC, Source.of(given), name, typed=typed)
     if name in names:
-        return _public(name, given)
+        return replace(_public(name, given), typed=typed)
     if name is not None:
         raise InputError(f"Unknown dataset {name!r}. {suggest(name, names)}")
     if not as_names(given.get("files") or ()):
         raise InputError("The dataset names no files. Give `files`, or the `name` of a dataset.")
     if isinstance(dataset, str) and not set(dataset) & set("./\\*") and not os.path.exists(dataset):
         raise InputError(f"{dataset!r} is neither a file nor a named dataset. {suggest(dataset, names)}")
-    return Dataset(OWN, Source.of(given))
+    return Dataset(OWN, Source.of(given), typed=typed)
 
 
 def _public(name: str, given: dict[str, Any]) -> Dataset:

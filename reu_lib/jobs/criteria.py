@@ -112,7 +112,7 @@ def _reservations(inputs: SchemeInputs, settings: dict[str, Any]) -> list[str]:
 def _units(data: Collocation) -> list[Instrument]:
     """A site that has become a sensor has values in its own rows only."""
     units = list(instruments_of(data))
-    if data.treatment.sites_as_sensors and data.labels:
+    if data.sites_are_sensors and data.labels:
         return [replace(one, name=one.sensor) for one in units if data.frame[one.sensor][one.rows].count()]
     return units
 

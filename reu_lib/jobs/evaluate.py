@@ -226,7 +226,7 @@ def _read_schemes(criteria: str | Sequence[str] | None, fine: Sequence[str] | No
 
 def _note_pooled_sites(data: Collocation) -> None:
     count = data.frame[data.labels["site"]].nunique() if "site" in data.labels else 0
-    if count > 1 and not data.treatment.sites_as_sensors:
+    if count > 1 and not data.sites_are_sensors:
         column = data.source.site if data.source else data.labels["site"]
         data.log.warn(
             f"The {count} sites are judged together, which can hide one that fails. To judge each, evaluate with"

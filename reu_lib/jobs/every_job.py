@@ -28,6 +28,7 @@ def public_job(job: Callable[Arguments, AnyResult]) -> Callable[Arguments, AnyRe
         result = run(**arguments)
         log = result.data.log
         log.arguments = log.note_settings({name: value for name, value in call.arguments.items() if name != "frame"})
+        log.rule_file = book.text
         for text in book.likely_typos(used=[arguments["objective"], arguments.get("procedure")]):
             log.warn(text)
         if log.suspects:

@@ -13,8 +13,13 @@ from reu_lib.reader.options import split_options
 class Job:
     notebook: str
     noun: str
+    name_in_python: str
     compute: Callable[..., Any]
     networks: bool = True  # whether a plan can run it for each member of a network
+
+    @property
+    def function(self) -> Any:
+        return getattr(reu_lib, self.name_in_python)
 
     def run(self, dataset: Any, parameters: dict[str, Any]) -> Any:
         """Load the data as the job's notebook does, and compute its result."""
@@ -48,7 +53,7 @@ def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any])
 
 
 JOBS = {
-    "evaluate": Job("07_evaluate_sensors", "evaluation", _evaluate),
-    "equivalence": Job("08_equivalence_test", "equivalence", _equivalence),
-    "calibrate": Job("09_calibrate_sensors", "calibration", _calibrate, networks=False),
+    "evaluate": Job("07_evaluate_sensors", "evaluation", "evaluate", _evaluate),
+    "equivalence": Job("08_equivalence_test", "equivalence", "check_equivalence", _equivalence),
+    "calibrate": Job("09_calibrate_sensors", "calibration", "calibrate", _calibrate, networks=False),
 }

@@ -10,7 +10,6 @@ from typing import Any, get_origin
 import pandas as pd
 
 from reu_lib.common.constants import OWN, WEATHER
-from reu_lib.common.drafts import write_whole
 from reu_lib.common.rules import find_pollutant
 from reu_lib.common.units import NOT_STATED, SIGNALS, unit_of
 from reu_lib.errors import InputError
@@ -38,6 +37,7 @@ class Entry:
     fitted_to: str | None  # the beginning of the last period
     held_out: dict[str, Any]
     headers: dict[str, str] = field(default_factory=dict)  # of the humidity and the temperature, in the files
+    readings: dict[str, float] = field(default_factory=dict)  # a few of the unit's, by their time
 
     @property
     def correct(self) -> Equation:
@@ -76,21 +76,9 @@ class Saved:
         units = [entry.units["reading"] for entry in self.entries]
         return None if self.unit in units else units[0]
 
-    def write(self, path: str | Path) -> Path:
+    def as_json(self) -> bytes:
         content = {"format": FORMAT, "kind": KIND} | asdict(self)
-        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False)
-        check_target(Path(path), KIND)
-        return write_whole(Path(path), text + "\n")
-
-
-def check_target(path: Path, mark: str) -> None:
-    """A file may be replaced only by a newer one of its kind, which `mark` near its beginning shows."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file.")
-    if path.is_file():
-        with path.open("rb") as stream:
-            if (beginning := stream.read(200)) and mark.encode() not in beginning:
-                raise InputError(f"{path} holds something else, so it was not overwritten. Give another name.")
+        return (json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
 def read_saved(path: str | Path) -> Saved:
@@ -148,12 +136,15 @@ def _built(record: Any, content: dict[str, Any]) -> Any:
 def _entry(content: Any) -> Entry:
     if not isinstance(content, dict):
         raise ValueError(f"a sensor cannot be {json.dumps(content)[:40]}.")
-    entry = _built(Entry, {"headers": {}} | content)
+    entry = _built(Entry, {"headers": {}, "readings": {}} | content)
     if not all(isinstance(text, str) for text in entry.columns):
         raise ValueError(f"one of the 'columns' of {entry.name} is not text.")
     for name in entry.headers:
         _checked(entry.headers, name, str)
-    pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to)
+    for time in (entry.fitted_from, entry.fitted_to, *entry.readings):
+        pd.Timestamp(time)
+    if not all(map(_is_number, entry.readings.values())):
+        raise ValueError(f"one of the 'readings' of {entry.name} is not a number.")
     _check_numbers(entry)
     # Files of the first release record a unit only in the name of its column.
     for name in (entry.units.keys() - {"reading"}) & {*entry.correct.inputs}:

@@ -134,6 +134,16 @@ def warn_of_overlap(instrument: Instrument, data: Collocation, saved: Saved, ent
             )
 
 
+def readings_agree(data: Collocation, saved: Saved, entry: Entry, readings: pd.Series) -> bool | None:
+    """Whether these are the readings that the entry remembers. None if fewer than three are of the same times."""
+    if not data.step or data.period != saved.period:
+        return None
+    times = [_on_clock(text, readings.index) for text in entry.readings]
+    now = readings[~readings.index.duplicated()].reindex(times).to_numpy()
+    is_equal = np.isclose(now, list(entry.readings.values()), rtol=1e-3)[np.isfinite(now)]
+    return bool(is_equal.mean() > 0.75) if len(is_equal) >= 3 else None
+
+
 def _on_clock(text: str, times: pd.Index) -> pd.Timestamp:
     moment = pd.Timestamp(text)
     if moment.tz is not None and times.tz is not None:

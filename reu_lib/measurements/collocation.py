@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from reu_lib.common.bundled_files import safe_name
 from reu_lib.common.constants import DAY, OWN, describe_step
 from reu_lib.common.data_log import Log
 from reu_lib.common.rules import Pollutant
@@ -50,6 +51,7 @@ class Collocation:
     own_columns: dict[tuple[str, str], str] = field(default_factory=dict)  # each unit's weather and covariates
     independent_weather: bool = False  # the shared weather columns come from no sensor
     overlap: int = 1  # of running means, the hours that each holds
+    sites_are_sensors: bool = False
     day_start: float = 0  # seconds after midnight at which daily values begin
     logged_for: float = 0  # the seconds that the shortest of the files with a finer step covers
     covariates: tuple[str, ...] = ()
@@ -86,6 +88,14 @@ class Collocation:
     @property
     def kind_in_words(self) -> str:
         return "your data frame" if self.kind == OWN and not self.source else self.kind
+
+    @property
+    def file_name(self) -> str:
+        """For files about these data, such that a loop over the sensors or pollutants of one file keeps them apart."""
+        parts = [self.source.stem] if self.source else []
+        if len(self.sensors) == 1 or not parts:
+            parts.append(self.sensors[0])
+        return "-".join(dict.fromkeys([*map(safe_name, parts), self.pollutant.key]))
 
     @property
     def period(self) -> str | None:

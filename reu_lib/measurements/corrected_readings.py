@@ -18,6 +18,7 @@ from reu_lib.measurements.instruments import Instrument, how_to_give, inputs_of,
 from reu_lib.methods.pairs import Array
 
 DATE = r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)"
+CHANNEL = r"(?i)pm[\W_]?(10|2[\W_]?5)|[ns]o2|o3|sds011|pms\d003|sps30|sen5\d"  # names that all units of a make share
 
 
 def correct(data: Collocation, saved: Saved, use: str | None, judged: bool) -> tuple[Collocation, pd.DataFrame]:
@@ -30,12 +31,14 @@ def correct(data: Collocation, saved: Saved, use: str | None, judged: bool) -> t
     columns = {sensor: np.full(len(data.frame), np.nan) for sensor in data.sensors}
     tables = []
     for instrument in instruments_of(data):
-        entry = _entry_for(instrument, data, saved, use)
+        entry, is_by_name = _entry_for(instrument, data, saved, use)
         equation = replace(entry.correct, must_rise=must_rise(data, saved.signal))
         inputs = inputs_of(data, instrument, equation.inputs)
         read = np.isfinite(inputs["reading"])
         _require_inputs(instrument, data, entry, inputs)
         inputs = {name: values * _to_fitted_unit(instrument, data, entry, name) for name, values in inputs.items()}
+        if is_by_name:
+            _check_the_unit(instrument, data, saved, entry, inputs["reading"], judged)
         corrected = equation(inputs)
         checks.warn_of_the_calibration(data, entry)
         checks.warn_of_misuse(equation, instrument, data)
@@ -56,12 +59,16 @@ def correct(data: Collocation, saved: Saved, use: str | None, judged: bool) -> t
     return replace(data, frame=data.frame.assign(**columns)), pd.concat(tables, ignore_index=True)
 
 
-def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str | None) -> Entry:
-    """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one."""
+def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str | None) -> tuple[Entry, bool]:
+    """The unit's own calibration, found by its name or its file's; failing that, the shared or the only one.
+
+    And whether it was found by a name, with nothing in the names to doubt it.
+    """
     entries = {entry.name: entry for entry in saved.entries}
     same = [one for one in saved.sensors if _is_same_name(one.name, instrument.name) or _is_its_column(one, instrument)]
     in_name = _named_by_the_file(instrument, saved)
     fitted_on = ""  # the name of the fitted sensor's file, if this one's suggests another sensor
+    is_by_name = use is None
     if use is not None:
         require_choice("calibration", use, entries)
         entry = entries[use]
@@ -74,7 +81,7 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         if re.search(rf"{re.escape(entry.name)}[\W_]\d{{1,3}}$", _undated(instrument.file)):
             fitted_on = entry.name
     elif saved.shared or len(entries) == 1:
-        entry = saved.shared or saved.sensors[0]
+        entry, is_by_name = saved.shared or saved.sensors[0], False
         data.log.warn(
             "no calibration has this name, so the "
             + ("shared one was used." if saved.shared else f"one for {entry.name} was used. Is it the same sensor?"),
@@ -88,7 +95,38 @@ def _entry_for(instrument: Instrument, data: Collocation, saved: Saved, use: str
         text = f"the calibration was made for {fitted_on}, but this file is called {instrument.file}."
         data.log.warn(f"{text} Is it the same sensor?", about=instrument.name)
     data.log.assume(f"the calibration {entry.name} was used: {entry.correct}.", about=instrument.name)
-    return entry
+    return entry, is_by_name and not fitted_on
+
+
+def _check_the_unit(
+    instrument: Instrument, data: Collocation, saved: Saved, entry: Entry, readings: Array, judged: bool
+) -> None:
+    """Two units can have one name. The readings decide where they overlap those of the fit."""
+    agreeing = checks.readings_agree(data, saved, entry, pd.Series(readings, data.frame.index[instrument.rows]))
+    fitted_files = {one.get("sha256") for one in saved.inputs}
+    files = [file for spec in data.source.files for file in data.source.open(spec)] if data.source else []
+    is_the_file = files and all(file.sha256 in fitted_files for file in files)
+    if agreeing is False and not is_the_file:
+        data.log.fault(
+            "these are not the readings that the calibration was fitted to, because they differ at the same times. This"
+            " is another unit, or it was read with other options. Check that you gave the right calibration.",
+            about=instrument.name,
+        )
+    elif agreeing is None and not is_the_file and not _is_telling(entry.name, instrument, data, saved):
+        note = data.log.assume if judged else data.log.warn
+        note(
+            "we cannot tell whether this is the unit that the calibration was fitted to. Only the name is the same, and"
+            " the readings cannot be compared with those of the fit. Check that you gave the right calibration.",
+            about=instrument.name,
+        )
+
+
+def _is_telling(name: str, instrument: Instrument, data: Collocation, saved: Saved) -> bool:
+    """Whether a name is that of one unit: a site's label, one of several names, or a file's with a serial number."""
+    if "site" in data.labels or (len(saved.sensors) > 1 and not re.search(CHANNEL, name)):
+        return True
+    fitted_on = [re.sub(CHANNEL, "", _undated(Path(one["file"]).stem)) for one in saved.inputs[:1]]
+    return not set(re.findall(r"\d\d+", "".join(fitted_on))).isdisjoint(re.findall(r"\d+", _undated(instrument.file)))
 
 
 def _named_by_the_file(instrument: Instrument, saved: Saved) -> list[Entry]:

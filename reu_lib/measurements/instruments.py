@@ -61,7 +61,7 @@ def with_sites_as_sensors(data: Collocation) -> Collocation:
     else:
         frame = pd.concat([shared, sites, pd.DataFrame(columns, index).set_axis(sites.index)], axis=1)
     names = tuple(one.name for one in instruments)
-    data = replace(data, frame=frame, sensors=names, own_columns=owners, origins=origins)
+    data = replace(data, frame=frame, sensors=names, own_columns=owners, origins=origins, sites_are_sensors=True)
     return replace(data, labels={} if shares_rows else data.labels, log=replace(data.log, suspects=suspects))
 
 

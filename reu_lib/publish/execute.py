@@ -1,6 +1,7 @@
 """Carry out one run, in a worker. Files come back as bytes, so a run that fails leaves nothing behind."""
 
 import contextlib
+import hashlib
 import json
 import os
 import threading
@@ -9,11 +10,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reu_lib.common.constants import RECORD
 from reu_lib.errors import InputError
 from reu_lib.jobs.registry import JOBS
 from reu_lib.publish.plan import Run
 
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
+HOW_TO_CHECK = (
+    "Install the REU workbook, go to the folder that holds this report's files, and run “reu verify {0}.json”. That"
+    " computes the result again, from the input files or from the measurements in {0}_tables/pairs.csv, and names"
+    " every number, verdict, table or page that differs."
+)
 
 
 @dataclass(frozen=True)
@@ -23,16 +30,15 @@ class Outcome:
     error: str = ""
 
 
-def carry_out(run: Run, data_dir: str, kernel: Any = None) -> Outcome:
-    """A notebook runs in `kernel` if one has been started for it."""
+def carry_out(run: Run, data_dir: str) -> Outcome:
     os.environ["REU_DATA_DIR"] = data_dir
     try:
         if run.summary_only:
             return _summary(run)
         from reu_lib.publish.kernel import kernel_for
 
-        with contextlib.nullcontext(kernel) if kernel else kernel_for(run) as started:
-            return _report(run, started)
+        with kernel_for(run) as kernel:
+            return _report(run, kernel)
     except InputError as error:
         return Outcome(error=str(error))
     except Exception as error:  # one run's fault must not stop the others
@@ -76,14 +82,24 @@ def _report(run: Run, kernel: Any) -> Outcome:
 
 def export(notebook: Any, name: str, folder: Path, untitled: str = "Report", links: Mapping[str, str] = {}) -> Outcome:
     """The files of an executed notebook's report. `folder` is where its pictures are."""
-    from reu_lib.publish.document import read_document
+    from reu_lib.publish.document import payloads, read_document
     from reu_lib.publish.exporters import HtmlExporter, PdfExporter
 
     document = read_document(notebook, folder, untitled)
+    pairs = document.record.pop("pairs", None)
+    for block in payloads(notebook):
+        block.get("record", {}).pop("pairs", None)
+    if pairs:
+        document.blocks.append({"kind": "text", "lead": "How to check this report.", "text": HOW_TO_CHECK.format(name)})
     files = {f"{name}.html": HtmlExporter().render(document, name, links).encode()}
     files[f"{name}.pdf"] = PdfExporter().render(document)
     files |= {f"{name}_tables/{file}": content for file, content in document.tables.items()}
     record = {"title": document.title, "warnings": document.warnings} | document.record
     if "result" in record:
         files[f"{name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
+    if pairs:
+        files[f"{name}_tables/pairs.csv"] = pairs.encode("utf-8-sig", errors="replace")
+        hashes = {file.removeprefix(name): hashlib.sha256(content).hexdigest() for file, content in files.items()}
+        del hashes[".json"]  # whose values are compared, so that another layout or rounding noise is no change
+        files[name + RECORD] = json.dumps({"sha256": hashes, "result": record["result"]}).encode()
     return Outcome(files, record)

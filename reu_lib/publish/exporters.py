@@ -17,9 +17,10 @@ from nbconvert.exporters import Exporter
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
+from reu_lib.common.bundled_files import TEMPLATES
 from reu_lib.display import bands, html_table, is_numeric
 from reu_lib.publish.document import Document, read_document
-from reu_lib.publish.index import TEMPLATES, template
+from reu_lib.publish.index import template
 from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.outputs import Block
 

@@ -9,17 +9,15 @@ from typing import Any
 
 import jinja2
 
-from reu_lib.common.bundled_files import PACKAGE, read_toml
+from reu_lib.common.bundled_files import TEMPLATES, read_toml
 from reu_lib.common.constants import SYNTHETIC
+from reu_lib.common.folder import Folder
 from reu_lib.display import DASH, is_numeric, plural
 from reu_lib.errors import InputError
 from reu_lib.inputs.registry import DataAbsent
-from reu_lib.publish.folder import Folder
 from reu_lib.publish.plan import Run
 from reu_lib.publish.spreadsheet import table_csv
 from reu_lib.report.ledger import COLUMNS, STATUSES
-
-TEMPLATES = PACKAGE / "publish" / "templates"
 
 
 @cache

@@ -18,6 +18,7 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop, run_sync
 
 from reu_lib.common.bundled_files import published_folder
+from reu_lib.common.constants import IN_A_BUILD
 from reu_lib.publish.plan import Run
 from reu_lib.publish.workers import ONE_THREAD, short_temporary_folder
 
@@ -63,16 +64,13 @@ class Kernel(AsyncKernelManager):
 
 
 @contextlib.contextmanager
-def kernel_for(run: Run, *, is_job: bool = False) -> Iterator[Kernel]:
-    """The notebook of a job is known to need the library and to write no files, so it can start and end sooner."""
+def kernel_for(run: Run) -> Iterator[Kernel]:
     for name in ("papermill", "traitlets"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     ensure_event_loop(prefer_selector_loop=True)  # which the kernel's sockets need on Windows
     with _socket_files() as where:
         kernel = Kernel(**where)
         kernel.first_lines = _first_lines(run)
-        if is_job:
-            kernel.first_lines.append("__import__('reu_lib.report.sections')")
         try:
             with _interrupt_afterwards():
                 run_sync(kernel.start_kernel)(cwd=str(run.base))
@@ -80,7 +78,7 @@ def kernel_for(run: Run, *, is_job: bool = False) -> Iterator[Kernel]:
         finally:
             with _interrupt_afterwards():
                 if kernel.has_kernel:
-                    run_sync(kernel.shutdown_kernel)(now=is_job)
+                    run_sync(kernel.shutdown_kernel)()
             if kernel.channels:
                 kernel.channels.stop_channels()
 
@@ -111,7 +109,7 @@ def _first_lines(run: Run) -> list[str]:
     return [
         # Figures are made of very many small objects. Looking for unused ones less often saves a tenth of the time.
         "__import__('gc').set_threshold(20_000)",
-        f"__import__('os').environ.update(REU_PUBLISHED={literal(printed)})",
+        f"__import__('os').environ.update(REU_PUBLISHED={literal(printed)}, {IN_A_BUILD}='1')",
         f"__import__('sys').path.append({literal(run.notebook.parent)})",
     ]
 

@@ -6,20 +6,16 @@ from typing import Any
 import matplotlib.pyplot as plt
 import nbformat
 
-from reu_lib.common.bundled_files import WORKBOOK, safe_name
+from reu_lib.common.bundled_files import TEMPLATES
+from reu_lib.common.folder import Folder
 from reu_lib.errors import InputError, with_short_errors
 from reu_lib.jobs.registry import JOBS
-from reu_lib.measurements.collocation import Collocation
 from reu_lib.publish.execute import export
-from reu_lib.publish.folder import Folder
-from reu_lib.reader.options import stem
 from reu_lib.report.page import Output, Page
-from reu_lib.results.calibration import Calibrations
-from reu_lib.results.equivalence import Equivalence
-from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.base import Result
+from reu_lib.results.provenance import request_for
 
-JOB_OF = {Evaluation: "evaluate", Equivalence: "equivalence", Calibrations: "calibrate"}
-NOT_RUN = {"parameters", "compute", "teaching"}  # the result is there already, and a filed report has no exercises
+NOT_RUN = {"parameters", "injected-parameters", "compute"}  # because the result is there already
 
 
 @with_short_errors
@@ -27,45 +23,54 @@ def write_report(result: Any, folder: str | Path, *, title: str | None = None, a
     """Write a result's report into a folder as PDF and HTML, with its JSON and its tables. Return the PDF's path.
 
     result: what `evaluate`, `check_equivalence` or `calibrate` returned. Nothing is read or fitted again.
-    The files are named after the first data file, the sensor and the pollutant. They replace an earlier report of
-    that name, but never a file that was changed or written by something else.
+    The files are named after the first data file, the sensor and the pollutant. Whatever had that name is moved to
+    the folder `earlier`, unless it is an unchanged report of the same job, input paths and options.
     """
-    jobs = [JOBS[name] for kind, name in JOB_OF.items() if isinstance(result, kind)]
-    if not jobs:
+    if not isinstance(result, Result):
         raise InputError(
             f"`result` must come from evaluate, check_equivalence or calibrate, but it is a {type(result).__name__}."
         )
-    name = f"{_name_of(result.data)}-{jobs[0].noun}"
     target = Folder(Path(folder).expanduser())
     target.require_writable()
-    notebook = nbformat.read(WORKBOOK / "notebooks" / f"{jobs[0].notebook}.ipynb", as_version=4)
-    _run_cells(notebook, result.data.log.arguments | {"result": result, "title": title, "author": author})
-    outcome = export(notebook, name, WORKBOOK / "notebooks")
-    target.publish(name, outcome.files, outcome.record)
+    name = f"{result.data.file_name}-{JOBS[result.job].noun}"
+    publish_result(result, target, name, {"title": title, "author": author})
     return target.path / f"{name}.pdf"
 
 
-def _name_of(data: Collocation) -> str:
-    """Such that a loop over the sensors or the pollutants of one file keeps all its reports."""
-    parts = [stem(data.source.files[0])] if data.source else []
-    if len(data.sensors) == 1 or not parts:
-        parts.append(data.sensors[0])
-    return "-".join(dict.fromkeys([*map(safe_name, parts), data.pollutant.key]))
+def publish_result(
+    result: Result, folder: Folder, name: str, heading: dict[str, Any], parameters: dict[str, Any] | None = None
+) -> list[str]:
+    """Return the export's warnings. With the `parameters` that give this result, the notebook is written too."""
+    # A copy of our own, because users edit the notebooks of a checkout.
+    notebook = nbformat.read(TEMPLATES / f"{JOBS[result.job].notebook}.ipynb", as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if "teaching" not in cell.metadata.get("tags", [])]
+    if parameters is not None:
+        _add_parameters(notebook, parameters)
+    _run_cells(notebook, result.data.log.arguments | heading | {"result": result})
+    outcome = export(notebook, name, TEMPLATES)
+    if parameters is not None:
+        outcome.files[f"{name}.ipynb"] = nbformat.writes(notebook).encode(errors="replace")
+    folder.publish(name, outcome.files, {}, request_for(result.job, result.data, heading))
+    return outcome.record["warnings"]
+
+
+def _add_parameters(notebook: Any, parameters: dict[str, Any]) -> None:
+    """In a cell after the defaults, as papermill does."""
+    lines = ["# Parameters", *(f"{name} = {value!r}" for name, value in parameters.items())]
+    cell = nbformat.v4.new_code_cell("\n".join(lines), id="injected", metadata={"tags": ["injected-parameters"]})
+    tags = [one.metadata.get("tags") for one in notebook.cells]
+    notebook.cells.insert(tags.index(["parameters"]) + 1, cell)
 
 
 def _run_cells(notebook: Any, variables: dict[str, Any]) -> None:
     """Give the cells the outputs that a kernel would. The user's own style of plots is restored afterwards."""
-    cells = []
     with plt.rc_context(), plt.ioff():
         page = variables["page"] = _RecordedPage({}, picture=True)
-        for cell in notebook.cells:
-            tags = set(cell.metadata.get("tags", []))
-            if cell.cell_type == "code" and not tags & NOT_RUN:
+        for number, cell in enumerate((cell for cell in notebook.cells if cell.cell_type == "code"), 1):
+            if NOT_RUN.isdisjoint(cell.metadata.get("tags", [])):
                 exec(cell.source, variables)
-                cell.outputs, page.outputs = page.outputs, []
-            if not tags & NOT_RUN:
-                cells.append(cell)
-    notebook.cells = cells
+            cell.execution_count = number
+            cell.outputs, page.outputs = page.outputs, []
 
 
 class _RecordedPage(Page):
@@ -75,8 +80,11 @@ class _RecordedPage(Page):
         self.outputs: list[Any] = []
         super().__init__(namespace, picture=picture)
 
+    def _has_folder_of_tables(self) -> bool:
+        return True
+
     def _show(self, output: Output) -> None:
-        self.outputs.append(nbformat.NotebookNode(output_type="display_data", data=dict(output)))
+        self.outputs.append(nbformat.NotebookNode(output_type="display_data", data=dict(output), metadata={}))
 
     def _place_for(self, output: Output) -> Any:
         self._show(output)

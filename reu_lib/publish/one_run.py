@@ -37,7 +37,7 @@ def _fault(notebook: Any) -> str:
     if any(later != earlier + 1 for earlier, later in pairwise(counts)):
         return "its cells were not run once each, from top to bottom"
     blocks = [output.get("data", {}).get(BLOCK, {}) for output in cells[-1].outputs]
-    history = [block["cells_run"] for block in blocks if "cells_run" in block]  # absent from older saved notebooks
+    history = [block["cells_run"] for block in blocks if block.get("cells_run")]  # absent from older saved notebooks
     if history and history[-1][-len(cells) :] != [checksum(cell.source) for cell in cells]:
         return "a cell was changed after it was run, or was run before a restart"
     return ""

@@ -22,12 +22,13 @@ from reu_lib.common.bundled_files import (
     read_toml,
     safe_name,
     sha256,
+    versions,
 )
 from reu_lib.common.constants import as_names
+from reu_lib.common.folder import Folder
 from reu_lib.errors import InputError, require_choice, require_number, suggest
 from reu_lib.inputs.registry import resolve
 from reu_lib.jobs.registry import JOBS
-from reu_lib.publish.folder import Folder
 from reu_lib.reader.options import Source, expand, stem
 
 KEYS = {
@@ -85,7 +86,7 @@ class Run:
             elif isinstance(value, str) and os.path.isfile(self.base / value):
                 files.append(self.base / value)
         hashes = [(file.name, _file_hash(file, file_state(file))) for file in files]
-        content = [library_hash(), self.summary_only, self.parameters, self.links, hashes]
+        content = [library_hash(), versions(), self.summary_only, self.parameters, self.links, hashes]
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     def _beside(self) -> list[Path]:
@@ -227,6 +228,12 @@ def check_parameters(notebook: Path, parameters: dict[str, Any]) -> None:
             raise InputError(
                 f"Parameter {key} of {notebook.stem} cannot be {value!r}. Write dates in quotes."
             ) from None
+
+
+def run_behind(report: str, runs: list[Run]) -> str | None:
+    """The name of the run that a report or a record of this name belongs to."""
+    names = [run.name for run in runs if report == run.name or (run.each and report.startswith(f"{run.name}-"))]
+    return max(names, key=len, default=None)
 
 
 def read_plan(path: Path, base: Path) -> list[Run]:

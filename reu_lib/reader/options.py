@@ -111,6 +111,10 @@ class Source:
         return str(self.choice.get("weather_file") or "") or None
 
     @property
+    def stem(self) -> str:
+        return stem(self.files[0])
+
+    @property
     def labels(self) -> dict[str, str]:
         """The column of each of "site" and "campaign" that is named."""
         return {role: name for role, name in (("site", self.site), ("campaign", self.campaign)) if name}

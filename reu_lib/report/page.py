@@ -2,6 +2,7 @@
 
 import base64
 import html
+import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,12 +16,13 @@ from IPython.display import Markdown, display
 
 from reu_lib import __version__
 from reu_lib.common.bundled_files import safe_name, sha256, versions
-from reu_lib.common.constants import BLOCK, NOTHING, PRINTED, SIMULATED, SYNTHETIC, checksum
+from reu_lib.common.constants import BLOCK, IN_A_BUILD, NOTHING, PRINTED, SIMULATED, SYNTHETIC, checksum
 from reu_lib.common.data_log import FILE_PARAMETERS
 from reu_lib.display import Banded, Rows, fixed, html_table, in_words, listing, printable
 from reu_lib.errors import in_legacy
 from reu_lib.inputs.published import edited_copies
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.pairs_file import pairs_csv
 from reu_lib.plots import theme
 from reu_lib.report import history, ledger
 from reu_lib.report.watcher import WATCHER
@@ -258,6 +260,8 @@ class Page:
         record = self._record | {"finding": texts[0], "data": "; ".join(self.sources)}
         if result:
             record |= {"result": result.to_dict()} | result.summary()
+            if self._has_folder_of_tables():  # so that a notebook which a user saves does not hold the measurements
+                record["pairs"] = pairs_csv(result.data)
         shown = [NOTHING, NOTHING]
         if picture is not None:
             shown = self._figure(picture[0], self._top_caption("Figure", FIRST_PICTURE, picture[1]))
@@ -292,6 +296,9 @@ class Page:
         self._sign()
         WATCHER.has_answer = True
         self.label = label  # for a cell that is run again
+
+    def _has_folder_of_tables(self) -> bool:
+        return IN_A_BUILD in os.environ
 
     def _summary(self, texts: list[str], record: dict[str, Any], alone: dict[str, Any] | None) -> Output:
         sources = [f"{kind} ({title})" if title else kind for kind, title in self.sources.items()]

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,11 +28,13 @@ from reu_lib.display import (
 )
 from reu_lib.errors import InputError, require_choice
 from reu_lib.measurements.collocation import Collocation
+from reu_lib.measurements.pairs_file import layout_of
 from reu_lib.methods.doubts import JudgedFit
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
 from reu_lib.methods.pairs import MIN_PAIRS, Array, is_constant
 from reu_lib.methods.reference import ReferenceUncertainty
+from reu_lib.results.provenance import provenance
 from reu_lib.results.verdict_table import marked
 
 EXTRAPOLATED = "* This level is outside the measured range, so the value is extrapolated."
@@ -117,6 +119,7 @@ def set_aside_unfit(
 
 @dataclass(frozen=True, repr=False)
 class Result:
+    job: ClassVar[str]  # its command
     data: Collocation
     not_judged: list[NotJudged]
 
@@ -264,7 +267,10 @@ class Result:
             "u_ref": {"absolute": u_ref.absolute, "percent": 100 * u_ref.relative, "source": u_ref.source},
             "not_judged": [asdict(one) for one in self.not_judged],
         }
-        return strict({"format": FORMAT, "version": __version__} | own | shared | self.data.log.to_dict())
+        pairs = layout_of(self.data, [one.name for one in self.not_judged])
+        head = {"format": FORMAT, "version": __version__}
+        origin = {"provenance": provenance(self.job, self.data) | {"pairs": pairs}}
+        return strict(head | own | shared | self.data.log.to_dict() | origin)
 
     def _answer(self) -> list[str | Rows]:
         steps = self.next_steps()

@@ -12,10 +12,10 @@ from reu_lib import __version__
 from reu_lib.common.bundled_files import bundled
 from reu_lib.common.constants import WEATHER
 from reu_lib.common.data_log import Note
+from reu_lib.common.folder import write_file
 from reu_lib.common.rules import source_note
 from reu_lib.common.units import NOT_STATED, unit_of
 from reu_lib.display import DASH, Banded, Rows, fixed, listing, short, strict
-from reu_lib.errors import InputError
 from reu_lib.measurements.calibration_file import DATA_FRAME, Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.impossible import WEATHER_UNITS
@@ -25,16 +25,19 @@ from reu_lib.methods.observed import MIN_NEAR
 from reu_lib.results import advice, answer
 from reu_lib.results.base import Conclusion, Result, level_columns
 from reu_lib.results.evaluation import Evaluation
+from reu_lib.results.provenance import request_for
 from reu_lib.results.sensor import DirectiveResult
-from reu_lib.results.unit_calibration import Trial, UnitCalibration
+from reu_lib.results.unit_calibration import CalibrationPairs, Trial, UnitCalibration
 from reu_lib.results.verdict_table import compact_cells
 
 SHORT_FIT = 30  # days
+READINGS_KEPT = 24
 MOST_IN_FULL = 4  # units whose every model is shown
 
 
 @dataclass(frozen=True, repr=False)
 class Calibrations(Result):
+    job = "calibrate"
     sensors: list[UnitCalibration]
     shared: UnitCalibration | None
     asked: tuple[str, ...]
@@ -84,11 +87,12 @@ class Calibrations(Result):
         ]
 
     def save(self, path: str | Path) -> Path:
-        """Write the chosen calibrations to a file, for `apply_calibration` and `evaluate`."""
+        """Write the chosen calibrations to a file, for `apply_calibration` and `evaluate`.
+
+        A file that stood there is moved to the folder `earlier` beside it, unless this only regenerates it.
+        """
         data = self.data
         files = {own: data.log.files[own] for own in data.paths}
-        if Path(path).exists() and any(place.exists() and place.samefile(path) for place, _ in files.values()):
-            raise InputError(f"{path} is one of the inputs, and they are never overwritten. Give another name.")
         reading = {"site": data.labels["site"]} if "site" in data.labels else {}
         for name in WEATHER:  # a column that all sensors used is looked for first when the calibration is applied
             headers = {one.record.origins[name].header for one in self.sensors if name in one.equation.inputs}
@@ -105,7 +109,8 @@ class Calibrations(Result):
             inputs=[{"file": own.name, "sha256": digest} for own, (_, digest) in files.items()] or [self._frame_hash()],
             version=__version__,
         )
-        return saved.write(path)
+        write_file(Path(path), saved.as_json(), request_for(self.job, data), data.log)
+        return Path(path)
 
     def _frame_hash(self) -> dict[str, str]:
         digest = hashlib.sha256(self.data.frame.to_csv().encode()).hexdigest()
@@ -130,6 +135,7 @@ class Calibrations(Result):
             fitted_from=first,
             fitted_to=last,
             held_out=strict(tested | one.trial.to_dict()["held_out"]),
+            readings=_some_readings(record),
             headers={name: record.origins[name].header for name in WEATHER if name in names},
         )
 
@@ -337,6 +343,14 @@ class Calibrations(Result):
         choices = [f"{one.name}: {one.why()}" for one in self.featured]
         notes = [self.key(), self.settings(), self.terms.legal_note()]
         return ["\n".join(choices), self.model_rows(), self.unit_rows(), "\n".join(notes)]
+
+
+def _some_readings(record: CalibrationPairs) -> dict[str, float]:
+    """By their time, from the first to the last. They tell the unit from others that stood beside it."""
+    if record.days is None or record.instruments is not None:
+        return {}
+    rows = np.linspace(0, len(record.times) - 1, READINGS_KEPT).astype(int)
+    return {record.times[row].isoformat(): float(record.inputs["reading"][row]) for row in rows}
 
 
 def _cells(trial: Trial) -> dict[str, Any]:

@@ -67,6 +67,7 @@ class LegalBasis:
 
 @dataclass(frozen=True, repr=False)
 class Equivalence(Result):
+    job = "equivalence"
     procedure: Procedure
     u_ref: ReferenceUncertainty
     candidates: list[Candidate]

@@ -27,6 +27,7 @@ from reu_lib.results.verdict_table import TABLE_KEY, compact_cells, summary_cell
 
 @dataclass(frozen=True, repr=False)
 class Evaluation(Result):
+    job = "evaluate"
     recipe: Recipe
     sensors: list[SensorResult]
     period: str | None
