@@ -1,7 +1,7 @@
 """The everyday charts: series, scatter, residuals, curves and budgets."""
 
 from collections.abc import Callable, Mapping, Sequence
-from itertools import cycle
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
@@ -22,14 +22,12 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
     """Columns against time, the first (the reference) in black. Lines break at gaps."""
     times = frame.index.tz_localize(None).to_numpy() if step else frame.index.to_numpy() + 1
     gaps = np.flatnonzero(np.diff(times) > np.timedelta64(int(1.5 * step), "s")) + 1 if step else np.empty(0, dtype=int)
-    for number, (column, colour) in enumerate(zip(frame, [INK, *COLOURS * len(frame.columns)], strict=False)):
+    for column, colour in zip(frame, chain([INK], cycle(COLOURS)), strict=False):
         x, y = np.insert(times, gaps, times[gaps]), np.insert(frame[column].to_numpy(), gaps, np.nan)
         if len(x) > 4 * MAX_STROKES:  # more points than pixels: the lowest and highest of each stretch look the same
             starts = np.arange(0, len(x), len(x) // MAX_STROKES)
-            x, y = (
-                np.repeat(x[starts], 2),
-                np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel(),
-            )
+            x = np.repeat(x[starts], 2)
+            y = np.column_stack([np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts)]).ravel()
         few = len(x) < 500
         ax.plot(
             x,
@@ -38,7 +36,7 @@ def plot_series(frame: pd.DataFrame, step: float | None, unit: str, ax: Axes) ->
             lw=1 if few else 0.5,
             marker="." if few else "",
             ms=2,
-            alpha=0.75 if number else 1,  # so that the reference shows through
+            alpha=1 if colour == INK else 0.75,  # so that the reference shows through
             label=name(column),
             rasterized=len(x) > 2000,
         )

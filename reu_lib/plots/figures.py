@@ -17,6 +17,8 @@ from reu_lib.plots.target import plot_target
 from reu_lib.plots.theme import BLUE, COLOURS, GREEN, GREY, INK, RED, VERDICT_COLOURS, dots, legend_above, name, panels
 
 Curve = Callable[[Array], Array]
+PointsByPanel = Mapping[str, tuple[Array, Array]]  # x and y
+LabelledLevels = Sequence[tuple[str, Level]]
 MARKERS = "ox^sD+v"  # one more than there are colours, so that 42 columns all look different
 
 
@@ -29,7 +31,7 @@ def _titled(keys: Sequence[str], height: float, columns: int | None = None, **op
 
 
 def scatter(
-    pairs: Mapping[str, tuple[Array, Array]],
+    pairs: PointsByPanel,
     lines: Mapping[str, Mapping[str, Curve]] | None = None,
     *,
     unit: str = "µg/m³",
@@ -55,7 +57,7 @@ def curves(
     across: Mapping[str, float] | None = None,
     upright: Mapping[str, float] | None = None,
     ylim: tuple[float | None, float | None] = (None, None),
-    points: Mapping[str, tuple[Array, Array]] | None = None,
+    points: PointsByPanel | None = None,
     log_x: bool = False,
     height: float = 2.3,
 ) -> Any:
@@ -116,7 +118,7 @@ def compare(
 
 
 def reu_clouds(
-    clouds: Mapping[str, tuple[Array, Array]],
+    clouds: PointsByPanel,
     objectives: Sequence[float],
     limit: float | None = None,
     *,
@@ -150,7 +152,7 @@ def targets(results: Sequence[Any], reach: float | None = None) -> Any:
     return axes
 
 
-def verdicts(groups: Mapping[str, Sequence[tuple[str, Level]]], noun: str = "REU") -> Any:
+def verdicts(groups: Mapping[str, LabelledLevels], noun: str = "REU") -> Any:
     """A row for each labelled level: the figure, its interval, the observed figure and the verdict.
 
     Many rows are ranked, and go in two columns. Of more than 60, the highest are drawn.
@@ -178,13 +180,13 @@ def verdicts(groups: Mapping[str, Sequence[tuple[str, Level]]], noun: str = "REU
     return axes
 
 
-def _ranked_halves(title: str, group: Sequence[tuple[str, Level]]) -> list[tuple[str, Sequence[tuple[str, Level]]]]:
+def _ranked_halves(title: str, group: LabelledLevels) -> list[tuple[str, LabelledLevels]]:
     ranked = sorted(group, key=lambda item: -np.nan_to_num(item[1].reu))[:60]
     half = (len(ranked) + 1) // 2
     return [(title, ranked[:half]), ("", ranked[half:])]
 
 
-def _verdict_rows(ax: Axes, group: Sequence[tuple[str, Level]], noun: str, top: float, size: float) -> None:
+def _verdict_rows(ax: Axes, group: LabelledLevels, noun: str, top: float, size: float) -> None:
     for row, (_, level) in enumerate(group):
         ax.plot([level.low, level.high], [row, row], color=BLUE, lw=1.6, alpha=0.55, label="95 % interval")
         ax.plot(level.reu, row, "o", color=BLUE, ms=0.6 * size, label=f"{noun} by the formula")

@@ -56,7 +56,6 @@ def plot_target(
     curve = target.curve
     measured = (target.legal.level >= curve.level[0]) & (target.legal.level <= curve.level[-1])
     reach = reach or _reach(target, measured)
-    norm = PowerNorm(0.5, curve.level[0], curve.level[-1])
 
     # Each of these has a row for each point of the plane.
     bold = np.column_stack([target.side * curve.rr, curve.rb])
@@ -66,14 +65,14 @@ def plot_target(
 
     _frame(ax, target, reach, whole)
     for trace in traces:
-        _coloured(ax, trace, curve.level, norm, 1.1)
-    bar = ax.figure.colorbar(_coloured(ax, bold, curve.level, norm, 4), cax=ax.inset_axes((1.03, 0, 0.03, 1)))
+        _coloured(ax, trace, curve.level, 1.1)
+    bar = ax.figure.colorbar(_coloured(ax, bold, curve.level, 4), cax=ax.inset_axes((1.03, 0, 0.03, 1)))
     bar.set_label(f"Reference, {target.unit}", labelpad=2)
     ax.plot(*stars.T, zorder=6, **STAR)
     if target.observed:
         ax.plot(*observed.T, zorder=6, **DIAMOND)
     if whole:
-        _side_panel(ax, target, measured, reach, bold, norm)
+        _side_panel(ax, target, measured, reach, bold)
 
     # The labels that matter most are placed first, and get the best spots.
     outlines = [marker + RING[::20] * reach / 22 for marker in (*stars, *observed)]
@@ -129,7 +128,8 @@ def _circles(ax: Axes, target: Target, width: float) -> None:
         ax.add_patch(Circle((0, 0), objective, fc=fill, ec=INK, lw=width * 0.9, zorder=0.5))
 
 
-def _coloured(ax: Axes, points: Array, levels: Array, norm: PowerNorm, width: float) -> LineCollection:
+def _coloured(ax: Axes, points: Array, levels: Array, width: float) -> LineCollection:
+    norm = PowerNorm(0.5, levels[0], levels[-1])
     pieces = np.stack([points[:-1], points[1:]], axis=1)
     lines = LineCollection(
         list(pieces), array=levels[1:], cmap=SCALE, norm=norm, lw=width, capstyle="round", zorder=2 + width / 2
@@ -242,7 +242,7 @@ def _label_circles(labeller: Labeller, target: Target, reach: float) -> None:
                 break
 
 
-def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: Array, norm: PowerNorm) -> None:
+def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: Array) -> None:
     legal = target.legal
     panel = ax.figure.add_axes((0.66, 0.11, 0.3, 0.8))
     panel.set_axis_off()
@@ -272,7 +272,7 @@ def _side_panel(ax: Axes, target: Target, measured: Array, reach: float, bold: A
         overview = panel.inset_axes((0.68, 0.0, 0.4, 0.3))
         size = 1.1 * target.objectives[-1]
         _circles(overview, target, 0.6)
-        _coloured(overview, bold, target.curve.level, norm, 2)
+        _coloured(overview, bold, target.curve.level, 2)
         overview.add_patch(Rectangle((-reach, -reach), 2 * reach, 2 * reach, fill=False, ec=RED, lw=0.7, ls="--"))
         overview.set(xlim=(-size, size), ylim=(-size, size), aspect="equal")
         overview.set_axis_off()
