@@ -109,11 +109,11 @@ def advice(result: Evaluation, name: str) -> str:
     texts = [result.step_for(name).text]
     if sensor.slope > 0 and sensor.judgement.stated.verdict != "pass":
         texts.append(_advice_on_a_line(sensor))
-    residuals, follows = sensor.pairs.y - sensor.model.line(sensor.pairs.x), []
+    follows = []
     for weather in ("humidity", "temperature"):
         values = result.data.own(name, weather)[sensor.pairs.kept]
         known = np.isfinite(values)
-        if known.sum() >= 30 and abs(r := correlation(values[known], residuals[known])) >= 0.3:
+        if known.sum() >= 30 and abs(r := correlation(values[known], sensor.residuals[known])) >= 0.3:
             follows.append(f"{weather} (correlation {fixed(r, 2)})")
     if follows:
         texts.append(f"Its error changes with the {listing(follows)}, so a correction for that may help.")

@@ -15,7 +15,7 @@ from reu_lib.methods.annual import bias_alone
 from reu_lib.methods.doubts import DOUBTS, JudgedFit
 from reu_lib.methods.intervals import ReuInterval
 from reu_lib.methods.level import Level
-from reu_lib.methods.pairs import Pairs, rmse
+from reu_lib.methods.pairs import Array, Pairs, rmse
 from reu_lib.methods.reu import Model
 from reu_lib.methods.sums import Sums
 from reu_lib.methods.variance import breusch_pagan, clear_curvature
@@ -104,6 +104,10 @@ class SensorResult:
     @property
     def intercept(self) -> float:
         return float(self.model.line.intercept)
+
+    @property
+    def residuals(self) -> Array:
+        return self.pairs.y - self.model.line(self.pairs.x)
 
     @property
     def verdict(self) -> str:

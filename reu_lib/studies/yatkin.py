@@ -102,7 +102,7 @@ def plot_scatter_fits(sensor: SensorResult, unit: str) -> tuple[Any, dict[str, f
     }
     grid = pd.Index(np.linspace(max(x.min(), x.max() / 500), np.quantile(x, 0.995), 100), name=f"Reference, {unit}")
     table = pd.DataFrame({label: np.sqrt(model.scatter(grid.to_numpy())) for label, model in models.items()}, grid)
-    points = {"": (x, np.abs(y - sensor.model.line(x)))}
+    points = {"": (x, np.abs(sensor.residuals))}
     top = 2.5 * table.max().max() + 1e-9
     axes = curves({"": table}, f"Size of residual, {unit}", points=points, ylim=(0, top), height=2.1)
     return axes, {label: float(model.budget(sensor.limit.level).reu) for label, model in models.items()}

@@ -97,7 +97,7 @@ def residuals(page: Page, result: Evaluation) -> None:
     axes = panels(len(drawn) * columns, columns, 1.3 if len(drawn) > 1 else 2, sharey="row", sharex="col")
     links = []
     for row, sensor in zip(axes.reshape(len(drawn), -1), drawn, strict=True):
-        errors, kept = sensor.pairs.y - sensor.model.line(sensor.pairs.x), sensor.pairs.kept
+        errors, kept = sensor.residuals, sensor.pairs.kept
         plot_residuals(data.frame.index[kept], errors, "Time" if data.step else "Row", result.unit, row[0])
         for ax, (key, label) in zip(row[1:], weather.items(), strict=True):
             values = data.own(sensor.name, key)[kept]
@@ -140,7 +140,8 @@ def methods_side_by_side(page: Page, result: Evaluation, u_ref: float | str | No
             seed=result.seed,
         )
         for sensor in own.sensors:
-            doubts += [sensor.name] if sensor.unsettled_slope is not None else []
+            if sensor.unsettled_slope is not None:
+                doubts.append(sensor.name)
             verdicts.setdefault(sensor.name, set()).add(sensor.verdict)
             rows.append(
                 {
