@@ -1,6 +1,7 @@
 """The result of an ongoing verification: an equivalence test of each site and year, on the readings as reported."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,9 +126,9 @@ class Verification(Equivalence):
         return steps
 
     def certainty(self) -> str:
-        verdicts = [c.verdict for c in self.deciding if c.subset in self.places]
-        counts = {kind: verdicts.count(kind) for kind in reversed(VERDICTS) if kind in verdicts}
-        tally = [f"{plural(count, 'site')} {answer.OUTCOMES[kind][count > 1]}" for kind, count in counts.items()]
+        counts = Counter(c.verdict for c in self.deciding if c.subset in self.places)
+        found = [kind for kind in reversed(VERDICTS) if counts[kind]]
+        tally = [f"{plural(counts[kind], 'site')} {answer.OUTCOMES[kind][counts[kind] > 1]}" for kind in found]
         text = f"The standard asks for action wherever W of the latest year is above {self.procedure.objective:g} %."
         if tally:
             text += f" By the 95 % intervals, {listing(tally)}. The network gets the worst result."

@@ -47,12 +47,12 @@ def calibration_data(page: Page, result: Calibrations) -> None:
     if not record.signal:
         return overview(page, data)
     page.say(describe(data))
+    covariates = {key: record.inputs[key] for key in data.covariates[:5]}
     panes = {
         f"Reference, {result.unit}": {"": record.reference},
-        f"Signals, {record.signal}": {record.name: record.inputs["reading"]},
+        f"Signals, {record.signal}": {record.name: record.inputs["reading"]} | covariates,
+        "Weather": {"humidity, %": record.inputs["humidity"], "temperature, °C": record.inputs["temperature"]},
     }
-    panes[f"Signals, {record.signal}"] |= {key: record.inputs[key] for key in data.covariates[:5]}
-    panes["Weather"] = {"humidity, %": record.inputs["humidity"], "temperature, °C": record.inputs["temperature"]}
     panes = {title: lines for title, lines in panes.items() if np.isfinite(list(lines.values())).any()}
     axes = panels(len(panes), 1, 0.95, sharex=True)
     for ax, (title, lines) in zip(axes, panes.items(), strict=True):
@@ -74,7 +74,7 @@ def calibration_data(page: Page, result: Calibrations) -> None:
         f"In {figure}, {record.name} has a correlation of {r:.2f} with the reference. It is a raw signal, and becomes a"
         " concentration only through the calibration. Changes that all signals share, but the reference does not,"
         " come from the cell itself, and a model must remove them."
-        if len(data.covariates) > 0
+        if covariates
         else f"In {figure}, {record.name} is a raw signal. Its correlation with the reference is {r:.2f}."
     )
 
@@ -190,10 +190,8 @@ def _plot_errors(ax: Any, one: UnitCalibration, result: Calibrations) -> None:
 def _monthly_table(page: Page, result: Calibrations) -> None:
     headings = {"n": "Pairs", "slope": "Slope", "offset": "Offset", "bias": "Mean error", "rmse": "RMSE"}
     headings["held_out_rmse"] = "Held-out RMSE"
-    every = []
-    for one in result.sensors:
-        months = one.months.rename(columns=headings).rename_axis("Month").reset_index().to_dict("records")
-        every += [{"Sensor": one.name} | row for row in months]
+    months = pd.concat({one.name: one.months for one in result.sensors}, names=["Sensor", "Month"])
+    every = months.rename(columns=headings).reset_index().to_dict("records")
     worst = max((row for row in every if row["Pairs"] >= 10), key=lambda row: row["RMSE"], default=every[0])
     own = [row for row in every if row["Sensor"] == worst["Sensor"]]
     first = max(0, min(own.index(worst) - 6, len(own) - 12))

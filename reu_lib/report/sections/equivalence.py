@@ -97,19 +97,22 @@ def equivalence_budget(page: Page, result: Equivalence) -> None:
 
 
 def budget_bars(page: Page, result: Equivalence, comparisons: list[Comparison], caption: str) -> str:
-    rows: dict[tuple[int, str], dict[str, float]] = {}
+    labels, terms = [], []
     for c in comparisons[:16]:
         if c.budget:
             label = [name(c.candidate, 14)] if len(result.candidates) > 1 else []
             label += [name(result.subset_name(c), 30), *(["calibrated"] if c.calibration else [])]
-            rows[len(rows), ", ".join(label)] = {
-                "scatter, less the reference's": c.budget.random,
-                "bias": c.budget.bias,
-                "calibration": c.budget.calibration,
-                TERMS["E"]: c.budget.correction,
-            }
-    rule, axes = result.procedure, panels(height=0.9 + 0.19 * len(rows))
-    plot_terms(pd.DataFrame(rows).T.droplevel(0), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
+            labels.append(", ".join(label))
+            terms.append(
+                {
+                    "scatter, less the reference's": c.budget.random,
+                    "bias": c.budget.bias,
+                    "calibration": c.budget.calibration,
+                    TERMS["E"]: c.budget.correction,
+                }
+            )
+    rule, axes = result.procedure, panels(height=0.9 + 0.19 * len(terms))
+    plot_terms(pd.DataFrame(terms, labels), (rule.objective / 200 * rule.limit) ** 2, result.unit, axes[0])
     legend_above(axes)
     return page.figure(axes, f"{caption} The dashed line is the variance that the objective allows.")
 
