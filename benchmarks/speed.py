@@ -260,6 +260,19 @@ def report():
     )
 
 
+def checking():
+    synthetic(YEAR).to_csv("checked.csv")
+    job = ("evaluate", "checked.csv", "--reference", "ref", "--sensor", "s0", "--pollutant", "pm25")
+    reu(*job, "--report", "checked")
+    own, theirs = race(partial(reu, "verify", "checked/checked-evaluation.json"), partial(reu, *job))
+    row(
+        "`reu verify` of a sensor-year, against `reu evaluate` without a report",
+        f"{own:.2f} against {theirs:.2f} s: {own / theirs:.2f} times as long",
+        "at most 1.25",
+        own <= 1.25 * theirs,
+    )
+
+
 def commands():
     Path("plan.toml").write_bytes((WORKBOOK / "reports" / "plan.toml").read_bytes())
     full, again = (seconds(lambda: reu("build", "-j", "2"), turns) for turns in (1, 3))
@@ -291,7 +304,7 @@ if __name__ == "__main__":
         os.environ["REU_DATA_DIR"] = os.path.abspath(os.environ["REU_DATA_DIR"])
     print("| Work | Measured | Target | Reached |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        benches = (bootstraps, reading, whole_command, scaling, held_out, shared_calibration, network, report, commands)
-        for bench in benches:
+        benches = (bootstraps, reading, whole_command, scaling, held_out, shared_calibration, network, report)
+        for bench in (*benches, checking, commands):
             if bench.__name__ in sys.argv[1:] or len(sys.argv) == 1:
                 bench()

@@ -102,11 +102,11 @@ def plural(count: int, noun: str) -> str:
 
 def strict(value: Any) -> Any:
     """Plain Python values for JSON, with None for whatever is not finite."""
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, dict):
         return {str(key): strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [strict(item) for item in value]
-    value = value.item() if hasattr(value, "item") else value
     return None if isinstance(value, numbers.Real) and not math.isfinite(value) else value
 
 

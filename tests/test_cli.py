@@ -116,15 +116,6 @@ def test_names_stay_text_in_every_output(reu, hourly, tmp_path, command, flag):
     assert sorted(tmp_path.iterdir()) == [path, tmp_path / "out"]
 
 
-def test_a_report_never_replaces_a_file_it_did_not_write(reu, table, tmp_path):
-    (mine := tmp_path / "table-evaluation.pdf").write_text("mine")
-    status, _, err = reu("evaluate", table, *COLUMNS, "--report", tmp_path)
-    assert status == 2
-    assert "will not be overwritten" in err
-    assert mine.read_text() == "mine"
-    assert sorted(tmp_path.iterdir()) == [mine, table]
-
-
 def test_data_is_fetched_from_a_server_and_checked(reu, tmp_path, monkeypatch):
     (served := tmp_path / "served" / "owner").mkdir(parents=True)
     downloads = {"set": {"path": "owner", "sha256": {"a.csv": hashlib.sha256(b"right").hexdigest()}}}

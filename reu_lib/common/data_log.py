@@ -107,6 +107,7 @@ class Log:
 
     def note_settings(self, settings: dict[str, Any]) -> dict[str, Any]:
         """Note the files that these name. Return the settings in a form that the caller can no longer change."""
+        settings = {name: _as_list(value) for name, value in settings.items()}
         call = {name: value for name, value in settings.items() if value is not None}
         for name in (name for name in FILE_PARAMETERS if name in call):
             if (path := Path(str(call[name]))).is_file():
@@ -115,12 +116,7 @@ class Log:
         for name in (name for name in PATH_OPTIONS if name in call):
             call[name] = [os.path.abspath(os.path.expanduser(path)) for path in as_names(call[name])]
         self.calls = [*self.calls, strict(call)]
-        lists = [
-            name
-            for name, value in settings.items()
-            if isinstance(value, Iterable) and not isinstance(value, str | dict)
-        ]
-        return settings | {name: list(as_names(settings[name])) for name in lists}
+        return settings
 
     def assume(self, text: str, about: str = "", briefly: str = "") -> None:
         self.assumed.append(Note(text, about, briefly=briefly))
@@ -164,3 +160,7 @@ class Log:
         steps = [{"source": source, "step": step, "count": count} for (source, step), count in counts]
         suspects = [one.to_dict() for one in self.suspects]
         return {"assumptions": self.assumptions, "steps": steps, "unreadable": self.unreadable, "suspect": suspects}
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else value

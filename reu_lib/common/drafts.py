@@ -23,27 +23,32 @@ def draft_beside(target: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def write_all(files: dict[Path, bytes], moved_first: dict[Path, Path] = {}) -> None:  # noqa: B006 (it is only read)
-    """All of them or none. The files in `moved_first` go to their new places once all drafts are complete."""
-    moves, backups, done = dict(moved_first), {}, []
+def write_all(files: dict[Path, bytes], moved_first: dict[Path, Path] | None = None) -> None:
+    """All of them or none. Once all drafts are complete, they take their places from the last to the first.
+
+    Before that, the files in `moved_first` go to their new places.
+    """
+    aside = moved_first or {}
+    drafts, backups, done = {}, {}, []
     with contextlib.ExitStack() as stack:
         try:
             for target, content in files.items():
                 target.parent.mkdir(parents=True, exist_ok=True)
-                draft = stack.enter_context(draft_beside(target))
-                draft.write_bytes(content)
-                moves[draft] = target
-                if target.exists() and target not in moved_first:
+                drafts[target] = stack.enter_context(draft_beside(target))
+                drafts[target].write_bytes(content)
+                if target.exists() and target not in aside:
                     backups[target] = shutil.copy2(target, stack.enter_context(draft_beside(target)))
-            for source, destination in moves.items():
-                target = source if source in moved_first else destination
-                destination.parent.mkdir(parents=True, exist_ok=True)
-                os.replace(source, destination)
-                done.append(source)
+            for target, place in aside.items():
+                place.parent.mkdir(parents=True, exist_ok=True)
+                os.replace(target, place)
+                done.append((target, place))
+            for target in reversed(files):
+                os.replace(drafts[target], target)
+                done.append((drafts[target], target))
         except OSError as error:
-            for source in reversed(done):
-                os.replace(moves[source], source)
-                if moves[source] in backups:
-                    os.replace(backups[moves[source]], moves[source])
+            for source, destination in reversed(done):
+                os.replace(destination, source)
+                if destination in backups:
+                    os.replace(backups[destination], destination)
             advice = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
             raise InputError(f"Cannot write {target}: {error.strerror}. No file was changed.{advice}") from None

@@ -134,13 +134,8 @@ class Folder:
             # If the writing is cut short, either version of a file must still be known as ours.
             either = {file: recorded.get(file, []) + hashes.get(file, []) for file in recorded | hashes}
             meanwhile = {"fingerprint": None, "files": either} | ({} if is_repeated else {"request": INTERRUPTED})
-            if either:
-                self._save(name, old | meanwhile)
-            try:
-                write_all({self.path / file: content for file, content in files.items()}, moves)
-            except InputError:
-                self._save(name, old)
-                raise
+            targets = {self.path / file: content for file, content in files.items()}
+            write_all(targets | self._as_file(name, old | meanwhile), moves)
             if moves:
                 first, *others = moves
                 together = f", together with {plural(len(others), 'other file')}" if others else ""
@@ -151,7 +146,7 @@ class Folder:
                 except PermissionError:  # it is open, and goes next time
                     hashes[file] = recorded[file]
             made_by = {"request": request.mark(len(request.rows))} if request else {"plan": self.plan}
-            self._save(name, record | made_by | {"files": hashes})
+            write_all(self._as_file(name, record | made_by | {"files": hashes}))
 
     def _to_earlier(self, files: list[str]) -> dict[Path, Path]:
         """Where these go, with all tables beside theirs. They keep their names, so that the links between them hold."""
@@ -165,9 +160,9 @@ class Folder:
                 break
         return {self.path / file: place / file for file in together}
 
-    def _save(self, name: str, record: dict[str, Any]) -> None:
+    def _as_file(self, name: str, record: dict[str, Any]) -> dict[Path, bytes]:
         text = json.dumps(record | {"checksum": checksum(json.dumps(record))})
-        write_all({self.state / f"{name}.json": text.encode()})
+        return {self.state / f"{name}.json": text.encode()}
 
     def _remove(self, file: str, record: dict[str, Any]) -> None:
         if self._is_own(file, record):

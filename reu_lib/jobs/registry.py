@@ -46,7 +46,7 @@ def _calibrate(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -
 
 
 def _equivalence(dataset: Any, reading: dict[str, Any], options: dict[str, Any]) -> Any:
-    procedure = procedure_for(options.get("procedure"), options.get("ongoing", False))
+    procedure = options["procedure"] = procedure_for(options.get("procedure"), options.get("ongoing", False))
     reading["readable_names"] = options.pop("readable_names", False)
     data = _load(dataset, "pm10", procedure=procedure, rules=options.get("rules"), **reading)
     return reu_lib.check_equivalence(data, **options)

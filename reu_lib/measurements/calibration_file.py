@@ -141,10 +141,9 @@ def _entry(content: Any) -> Entry:
         raise ValueError(f"one of the 'columns' of {entry.name} is not text.")
     for name in entry.headers:
         _checked(entry.headers, name, str)
-    for time in (entry.fitted_from, entry.fitted_to, *entry.readings):
-        pd.Timestamp(time)
-    if not all(map(_is_number, entry.readings.values())):
-        raise ValueError(f"one of the 'readings' of {entry.name} is not a number.")
+    for time in entry.readings:
+        _checked(entry.readings, time, float | int)
+    pd.Timestamp(entry.fitted_from), pd.Timestamp(entry.fitted_to), list(map(pd.Timestamp, entry.readings))
     _check_numbers(entry)
     # Files of the first release record a unit only in the name of its column.
     for name in (entry.units.keys() - {"reading"}) & {*entry.correct.inputs}:

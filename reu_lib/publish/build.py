@@ -173,8 +173,9 @@ def _run_all(todo: list[Run], executor: futures.Executor, folder: Folder, survey
             bar.write(f"[{count}/{len(todo)}] {run.name}{outcome_word}", file=sys.stderr)
             for warning in outcome.record.get("warnings", []):
                 bar.write(printable(f"warning: {run.notebook.name}, {warning}"), file=sys.stderr)
-            for change in changes:
-                bar.write(printable(f"  Changed since the last build. {change}"), file=sys.stderr)
+            if changes:
+                lines = [f"These results of {run.name} have changed since the last build:", *changes]
+                bar.write(printable("\n- ".join(lines)), file=sys.stderr)
             bar.update()
 
 

@@ -91,14 +91,15 @@ def export(notebook: Any, name: str, folder: Path, untitled: str = "Report", lin
         block.get("record", {}).pop("pairs", None)
     if pairs:
         document.blocks.append({"kind": "text", "lead": "How to check this report.", "text": HOW_TO_CHECK.format(name)})
-    files = {f"{name}.html": HtmlExporter().render(document, name, links).encode()}
-    files[f"{name}.pdf"] = PdfExporter().render(document)
+    files = {f"{name}.pdf": PdfExporter().render(document)}
+    if pairs:  # only now, so that a PDF which is handed on alone does not hold the measurements
+        document.tables["pairs.csv"] = pairs.encode("utf-8-sig", errors="replace")
+    files[f"{name}.html"] = HtmlExporter().render(document, name, links).encode()
     files |= {f"{name}_tables/{file}": content for file, content in document.tables.items()}
     record = {"title": document.title, "warnings": document.warnings} | document.record
     if "result" in record:
         files[f"{name}.json"] = json.dumps(record["result"], indent=2, allow_nan=False).encode()
     if pairs:
-        files[f"{name}_tables/pairs.csv"] = pairs.encode("utf-8-sig", errors="replace")
         hashes = {file.removeprefix(name): hashlib.sha256(content).hexdigest() for file, content in files.items()}
         del hashes[".json"]  # whose values are compared, so that another layout or rounding noise is no change
         files[name + RECORD] = json.dumps({"sha256": hashes, "result": record["result"]}).encode()

@@ -43,7 +43,8 @@ def publish_result(
     """Return the export's warnings. With the `parameters` that give this result, the notebook is written too."""
     # A copy of our own, because users edit the notebooks of a checkout.
     notebook = nbformat.read(TEMPLATES / f"{JOBS[result.job].notebook}.ipynb", as_version=4)
-    notebook.cells = [cell for cell in notebook.cells if "teaching" not in cell.metadata.get("tags", [])]
+    left_out = {"teaching"} if parameters else {"teaching", *NOT_RUN}  # a filed report has no exercises
+    notebook.cells = [cell for cell in notebook.cells if left_out.isdisjoint(cell.metadata.get("tags", []))]
     if parameters is not None:
         _add_parameters(notebook, parameters)
     _run_cells(notebook, result.data.log.arguments | heading | {"result": result})

@@ -48,8 +48,10 @@ def in_words(place: Place) -> str:
 def _shown(value: Any, digits: int, is_percentage: bool) -> str:
     if isinstance(value, list):
         return f"[{', '.join(_shown(item, digits, False) for item in value)}]"
+    if is_percentage and value is not None:
+        return f"{fixed(value, digits) if isinstance(value, float) else value} %"
     if isinstance(value, float):
-        return f"{fixed(value, digits)} %" if is_percentage else f"{value:.{digits + 2}g}"
+        return f"{value:.{digits + 2}g}"
     return f"“{value}”" if isinstance(value, str) else "undefined" if value is None else str(value).lower()
 
 

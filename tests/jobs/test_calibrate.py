@@ -219,7 +219,7 @@ def test_apply_marks_rows_outside_and_keeps_those_it_cannot_correct():
     assert list(table) == ["time", "sensor", "raw", "corrected", "outside"]
     assert list(table.outside) == [0, 1, 1, 0]
     assert list(table.corrected.isna()) == [False, False, False, True]
-    assert len(caught) == 2
+    assert len(caught) == 3  # the range, the missing humidity, and that the unit cannot be told
 
 
 @pytest.mark.parametrize(
@@ -227,7 +227,7 @@ def test_apply_marks_rows_outside_and_keeps_those_it_cannot_correct():
     [
         ("table.csv --out table.csv", "never overwritten"),
         ("table.csv --out ./c.json", "never overwritten"),
-        ("table.csv --out dry.csv", "holds something else"),
+        ("table.csv --out .", "is a folder"),
         ("dry.csv --out out.csv", "needs the humidity"),
         ("other.csv --out out.csv", "column sensor, which is missing"),
         ("other.csv --sensor PM10 --out out.csv", "is PM10"),
@@ -243,11 +243,11 @@ def test_apply_refuses(reu, arguments, words):
         frame.rename(columns={"sensor": "PM10"}).to_csv("other.csv"),
     )
     calibrate(frame, "humidity").save("c.json")
-    before = {path: path.read_bytes() for path in Path().iterdir()}
+    before = {path: path.read_bytes() for path in Path().rglob("?*.*")}
     status, _, message = reu("apply", "c.json", *arguments.split())
     assert status == 2, message
     assert words in message, message
-    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+    assert {path: path.read_bytes() for path in Path().rglob("?*.*")} == before
 
 
 @pytest.mark.parametrize(

@@ -231,7 +231,8 @@ def test_a_users_own_objective_and_default_directive_hold_in_the_equivalence_tes
     assert result.verdict == "fail"
     (later := tmp_path / "later.toml").write_text('default_directive = "2024/2881 (2030)"\n')
     by_file = check_equivalence(frame, "x", "a", "pm10", rules=str(later))
-    assert by_file.to_dict() == check_equivalence(frame, "x", "a", "pm10", directive="2024/2881").to_dict()
+    by_option = check_equivalence(frame, "x", "a", "pm10", directive="2024/2881")
+    assert by_file.to_dict() | {"provenance": None} == by_option.to_dict() | {"provenance": None}
     assert by_file.to_dict()["limit"] == 45
 
 

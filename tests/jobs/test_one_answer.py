@@ -350,7 +350,7 @@ def test_a_new_name_that_is_used_gets_no_warning(air):
 
 
 def test_the_command_that_is_suggested_after_a_report_runs(air, reu, monkeypatch):
-    monkeypatch.setattr("reu_lib.publish.build.report_afterwards", lambda *_: open("s.csv"))  # noqa: SIM115
+    monkeypatch.setattr("reu_lib.cli._report", lambda *_: None)
     air.assign(a=2 * air.a).to_csv("s.csv")
     flags = "--reference ref --sensor a --pollutant pm25 --report out --title T --author A"
     (command,) = [line for line in reu("evaluate", "s.csv", *flags.split())[1].splitlines() if "reu calibrate" in line]

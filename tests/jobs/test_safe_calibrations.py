@@ -375,7 +375,7 @@ def test_a_full_disk_names_the_file_and_keeps_the_old_one(reu, said, monkeypatch
     def full(*arguments, **options):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    monkeypatch.setattr(Path, "write_text", full)
+    monkeypatch.setattr(Path, "write_bytes", full)
     assert "c.json: No space left" in reu("calibrate", "table.csv", *PM, "--save", "c.json")[2]
     assert "out.csv: No space left" in reu("apply", "c.json", "table.csv", "--out", "out.csv")[2]
     assert Path("c.json").read_bytes() == before

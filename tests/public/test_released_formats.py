@@ -26,7 +26,9 @@ COMMANDS = {
     "calibrate with faults": f"calibrate faulty.csv {SENSORS} --test-from 2024-05-01",
 }
 MODELS = ["none", "line", "linear", "humidity", "polynomial", "multilinear", "barkjohn", "curved"]
-NAMED_BY_THE_DATA = re.compile(r"\.(coefficients|ranges|units|headers)\.|^reading\.")  # by inputs and options
+NAMED_BY_THE_DATA = re.compile(
+    r"\.(coefficients|ranges|units|headers|readings)\.|^reading\.|^provenance\.\w+\."
+)  # by inputs and options
 NETWORK = """
 [[run]]
 name = "network"

@@ -17,7 +17,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from reu_lib import InputError, display
-from reu_lib.publish.folder import Folder
+from reu_lib.common.folder import Folder
 from reu_lib.publish.spreadsheet import table_csv
 from reu_lib.report.ledger import COLUMNS
 
@@ -254,8 +254,7 @@ def test_a_record_of_the_wrong_shape_counts_as_absent(tmp_path):
         with contextlib.suppress(InputError):  # which refuses a file that is no longer known as ours
             folder.publish("r", {"r.html": b"old"}, {})
         path.write_text(text)
-        folder.clean()
-        folder.state.mkdir()
+        folder.clean(["r"])
         (tmp_path / "r.html").write_bytes(b"old")
 
 

@@ -144,13 +144,12 @@ def test_every_job_on_a_data_frame_has_a_report(job, options, heading, noisy):
     assert not re.search("Exercise|To use your own files|Run All", text)
 
 
-def test_a_report_needs_a_result_and_replaces_no_foreign_file(tmp_path):
+def test_a_report_needs_a_result_and_keeps_a_foreign_file(tmp_path):
     with pytest.raises(reu_lib.InputError, match="`result` must come from"):
         reu_lib.write_report(load(), "out")
     (tmp_path / "mine-pm25-evaluation.pdf").write_text("mine")
-    with pytest.raises(reu_lib.InputError, match="not be overwritten"):
-        reu_lib.write_report(reu_lib.evaluate(load()), ".")
-    assert (tmp_path / "mine-pm25-evaluation.pdf").read_text() == "mine"
+    assert reu_lib.write_report(reu_lib.evaluate(load()), ".").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "earlier" / "mine-pm25-evaluation.pdf").read_text() == "mine"
 
 
 def test_an_edit_of_the_table_leaves_earlier_results_alone_and_is_named_in_later_ones():

@@ -12,11 +12,9 @@ import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
-from reu_lib.common.drafts import write_whole
-from reu_lib.publish.folder import Folder
+from reu_lib.common.folder import Folder
 
 pytestmark = pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
-REPORT = "evaluate table.csv --reference ref --sensor sensor --pollutant pm25 --report out"
 # As with ipykernel 6 under a service manager, this kernel does not notice that its parent has gone.
 HANGING = """
 import os, pathlib, time
@@ -44,22 +42,20 @@ def is_running(process):
 
 
 @pytest.mark.parametrize(
-    ("command", "moment", "sent"),
+    ("moment", "sent"),
     [
-        ("build", "starting", signal.SIGINT),
-        ("build", "running", signal.SIGINT),
-        ("build", "running", signal.SIGTERM),
-        (REPORT, "starting", signal.SIGINT),
+        ("starting", signal.SIGINT),
+        ("running", signal.SIGINT),
+        ("running", signal.SIGTERM),
     ],
 )
-def test_an_interruption_leaves_nothing(command, moment, sent, hourly, tmp_path, tmp_path_factory, monkeypatch):
+def test_an_interruption_leaves_nothing(moment, sent, tmp_path, tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    hourly.to_csv("table.csv")
     nbformat.write(new_notebook(cells=[new_code_cell(HANGING)]), "n.ipynb")
     Path("plan.toml").write_text('[[run]]\nnotebook = "n"')
     temporary = tmp_path_factory.mktemp("t")
     with subprocess.Popen(
-        [sys.executable, "-m", "reu_lib", *command.split()],
+        [sys.executable, "-m", "reu_lib", "build"],
         env=os.environ | {"TMPDIR": str(temporary)},
         stderr=subprocess.PIPE,
         text=True,
@@ -94,9 +90,8 @@ def test_every_file_is_drafted_beside_its_target_and_no_draft_is_left(tmp_path, 
         replace(draft, target)
 
     monkeypatch.setattr(os, "replace", interrupted_at_the_table)
-    write_whole(tmp_path / "saved.json", "{}")
     with pytest.raises(KeyboardInterrupt):
-        Folder(tmp_path).publish("r", {"r.pdf": b"new", "t/a.csv": b"new"}, {})
-    assert len(moves) == 4
+        Folder(tmp_path).publish("r", {"t/a.csv": b"new", "r.pdf": b"new"}, {})
+    assert len(moves) == 3
     assert all(source == target for source, target in moves)
-    assert sorted(path.name for path in tmp_path.rglob("*") if path.is_file()) == ["r.json", "r.pdf", "saved.json"]
+    assert sorted(path.name for path in tmp_path.rglob("*") if path.is_file()) == ["r.json", "r.pdf", "writing.lock"]

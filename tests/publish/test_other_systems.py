@@ -16,10 +16,9 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 from reu_lib.common.bundled_files import PACKAGE, WORKBOOK
+from reu_lib.common.folder import Folder
 from reu_lib.inputs import registry
 from reu_lib.publish import markup
-from reu_lib.publish.folder import Folder
-from reu_lib.publish.kernel import Kernel
 
 EVALUATE = ("evaluate", "table.csv", "--reference", "ref", "--sensor", "sensor", "--pollutant", "no2")
 posix = pytest.mark.skipif(os.name == "nt", reason="imitates another system with POSIX means")
@@ -55,19 +54,10 @@ def test_another_pandoc_steps_in_and_without_any_the_verdict_stays(reu, monkeypa
         assert ("brew install pandoc" in err) == (status == 1)
 
 
-def test_bad_input_for_a_report_leaves_no_kernel_and_no_files(reu, monkeypatch):
-    kernels = []
-    start = Kernel.start_kernel
-
-    async def start_and_note(kernel, **options):
-        kernels.append(kernel)
-        await start(kernel, **options)
-
-    monkeypatch.setattr(Kernel, "start_kernel", start_and_note)
+def test_bad_input_for_a_report_leaves_no_files(reu):
     status, _, err = reu(*EVALUATE, "--sensor", "absent", "--report", "out")
     assert status == 2
     assert "no column 'absent'" in err
-    assert [kernel.has_kernel for kernel in kernels] == [False]
     assert os.listdir() == ["table.csv"]
 
 

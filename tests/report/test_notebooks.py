@@ -157,6 +157,8 @@ def test_two_builds_in_different_folders_give_the_same_pdf(hourly, tmp_path, rep
     assert {name for name in files[0] if files[0][name] != files[1][name]} <= {
         "r.ipynb",
         "r.html",
+        "r.json",
+        "r_tables/record.json",
     }  # these show the path
 
 

@@ -1,5 +1,6 @@
 """The notebooks for a user's own files, run cell by cell in this process. tests/lab does the same in JupyterLab."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from pytest import approx
 
 import reu_lib
 from reu_lib.common.bundled_files import WORKBOOK
-from reu_lib.publish import of_result
 from reu_lib.publish.execute import carry_out
 from reu_lib.publish.one_run import require_one_run
 from reu_lib.publish.plan import read_plan
@@ -73,7 +73,7 @@ def start(shell, monkeypatch):
     """The start notebook. Its PDF files take long, and tests/public/test_project.py writes them."""
 
     def name_only(result, folder):
-        return Path(folder, f"{of_result._name_of(result.data)}-calibration.pdf")
+        return Path(folder, f"{result.data.file_name}-calibration.pdf")
 
     monkeypatch.setattr(reu_lib, "write_report", name_only, raising=False)
     monkeypatch.setattr("reu_lib.plots.series.series_picture", lambda data: b"")
@@ -104,7 +104,7 @@ def study(shell):
 
 
 def written():
-    return sorted(path.name for path in Path("../out").iterdir())
+    return sorted(path.name for path in Path("../out").glob("*") if not re.search(r"^\.|metadata", path.name))
 
 
 @pytest.mark.parametrize("number", NOTEBOOKS)

@@ -142,7 +142,7 @@ def test_the_next_command_can_be_pasted(reu, tmp_path, monkeypatch):
     assert "After calibration, my sensor passes." in out
     command = re.search(r"^  reu (apply .*)", out, re.M)[1]
     assert reu(*[word.replace("NEW_FILE", "my table.csv") for word in shlex.split(command)])[0] == 0
-    assert pd.read_csv("corrected.csv").corrected.mean() == approx(campaign("high").ref.mean(), rel=0.01)
+    assert pd.read_csv(shlex.split(command)[-1]).corrected.mean() == approx(campaign("high").ref.mean(), rel=0.01)
 
 
 def test_many_sensors_share_their_sentences():
