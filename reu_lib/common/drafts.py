@@ -19,7 +19,7 @@ def draft_beside(target: Path) -> Iterator[Path]:
     try:
         yield draft
     finally:
-        if os.path.lexists(draft):
+        with contextlib.suppress(OSError):  # mostly it has taken its target's place
             draft.unlink()
 
 

@@ -135,7 +135,11 @@ class Folder:
             either = {file: recorded.get(file, []) + hashes.get(file, []) for file in recorded | hashes}
             meanwhile = {"fingerprint": None, "files": either} | ({} if is_repeated else {"request": INTERRUPTED})
             targets = {self.path / file: content for file, content in files.items()}
-            write_all(targets | self._as_file(name, old | meanwhile), moves)
+            targets |= self._as_file(name, old | meanwhile)
+            for folder in {target.parent for target in targets}:
+                for draft in folder.glob(DRAFTS):  # of a process that was killed
+                    draft.unlink(missing_ok=True)
+            write_all(targets, moves)
             if moves:
                 first, *others = moves
                 together = f", together with {plural(len(others), 'other file')}" if others else ""
@@ -170,12 +174,6 @@ class Folder:
             path.unlink()
             if path.parent != self.path and not any(path.parent.iterdir()):
                 path.parent.rmdir()
-
-    def remove_drafts(self) -> None:
-        """Those that a killed process has left."""
-        with self.lock():
-            for draft in [*self.path.glob(DRAFTS), *self.path.glob(f"*_tables/{DRAFTS}")]:
-                draft.unlink(missing_ok=True)
 
     def names(self) -> list[str]:
         """Those of all records."""

@@ -134,7 +134,10 @@ def _aligned(data: Collocation, parts: list[Part], period: int, how: Averaging) 
     steps = _steps_of_instruments(data, parts)
     longest = period or max([HOUR, *steps])
     usable = [part for part in parts if part.step in steps or longest % part.shortest_mean == 0]
-    frame = reduce(_joined, [means_of(part, period, how, data).values for part in usable])
+    means = [means_of(part, period, how, data).values for part in usable]
+    if period > HOUR and len(means) > 1:  # such means have no zone, but a file that was logged at this step has one
+        means = [values.tz_localize(None) for values in means]
+    frame = reduce(_joined, means)
     if len(usable) > 1 and (labels := list(data.labels.values())):
         frame = frame.dropna(subset=labels)[[*frame.columns.drop(labels), *labels]]
     return replace(data, frame=frame.sort_index(kind="stable"), step=period or min(steps, default=None))

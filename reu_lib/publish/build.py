@@ -45,7 +45,6 @@ def build(
     folder.require_writable()
     with folder.lock("building"):  # which is not the lock of writing, because a notebook may save a file here
         folder.require_free("index", ["index.html", "claims.csv"])
-        folder.remove_drafts()
         return _build(folder, runs, names, workers, scheduler, summary_only, force)
 
 
@@ -72,7 +71,6 @@ def _clean(folder: Folder, runs: list[Run], names: Sequence[str]) -> None:
     if not folder.names():
         return
     with folder.lock("building"):
-        folder.remove_drafts()
         folder.clean(filter(is_chosen, folder.names()))
         if names:
             index.write_pages(folder, runs, [], _survey_of(runs, folder))

@@ -158,3 +158,14 @@ def test_each_job_takes_each_option_that_chooses_data(job, option):
 def test_each_command_takes_each_option_that_chooses_data(command):
     arguments = build_parser().parse_args([*command.split(), "table.csv"])
     assert set(DATA_OPTIONS) <= set(vars(arguments))
+
+
+def test_a_file_with_a_zone_and_a_value_every_two_hours_is_paired_with_an_hourly_one(hourly, tmp_path):
+    zoned = hourly.tz_localize("Etc/GMT-1")
+    zoned.ref.to_csv(tmp_path / "station.csv")
+    (2 * zoned.ref).resample("2h").mean().rename("a").to_csv(tmp_path / "a.csv")
+    data = reu_lib.load(
+        tmp_path / "a.csv", reference_file=tmp_path / "station.csv", reference="ref", sensors="a", pollutant="pm25"
+    )
+    assert (data.period, len(data.frame)) == ("2h", 240)
+    assert data.column("a") == approx(2 * data.reference)

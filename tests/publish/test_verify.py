@@ -52,7 +52,7 @@ def in_a_folder(tmp_path, monkeypatch):
     table.humidity.to_csv("weather.csv")
     sites = [table.assign(place="01"), table.assign(place="-north", a=1.2 * table.a)[200:]]
     pd.concat(sites).to_csv("long.csv")
-    pd.concat(sites)[["a", "place"]].dropna()[::2].to_csv("long-sensors.csv")
+    pd.concat(sites)[["a", "place"]].dropna().query("a > 15").to_csv("long-sensors.csv")
     pd.concat([sites[0], sites[1].assign(ref=sites[1].ref + 20)]).to_csv("apart.csv")
     fine = {"ref_pm25": table.ref / 2, "a_pm25": table.a / 2}
     table.rename(columns={"ref": "ref_pm10", "a": "a_pm10"}).assign(**fine).to_csv("coarse.csv")
@@ -189,7 +189,8 @@ def test_each_changed_number_and_verdict_is_named(written, command, source, monk
         record_file.write_text(json.dumps(record if is_of_reading else record | {"result": changed}))
         found = reu_lib.verify(report).differences
         named = [text for text in found if "and is now" in text or "has changed" in text]
-        assert len(named) == 1 or (named and path[-1] == "calibrated"), path  # which tells two comparisons apart
+        is_a_label = path[-1] == "calibrated" and path[0] == "comparisons"  # so it becomes another comparison
+        assert len(named) == 1 or (is_a_label and any("after calibration" in text for text in found)), path
         tried += 1
     assert tried > 100
 
