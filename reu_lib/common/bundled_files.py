@@ -92,6 +92,7 @@ def sha256(path: Path) -> str:
 def library_hash() -> str:
     """It changes with the library's code, templates and data."""
     code = [*PACKAGE.rglob("*.py"), *filter(Path.is_file, TEMPLATES.iterdir())]
+    code = [path for path in code if not path.is_relative_to(PACKAGE / "workbook")]  # which only a wheel has
     data = [*WORKBOOK.glob("data/*.toml"), *PUBLISHED.iterdir()]
     return hashlib.sha256("".join(sorted(map(sha256, code + data))).encode()).hexdigest()
 

@@ -45,10 +45,12 @@ def write_all(files: dict[Path, bytes], moved_first: dict[Path, Path] | None = N
             for target in reversed(files):
                 os.replace(drafts[target], target)
                 done.append((drafts[target], target))
-        except OSError as error:
+        except (OSError, KeyboardInterrupt) as error:
             for source, destination in reversed(done):
                 os.replace(destination, source)
                 if destination in backups:
                     os.replace(backups[destination], destination)
+            if not isinstance(error, OSError):
+                raise
             advice = " If it is open in another program, close it." if isinstance(error, PermissionError) else ""
             raise InputError(f"Cannot write {target}: {error.strerror}. No file was changed.{advice}") from None

@@ -154,7 +154,7 @@ class Folder:
 
     def _to_earlier(self, files: list[str]) -> dict[Path, Path]:
         """Where these go, with all tables beside theirs. They keep their names, so that the links between them hold."""
-        tables = {Path(file).parent for file in files} - {Path()}
+        tables = {Path(file).parent for file in filter(self._is_inside, files)} - {Path()}
         beside = [folder / path.name for folder in tables for path in (self.path / folder).iterdir()]
         together = list(dict.fromkeys([*map(Path, files), *beside]))
         for number in count(1):

@@ -116,7 +116,6 @@ def _from_inputs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, An
     """Paths are tried from the working folder, the report's folder, and each folder above that."""
     options, inputs = dict(provenance["options"]), {one["file"]: one["sha256"] for one in provenance["inputs"]}
     dataset = dict(options.pop("dataset", {}))
-
     downloads = [data_dir()] if provenance["pairs"]["kind"] == PUBLIC else []
 
     def hashes_from(folder: Path) -> dict[str, str]:
@@ -202,7 +201,7 @@ def _beyond_the_pairs(stored: dict[str, Any]) -> list[Place]:
     for sensor in stored["sensors"]:
         rows = [label for label, row in by_label(sensor["directives"]).items() if needs_more(row)]
         places += [(("sensors", sensor["name"]), ("directives", label)) for label in rows]
-    had_fine = any(entry["metric"] in COARSE and "PM2.5" not in entry["note"] for entry in stored["criteria"])
+    had_fine = any(entry["metric"] in COARSE and entry["value"] is not None for entry in stored["criteria"])
     for label, entry in by_label(stored["criteria"]).items():
         if needs_more(entry) or (had_fine and entry["metric"] in (*COARSE, "class")):
             places.append((("criteria", label),))

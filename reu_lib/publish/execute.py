@@ -17,9 +17,9 @@ from reu_lib.publish.plan import Run
 
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
 HOW_TO_CHECK = (
-    "Install the REU workbook, go to the folder that holds this report's files, and run “reu verify {0}.json”. That"
-    " computes the result again, from the input files or from the measurements in {0}_tables/pairs.csv, and names"
-    " every number, verdict, table or page that differs."
+    "Install the REU workbook, and run the command below in the folder that holds this report's files. It computes the"
+    " result in the JSON file again, from the input files or else from the measurements in pairs.csv, and names each"
+    " number, verdict or file that has changed."
 )
 
 
@@ -90,7 +90,8 @@ def export(notebook: Any, name: str, folder: Path, untitled: str = "Report", lin
     for block in payloads(notebook):
         block.get("record", {}).pop("pairs", None)
     if pairs:
-        document.blocks.append({"kind": "text", "lead": "How to check this report.", "text": HOW_TO_CHECK.format(name)})
+        document.blocks.append({"kind": "text", "lead": "How to check this report.", "text": HOW_TO_CHECK})
+        document.blocks.append({"kind": "plain", "text": f"reu verify {name}.json", "letters": 0, "is_pasted": True})
     files = {f"{name}.pdf": PdfExporter().render(document)}
     if pairs:  # only now, so that a PDF which is handed on alone does not hold the measurements
         document.tables["pairs.csv"] = pairs.encode("utf-8-sig", errors="replace")

@@ -180,7 +180,7 @@ def _for_typst(block: Block, image: Path) -> Block:
     if block["kind"] == "prose":
         pictures = [_write_picture(one, Path(f"{image}-{i}")) for i, one in enumerate(block["pictures"])]
         return {"kind": "prose", "typst": block["typst"], "length": len(block["source"]), "pictures": pictures}
-    if block["kind"] == "method":
+    if block["kind"] == "method" or "is_pasted" in block:  # which must get no invisible breaks
         return block | {"text": block["text"].replace("\n\n\n", "\n\n")}
     own = {key: _breakable(value) for key, value in block.items() if key not in ("base64", "svg", "record", "codes")}
     if block["kind"] == "figure":

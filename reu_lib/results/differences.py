@@ -83,7 +83,7 @@ def by_label(entries: list[dict[str, Any]]) -> dict[str, dict[str, Any]]:
     for number, entry in enumerate(entries, 1):
         named = [key for key in WORDS["labels"] if isinstance(entry.get(key), str)]
         label = " ".join(WORDS["labels"][key].format(entry[key]) for key in named)
-        if "subset" in entry and entry["calibrated"]:
+        if "subset" in entry and entry.get("calibrated"):
             label += " after calibration"
         labelled[label if label and label not in labelled else f"{label} number {number}".strip()] = entry
     return labelled

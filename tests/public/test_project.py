@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import json
 import os
 import re
 import shlex
@@ -15,7 +16,7 @@ import pytest
 import yaml
 
 import reu_lib
-from reu_lib.common.bundled_files import WORKBOOK
+from reu_lib.common.bundled_files import WORKBOOK, library_hash
 from reu_lib.publish.markup import OLDEST
 
 REU = "env/Scripts/reu" if os.name == "nt" else "env/bin/reu"
@@ -98,12 +99,15 @@ def test_the_wheel_works_outside_the_checkout(files):
         "evaluate table.csv --reference ref --sensor a --pollutant pm25 --report out",
         "equivalence table.csv --reference ref --candidate a --pollutant pm25 --report out",
         "calibrate table.csv --reference ref --sensor a --pollutant pm25 --report out",
+        "verify out/table-evaluation.json out/table-equivalence.json out/table-calibration.json",
         "init book",
         "build 02_hackair_case --plan book/reports/plan.toml",
     ):
         status, err = run(REU, *arguments.split())
         assert status == 0, err
     assert len(list(files.glob("out/table-*.pdf"))) == 3
+    provenance = json.loads((files / "out/table-evaluation.json").read_text())["provenance"]
+    assert (provenance["source"], provenance["commit"]) == (library_hash(), None)
     assert "claims ledger" in (files / "book/reports/index.html").read_text(encoding="utf-8")
     assert (files / "env/etc/jupyter/jupyter_server_config.d/reu-workbook.json").is_file()
     start = ("book/notebooks/start_here.ipynb", "started.ipynb", "--cwd", "book/notebooks")

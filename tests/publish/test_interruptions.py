@@ -92,6 +92,6 @@ def test_every_file_is_drafted_beside_its_target_and_no_draft_is_left(tmp_path, 
     monkeypatch.setattr(os, "replace", interrupted_at_the_table)
     with pytest.raises(KeyboardInterrupt):
         Folder(tmp_path).publish("r", {"t/a.csv": b"new", "r.pdf": b"new"}, {})
-    assert len(moves) == 3
+    assert [target for _, target in moves[:3]] == [tmp_path / ".reu", tmp_path, tmp_path / "t"]
     assert all(source == target for source, target in moves)
-    assert sorted(path.name for path in tmp_path.rglob("*") if path.is_file()) == ["r.json", "r.pdf", "writing.lock"]
+    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["writing.lock"]
