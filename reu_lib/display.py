@@ -16,7 +16,7 @@ from typing import Any
 
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 DASH = "–"
-AS_FLAGS = "REU_AS_FLAGS"  # in the environment while a command runs, so that its report's kernel knows that too
+AS_FLAGS = "REU_AS_FLAGS"  # in the environment while a command runs
 PLAIN = {"−": "-", "–": "-", "≥": ">=", "≤": "<=", "±": "+/-", "×": "x", "µ": "u", "√": "sqrt", "°": "deg", "∞": "inf"}
 PLAIN |= {"†": "+", "‡": "#", "“": '"', "”": '"', "·": "*", "…": "..."}
 

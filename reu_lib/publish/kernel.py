@@ -4,10 +4,8 @@ import contextlib
 import logging
 import math
 import os
-import signal
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -72,31 +70,13 @@ def kernel_for(run: Run) -> Iterator[Kernel]:
         kernel = Kernel(**where)
         kernel.first_lines = _first_lines(run)
         try:
-            with _interrupt_afterwards():
-                run_sync(kernel.start_kernel)(cwd=str(run.base))
+            run_sync(kernel.start_kernel)(cwd=str(run.base))
             yield kernel
         finally:
-            with _interrupt_afterwards():
-                if kernel.has_kernel:
-                    run_sync(kernel.shutdown_kernel)()
+            if kernel.has_kernel:
+                run_sync(kernel.shutdown_kernel)()
             if kernel.channels:
                 kernel.channels.stop_channels()
-
-
-@contextlib.contextmanager
-def _interrupt_afterwards() -> Iterator[None]:
-    """Ctrl-C must wait for the end of the block, because a kernel that is half started cannot be stopped."""
-    if threading.current_thread() is not threading.main_thread():  # only that thread is interrupted
-        yield
-        return
-    waiting: list[int] = []
-    usual = signal.signal(signal.SIGINT, lambda number, _frame: waiting.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
-        if waiting:
-            signal.raise_signal(signal.SIGINT)
 
 
 def _first_lines(run: Run) -> list[str]:
