@@ -238,8 +238,8 @@ def _report(result: Any, folder: Folder, parameters: dict[str, Any]) -> None:
     name = f"{safe_name(result.data.source.stem)}-{JOBS[result.job].noun}"
     heading = {key: parameters.get(key) for key in ("title", "author")}
     try:
-        _say_each("warning", publish_result(result, folder, name, heading, parameters))
-    except InputError as error:
+        publish_result(result, folder, name, heading, parameters)
+    except (InputError, OSError) as error:
         raise RunFailed(str(error)) from None
     say(f"wrote {folder.path / name}.html", f"wrote {folder.path / name}.pdf")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from reu_lib import __version__
 from reu_lib.common.bundled_files import FORMAT, library_hash, read_bytes
 from reu_lib.common.constants import PUBLIC, RECORD, YEAR, describe_step
 from reu_lib.common.data_options import DATA_OPTIONS
@@ -37,12 +38,17 @@ class ReportCheck:
     notes: list[str] = field(default_factory=list)
 
     @property
+    def pairs_file(self) -> Path:
+        return self.path.with_name(f"{self.path.stem}_tables") / "pairs.csv"
+
+    @property
     def agrees(self) -> bool:
         """Whether all that was checked agrees."""
         return not self.differences
 
     def __repr__(self) -> str:
-        lines = [f"{self.path} {'agrees in all that was checked' if self.agrees else 'does not agree'}.", *self.notes]
+        outcome = "agrees in all that was checked" if self.agrees else "does not pass the check"
+        lines = [f"The report {self.path} {outcome}.", *self.notes]
         lines += [f"- {text}" for text in self.differences[:MOST_SHOWN]]
         if len(self.differences) > MOST_SHOWN:
             lines.append(f"- This list leaves out {plural(len(self.differences) - MOST_SHOWN, 'more difference')}.")
@@ -96,15 +102,23 @@ def _check(path: Path, stored: dict[str, Any]) -> ReportCheck:
     try:
         again = _from_inputs(stored["provenance"], check) or _from_pairs(stored["provenance"], check)
     except InputError as error:
+        if check.agrees and not check.pairs_file.is_file():
+            raise InputError(f"{path} cannot be checked. {error}") from None
         again, obstacle = None, str(error)
     found = _compared(stored, again, check) if again else []
     edits = _check_files(stored, check)
-    if not again:
-        if check.agrees:
-            raise InputError(f"{path} cannot be checked. {obstacle}")
+    if again is None and check.agrees:
+        raise InputError(f"{path} cannot be checked. {obstacle}")
+    if again is None:
         check.not_checked.append(f"the numbers and verdicts. {obstacle}")
-    elif stored["provenance"]["source"] != library_hash():
-        check.notes.append(f"It was written with other code than this, by version {stored['version']}.")
+    elif found:
+        check.notes.append("Below, “was” is the value in the report, and “is now” is the one that was computed again.")
+    elif not check.agrees:
+        check.notes.append("That gives the numbers and verdicts in the JSON file.")
+    if stored["provenance"]["source"] != library_hash():
+        check.notes.insert(
+            0, f"It was made with version {stored['version']}. You have {__version__}, whose code is not the same."
+        )
     places = {one.place for one in found}
     verdicts = [str(one) for one in found if one.is_verdict]
     check.differences = [*verdicts, *check.differences, *map(str, found[len(verdicts) :])]
@@ -147,7 +161,7 @@ def _from_inputs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, An
 
 
 def _from_pairs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, Any]:
-    file = check.path.with_name(f"{check.path.stem}_tables") / "pairs.csv"
+    file = check.pairs_file
     if not file.is_file():
         raise InputError(f"That needs either the unchanged input files or {file}.")
     options = {name: value for name, value in provenance["options"].items() if name not in IN_THE_PAIRS}
@@ -158,8 +172,8 @@ def _from_pairs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, Any
     try:
         data = read_pairs(file, provenance["pairs"])
         data.frame[list(data.instruments)]
-    except (ValueError, KeyError) as error:
-        raise InputError(f"{file} cannot be read as the table of pairs ({error}).") from None
+    except (ValueError, KeyError):
+        raise InputError(f"{file} no longer has the columns or the format of the table of pairs.") from None
     again = JOBS[provenance["job"]].function(data, **options).to_dict()
     check.used = "pairs"
     check.notes.append(f"The result was computed again from the table of pairs, {file}.")
@@ -170,10 +184,10 @@ def _compared(stored: dict[str, Any], again: dict[str, Any], check: ReportCheck)
     keys_left_out, beyond = ["version", "provenance"], []
     if check.used == "pairs":
         keys_left_out += WORDS["of_reading"]
-        corrected = ", and corrected with the saved calibration," if stored.get("calibrated") else ""
+        corrected = " and the saved calibration" if stored.get("calibrated") else ""
         check.not_checked.append(
-            f"how the readings were read, selected and averaged{corrected} to give the pairs. That includes the counts"
-            " of rows and the suspect values."
+            f"how the pairs were made from the original readings{corrected}. That includes the counts of rows, and the"
+            " values that were marked as suspect."
         )
         if beyond := _beyond_the_pairs(stored):
             names = "; ".join(map(in_words, beyond))
@@ -212,16 +226,18 @@ def _check_files(stored: dict[str, Any], check: ReportCheck) -> list[Difference]
     """Compare the pages and tables with the report's record of them. Return what was changed in the JSON file."""
     name = str(check.path.with_suffix(""))
     if not any(os.path.exists(name + ending) for ending in (".pdf", ".html", "_tables")):
-        check.not_checked.append("the sentences, pages and tables, because only the JSON file is here.")
+        check.not_checked.append("the text, the PDF, the HTML and the tables, because only the JSON file is here.")
         return []
     record = _json_in(Path(name + RECORD).read_bytes() if os.path.isfile(name + RECORD) else b"")
     if set(record) != {"sha256", "result"}:
-        check.differences.append(f"{name}{RECORD} is missing or damaged, so the pages and tables cannot be confirmed.")
+        check.differences.append(
+            f"{name}{RECORD} is missing or damaged, so the PDF, the HTML and the tables cannot be confirmed."
+        )
         return []
     for ending, digest in record["sha256"].items():
         if (found := hash_of(Path(name + ending))) != digest:
             check.differences.append(f"{name}{ending} {'has changed since it was written' if found else 'is missing'}.")
     edits = by_importance(differences(record["result"], stored))
     if edits or any(differences(stored, record["result"])):
-        check.differences.append(f"{check.path} is not the result that the report's pages were written from.")
+        check.differences.append(f"{check.path} has changed since the PDF and the HTML were made.")
     return edits

@@ -17,9 +17,9 @@ from reu_lib.publish.plan import Run
 
 _DIRECTORY = threading.Lock()  # a Dask worker runs several tasks as threads, which share one working directory
 HOW_TO_CHECK = (
-    "Install the REU workbook, and run the command below in the folder that holds this report's files. It computes the"
-    " result in the JSON file again, from the input files or else from the measurements in pairs.csv, and names each"
-    " number, verdict or file that has changed."
+    "Get all files of this report from its author, install the program “REU workbook”, and run the command below in"
+    " their folder. It computes the result in the JSON file again, from the input files or else from the measurements"
+    " in pairs.csv, and says which numbers, verdicts and files have changed."
 )
 
 

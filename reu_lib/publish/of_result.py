@@ -1,5 +1,6 @@
 """The report of a result that is at hand in Python. The cells of its job's notebook write it, in this process."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import nbformat
 
 from reu_lib.common.bundled_files import TEMPLATES
 from reu_lib.common.folder import Folder
+from reu_lib.display import say
 from reu_lib.errors import InputError, with_short_errors
 from reu_lib.jobs.registry import JOBS
 from reu_lib.publish.execute import export
@@ -39,8 +41,8 @@ def write_report(result: Any, folder: str | Path, *, title: str | None = None, a
 
 def publish_result(
     result: Result, folder: Folder, name: str, heading: dict[str, Any], parameters: dict[str, Any] | None = None
-) -> list[str]:
-    """Return the export's warnings. With the `parameters` that give this result, the notebook is written too."""
+) -> None:
+    """With the `parameters` that give this result, the notebook is written too."""
     # A copy of our own, because users edit the notebooks of a checkout.
     notebook = nbformat.read(TEMPLATES / f"{JOBS[result.job].notebook}.ipynb", as_version=4)
     left_out = {"teaching"} if parameters else {"teaching", *NOT_RUN}  # a filed report has no exercises
@@ -52,7 +54,7 @@ def publish_result(
     if parameters is not None:
         outcome.files[f"{name}.ipynb"] = nbformat.writes(notebook).encode(errors="replace")
     folder.publish(name, outcome.files, {}, request_for(result.job, result.data, heading))
-    return outcome.record["warnings"]
+    say(*(f"warning: {text}" for text in outcome.record["warnings"]))
 
 
 def _add_parameters(notebook: Any, parameters: dict[str, Any]) -> None:
@@ -65,7 +67,8 @@ def _add_parameters(notebook: Any, parameters: dict[str, Any]) -> None:
 
 def _run_cells(notebook: Any, variables: dict[str, Any]) -> None:
     """Give the cells the outputs that a kernel would. The user's own style of plots is restored afterwards."""
-    with plt.rc_context(), plt.ioff():
+    with plt.rc_context(), plt.ioff(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the export says once that a font lacks some letters
         page = variables["page"] = _RecordedPage({}, picture=True)
         for number, cell in enumerate((cell for cell in notebook.cells if cell.cell_type == "code"), 1):
             if NOT_RUN.isdisjoint(cell.metadata.get("tags", [])):

@@ -109,7 +109,7 @@ def test_a_report_agrees_with_its_inputs_and_with_its_pairs_alone(written, comma
     check = reu_lib.verify(alone(report))
     assert (check.differences, check.used) == ([], "pairs")
     assert "not found" in check.not_checked[0]
-    assert "how the readings were read" in check.not_checked[1]
+    assert "how the pairs were made" in check.not_checked[1]
     assert [beyond in text for text in check.not_checked[2:]] == ([True] if beyond else [])
 
 
@@ -188,7 +188,7 @@ def test_each_changed_number_and_verdict_is_named(written, command, source, monk
         report.write_text(json.dumps(changed))
         record_file.write_text(json.dumps(record if is_of_reading else record | {"result": changed}))
         found = reu_lib.verify(report).differences
-        named = [text for text in found if "and is now" in text or "has changed" in text]
+        named = [text for text in found if "and is now" in text or text.endswith("has changed.")]
         is_a_label = path[-1] == "calibrated" and path[0] == "comparisons"  # so it becomes another comparison
         assert len(named) == 1 or (is_a_label and any("after calibration" in text for text in found)), path
         tried += 1
@@ -211,7 +211,7 @@ def test_differences_are_in_words_with_verdicts_first_and_noise_is_none(written,
     first, file, second, sentence = reu_lib.verify(report).differences
     assert first == "a: the verdict was “fail”, and is now “pass”."
     assert second == f"a: the REU was 80.2 %, and is now {true_reu:.1f} %."
-    assert "not the result that the report's pages were written from" in file
+    assert "has changed since the PDF and the HTML were made" in file
     assert "“Sensor a passes.”" in sentence
     assert reu("verify", report)[0] == 1
 
@@ -245,6 +245,9 @@ def test_a_changed_pair_changes_the_numbers_and_damaged_pairs_confirm_nothing(wr
         check = reu_lib.verify(report)
         assert (check.agrees, check.used) == (False, "")
         assert "the numbers and verdicts" in check.not_checked[-1]
+    pairs.unlink()
+    with pytest.raises(reu_lib.InputError, match=r"cannot be checked.*pairs\.csv"):
+        reu_lib.verify(report)
 
 
 def test_a_file_that_a_pattern_now_finds_is_named(written, in_a_folder):
@@ -260,7 +263,7 @@ def test_a_json_file_alone_needs_its_inputs(reu):
     provenance = json.loads(Path("r.json").read_text())["provenance"]
     assert provenance["inputs"] == [{"file": "t.csv", "sha256": sha256(Path("t.csv"))}]
     status, out, _ = reu("verify", "r.json")
-    assert (status, "Not checked: the sentences, pages and tables" in out) == (0, True)
+    assert (status, "Not checked: the text, the PDF" in out) == (0, True)
     Path("t.csv").unlink()
     status, _, err = reu("verify", "r.json")
     assert (status, "needs either the unchanged input files or" in err) == (2, True)
