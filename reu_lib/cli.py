@@ -22,7 +22,7 @@ from reu_lib.common.folder import Folder
 from reu_lib.display import AS_FLAGS, listing, period_words, printable, say, spell_out_on, wrapped
 from reu_lib.errors import InputError, RunFailed
 from reu_lib.jobs.registry import JOBS
-from reu_lib.reader.options import Source, split_options
+from reu_lib.reader.options import Source, split_options, stem
 
 EXAMPLES = {
     "evaluate": """examples:
@@ -219,6 +219,9 @@ def _job(command: str, given: dict[str, Any]) -> None:
     if folder is not None:
         folder = Folder(folder)
         folder.require_writable()
+        name = f"{safe_name(stem(dataset['files'][0]))}-{job.noun}"
+        if save is not None and save.resolve() == (folder.path / f"{name}.json").resolve():
+            raise InputError(f"{save} is the name of the report's own JSON file. Give --save another name.")
     result = job.run(dataset, parameters)
     try:
         _show(result, as_json, details, _next_command(command, result, dataset | parameters, save))
@@ -226,16 +229,15 @@ def _job(command: str, given: dict[str, Any]) -> None:
         if save is not None:
             say(f"wrote {result.save(save)}")
     if folder is not None:
-        _report(result, folder, parameters | {"dataset": dataset})
+        _report(result, folder, name, parameters | {"dataset": dataset})
 
 
-def _report(result: Any, folder: Folder, parameters: dict[str, Any]) -> None:
+def _report(result: Any, folder: Folder, name: str, parameters: dict[str, Any]) -> None:
     import matplotlib
 
     from reu_lib.publish.of_result import publish_result
 
     matplotlib.use("agg")  # whatever the shell has set
-    name = f"{safe_name(result.data.source.stem)}-{JOBS[result.job].noun}"
     heading = {key: parameters.get(key) for key in ("title", "author")}
     try:
         publish_result(result, folder, name, heading, parameters)

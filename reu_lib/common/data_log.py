@@ -110,7 +110,7 @@ class Log:
         settings = {name: _as_list(value) for name, value in settings.items()}
         call = {name: value for name, value in settings.items() if value is not None}
         for name in (name for name in FILE_PARAMETERS if name in call):
-            if (path := Path(str(call[name]))).is_file():
+            if (path := Path(os.path.expanduser(str(call[name])))).is_file():
                 self.files[path] = (path.absolute(), sha256(path))
                 call[name] = os.path.abspath(path)
         for name in (name for name in PATH_OPTIONS if name in call):

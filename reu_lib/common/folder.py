@@ -116,15 +116,17 @@ class Folder:
     ) -> None:
         """Write files that belong together, and their record last. Without a `request`, they are a plan's.
 
-        A plan names its runs, so it replaces their files whatever they came from, but refuses any other file.
+        A plan names its runs, so it replaces their files whatever their inputs were, but refuses a changed file.
         """
         hashes = {file: [hashlib.sha256(content).hexdigest()] for file, content in files.items()}
         with self.lock():
+            self._remove_drafts(files)
             old = self.record(name)
             recorded = old.get("files", {})
             if request is None:
                 self.require_free(name, files)
-            is_repeated = request.repeats(old) if request else "request" not in old
+            is_of_this_plan = "request" not in old and (name == "index" or old.get("plan", self.plan) == self.plan)
+            is_repeated = request.repeats(old) if request else is_of_this_plan
             concerned = dict.fromkeys([*files, *filter(self._is_inside, recorded)])
             standing = [file for file in concerned if os.path.lexists(self.path / file)]
             differing = [file for file in standing if [hash_of(self.path / file)] != hashes.get(file)]
@@ -136,9 +138,6 @@ class Folder:
             meanwhile = {"fingerprint": None, "files": either} | ({} if is_repeated else {"request": INTERRUPTED})
             targets = {self.path / file: content for file, content in files.items()}
             targets |= self._as_file(name, old | meanwhile)
-            for folder in {target.parent for target in targets}:
-                for draft in folder.glob(DRAFTS):  # of a process that was killed
-                    draft.unlink(missing_ok=True)
             write_all(targets, moves)
             if moves:
                 first, *others = moves
@@ -151,6 +150,12 @@ class Folder:
                     hashes[file] = recorded[file]
             made_by = {"request": request.mark(len(request.rows))} if request else {"plan": self.plan}
             write_all(self._as_file(name, record | made_by | {"files": hashes}))
+
+    def _remove_drafts(self, files: Iterable[str]) -> None:
+        """Those that a killed process has left where these files go."""
+        for folder in {self.state, *((self.path / file).parent for file in files)}:
+            for draft in folder.glob(DRAFTS):
+                draft.unlink(missing_ok=True)
 
     def _to_earlier(self, files: list[str]) -> dict[Path, Path]:
         """Where these go, with all tables beside theirs. They keep their names, so that the links between them hold."""

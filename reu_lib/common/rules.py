@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import os
 import re
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -123,7 +124,7 @@ class Rules:
         self.content: dict[str, Any] = path.content if isinstance(path, Rules) else bundled("rules")
         self.text: bytes | None = path.text if isinstance(path, Rules) else text
         if not isinstance(path, Rules | None):
-            file = Path(str(path))
+            file = Path(os.path.expanduser(str(path)))
             self.text = read_bytes(file) if text is None else text
             self.content = _merge(self.content, _migrated(read_toml(file, self.text)), self.content, file.name, ())
         if directive is not None:

@@ -52,7 +52,7 @@ def apply_calibration(
     """
     corrected, table = corrected_table(calibration, data, use, floor, options)
     if out is not None:
-        write_table(table, Path(out), corrected)
+        write_table(table, Path(out).expanduser(), corrected)
     for text in (*corrected.log.warnings, *corrected.log.impossible):
         warnings.warn(text, ReuWarning, stacklevel=3)
     return table

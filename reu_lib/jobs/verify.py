@@ -142,15 +142,23 @@ def _from_inputs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, An
     candidates = {folder: hashes_from(folder) for folder in (Path.cwd(), *check.path.resolve().parents)}
     folder = max(candidates, key=likeness)
     found = candidates[folder]
-    check.differences += [f"The input {file} has changed." for file in inputs if found[file] not in ("", inputs[file])]
+    if not all(found.values()) and not found.items() & inputs.items():  # somebody else's file can have such a name
+        found = dict.fromkeys(inputs, "")
+    check.differences += [
+        f"The input {folder / file} has changed." for file in inputs if found[file] not in ("", inputs[file])
+    ]
     if absent := [file for file in inputs if not found[file]]:
         check.not_checked.append(f"{listing(absent)}, which {'was' if len(absent) == 1 else 'were'} not found.")
     if found != inputs or not dataset:
         return None
-    with contextlib.chdir(folder):
-        named = {key: dataset.pop(key) for key in ("name", "files") if key in dataset}
-        data = load_for_study(named, provenance["pairs"]["pollutant"], signals=True, **dataset)
-        again = JOBS[provenance["job"]].function(data, **options).to_dict()
+    named = {key: dataset.pop(key) for key in ("name", "files") if key in dataset}
+    try:
+        with contextlib.chdir(folder):
+            data = load_for_study(named, provenance["pairs"]["pollutant"], signals=True, **dataset)
+            again = JOBS[provenance["job"]].function(data, **options).to_dict()
+    except InputError as error:
+        check.differences.append(f"The inputs no longer give a result: {error}")
+        return None
     if others := [one["file"] for one in again["provenance"]["inputs"] if one["file"] not in inputs]:
         check.differences.append(f"The inputs have changed: they now also include {listing(others)}.")
         return None
@@ -226,7 +234,7 @@ def _check_files(stored: dict[str, Any], check: ReportCheck) -> list[Difference]
     """Compare the pages and tables with the report's record of them. Return what was changed in the JSON file."""
     name = str(check.path.with_suffix(""))
     if not any(os.path.exists(name + ending) for ending in (".pdf", ".html", "_tables")):
-        check.not_checked.append("the text, the PDF, the HTML and the tables, because only the JSON file is here.")
+        check.not_checked.append("the text, the PDF, the HTML and the tables, because none of this name are beside it.")
         return []
     record = _json_in(Path(name + RECORD).read_bytes() if os.path.isfile(name + RECORD) else b"")
     if set(record) != {"sha256", "result"}:

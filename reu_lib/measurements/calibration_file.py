@@ -87,7 +87,7 @@ def read_saved(path: str | Path) -> Saved:
             "`calibration` must be the name of a file. Save the calibration first, with result.save(FILE)."
         )
     try:
-        content = json.loads(Path(path).read_text(encoding="utf-8-sig"))
+        content = json.loads(Path(path).expanduser().read_text(encoding="utf-8-sig"))
     except OSError as error:
         raise InputError(f"Cannot open the calibration {path}: {error.strerror}.") from None
     except (ValueError, RecursionError):

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from reu_lib.common.bundled_files import bundled
-from reu_lib.common.constants import CONCENTRATIONS, SYNTHETIC, WEATHER
-from reu_lib.common.data_log import Note
+from reu_lib.common.constants import CONCENTRATIONS, HOUR, SYNTHETIC, WEATHER
+from reu_lib.common.data_log import Log, Note
 from reu_lib.display import letters_and_digits, listing, option, period_words, short
+from reu_lib.measurements.averaging import Averaging, average
 from reu_lib.measurements.calibration_file import Entry, Saved
 from reu_lib.measurements.collocation import Collocation
 from reu_lib.measurements.instruments import Instrument
@@ -136,8 +137,13 @@ def warn_of_overlap(instrument: Instrument, data: Collocation, saved: Saved, ent
 
 def readings_agree(data: Collocation, saved: Saved, entry: Entry, readings: pd.Series) -> bool | None:
     """Whether these are the readings that the entry remembers. None if fewer than three are of the same times."""
-    if not data.step or data.period != saved.period:
+    if not data.step or not saved.period:
         return None
+    if data.period != saved.period:
+        period = pd.Timedelta(saved.period).total_seconds()
+        if period % max(data.step, HOUR):
+            return None
+        readings = average(readings.to_frame("reading"), data.step, period, Averaging(), (), (), Log()).reading
     times = [_on_clock(text, readings.index) for text in entry.readings]
     now = readings[~readings.index.duplicated()].reindex(times).to_numpy()
     is_equal = np.isclose(now, list(entry.readings.values()), rtol=1e-3)[np.isfinite(now)]

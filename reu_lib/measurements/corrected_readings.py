@@ -18,7 +18,8 @@ from reu_lib.measurements.instruments import Instrument, how_to_give, inputs_of,
 from reu_lib.methods.pairs import Array
 
 DATE = r"(?<!\d)20\d\d([-_.]?\d\d?){0,2}(?!\d)"
-CHANNEL = r"(?i)pm[\W_]?(10|2[\W_]?5)|[ns]o2|o3|sds011|pms\d003|sps30|sen5\d"  # names that all units of a make share
+# As in HLL_545 or unit_A17, but not in a pollutant, a make, a step or a date: pm_10, esp8266, log_15min, log_01-03.
+SERIAL_NUMBER = r"(?i)(?:^|(?<=[a-z])(?<!pm)[_-])([a-z]?\d{2,5})(?=$|[_-][a-z])"
 
 
 def correct(data: Collocation, saved: Saved, use: str | None, judged: bool) -> tuple[Collocation, pd.DataFrame]:
@@ -122,11 +123,13 @@ def _check_the_unit(
 
 
 def _is_telling(name: str, instrument: Instrument, data: Collocation, saved: Saved) -> bool:
-    """Whether a name is that of one unit: a site's label, one of several names, or a file's with a serial number."""
-    if "site" in data.labels or (len(saved.sensors) > 1 and not re.search(CHANNEL, name)):
-        return True
-    fitted_on = [re.sub(CHANNEL, "", _undated(Path(one["file"]).stem)) for one in saved.inputs[:1]]
-    return not set(re.findall(r"\d\d+", "".join(fitted_on))).isdisjoint(re.findall(r"\d+", _undated(instrument.file)))
+    """Whether a name is that of one unit: a site's label, or one with a serial number."""
+    then = [name, *(Path(one["file"]).stem for one in saved.inputs[:1] if len(saved.sensors) == 1)]
+    numbers = [
+        {number for text in texts for number in re.findall(SERIAL_NUMBER, _undated(text))}
+        for texts in (then, [instrument.name, instrument.file])
+    ]
+    return "site" in data.labels or bool(numbers[0] & numbers[1])
 
 
 def _named_by_the_file(instrument: Instrument, saved: Saved) -> list[Entry]:

@@ -19,7 +19,7 @@ from reu_lib.publish import index
 from reu_lib.publish.execute import Outcome, carry_out
 from reu_lib.publish.plan import Run, read_plan, run_behind
 from reu_lib.publish.workers import workers_for
-from reu_lib.results.differences import by_importance, differences
+from reu_lib.results.differences import by_importance, by_label, differences
 
 USUAL_PLAN = WORKBOOK / "reports" / "plan.toml"
 MOST_CHANGES = 10  # that are listed for one run
@@ -54,7 +54,7 @@ def _open_plan(plan: Path | None, *, may_lack: bool = False) -> tuple[Folder, li
     try:
         return folder, read_plan(path if plan or path.exists() else USUAL_PLAN, path.parent.resolve())
     except InputError:
-        if may_lack:
+        if may_lack and (folder.names() or path.exists()):
             return folder, []
         raise
 
@@ -192,8 +192,7 @@ def _findings(record: dict[str, Any]) -> dict[str, Any]:
         return {"summary": record["summary"]}
     if "shared" in findings:
         findings["sensors"] = [
-            one | {"models": [model for model in one["models"] if model["name"] == one["chosen"]]}
-            for one in findings["sensors"]
+            one | {"held_out": by_label(one["models"])[one["chosen"]]["held_out"]} for one in findings["sensors"]
         ]
     return findings
 

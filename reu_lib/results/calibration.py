@@ -109,8 +109,9 @@ class Calibrations(Result):
             inputs=[{"file": own.name, "sha256": digest} for own, (_, digest) in files.items()] or [self._frame_hash()],
             version=__version__,
         )
-        write_file(Path(path), saved.as_json(), request_for(self.job, data), data.log)
-        return Path(path)
+        target = Path(path).expanduser()
+        write_file(target, saved.as_json(), request_for(self.job, data), data.log)
+        return target
 
     def _frame_hash(self) -> dict[str, str]:
         digest = hashlib.sha256(self.data.frame.to_csv().encode()).hexdigest()

@@ -41,4 +41,7 @@ def request_for(job: str, data: Collocation, *more_options: Any) -> Request:
     if data.log.dataset:
         return Request(settings)
     table = data.raw.parts[-1].values
-    return Request([*settings, list(table.columns)], pd.util.hash_pandas_object(table).to_numpy().tobytes())
+    if data.source:  # an edited table, in which later readings can still complete the last mean and the gaps
+        table = table.dropna(subset=table.columns.intersection(data.instruments))[:-1]
+    rows = pd.util.hash_pandas_object(table).to_numpy().tobytes()
+    return Request([*settings, list(table.columns), getattr(table.index, "tz", None)], rows)

@@ -120,7 +120,10 @@ def test_the_proposed_names_hold_the_sensors_name_and_differ(reu, two_units):
         ("sensor", "another unit", "not the readings that the calibration was fitted to"),
         ("unit_17", "another unit", "not the readings that the calibration was fitted to"),
         ("sensor", "later readings", "cannot tell whether this is the unit"),
-        ("pm25_sds011", "later readings", "cannot tell whether this is the unit"),
+        *(
+            (name, "later readings", "cannot tell whether this is the unit")
+            for name in ("pm_25", "esp8266", "log_10min", "log_230215", "export_01-03-2023", "sensor (10)")
+        ),
         ("unit_17", "later readings", ""),
     ],
 )
@@ -138,6 +141,43 @@ def test_apply_says_when_the_unit_is_another_or_cannot_be_told(said, two_units, 
         warnings.simplefilter("always")
         reu_lib.apply_calibration("c.json", f"b/{fitted}.csv")
     assert any("right calibration" in str(one.message) for one in caught) == bool(words)
+
+
+@pytest.mark.parametrize("period", ["1h", "raw"])
+def test_the_unit_is_also_told_at_a_shorter_period_than_that_of_the_fit(said, two_units, hourly, period):
+    said("calibrate", "a/sensor.csv", *two_units, *LINE, "--period", "24h", "--save", "c.json")
+    applying = ("apply", "c.json", "b/sensor.csv", "--period", period, "--out", "c.csv")
+    assert "not the readings that the calibration was fitted to" in said(*applying)
+    pd.read_csv("a/sensor.csv")[24:].to_csv("b/sensor.csv", index=False)
+    assert "right calibration" not in said(*applying)
+
+
+def test_a_frame_in_another_zone_is_another_input_and_an_edited_table_may_grow(two_units, hourly):
+    for zone in ("UTC", "America/Los_Angeles"):
+        frame = hourly.tz_localize("UTC").tz_convert(zone)
+        reu_lib.calibrate(frame, "ref", "sensor", "pm25", "line", period="8h").save("c.json")
+    for night, highest in ((300, 60), (400, 60), (400, 50)):
+        hourly.sensor[:night].rename("pm25").to_csv("a/sensor.csv")
+        data = reu_lib.load("a/sensor.csv", **COLUMNS)
+        data.frame.loc[data.frame.sensor > highest, "sensor"] = float("nan")
+        reu_lib.calibrate(data, model="line").save("edited.json")
+        assert sorted(contents("earlier")) == ["c.json", "edited.json"][: 1 + (highest == 50)]
+
+
+def test_a_path_may_start_from_the_home_folder(hourly, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    reu_lib.calibrate(hourly, "ref", "sensor", "pm25", "line").save("~/c.json")
+    reu_lib.apply_calibration("~/c.json", hourly, floor=0, out="~/c.csv")
+    assert sorted(contents()) == ["home/c.csv", "home/c.csv-metadata.json", "home/c.json"]
+
+
+def test_the_calibration_cannot_be_saved_as_the_json_of_its_own_report(reu, two_units):
+    status, _, err = reu(
+        "calibrate", "a/sensor.csv", *two_units, "--report", "o", "--save", "o/sensor-calibration.json"
+    )
+    assert (status, "report's own JSON" in err, Path("o").exists()) == (2, True, False)
 
 
 def test_corrected_readings_have_their_metadata(said, two_units):
@@ -246,9 +286,17 @@ def test_clean_removes_only_what_was_named(said, two_units):
 
 def test_a_plan_keeps_a_report_that_was_not_its_own(tmp_path):
     Folder(tmp_path).publish("r", {"r.pdf": b"asked for"}, {}, Request(["evaluate"]))
-    for content in (b"first build", b"second build"):
-        Folder(tmp_path, "plan.toml").publish("r", {"r.pdf": content}, {})
-    assert contents(tmp_path) == {"r.pdf": b"second build", "earlier/r.pdf": b"asked for"}
+    for plan, content in (("one.toml", b"first build"), ("one.toml", b"second build"), ("two.toml", b"other plan")):
+        Folder(tmp_path, plan).publish("r", {"r.pdf": content}, {})
+    kept = {"earlier/r.pdf": b"asked for", "earlier/2/r.pdf": b"second build"}
+    assert contents(tmp_path) == {"r.pdf": b"other plan"} | kept
+
+
+def test_the_drafts_of_a_killed_process_are_removed_and_not_kept(tmp_path):
+    Folder(tmp_path).publish("r", {"t/a.csv": b"old"}, {}, Request(["old"]))
+    (tmp_path / "t" / ".reu-0123.draft").touch()
+    Folder(tmp_path).publish("r", {"t/a.csv": b"new"}, {}, Request(["new"]))
+    assert contents(tmp_path) == {"t/a.csv": b"new", "earlier/t/a.csv": b"old"}
 
 
 def test_writers_take_turns(tmp_path):

@@ -19,6 +19,7 @@ from pytest import approx
 import reu_lib
 from reu_lib.common.bundled_files import sha256
 from reu_lib.jobs import verify as verifying
+from reu_lib.publish import build
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 PAIR = "--reference ref --sensor a --pollutant pm25"
@@ -256,6 +257,15 @@ def test_a_file_that_a_pattern_now_finds_is_named(written, in_a_folder):
     report = written(f"evaluate logs {PAIR}")
     in_a_folder[700:].to_csv("logs/2.csv")
     assert reu_lib.verify(report).differences == ["The inputs have changed: they now also include logs/2.csv."]
+    Path("logs/2.csv").write_text("hello")
+    check = reu_lib.verify(report)
+    assert (check.used, ["no longer give a result" in text for text in check.differences]) == ("pairs", [True])
+
+
+def test_a_reviewers_own_file_with_the_name_of_an_input_is_no_change(written):
+    report = alone(written(f"evaluate t.csv {PAIR} --weather-file weather.csv"))
+    Path("../t.csv").write_text("the reviewer's own")
+    assert reu_lib.verify(report).agrees
 
 
 def test_a_json_file_alone_needs_its_inputs(reu):
@@ -336,6 +346,14 @@ def test_a_rebuild_says_what_changed_and_mends_a_report_of_two_runs(reu, in_a_fo
     assert reu("build")[0] == reu("verify")[0] == 0
     assert Path("r.pdf").read_bytes() == old_pdf
     assert list(Path().rglob("*.draft")) == []
+
+
+def test_a_rebuild_gives_the_held_out_figures_of_a_newly_chosen_model(in_a_folder):
+    fits = [reu_lib.calibrate(in_a_folder[:600], "ref", "a", "pm25", model) for model in ("line", "humidity")]
+    changes = build._changes(*({"result": fit.to_dict()} for fit in fits))
+    old, new = (fit["a"].trial.held_out.reu for fit in fits)
+    assert "a: the chosen model was “line”, and is now “humidity”." in changes
+    assert f"a, on held-out data: the REU was {old:.1f} %, and is now {new:.1f} %." in changes
 
 
 def test_the_dutch_report_is_confirmed_alone_and_redone_from_its_pairs(real, reu):
