@@ -137,8 +137,8 @@ class Folder:
             either = {file: recorded.get(file, []) + hashes.get(file, []) for file in recorded | hashes}
             meanwhile = {"fingerprint": None, "files": either} | ({} if is_repeated else {"request": INTERRUPTED})
             targets = {self.path / file: content for file, content in files.items()}
-            targets |= self._as_file(name, old | meanwhile)
-            write_all(targets, moves)
+            if either:
+                write_all(targets | self._as_file(name, old | meanwhile), moves)
             if moves:
                 first, *others = moves
                 together = f", together with {plural(len(others), 'other file')}" if others else ""
