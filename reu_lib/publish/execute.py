@@ -89,6 +89,9 @@ def export(notebook: Any, name: str, folder: Path, untitled: str = "Report", lin
     pairs = document.record.pop("pairs", None)
     for block in payloads(notebook):
         block.get("record", {}).pop("pairs", None)
+    if pairs and "pairs.csv" in document.tables:
+        document.warnings.append("a table of its own is called pairs, so `reu verify` cannot check this report")
+        pairs = None
     if pairs:
         document.blocks.append({"kind": "text", "lead": "How to check this report.", "text": HOW_TO_CHECK})
         document.blocks.append({"kind": "plain", "text": f"reu verify {name}.json", "letters": 0, "is_pasted": True})

@@ -348,6 +348,15 @@ def test_a_rebuild_says_what_changed_and_mends_a_report_of_two_runs(reu, in_a_fo
     assert list(Path().rglob("*.draft")) == []
 
 
+def test_a_notebooks_own_table_of_pairs_is_not_replaced(in_a_folder, report):
+    in_a_folder.to_csv("s.csv")
+    code = SHORT_NOTEBOOK.replace("page.conclude", 'page.table([{"Mine": 1}], "pairs", "Mine.")\npage.conclude')
+    nbformat.write(new_notebook(cells=[new_code_cell(code)]), "n.ipynb")
+    outcome = report(Path("n.ipynb").resolve(), Path.cwd())
+    assert outcome.files["r_tables/pairs.csv"].decode("utf-8-sig").split() == ["Mine", "1"]
+    assert "cannot check this report" in outcome.record["warnings"][0]
+
+
 def test_a_rebuild_gives_the_held_out_figures_of_a_newly_chosen_model(in_a_folder):
     fits = [reu_lib.calibrate(in_a_folder[:600], "ref", "a", "pm25", model) for model in ("line", "humidity")]
     changes = build._changes(*({"result": fit.to_dict()} for fit in fits))
