@@ -130,8 +130,8 @@ def write_table(table: pd.DataFrame, path: Path, data: Collocation) -> None:
     written = pd.Index([time.isoformat() if isinstance(time, pd.Timestamp) else time for time in times])[codes]
     names = table.sensor.map({name: inert(name) for name in table.sensor.unique()})
     text = table.assign(time=written, sensor=names).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    metadata = json.dumps(_metadata(path, data), indent=2)
-    write_file(path, text.encode(), request_for("apply", data), data.log, metadata.encode())
+    metadata = json.dumps(_metadata(path, data), indent=2, ensure_ascii=False)
+    write_file(path, text.encode(), request_for("apply", data), data.log, metadata.encode(errors="replace"))
 
 
 def _metadata(path: Path, data: Collocation) -> dict[str, Any]:

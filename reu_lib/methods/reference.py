@@ -35,7 +35,8 @@ class ReferenceUncertainty:
 
     def unbiased(self) -> "ReferenceUncertainty":
         """The model to use at measured rather than true values: the variance over 1 + σr² (Eq. 3.8c)."""
-        return self.of_mean(1 + self.relative**2)  # which divides the variance by this number
+        shrink = math.sqrt(1 + self.relative**2)
+        return ReferenceUncertainty(self.absolute / shrink, self.relative / shrink, self.source)
 
     def of_mean(self, values: float) -> "ReferenceUncertainty":
         """The uncertainty of a mean of so many values, if their errors are independent. That is the cautious case."""

@@ -46,6 +46,8 @@ def in_words(place: Place) -> str:
 
 
 def _shown(value: Any, digits: int, is_percentage: bool) -> str:
+    if isinstance(value, dict):
+        return "given"
     if isinstance(value, list):
         return f"[{', '.join(_shown(item, digits, False) for item in value)}]"
     if is_percentage and value is not None:

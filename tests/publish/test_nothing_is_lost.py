@@ -183,7 +183,7 @@ def test_the_calibration_cannot_be_saved_as_the_json_of_its_own_report(reu, two_
 def test_corrected_readings_have_their_metadata(said, two_units):
     said("calibrate", "a/sensor.csv", *two_units, *LINE, "--save", "c.json")
     said("apply", "c.json", "a/sensor.csv", "--floor", 0, "--out", "my file.csv")
-    metadata = json.loads(Path("my file.csv-metadata.json").read_text())
+    metadata = json.loads(Path("my file.csv-metadata.json").read_text("utf-8"))
     columns = {column["name"]: column for column in metadata["tableSchema"]["columns"]}
     assert (metadata["@context"], metadata["url"]) == ("http://www.w3.org/ns/csvw", "my%20file.csv")
     assert list(columns) == list(pd.read_csv("my file.csv"))
