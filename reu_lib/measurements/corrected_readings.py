@@ -110,14 +110,14 @@ def _check_the_unit(
     if agreeing is False and not is_the_file:
         data.log.fault(
             "these are not the readings that the calibration was fitted to, because they differ at the same times. This"
-            " is another unit, or it was read with other options. Check that you gave the right calibration.",
+            " is another sensor, or it was read with other options. Check that you gave the right calibration.",
             about=instrument.name,
         )
     elif agreeing is None and not is_the_file and not _is_telling(entry.name, instrument, data, saved):
         note = data.log.assume if judged else data.log.warn
         note(
-            "we cannot tell whether this is the unit that the calibration was fitted to. Only the name is the same, and"
-            " the readings cannot be compared with those of the fit. Check that you gave the right calibration.",
+            "we cannot tell whether this is the sensor that the calibration was fitted to. Only the name is the same,"
+            " and the readings cannot be compared with those of the fit. Check that you gave the right calibration.",
             about=instrument.name,
         )
 

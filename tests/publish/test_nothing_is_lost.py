@@ -119,9 +119,9 @@ def test_the_proposed_names_hold_the_sensors_name_and_differ(reu, two_units):
         ("sensor", "the file, grown", ""),
         ("sensor", "another unit", "not the readings that the calibration was fitted to"),
         ("unit_17", "another unit", "not the readings that the calibration was fitted to"),
-        ("sensor", "later readings", "cannot tell whether this is the unit"),
+        ("sensor", "later readings", "cannot tell whether this is the sensor"),
         *(
-            (name, "later readings", "cannot tell whether this is the unit")
+            (name, "later readings", "cannot tell whether this is the sensor")
             for name in ("pm_25", "esp8266", "log_10min", "log_230215", "export_01-03-2023", "sensor (10)")
         ),
         ("unit_17", "later readings", ""),
