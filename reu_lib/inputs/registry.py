@@ -59,9 +59,10 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
         given = {"files": dataset}
     given |= {key: value for key, value in options.items() if value is not None}
     name = given.pop("name", None)
-    typed = {"name": name} | Source.of(given).options()
+    source = Source.of(given)
+    typed = {"name": name} | source.options()
     if name in STAND_INS:
-        return Dataset(SYNTHETIC, Source.of(given), name, typed=typed)
+        return Dataset(SYNTHETIC, source, name, typed=typed)
     if name in names:
         return replace(_public(name, given), typed=typed)
     if name is not None:
@@ -70,7 +71,7 @@ def resolve(dataset: Any, **options: Any) -> Dataset:
         raise InputError("The dataset names no files. Give `files`, or the `name` of a dataset.")
     if isinstance(dataset, str) and not set(dataset) & set("./\\*") and not os.path.exists(dataset):
         raise InputError(f"{dataset!r} is neither a file nor a named dataset. {suggest(dataset, names)}")
-    return Dataset(OWN, Source.of(given), typed=typed)
+    return Dataset(OWN, source, typed=typed)
 
 
 def _public(name: str, given: dict[str, Any]) -> Dataset:

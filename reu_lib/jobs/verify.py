@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -131,9 +132,10 @@ def _from_inputs(provenance: dict[str, Any], check: ReportCheck) -> dict[str, An
     options, inputs = dict(provenance["options"]), {one["file"]: one["sha256"] for one in provenance["inputs"]}
     dataset = dict(options.pop("dataset", {}))
     downloads = [data_dir()] if provenance["pairs"]["kind"] == PUBLIC else []
+    hash_once = cache(hash_of)  # an absolute path is the same file from every folder
 
     def hashes_from(folder: Path) -> dict[str, str]:
-        return {file: max(hash_of(place / file) for place in (folder, *downloads)) for file in inputs}
+        return {file: max(hash_once(place / file) for place in (folder, *downloads)) for file in inputs}
 
     def likeness(folder: Path) -> tuple[int, bool]:
         """How many inputs are there unchanged, and whether any is there at all."""

@@ -103,17 +103,18 @@ def _check_the_unit(
     instrument: Instrument, data: Collocation, saved: Saved, entry: Entry, readings: Array, judged: bool
 ) -> None:
     """Two units can have one name. The readings decide where they overlap those of the fit."""
-    agreeing = checks.readings_agree(data, saved, entry, pd.Series(readings, data.frame.index[instrument.rows]))
     fitted_files = {one.get("sha256") for one in saved.inputs}
     files = [file for spec in data.source.files for file in data.source.open(spec)] if data.source else []
-    is_the_file = files and all(file.sha256 in fitted_files for file in files)
-    if agreeing is False and not is_the_file:
+    if files and all(file.sha256 in fitted_files for file in files):
+        return
+    agreeing = checks.readings_agree(data, saved, entry, pd.Series(readings, data.frame.index[instrument.rows]))
+    if agreeing is False:
         data.log.fault(
             "these are not the readings that the calibration was fitted to, because they differ at the same times. This"
             " is another sensor, or it was read with other options. Check that you gave the right calibration.",
             about=instrument.name,
         )
-    elif agreeing is None and not is_the_file and not _is_telling(entry.name, instrument, data, saved):
+    elif agreeing is None and not _is_telling(entry.name, instrument, data, saved):
         note = data.log.assume if judged else data.log.warn
         note(
             "we cannot tell whether this is the sensor that the calibration was fitted to. Only the name is the same,"

@@ -14,7 +14,7 @@ from reu_lib.measurements.collocation import Collocation
 
 
 def provenance(job: str, data: Collocation) -> dict[str, Any]:
-    """docs/checking.md describes the keys."""
+    """docs/output-formats.md describes the keys."""
     log = data.log
     options = _given({"dataset": _given(log.dataset) or None} | log.arguments)
     inputs = []
