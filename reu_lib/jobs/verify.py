@@ -37,6 +37,7 @@ class ReportCheck:
     differences: list[str] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    shown: int = MOST_SHOWN  # of the differences, when the check is printed
 
     @property
     def pairs_file(self) -> Path:
@@ -50,9 +51,9 @@ class ReportCheck:
     def __repr__(self) -> str:
         outcome = "agrees in all that was checked" if self.agrees else "does not pass the check"
         lines = [f"The report {self.path} {outcome}.", *self.notes]
-        lines += [f"- {text}" for text in self.differences[:MOST_SHOWN]]
-        if len(self.differences) > MOST_SHOWN:
-            lines.append(f"- This list leaves out {plural(len(self.differences) - MOST_SHOWN, 'more difference')}.")
+        lines += [f"- {text}" for text in self.differences[: self.shown]]
+        if len(self.differences) > self.shown:
+            lines.append(f"- This list leaves out {plural(len(self.differences) - self.shown, 'more difference')}.")
         return wrapped("\n".join([*lines, *(f"Not checked: {text}" for text in self.not_checked)]))
 
 
@@ -115,13 +116,14 @@ def _check(path: Path, stored: dict[str, Any]) -> ReportCheck:
     elif found:
         check.notes.append("Below, “was” is the value in the report, and “is now” is the one that was computed again.")
     elif not check.agrees:
-        check.notes.append("That gives the numbers and verdicts in the JSON file.")
+        check.notes.append("The numbers and verdicts that were computed again agree with the JSON file.")
     if stored["provenance"]["source"] != library_hash():
         check.notes.insert(
             0, f"It was made with version {stored['version']}. You have {__version__}, whose code is not the same."
         )
     places = {one.place for one in found}
     verdicts = [str(one) for one in found if one.is_verdict]
+    check.shown = max(MOST_SHOWN, len(verdicts) + len(check.differences))  # so that every changed file is named
     check.differences = [*verdicts, *check.differences, *map(str, found[len(verdicts) :])]
     check.differences += [f"Changed in {path.name}. {one}" for one in edits if one.place not in places]
     return check

@@ -251,6 +251,16 @@ def test_a_changed_pair_changes_the_numbers_and_damaged_pairs_confirm_nothing(wr
         reu_lib.verify(report)
 
 
+def test_many_changed_verdicts_hide_no_changed_file(written, monkeypatch):
+    report = alone(written(f"evaluate t.csv {PAIR} --exclude 2024-03-15 --objective 90"))
+    pairs = Path("t-evaluation_tables/pairs.csv")
+    table = pd.read_csv(pairs)
+    table.assign(a=2 * table.a).to_csv(pairs, index=False)
+    monkeypatch.setattr(verifying, "MOST_SHOWN", 1)
+    printed = " ".join(repr(reu_lib.verify(report)).split())
+    assert printed.index("the verdict was") < printed.index("pairs.csv has changed") < printed.index("leaves out")
+
+
 def test_a_file_that_a_pattern_now_finds_is_named(written, in_a_folder):
     Path("logs").mkdir()
     in_a_folder[:700].to_csv("logs/1.csv")
